@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 import pbhinfer as pbh
-from pbhinfer.baselines.methods import solver_for
-from pbhinfer.paper import recompute
-from pbhinfer.signals.induced import radiation_era
-from pbhinfer.signals.log_normal_gw import fast_radiation_era
+from pbhinfer.analyses.paper import recompute
+from pbhinfer.models.methods import solver_for
+from pbhinfer.observations.waves.induced import radiation_era
+from pbhinfer.observations.waves.log_normal import fast_radiation_era
 
 REFERENCE = Path(__file__).absolute().parent.parent / "tests/reference"
 WINDOWS = ("gaussian", "real-tophat", "k-tophat")

@@ -7,17 +7,12 @@ this module exports are public. Each is imported on first use, so that `import p
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from pbhinfer.errors import InputError, PBHWarning
-from pbhinfer.version import __version__
+from pbhinfer.base.errors import InputError, PBHWarning
+from pbhinfer.base.version import __version__
 
 _MODULES = {
-    "abundance": ["Abundance"],
-    "baselines.bare": ["BarePeaks"],
-    "baselines.compaction": ["PressSchechterCompaction"],
-    "baselines.density_contrast": ["PressSchechterDelta"],
-    "constraints.constraint": ["Constraint"],
-    "constraints.sets": ["read_pbhbounds", "starter_limits"],
-    "cosmology": ["SOLAR_MASS_G", "Physics"],
+    "abundance.result": ["Abundance"],
+    "cosmology.physics": ["Physics", "SOLAR_MASS_G"],
     "emulator.model": ["Emulator"],
     "emulator.recipe": ["Recipe"],
     "emulator.training": ["train"],
@@ -26,29 +21,29 @@ _MODULES = {
     "inference.exclusion": ["exclude"],
     "inference.posterior": ["Posterior"],
     "inference.sampling": ["sample"],
-    "peaks.single_scale": ["FiducialPeaks"],
-    "peaks.theory": ["HighPeakLimit", "PeaksTheory", "calibrate_xi"],
+    "models.baselines.bare": ["BarePeaks"],
+    "models.baselines.compaction": ["PressSchechterCompaction"],
+    "models.baselines.density_contrast": ["PressSchechterDelta"],
+    "models.peaks.single_scale": ["FiducialPeaks"],
+    "models.peaks.theory": ["HighPeakLimit", "PeaksTheory", "calibrate_xi"],
+    "observations.distortion": ["MuDistortionLimit", "mu_distortion"],
+    "observations.limits.constraint": ["Constraint"],
+    "observations.limits.sets": ["read_pbhbounds", "starter_limits"],
+    "observations.pulsar_timing": ["PulsarTiming"],
+    "observations.waves.induced": ["induced_gw"],
+    "observations.waves.limit": ["GravitationalWaveLimit"],
     "plots.abundance": ["plot_abundance"],
     "plots.exclusion": ["plot_exclusion"],
     "plots.posterior": ["plot_corner", "plot_mass_functions"],
     "plots.validation": ["plot_validation"],
-    "signals.distortion": ["MuDistortionLimit", "mu_distortion"],
-    "signals.gw_limit": ["GravitationalWaveLimit"],
-    "signals.induced": ["induced_gw"],
-    "signals.pulsar_timing": ["PulsarTiming"],
-    "spectra": ["BrokenPowerLaw", "Flat", "FunctionSpectrum", "LogNormal", "Tabulated"],
-    "windows": ["Window"],
+    "spectra.spectrum": ["BrokenPowerLaw", "Flat", "FunctionSpectrum", "LogNormal", "Tabulated"],
+    "windows.window": ["Window"],
 }
 _HOME = {name: module for module, names in _MODULES.items() for name in names}
 
 if TYPE_CHECKING:
-    from pbhinfer.abundance import Abundance
-    from pbhinfer.baselines.bare import BarePeaks
-    from pbhinfer.baselines.compaction import PressSchechterCompaction
-    from pbhinfer.baselines.density_contrast import PressSchechterDelta
-    from pbhinfer.constraints.constraint import Constraint
-    from pbhinfer.constraints.sets import read_pbhbounds, starter_limits
-    from pbhinfer.cosmology import SOLAR_MASS_G, Physics
+    from pbhinfer.abundance.result import Abundance
+    from pbhinfer.cosmology.physics import SOLAR_MASS_G, Physics
     from pbhinfer.emulator.model import Emulator
     from pbhinfer.emulator.recipe import Recipe
     from pbhinfer.emulator.training import train
@@ -57,18 +52,23 @@ if TYPE_CHECKING:
     from pbhinfer.inference.exclusion import exclude
     from pbhinfer.inference.posterior import Posterior
     from pbhinfer.inference.sampling import sample
-    from pbhinfer.peaks.single_scale import FiducialPeaks
-    from pbhinfer.peaks.theory import HighPeakLimit, PeaksTheory, calibrate_xi
+    from pbhinfer.models.baselines.bare import BarePeaks
+    from pbhinfer.models.baselines.compaction import PressSchechterCompaction
+    from pbhinfer.models.baselines.density_contrast import PressSchechterDelta
+    from pbhinfer.models.peaks.single_scale import FiducialPeaks
+    from pbhinfer.models.peaks.theory import HighPeakLimit, PeaksTheory, calibrate_xi
+    from pbhinfer.observations.distortion import MuDistortionLimit, mu_distortion
+    from pbhinfer.observations.limits.constraint import Constraint
+    from pbhinfer.observations.limits.sets import read_pbhbounds, starter_limits
+    from pbhinfer.observations.pulsar_timing import PulsarTiming
+    from pbhinfer.observations.waves.induced import induced_gw
+    from pbhinfer.observations.waves.limit import GravitationalWaveLimit
     from pbhinfer.plots.abundance import plot_abundance
     from pbhinfer.plots.exclusion import plot_exclusion
     from pbhinfer.plots.posterior import plot_corner, plot_mass_functions
     from pbhinfer.plots.validation import plot_validation
-    from pbhinfer.signals.distortion import MuDistortionLimit, mu_distortion
-    from pbhinfer.signals.gw_limit import GravitationalWaveLimit
-    from pbhinfer.signals.induced import induced_gw
-    from pbhinfer.signals.pulsar_timing import PulsarTiming
-    from pbhinfer.spectra import BrokenPowerLaw, Flat, FunctionSpectrum, LogNormal, Tabulated
-    from pbhinfer.windows import Window
+    from pbhinfer.spectra.spectrum import BrokenPowerLaw, Flat, FunctionSpectrum, LogNormal, Tabulated
+    from pbhinfer.windows.window import Window
 
 __all__ = [
     "SOLAR_MASS_G",

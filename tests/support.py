@@ -58,7 +58,7 @@ def write_free_spectrum(folder, bins=16):
 
 def write_pbhbounds(folder):
     """A mock checkout, with made-up curves under the names of the main plot and of one projection."""
-    from pbhinfer.constraints.catalogue import MAIN_PLOT
+    from pbhinfer.observations.limits.catalogue import MAIN_PLOT
 
     (folder / "bounds").mkdir(parents=True)
     for index, name in enumerate([*MAIN_PLOT, "SKA"]):

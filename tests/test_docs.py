@@ -10,7 +10,7 @@ import pytest
 from support import ROOT, write_free_spectrum
 
 import pbhinfer as pbh
-from pbhinfer.runs import read_run
+from pbhinfer.analyses.runs import read_run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # A smaller box for the example window, which keeps its training to a few seconds.

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
+from pbhinfer.base.version import __version__
 from pbhinfer.cli import emulators, inference, limits, paper, spectrum
 from pbhinfer.cli.console import command
-from pbhinfer.version import __version__
 
 app = typer.Typer(
     add_completion=False,

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import typer
 
-from pbhinfer.errors import InputError, PBHWarning
+from pbhinfer.base.errors import InputError, PBHWarning
 from pbhinfer.io.text import printable
 
 if TYPE_CHECKING:
-    from pbhinfer.parallel import Progress
+    from pbhinfer.base.parallel import Progress
 
 BAD_INPUT, FELL_SHORT, INTERRUPTED = 2, 3, 130
 

@@ -26,8 +26,8 @@ def train(
     Example:
       pbhinfer train training/my-window.toml --out my-window.nc
     """
+    from pbhinfer.base.parallel import cluster
     from pbhinfer.emulator import training
-    from pbhinfer.parallel import cluster
 
     with cluster(scheduler) as executor, progress_bar() as progress:
         emulator = training.train(recipe, out, executor=executor, overwrite=overwrite, progress=progress)
@@ -61,9 +61,9 @@ def validate(
     """
     from itertools import count
 
+    from pbhinfer.base.parallel import cluster
     from pbhinfer.emulator import validation
     from pbhinfer.emulator.model import Emulator
-    from pbhinfer.parallel import cluster
     from pbhinfer.plots import style
     from pbhinfer.plots.validation import plot_validation
 

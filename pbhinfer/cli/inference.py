@@ -3,22 +3,22 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
+from pbhinfer.base.errors import InputError, positive, warn
 from pbhinfer.cli import options as opt
 from pbhinfer.cli.console import FELL_SHORT, Report, progress_bar, say
 from pbhinfer.cli.limits import announce, read_limits
-from pbhinfer.errors import InputError, positive, warn
 
 if TYPE_CHECKING:
-    from pbhinfer.runs import Run
+    from pbhinfer.analyses.runs import Run
 
 ROUGH = "The starter limits are rough sketches. For a result to publish, bring your own with --constraint."
 
 
 def _run_from(options: dict[str, Any], extra: list[Any]) -> "Run":
     """The run file, if any, with the limits of the command line added."""
-    from pbhinfer.constraints.sets import starter_limits
+    from pbhinfer.analyses.runs import Run, read_run
     from pbhinfer.emulator.model import Emulator
-    from pbhinfer.runs import Run, read_run
+    from pbhinfer.observations.limits.sets import starter_limits
 
     path, pulsars = options["run_file"], options.get("pulsar_timing")
     if pulsars and not path:
@@ -68,10 +68,10 @@ def sample(
       pbhinfer sample --constraint HSC.txt --out hsc
     """
     given = dict(locals())
+    from pbhinfer.base.parallel import cluster
     from pbhinfer.emulator.model import Emulator
     from pbhinfer.inference.sampling import sample as run_sampler
     from pbhinfer.io.files import atomic, check_writable
-    from pbhinfer.parallel import cluster
     from pbhinfer.plots import style
     from pbhinfer.plots.posterior import plot_corner, plot_mass_functions
 
@@ -163,18 +163,18 @@ def exclude(
     given = dict(locals())
     import numpy as np
 
+    from pbhinfer.base.parallel import cluster
     from pbhinfer.cli.models import write_csv
     from pbhinfer.emulator.model import Emulator
     from pbhinfer.inference.exclusion import exclude as find_curve
     from pbhinfer.inference.likelihood import term_name
     from pbhinfer.io.files import check_writable
-    from pbhinfer.parallel import cluster
+    from pbhinfer.observations.distortion import MuDistortionLimit
+    from pbhinfer.observations.terms import UpperLimit
+    from pbhinfer.observations.waves.limit import GravitationalWaveLimit
     from pbhinfer.plots import style
     from pbhinfer.plots.exclusion import plot_exclusion
-    from pbhinfer.signals.distortion import MuDistortionLimit
-    from pbhinfer.signals.gw_limit import GravitationalWaveLimit
-    from pbhinfer.terms import UpperLimit
-    from pbhinfer.windows import as_window
+    from pbhinfer.windows.window import as_window
 
     if positive("--k-min", k_min) > positive("--k-max", k_max) or points < 1:
         raise InputError("--k-min must not exceed --k-max, and --points must be 1 or more.")

@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from pbhinfer.base.errors import InputError
 from pbhinfer.cli import options as opt
 from pbhinfer.cli.console import Report, say
-from pbhinfer.errors import InputError
 
 if TYPE_CHECKING:
-    from pbhinfer.constraints.constraint import Constraint
+    from pbhinfer.observations.limits.constraint import Constraint
 
 
 def read_limits(files: Iterable[Path] | None, pbhbounds: Path | None, **reading: Any) -> list["Constraint"]:
-    from pbhinfer.constraints.constraint import Constraint
-    from pbhinfer.constraints.sets import read_pbhbounds
+    from pbhinfer.observations.limits.constraint import Constraint
+    from pbhinfer.observations.limits.sets import read_pbhbounds
 
     flags = {name: opt.flag(name) for name in ("mass_unit", "quantity", "column")}
     if not files and (unused := [flag for name, flag in flags.items() if reading[name] is not None]):
@@ -60,7 +60,7 @@ def constraints(
     Example:
       pbhinfer constraints HSC.txt mine.csv
     """
-    from pbhinfer.constraints.sets import starter_limits
+    from pbhinfer.observations.limits.sets import starter_limits
 
     limits = read_limits(
         files, pbhbounds, mass_unit=mass_unit, quantity=quantity, column=column, confidence=confidence

@@ -5,12 +5,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from pbhinfer.base.errors import InputError
 from pbhinfer.cli.options import flag
-from pbhinfer.cosmology import Physics
-from pbhinfer.errors import InputError
+from pbhinfer.cosmology.physics import Physics
 from pbhinfer.io.files import atomic
-from pbhinfer.spectra import LogNormal, Spectrum, Tabulated
-from pbhinfer.windows import BUILT_IN, Window, as_window
+from pbhinfer.spectra.spectrum import LogNormal, Spectrum, Tabulated
+from pbhinfer.windows.window import BUILT_IN, Window, as_window
 
 PHYSICS = ("mass_coefficient", "critical_exponent", "compaction_threshold", "omega_dm_h2", "g_star")
 
@@ -50,7 +50,7 @@ def model_from(options: Mapping[str, Any]) -> Any:
                 )
         return emulator if options["xi"] is None else emulator._with_xi(options["xi"])
 
-    from pbhinfer.baselines.methods import solver_for
+    from pbhinfer.models.methods import solver_for
 
     physics = {name: options[name] for name in PHYSICS if options[name] is not None}
     if physics.get("g_star", "standard-model") != "standard-model":

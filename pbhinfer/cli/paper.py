@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Annotated
 
+from pbhinfer.base.errors import silenced
 from pbhinfer.cli import options as opt
 from pbhinfer.cli.console import Report, table
-from pbhinfer.errors import silenced
 
 FIGURES = ("abundance", "mass_functions", "windows", "methods")
 TITLES = {
@@ -28,7 +28,7 @@ def paper(
     Example:
       pbhinfer paper --out figures
     """
-    from pbhinfer.paper import recompute
+    from pbhinfer.analyses.paper import recompute
     from pbhinfer.plots import style
     from pbhinfer.plots.paper import figures
 

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Annotated
 
+from pbhinfer.base.errors import InputError
 from pbhinfer.cli import options as opt
 from pbhinfer.cli.console import Report, listing, table
 from pbhinfer.cli.limits import announce, read_limits
-from pbhinfer.errors import InputError
 
 RESULTS = ("f_tot", "log10_f_tot", "peak_mass", "mean_ln_mass", "std_ln_mass", "skew_ln_mass", "horizon_mass")
 UNITS = {
@@ -57,10 +57,10 @@ def abundance(
       pbhinfer abundance --amplitude 0.0228 --delta 0.4 --k-star 1.56e13
     """
     given = dict(locals())
-    from pbhinfer.abundance import mass_grid
+    from pbhinfer.abundance.result import mass_grid
     from pbhinfer.cli import models
     from pbhinfer.io.files import check_writable
-    from pbhinfer.signals.distortion import mu_distortion
+    from pbhinfer.observations.distortion import mu_distortion
 
     if gw and not plot:
         raise InputError("--gw adds a panel to the figure, so it needs --plot FILE.")

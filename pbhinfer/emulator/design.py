@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.stats import qmc
 
+from pbhinfer.base.numerics import FloatArray
 from pbhinfer.emulator.recipe import Recipe
 from pbhinfer.emulator.surrogate import Surrogate
-from pbhinfer.numerics import FloatArray
 
 DELTA_SCALE = 0.1  # shapes are spread evenly in asinh(delta / DELTA_SCALE) and ln xi
 CANDIDATES = 2000

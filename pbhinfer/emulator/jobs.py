@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
+from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.parallel import Portable, Progress
+from pbhinfer.base.version import __version__
 from pbhinfer.emulator.training_set import solve_shape
 from pbhinfer.io.files import atomic
 from pbhinfer.io.netcdf import to_json
-from pbhinfer.numerics import FloatArray
-from pbhinfer.parallel import Portable, Progress
-from pbhinfer.peaks.theory import PeaksTheory
-from pbhinfer.version import __version__
+from pbhinfer.models.peaks.theory import PeaksTheory
 
 
 class Jobs:

@@ -11,17 +11,17 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pbhinfer.abundance import Abundance, Values, physical_warnings
-from pbhinfer.cosmology import K_REFERENCE, Physics
+from pbhinfer.abundance.result import Abundance, Values, physical_warnings
+from pbhinfer.base.errors import InputError, warn
+from pbhinfer.base.numerics import LN10, FloatArray, array_hash
+from pbhinfer.cosmology.physics import K_REFERENCE, Physics
 from pbhinfer.emulator.surrogate import CHUNK, NEGLIGIBLE, Prediction, Surrogate
-from pbhinfer.errors import InputError, warn
 from pbhinfer.io import netcdf
-from pbhinfer.numerics import LN10, FloatArray, array_hash
-from pbhinfer.peaks.theory import PeaksTheory
-from pbhinfer.solver import AMPLITUDE_RANGE, broadcast
-from pbhinfer.spectra import K_RANGE, LogNormal, Spectrum
-from pbhinfer.window_values import window_from
-from pbhinfer.windows import BUILT_IN
+from pbhinfer.models.peaks.theory import PeaksTheory
+from pbhinfer.models.solver import AMPLITUDE_RANGE, broadcast
+from pbhinfer.spectra.spectrum import K_RANGE, LogNormal, Spectrum
+from pbhinfer.windows.record import window_from
+from pbhinfer.windows.window import BUILT_IN
 
 SHIPPED = Path(__file__).parent / "shipped"
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
 
-from pbhinfer.numerics import FloatArray
+from pbhinfer.base.numerics import FloatArray
 
 DELTA_SCALES = (
     0.3,

@@ -5,11 +5,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from pbhinfer.cosmology import Physics
-from pbhinfer.errors import InputError, positive
+from pbhinfer.base.errors import InputError, positive
+from pbhinfer.cosmology.physics import Physics
 from pbhinfer.io.config import PhysicsSection, Section, naming, read_toml
-from pbhinfer.spectra import WIDEST
-from pbhinfer.windows import Window, as_window, window_from_config
+from pbhinfer.spectra.spectrum import WIDEST
+from pbhinfer.windows.window import Window, as_window, window_from_config
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from pbhinfer.abundance import Cumulative
+from pbhinfer.abundance.result import Cumulative
+from pbhinfer.base.numerics import LN10, BoolArray, FloatArray, IntArray
 from pbhinfer.emulator.process import Kernel, Process, fit_kernel
-from pbhinfer.numerics import LN10, BoolArray, FloatArray, IntArray
 
 NEGLIGIBLE = -30.0  # log10 f_tot at k_* = 1.56e13, below which errors are not counted
 HEADROOM = 12.0  # of the ceiling above the largest ln f_tot

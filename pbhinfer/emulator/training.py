@@ -9,7 +9,9 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from pbhinfer.cosmology import K_REFERENCE
+from pbhinfer.base.errors import InputError, warn
+from pbhinfer.base.parallel import Progress, quiet, workers
+from pbhinfer.cosmology.physics import K_REFERENCE
 from pbhinfer.emulator import design
 from pbhinfer.emulator.jobs import Jobs
 from pbhinfer.emulator.model import Emulator, describe_accuracy
@@ -18,13 +20,11 @@ from pbhinfer.emulator.recipe import Recipe
 from pbhinfer.emulator.surrogate import NEGLIGIBLE, abundance_target, choose_kernel, learned
 from pbhinfer.emulator.training_set import TrainingSet, amplitude_nodes, labelled, solve_shape
 from pbhinfer.emulator.validation import Validation, measure
-from pbhinfer.errors import InputError, warn
 from pbhinfer.io.files import check_writable
 from pbhinfer.io.netcdf import to_json
-from pbhinfer.parallel import Progress, quiet, workers
-from pbhinfer.peaks.theory import PeaksTheory
-from pbhinfer.window_values import window_dataset, window_from
-from pbhinfer.windows import as_window
+from pbhinfer.models.peaks.theory import PeaksTheory
+from pbhinfer.windows.record import window_dataset, window_from
+from pbhinfer.windows.window import as_window
 
 FIRST_SHAPES = 192
 MORE_SHAPES = 96  # in each later round

@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pbhinfer.cosmology import K_REFERENCE, Physics, ln_fraction_from_density
-from pbhinfer.errors import InputError
+from pbhinfer.base.errors import InputError
+from pbhinfer.base.numerics import LN10, FloatArray
+from pbhinfer.cosmology.physics import K_REFERENCE, Physics, ln_fraction_from_density
 from pbhinfer.io import netcdf
-from pbhinfer.numerics import LN10, FloatArray
-from pbhinfer.peaks.theory import PeaksTheory
-from pbhinfer.spectra import LogNormal, wavenumber
+from pbhinfer.models.peaks.theory import PeaksTheory
+from pbhinfer.spectra.spectrum import LogNormal, wavenumber
 
 # The mass function is recorded as ln M at these logits of the cumulative share. That is smooth in the
 # parameters, normalised by construction, and linear in the low-mass tail.

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from pbhinfer.cosmology import K_REFERENCE
+from pbhinfer.base.errors import InputError
+from pbhinfer.base.numerics import LN10, FloatArray
+from pbhinfer.base.parallel import Progress, quiet, workers
+from pbhinfer.cosmology.physics import K_REFERENCE
 from pbhinfer.emulator.jobs import Jobs
 from pbhinfer.emulator.model import Emulator, describe_accuracy
 from pbhinfer.emulator.surrogate import NEGLIGIBLE, Prediction
-from pbhinfer.errors import InputError
-from pbhinfer.numerics import LN10, FloatArray
-from pbhinfer.parallel import Progress, quiet, workers
 
 
 @dataclass(frozen=True)

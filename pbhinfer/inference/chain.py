@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from pbhinfer.base.numerics import FloatArray
 from pbhinfer.inference.coordinates import Columns, Coordinates
 from pbhinfer.inference.likelihood import Evaluation
 from pbhinfer.inference.scouting import Mixture
 from pbhinfer.inference.sheet import Sheet
-from pbhinfer.numerics import FloatArray
 
 JUMP_SHARE = 0.85  # of steps that propose from the mixture; the rest move along differences of walkers
 BURN_IN = 0.1  # share of the steps that is dropped; the walkers start from the posterior already

@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
+from pbhinfer.base.numerics import FloatArray
 from pbhinfer.inference.likelihood import Evaluation
 from pbhinfer.inference.problem import Evaluator, Problem
 from pbhinfer.inference.sheet import Sheet
-from pbhinfer.numerics import FloatArray
 
 
 class Columns(NamedTuple):

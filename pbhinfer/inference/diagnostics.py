@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from pbhinfer.numerics import FloatArray
+from pbhinfer.base.numerics import FloatArray
 
 AUTOCORRELATION_TIMES = 50
 LARGEST_R_HAT = 1.01

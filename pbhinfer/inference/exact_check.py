@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from pbhinfer.base.numerics import FloatArray
 from pbhinfer.inference.likelihood import Evaluation, Model
 from pbhinfer.inference.problem import Evaluator, Problem
-from pbhinfer.numerics import FloatArray
 
 NEAR_LIMIT = 1e-3  # draws with a larger ratio are the ones whose weight an error could change
 LARGEST_ERROR = 0.05  # in log10 f_tot

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbhinfer.errors import InputError, warn
+from pbhinfer.base.errors import InputError, warn
+from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.parallel import workers
 from pbhinfer.inference.likelihood import Evaluation, Likelihood, Model, describe, term_name
 from pbhinfer.inference.priors import check_range, parse_prior
 from pbhinfer.inference.problem import Evaluator, model_ranges
-from pbhinfer.numerics import FloatArray
-from pbhinfer.parallel import workers
-from pbhinfer.solver import Solver
-from pbhinfer.spectra import wavenumber
-from pbhinfer.terms import Term
+from pbhinfer.models.solver import Solver
+from pbhinfer.observations.terms import Term
+from pbhinfer.spectra.spectrum import wavenumber
 
 SEARCHED = (1e-12, 10.0)  # amplitudes, as far as the model covers them
 PRECISION = 1e-6  # relative

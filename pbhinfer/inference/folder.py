@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pbhinfer.errors import InputError, warn
+from pbhinfer.base.errors import InputError, warn
 from pbhinfer.inference.chain import Chain
 from pbhinfer.inference.coordinates import Coordinates
 from pbhinfer.inference.posterior import Posterior

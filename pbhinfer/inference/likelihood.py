@@ -9,16 +9,16 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from pbhinfer.abundance import Abundance
-from pbhinfer.constraints.constraint import Constraint
-from pbhinfer.constraints.ratio import Lattice
-from pbhinfer.cosmology import SOLAR_MASS_G
-from pbhinfer.errors import InputError, one_of, positive
+from pbhinfer.abundance.result import Abundance
+from pbhinfer.base.errors import InputError, one_of, positive
+from pbhinfer.base.numerics import LN10, FloatArray, safe_log
+from pbhinfer.cosmology.physics import SOLAR_MASS_G
 from pbhinfer.inference.priors import pair
-from pbhinfer.numerics import LN10, FloatArray, safe_log
-from pbhinfer.solver import Solver
-from pbhinfer.spectra import Spectrum, as_spectrum
-from pbhinfer.terms import Points, Term, UpperLimit, penalty
+from pbhinfer.models.solver import Solver
+from pbhinfer.observations.limits.constraint import Constraint
+from pbhinfer.observations.limits.ratio import Lattice
+from pbhinfer.observations.terms import Points, Term, UpperLimit, penalty
+from pbhinfer.spectra.spectrum import Spectrum, as_spectrum
 
 LOG_NORMAL = ("amplitude", "delta", "k_star", "xi")
 TARGETS = ("log10_f_tot", "log10_peak_mass", "log10_peak_mass_g")

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pbhinfer.errors import InputError, one_of
+from pbhinfer.base.errors import InputError, one_of
+from pbhinfer.base.numerics import FloatArray
 from pbhinfer.inference.diagnostics import AUTOCORRELATION_TIMES, EFFECTIVE_SAMPLES, LARGEST_R_HAT
 from pbhinfer.inference.priors import parse_prior
 from pbhinfer.io import netcdf
-from pbhinfer.numerics import FloatArray
 
 UNITS = {"k_star": "1/Mpc", "peak_mass": "M_sun", "delta": "e-folds"}
 QUANTILES = {"q2.5": 0.025, "q16": 0.16, "median": 0.5, "q84": 0.84, "q97.5": 0.975}

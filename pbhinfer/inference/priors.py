@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from pbhinfer.errors import InputError, finite, positive
-from pbhinfer.numerics import FloatArray
+from pbhinfer.base.errors import InputError, finite, positive
+from pbhinfer.base.numerics import FloatArray
 
 DEFAULTS = {
     "amplitude": {"log_uniform": [1e-3, 0.5]},

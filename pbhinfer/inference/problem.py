@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from pbhinfer.errors import InputError, one_of, silenced
+from pbhinfer.base.errors import InputError, one_of, silenced
+from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.parallel import Portable, cores
 from pbhinfer.inference import priors as prior_forms
 from pbhinfer.inference.likelihood import LOG_NORMAL, Evaluation, Likelihood, describe
 from pbhinfer.inference.priors import Prior, check_range, parse_prior
-from pbhinfer.numerics import FloatArray
-from pbhinfer.parallel import Portable, cores
-from pbhinfer.solver import AMPLITUDE_RANGE
-from pbhinfer.spectra import K_RANGE, WIDEST
+from pbhinfer.models.solver import AMPLITUDE_RANGE
+from pbhinfer.spectra.spectrum import K_RANGE, WIDEST
 
 SOLVER_RANGES = {"amplitude": AMPLITUDE_RANGE, "delta": (0.0, WIDEST), "k_star": K_RANGE, "xi": (1e-3, 1e3)}
 RESERVED = (

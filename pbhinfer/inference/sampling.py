@@ -10,8 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from pbhinfer.cosmology import EVAPORATION_MASS
-from pbhinfer.errors import InputError, silenced, warn
+from pbhinfer.base.errors import InputError, silenced, warn
+from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.parallel import Progress, quiet, workers
+from pbhinfer.base.version import __version__
+from pbhinfer.cosmology.physics import EVAPORATION_MASS
 from pbhinfer.inference.chain import Chain
 from pbhinfer.inference.coordinates import Coordinates
 from pbhinfer.inference.diagnostics import diagnose
@@ -23,14 +26,11 @@ from pbhinfer.inference.problem import Evaluator, Problem
 from pbhinfer.inference.scouting import scout
 from pbhinfer.inference.sheet import find_sheet
 from pbhinfer.io.netcdf import plain
-from pbhinfer.numerics import FloatArray
-from pbhinfer.parallel import Progress, quiet, workers
-from pbhinfer.solver import Solver
-from pbhinfer.spectra import Spectrum
-from pbhinfer.terms import Term
-from pbhinfer.version import __version__
-from pbhinfer.window_values import window_dataset
-from pbhinfer.windows import Window
+from pbhinfer.models.solver import Solver
+from pbhinfer.observations.terms import Term
+from pbhinfer.spectra.spectrum import Spectrum
+from pbhinfer.windows.record import window_dataset
+from pbhinfer.windows.window import Window
 
 CHECK_GROWTH = 1.25  # each check of convergence comes this many times later than the one before
 BINDS = 0.1  # a draw is near a limit above this ratio

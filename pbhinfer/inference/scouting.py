@@ -11,10 +11,10 @@ from functools import cached_property
 
 import numpy as np
 
-from pbhinfer.errors import InputError
+from pbhinfer.base.errors import InputError
+from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.parallel import Progress
 from pbhinfer.inference.coordinates import Columns, Coordinates
-from pbhinfer.numerics import FloatArray
-from pbhinfer.parallel import Progress
 
 KEPT = 0.35  # effective share of the scouts that survives each rise in temperature
 MOST_STAGES = 40

@@ -10,9 +10,9 @@ from itertools import product
 
 import numpy as np
 
+from pbhinfer.base.numerics import FloatArray, IntArray
 from pbhinfer.inference.priors import Prior
 from pbhinfer.inference.problem import Evaluator, Problem
-from pbhinfer.numerics import FloatArray, IntArray
 
 PINNED_BY = {"log10_f_tot": "amplitude", "log10_peak_mass": "k_star"}
 DEGREE = 5

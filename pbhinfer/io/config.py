@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 import cloudpickle
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from pbhinfer.errors import InputError
+from pbhinfer.base.errors import InputError
 from pbhinfer.io.text import read_text
 
 

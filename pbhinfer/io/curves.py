@@ -5,9 +5,9 @@ from os import PathLike
 
 import numpy as np
 
-from pbhinfer.errors import InputError
+from pbhinfer.base.errors import InputError
+from pbhinfer.base.numerics import FloatArray
 from pbhinfer.io.table import Table, read_table
-from pbhinfer.numerics import FloatArray
 
 
 def positive_column(table: Table, column: int, what: str, *, or_zero: bool = False) -> FloatArray:

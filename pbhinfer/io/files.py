@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 
-from pbhinfer.errors import InputError
+from pbhinfer.base.errors import InputError
 
 
 def check_writable(path: str | PathLike[str], overwrite: bool) -> Path:

@@ -7,10 +7,10 @@ from contextlib import contextmanager
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-from pbhinfer.errors import InputError
+from pbhinfer.base.errors import InputError
+from pbhinfer.base.version import __version__
 from pbhinfer.io.files import atomic
 from pbhinfer.io.text import existing_file
-from pbhinfer.version import __version__
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -6,10 +6,10 @@ from os import PathLike
 
 import numpy as np
 
-from pbhinfer.errors import InputError
+from pbhinfer.base.errors import InputError
+from pbhinfer.base.numerics import FloatArray
 from pbhinfer.io import layout
 from pbhinfer.io.text import printable, read_text
-from pbhinfer.numerics import FloatArray
 
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 

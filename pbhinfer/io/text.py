@@ -6,7 +6,7 @@ import re
 from os import PathLike
 from pathlib import Path
 
-from pbhinfer.errors import InputError, MissingFileError
+from pbhinfer.base.errors import InputError, MissingFileError
 
 LARGEST_FILE = 50_000_000  # bytes
 _MARKS = (

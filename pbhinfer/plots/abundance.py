@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from pbhinfer.abundance import Abundance, mass_grid
-from pbhinfer.constraints.constraint import Constraint
-from pbhinfer.cosmology import HZ_PER_WAVENUMBER
-from pbhinfer.errors import InputError
+from pbhinfer.abundance.result import Abundance, mass_grid
+from pbhinfer.base.errors import InputError
+from pbhinfer.cosmology.physics import HZ_PER_WAVENUMBER
+from pbhinfer.observations.limits.constraint import Constraint
+from pbhinfer.observations.waves.induced import induced_gw
 from pbhinfer.plots import style
-from pbhinfer.shapes import heavy_range
-from pbhinfer.signals.induced import induced_gw
-from pbhinfer.spectra import Spectrum
+from pbhinfer.spectra.shapes import heavy_range
+from pbhinfer.spectra.spectrum import Spectrum
 
 
 def plot_abundance(

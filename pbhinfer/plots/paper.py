@@ -4,13 +4,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pbhinfer.baselines.methods import solver_for
-from pbhinfer.cosmology import K_REFERENCE
-from pbhinfer.paper import WIDTHS
+from pbhinfer.analyses.paper import WIDTHS
+from pbhinfer.cosmology.physics import K_REFERENCE
+from pbhinfer.models.methods import solver_for
+from pbhinfer.models.solver import Solver
 from pbhinfer.plots import style
-from pbhinfer.solver import Solver
-from pbhinfer.spectra import LogNormal
-from pbhinfer.windows import BUILT_IN
+from pbhinfer.spectra.spectrum import LogNormal
+from pbhinfer.windows.window import BUILT_IN
 
 Curves = dict[str, tuple[Solver, float]]  # by label: the method and Delta
 

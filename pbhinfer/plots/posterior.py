@@ -8,12 +8,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, MaxNLocator
 
-from pbhinfer.constraints.constraint import Constraint
-from pbhinfer.errors import InputError
+from pbhinfer.base.errors import InputError
 from pbhinfer.inference.likelihood import LOG_NORMAL, Model
 from pbhinfer.inference.posterior import Posterior
+from pbhinfer.observations.limits.constraint import Constraint
+from pbhinfer.observations.terms import Term
 from pbhinfer.plots import style
-from pbhinfer.terms import Term
 
 VISIBLE = -10.0  # log10 f_tot above which a draw's mass function is drawn
 CURVES = 60

@@ -11,11 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from pbhinfer.constraints.constraint import Constraint
-from pbhinfer.cosmology import SOLAR_MASS_G
-from pbhinfer.errors import InputError
+from pbhinfer.base.errors import InputError
+from pbhinfer.cosmology.physics import SOLAR_MASS_G
 from pbhinfer.io.files import atomic, check_writable
 from pbhinfer.io.text import printable
+from pbhinfer.observations.limits.constraint import Constraint
 
 # The palette of Okabe and Ito, which survives the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

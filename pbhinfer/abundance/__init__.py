@@ -1,0 +1,1 @@
+"""How many PBHs there are, and with what masses."""

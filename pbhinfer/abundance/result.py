@@ -1,0 +1,218 @@
+"""The result that every model returns."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pbhinfer.base.errors import InputError
+from pbhinfer.base.numerics import LN10, TINY, BoolArray, FloatArray, safe_log
+from pbhinfer.cosmology.physics import EVAPORATION_MASS, SOLAR_MASS_G
+
+Values = Any  # a float for one spectrum, and an array for a batch
+
+
+class Cumulative(NamedTuple):
+    """The share F of f_tot below each mass, for a block of spectra, as (spectrum, node).
+
+    Between nodes the logit is linear. Below the first node, F goes as M^tail_slope.
+    """
+
+    ln_mass: FloatArray
+    logit: FloatArray  # ln(F / (1 - F)), which keeps both tails accurate
+    tail_slope: float
+
+
+class MassDistribution(Protocol):
+    """Normalised distributions of x = ln(M / M_k), M_k being the horizon mass at k_*; one a spectrum."""
+
+    def moments(self) -> FloatArray:
+        """Mean, standard deviation and skewness, as (3, spectrum)."""
+
+    def mode(self) -> FloatArray: ...
+
+    def density(self, x: FloatArray) -> FloatArray:
+        """Probability per unit x, as (spectrum, mass)."""
+
+    def cumulative(self) -> Iterator[Cumulative]:
+        """Blocks that together cover the spectra in order."""
+
+
+class NoMasses:
+    """Stands for the masses where nothing forms."""
+
+    def moments(self) -> FloatArray:
+        return np.array([[-np.inf], [0.0], [0.0]])
+
+    def mode(self) -> FloatArray:
+        return np.array([-np.inf])
+
+    def density(self, x: FloatArray) -> FloatArray:
+        return np.zeros_like(x)
+
+    def cumulative(self) -> Iterator[Cumulative]:
+        yield Cumulative(np.array([[0.0, 1.0]]), np.array([[-40.0, 40.0]]), 1.0)  # weighed by f_tot = 0
+
+
+@dataclass(frozen=True)
+class Stack:
+    """The distributions of single spectra, as one batch."""
+
+    parts: Sequence[MassDistribution]
+
+    def moments(self) -> FloatArray:
+        return np.hstack([np.zeros((3, 0)), *(part.moments() for part in self.parts)])
+
+    def mode(self) -> FloatArray:
+        return np.array([part.mode()[0] for part in self.parts])
+
+    def density(self, x: FloatArray) -> FloatArray:
+        rows = [part.density(row[None]) for part, row in zip(self.parts, x, strict=True)]
+        return np.array(rows).reshape(x.shape)
+
+    def cumulative(self) -> Iterator[Cumulative]:
+        for part in self.parts:
+            yield from part.cumulative()
+
+
+def accumulate(x: FloatArray, cells: FloatArray, below: float, tail_slope: float) -> Cumulative:
+    """One spectrum's cumulative curve, from the weight between its nodes and the weight below the first."""
+    lower = below + np.append(0.0, np.cumsum(cells))
+    upper = np.append(np.cumsum(cells[::-1])[::-1], 0.0)
+    logit = np.log(np.maximum(lower, TINY)) - np.log(np.maximum(upper, 1e-30 * lower[-1]))
+    return Cumulative(x[None], logit[None], tail_slope)
+
+
+class Abundance:
+    """How many PBHs form, and with what masses. Attributes are floats, or arrays for a batch.
+
+    Masses are in M_sun. Where nothing forms, `f_tot` and `peak_mass` are 0, their logarithms are -inf,
+    and the width and skewness are 0.
+
+    Attributes:
+        log10_f_tot: log10 of the fraction of dark matter in PBHs. It stays finite where f_tot underflows.
+        warnings: What to know before quoting this result.
+    """
+
+    def __init__(
+        self,
+        ln_f_tot: FloatArray,
+        horizon_mass: FloatArray,
+        distribution: MassDistribution,
+        past_turnover: Callable[[], BoolArray],
+        error: Callable[[], FloatArray],
+        warnings: tuple[str, ...] = (),
+    ) -> None:
+        """Models build this. `ln_f_tot` has the batch's shape; the rest is flat, and computed on request."""
+        self._shape, self._distribution, self._error = ln_f_tot.shape, distribution, error
+        self._ln_f_tot, self._ln_horizon = ln_f_tot.ravel(), np.log(horizon_mass).ravel()
+        self._past_turnover = past_turnover
+        self.log10_f_tot: Values = self._shaped(self._ln_f_tot / LN10)
+        self.warnings = warnings
+
+    def _shaped(self, flat: Any) -> Values:
+        return flat.reshape(self._shape) if self._shape else flat.item()
+
+    @cached_property
+    def _moments(self) -> FloatArray:
+        return self._distribution.moments()
+
+    @property
+    def f_tot(self) -> Values:
+        """The fraction of dark matter in PBHs, ignoring evaporation."""
+        return self._shaped(np.exp(np.minimum(self._ln_f_tot, 700)))
+
+    @cached_property
+    def log10_f_tot_error(self) -> Values:
+        """An emulator's 1-sigma uncertainty, or a solver's change when its grids are doubled."""
+        return self._shaped(self._error())
+
+    @property
+    def past_turnover(self) -> Values:
+        """True where the amplitude is so large that f_tot falls with it, and the method no longer holds."""
+        return self._shaped(self._past_turnover())
+
+    @property
+    def horizon_mass(self) -> Values:
+        """The horizon mass at k_*, which is the paper's unit of mass."""
+        return self._shaped(np.exp(self._ln_horizon))
+
+    @cached_property
+    def peak_mass(self) -> Values:
+        """The mass at which f(M) is largest."""
+        return self._shaped(np.exp(self._ln_horizon + self._distribution.mode()))
+
+    @property
+    def mean_ln_mass(self) -> Values:
+        """The mean of ln(M / M_sun), weighted by f(M)."""
+        return self._shaped(self._ln_horizon + self._moments[0])
+
+    @property
+    def std_ln_mass(self) -> Values:
+        """The standard deviation of ln M, weighted by f(M)."""
+        return self._shaped(self._moments[1])
+
+    @property
+    def skew_ln_mass(self) -> Values:
+        """The skewness of ln M, weighted by f(M)."""
+        return self._shaped(self._moments[2])
+
+    def mass_function(self, masses: ArrayLike) -> Values:
+        """f(M) per ln M at `masses` (M_sun). The shape is that of the batch, then that of `masses`."""
+        masses = np.asarray(masses, dtype=float)
+        if not np.all(np.isfinite(masses) & (masses > 0)):
+            raise InputError("Every mass must be finite and positive.")
+        density = self._distribution.density(np.log(masses).ravel() - self._ln_horizon[:, None])
+        ln_f = np.minimum(safe_log(density) + self._ln_f_tot[:, None], 700)
+        return np.exp(ln_f).reshape(self._shape + masses.shape)[()]
+
+    def __repr__(self) -> str:
+        if self._shape:
+            return f"<Abundance of a batch with shape {self._shape}>"
+        return (
+            f"<Abundance f_tot={self.f_tot:.4g} log10_f_tot={self.log10_f_tot:.4f} "
+            f"peak_mass={self.peak_mass:.4g} M_sun std_ln_mass={self.std_ln_mass:.3f}>"
+        )
+
+
+def cumulative_blocks(result: Abundance) -> Iterator[tuple[slice, Cumulative]]:
+    """A result's cumulative curves against ln(M / M_sun), each block with its place in the flat batch."""
+    start = 0
+    for block in result._distribution.cumulative():
+        rows = slice(start, start + len(block.ln_mass))
+        yield rows, block._replace(ln_mass=block.ln_mass + result._ln_horizon[rows, None])
+        start = rows.stop
+
+
+def physical_warnings(result: Abundance) -> tuple[str, ...]:
+    """What is physically amiss with the result for one spectrum."""
+    found = []
+    if result.log10_f_tot > 1e-4:  # a solved f_tot = 1 is no overproduction
+        found.append(
+            f"f_tot = {result.f_tot:.4g} is above 1: this spectrum makes more PBHs than dark matter."
+        )
+    if result.past_turnover:
+        found.append(
+            "The amplitude is past the maximum of f_tot. Most peaks are then of type II, which are not "
+            "counted, so the abundance is underestimated."
+        )
+    # By Chebyshev's inequality, under 1% lies ten standard deviations below the mean.
+    if -np.inf < result.mean_ln_mass - 10 * result.std_ln_mass < np.log(EVAPORATION_MASS):
+        _, curve = next(cumulative_blocks(result))
+        logit = np.interp(np.log(EVAPORATION_MASS), curve.ln_mass[0], curve.logit[0])
+        if (share := 1 / (1 + np.exp(-max(logit, -50)))) > 0.01:
+            found.append(
+                f"{share:.0%} of f_tot lies below {EVAPORATION_MASS * SOLAR_MASS_G:.2g} g and has evaporated "
+                "by today. f_tot counts those PBHs as if they had survived."
+            )
+    return tuple(found)
+
+
+def mass_grid(result: Abundance) -> FloatArray:
+    """Masses that resolve one spectrum's mass function, over all but 1e-9 of f_tot on each side."""
+    _, curve = next(cumulative_blocks(result))
+    low, high = np.interp([-21, 21], curve.logit[0], curve.ln_mass[0])
+    return np.exp(np.linspace(low, high, max(400, int(40 * (high - low)))))

@@ -1,0 +1,1 @@
+"""Whole jobs: run files, and the paper's numbers."""

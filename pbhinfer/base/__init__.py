@@ -1,0 +1,1 @@
+"""Errors, numerics, parallel work and the version. Nothing here knows any physics."""

@@ -1,0 +1,94 @@
+"""Array types and the quadrature building blocks that several layers share."""
+
+import hashlib
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pbhinfer.base.errors import InputError
+
+FloatArray = NDArray[Any]  # numpy's stubs cannot follow a dtype through most arithmetic
+IntArray = NDArray[Any]
+BoolArray = NDArray[np.bool_]
+Function = Callable[[FloatArray], FloatArray]
+
+LN10 = float(np.log(10.0))
+TINY = 1e-300  # stands in for zero under a logarithm
+
+
+@cache
+def gauss(order: int) -> tuple[FloatArray, FloatArray]:
+    """Gauss-Legendre nodes and weights on [0, 1]."""
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    return (nodes + 1) / 2, weights / 2
+
+
+def panel_rule(edges: FloatArray, order: int) -> tuple[IntArray, FloatArray, FloatArray]:
+    """A composite Gauss rule for each row of `edges`, which may be unsorted and may repeat.
+
+    Returns:
+        The row of each non-empty panel, then its nodes and its weights, as (panel, order).
+    """
+    edges = np.sort(np.atleast_2d(edges), axis=1)
+    widths = np.diff(edges, axis=1)
+    row, column = np.nonzero(widths > 0)
+    nodes, weights = gauss(order)
+    width = widths[row, column, None]
+    return row, edges[row, column, None] + width * nodes, width * weights
+
+
+def ragged_range(start: IntArray, count: IntArray) -> tuple[IntArray, IntArray]:
+    """The ranges start[i] ... start[i] + count[i] - 1 joined end to end, and the i of each entry."""
+    offset = np.repeat(start - (np.cumsum(count) - count), count)
+    return np.arange(offset.size) + offset, np.repeat(np.arange(count.size), count)
+
+
+def exponential_pieces(x: FloatArray, ln_y: FloatArray) -> FloatArray:
+    """The integral of y over each gap in x, with ln y linear across it."""
+    change = np.maximum(np.abs(np.diff(ln_y)), 1e-12)
+    return np.diff(x) * np.exp(np.maximum(ln_y[:-1], ln_y[1:])) * -np.expm1(-change) / change
+
+
+def least_of_each(keys: FloatArray, values: FloatArray) -> IntArray:
+    """For each distinct key, in ascending order, the index of its least value."""
+    order = np.lexsort((values, keys))
+    return order[np.unique(keys[order], return_index=True)[1]]
+
+
+def array_hash(*arrays: FloatArray) -> str:
+    """The SHA-256 by which a file records its inputs."""
+    return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
+
+
+def safe_log(values: FloatArray) -> FloatArray:
+    """The logarithm, with -inf and no numpy warning where a value is not positive."""
+    return np.log(values, out=np.full(np.shape(values), -np.inf), where=values > 0)
+
+
+def tame_spline(x: FloatArray, y: FloatArray) -> Function:
+    """A cubic spline with its slopes capped, so that it does not ring beside a step in the data."""
+    from scipy.interpolate import CubicHermiteSpline, CubicSpline
+
+    secant = np.abs(np.diff(y) / np.diff(x))
+    cap = 3 * np.minimum(np.append(secant[0], secant), np.append(secant, secant[-1]))
+    return CubicHermiteSpline(x, y, np.clip(CubicSpline(x, y)(x, 1), -cap, cap))
+
+
+def call_on_array(function: Callable[[Any], Any], x: FloatArray) -> FloatArray:
+    """Evaluate a user's function on an array, even if it was written for one number at a time."""
+    with np.errstate(all="ignore"):
+        with suppress(TypeError, ValueError):
+            result = np.asarray(function(x), dtype=float)
+            if result.shape == x.shape:  # otherwise it has summed over the array, or ignored it
+                return result
+        values = []
+        for value in x.ravel().tolist():
+            try:
+                values.append(float(function(value)))
+            except (TypeError, ValueError, ArithmeticError) as error:
+                raise InputError(f"The function failed at {value:g}: {error!r}.") from error
+        return np.reshape(values, x.shape)

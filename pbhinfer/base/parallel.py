@@ -1,0 +1,105 @@
+"""Running work on local cores, on a dask cluster, or on any concurrent.futures executor."""
+
+import os
+import signal
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from functools import cache, lru_cache
+from typing import Any
+
+from pbhinfer.base.errors import InputError, PBHWarning
+
+Progress = Callable[[str, int, int | None], None]  # the stage, the work done, and its total if known
+
+
+def quiet(stage: str, done: int, total: int | None) -> None:
+    """The progress report of a caller who asked for none."""
+
+
+def cores() -> int:
+    from loky import cpu_count
+
+    return int(cpu_count())
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@lru_cache(maxsize=4)
+def _unpacked(packed: bytes) -> Callable[..., Any]:
+    import cloudpickle
+
+    return cloudpickle.loads(packed)
+
+
+class Portable:
+    """A function that any executor can run, even if it is a lambda or holds one.
+
+    A worker unpacks it once, so its caches last. It runs on one thread, so that workers do not fight
+    over cores and its numbers do not depend on where it runs.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        import cloudpickle
+
+        self._packed = cloudpickle.dumps(function)
+
+    def __call__(self, *arguments: Any) -> Any:
+        function = _unpacked(self._packed)
+        with _thread_pools().limit(limits=1):
+            return function(*arguments)
+
+
+def _start_worker(parent: int) -> None:
+    """Leave Ctrl-C and warnings to the parent, and exit if it is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    warnings.simplefilter("ignore", PBHWarning)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def workers(executor: Executor | None = None) -> Iterator[Executor]:
+    """The caller's executor, or one process for each local core."""
+    if executor is not None:
+        yield executor
+        return
+    from loky import ProcessPoolExecutor
+
+    one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    pool = ProcessPoolExecutor(cores(), initializer=_start_worker, initargs=(os.getpid(),), env=one_thread)
+    try:
+        yield pool
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+@contextmanager
+def cluster(address: str | None) -> Iterator[Executor | None]:
+    """An executor on the dask scheduler at `address`, or None if there is no address."""
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs dask.distributed. Install it: pip install distributed") from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler: no dask scheduler answers at {address} ({error}).") from None
+    with client:
+        yield client.get_executor(pure=False)

@@ -1,0 +1,1 @@
+"""Units, the thermal history, and the physics that users may adjust."""

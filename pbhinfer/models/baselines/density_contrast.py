@@ -1,0 +1,94 @@
+"""Press-Schechter with the linear density contrast (Pi et al., App. A.1)."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from pbhinfer.base.errors import positive
+from pbhinfer.base.numerics import FloatArray
+from pbhinfer.cosmology.physics import ln_fraction_from_beta
+from pbhinfer.models.one_parameter import solution_along
+from pbhinfer.models.solver import Solution, Solver
+from pbhinfer.spectra.shapes import Shape
+from pbhinfer.windows.smoothing import (
+    END_EFFECT,
+    WindowGrid,
+    beyond_end,
+    end_warning,
+    scale_lattice,
+    smooth,
+    window_grid,
+)
+from pbhinfer.windows.window import Window, as_window
+
+ALPHA = 0.2  # the share of the horizon mass that collapses
+NO_TAIL = 50.0  # there is no critical collapse here, so no power law follows below the lightest mass
+
+
+@dataclass(frozen=True)
+class PressSchechterDelta(Solver):
+    """The Gaussian tail of the smoothed density contrast above `threshold`.
+
+    beta = (alpha / 2) erfc(threshold / (sqrt 2 sigma)),  f = 3.81e8 alpha^(1/2) beta (M / M_sun)^(-1/2)
+
+    The mass is the horizon mass M_k (k_* R_s)^2, and alpha = 0.2.
+    """
+
+    method: ClassVar[str] = "ps-delta"
+    window: str | Window = "gaussian"
+    threshold: float = 0.41
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "window", as_window(self.window))
+        positive("threshold", self.threshold)
+        self._refuse_physics("mass_coefficient", "critical_exponent", "compaction_threshold")
+
+    def _ln_unit(self, k_star: FloatArray) -> FloatArray:
+        return ln_fraction_from_beta(self.physics, k_star)
+
+    def _integrate(self, shape: Shape, amplitude: float) -> Solution:
+        grid = window_grid(as_window(self.window), resolution=self.resolution)
+        ln_radius, variance = _variance(shape, grid, self.resolution)
+        nu = self.threshold / np.sqrt(amplitude * variance)
+        ln_f = 1.5 * np.log(ALPHA) + log_ndtr(-nu) - ln_radius
+        notes, best = [], ln_f.argmax()
+        if np.isfinite(grid.taper) and variance[-1] > 0.5 * variance.max():
+            notes.append(
+                f"With the window {grid.window.name!r} the variance of the density contrast does not fall at "
+                "large R_s, so ps-delta counts the same modes again at ever larger masses. The high-mass "
+                "tail is not physical, and is cut off."
+            )
+        for end in shape.open_ends:
+            _, added = beyond_end(shape, grid, end, ln_radius[[best]])
+            if 16 / 81 * added.mean() / variance[best] * nu[best] ** 2 / 2 > END_EFFECT:
+                notes.append(end_warning(shape, end))
+        solution = solution_along(2 * ln_radius, 2 * ln_radius, ln_f, 0.0, NO_TAIL)
+        return solution._replace(warnings=tuple(notes))
+
+
+@lru_cache(maxsize=8)
+def _variance(shape: Shape, grid: WindowGrid, resolution: float) -> tuple[FloatArray, FloatArray]:
+    """ln(k_* R_s), and sigma^2 = (16/81) Int d ln k (k R_s)^4 P W^2 at unit amplitude."""
+
+    def at(ln_radius: FloatArray) -> FloatArray:
+        blocks = np.array_split(ln_radius, 1 + ln_radius.size // 200)
+        powers = (smooth(shape, grid, block, resolution) for block in blocks)
+        return np.maximum(16 / 81 * np.concatenate([p.total(p.weight) for p in powers]), 1e-100)
+
+    ln_radius = scale_lattice(shape, grid, 0.03 * grid.cut, 1 / (32 * resolution))
+    variance = at(ln_radius)
+    for _ in range(8):  # halve the steps over which 1 / sigma^2, the exponent, is far from straight
+        exponent = np.minimum(variance.max() / variance, 30)
+        bend = np.abs(np.diff(np.diff(exponent) / np.diff(ln_radius))) * (ln_radius[2:] - ln_radius[:-2])
+        rough = bend > 2e-4 / resolution**2 * exponent[1:-1] ** 6
+        split = (np.append(rough, False) | np.append(False, rough)) & (np.diff(ln_radius) > 1e-8)
+        if not split.any():
+            break
+        middle = (ln_radius[:-1] + ln_radius[1:])[split] / 2
+        order = np.argsort(np.append(ln_radius, middle))
+        ln_radius, variance = np.append(ln_radius, middle)[order], np.append(variance, at(middle))[order]
+    return ln_radius, variance

@@ -1,0 +1,70 @@
+"""Mass functions of methods in which the mass rises with a single variable."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pbhinfer.abundance.result import Cumulative, accumulate
+from pbhinfer.base.numerics import TINY, FloatArray, exponential_pieces
+from pbhinfer.models.solver import Solution
+
+POINTS = 4000
+LOW_TAIL = 26.0  # e-folds of the height above threshold that are followed below its typical value
+
+
+@dataclass(frozen=True)
+class CurveMasses:
+    """A distribution of x = ln(M / M_k), given by the share of each cell between ascending nodes."""
+
+    x: FloatArray
+    cells: FloatArray
+    tail_slope: float
+
+    @property
+    def _centres(self) -> FloatArray:
+        return (self.x[:-1] + self.x[1:]) / 2
+
+    @property
+    def _ln_density(self) -> FloatArray:
+        return np.log(np.maximum(self.cells, TINY) / np.maximum(np.diff(self.x), 1e-14))
+
+    def moments(self) -> FloatArray:
+        mean = self.cells @ self._centres
+        variance, third = (self.cells @ (self._centres - mean) ** n for n in (2, 3))
+        return np.array([[mean], [np.sqrt(variance)], [third / (variance**1.5 + TINY)]])
+
+    def mode(self) -> FloatArray:
+        """The highest maximum. A divergence at the upper end counts only if there is no other."""
+        values, x = self._ln_density, self._centres
+        inner = 1 + np.nonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:]))[0]
+        inner = inner[self.cells[inner] > 1e-6 * self.cells.max()]
+        if not inner.size:
+            return x[[values.argmax()]]
+        at = inner[values[inner].argmax()]
+        a, b, _ = np.polyfit(x[at - 1 : at + 2] - x[at], values[at - 1 : at + 2], 2)
+        return np.array([x[at] - b / (2 * a)])
+
+    def density(self, x: FloatArray) -> FloatArray:
+        below = self.tail_slope * np.minimum(x - self._centres[0], 0)
+        return np.exp(np.interp(x, self._centres, self._ln_density) + below) * (x <= self.x[-1])
+
+    def cumulative(self) -> Iterator[Cumulative]:
+        below = np.exp(self._ln_density[0]) / self.tail_slope
+        yield accumulate(self.x, self.cells, below, self.tail_slope)
+
+
+def from_threshold(nu_th: float, span: float, resolution: float) -> FloatArray:
+    """Heights above a Gaussian's threshold, evenly spaced in their logarithm, up to `span` at the most."""
+    top = min(span, 160 / (nu_th + np.sqrt(nu_th**2 + 160)))
+    return top * np.exp(np.linspace(-LOW_TAIL - 4, 0, round(POINTS * resolution)))
+
+
+def solution_along(
+    variable: FloatArray, x: FloatArray, ln_weight: FloatArray, offset: float, tail_slope: float
+) -> Solution:
+    """Integrate exp(offset + ln_weight) over `variable`, taking ln_weight as linear between the nodes."""
+    top = ln_weight.max()
+    cells = exponential_pieces(variable, np.maximum(ln_weight - top, -700))
+    total = cells.sum()
+    return Solution(float(offset + top + np.log(total)), CurveMasses(x, cells / total, tail_slope))

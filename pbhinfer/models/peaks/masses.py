@@ -1,0 +1,176 @@
+"""The integral over the height of a peak, and the mass function (Pi et al., Sec. 3.4).
+
+    M = K M_k (k_* R_s)^2 (mu - mu_th)^gamma
+    f(M) = Int d ln R_s  dK  dmu  delta(ln M - ln M(mu, K, R_s))  M N Theta(R_s - Xi r_m) / rho_DM
+
+The variable is d = v - v_th, the significance above the threshold, and x stands for ln(M / M_k).
+"""
+
+from collections.abc import Iterator
+from functools import cache, cached_property
+
+import numpy as np
+from scipy.special import roots_jacobi
+
+from pbhinfer.abundance.result import Cumulative, accumulate
+from pbhinfer.base.numerics import TINY, FloatArray, tame_spline
+from pbhinfer.models.peaks.number_density import fast_bbks
+from pbhinfer.models.peaks.widths import Peaks
+
+NODES = 14
+DEPTH = 22.0  # heights are followed until the Gaussian has fallen by exp(-DEPTH)
+TAIL_DEPTH = 32.0  # the cumulative curve reaches shares of exp(-TAIL_DEPTH) on both sides
+TOP = 0.8  # the mode is fitted where the density is above this share of its maximum
+BLOCK = 16_000  # array elements worked on at a time, which keeps them in the processor's cache
+
+
+@cache
+def _height_rule(count: int, gamma: float) -> tuple[FloatArray, FloatArray]:
+    """Nodes s, and four rows of weights for Int_0^1 ds s^gamma (gamma ln s)^m F(s) with m from 0 to 3.
+
+    The nodes crowd towards s = 0, where ln s is singular. One more node there makes a constant F exact.
+    """
+    nodes, weights = roots_jacobi(count, 0, 2 * gamma + 1)
+    nodes, m = ((nodes + 1) / 2) ** 2, np.arange(4)
+    weights = (gamma * np.log(nodes)) ** m[:, None] * weights / 2 ** (2 * gamma + 1)
+    exact = (-gamma) ** m * np.array([1, 1, 2, 6]) / (1 + gamma) ** (m + 1)
+    return np.append(nodes, 0.0), np.column_stack([weights, exact - weights.sum(axis=1)])
+
+
+def _depth_reached(v_th: FloatArray, fall: FloatArray | float) -> FloatArray:
+    """The d at which exp(-v^2 / 2) has fallen by exp(-fall)."""
+    return 2 * fall / (v_th + np.sqrt(v_th**2 + 2 * fall))
+
+
+class PeakMasses:
+    """The PBHs of one table of peaks at one amplitude.
+
+    Attributes:
+        ln_total: ln of their mass density, in units of M_k k_*^3.
+        share: The part of it from each node.
+    """
+
+    def __init__(
+        self,
+        peaks: Peaks,
+        amplitude: float,
+        coefficient: float,
+        gamma: float,
+        resolution: float,
+        high_peak_limit: bool,
+    ) -> None:
+        v_th = peaks.v_th / np.sqrt(amplitude)
+        # x = offset + gamma ln d
+        offset = np.log(coefficient) + 2 * peaks.ln_radius + gamma * np.log(peaks.mu_per_v * amplitude**0.5)
+        ln_size = peaks.ln_weight + np.log(peaks.cell) + offset - v_th**2 / 2
+        top = ln_size.max()
+        keep = ln_size >= top - 2 * TAIL_DEPTH
+        self.peaks, self._v_th, self._offset = peaks.take(keep), v_th[keep], offset[keep]
+        self._gamma, self._resolution, self._high_peak_limit = gamma, resolution, high_peak_limit
+        self._d_ii = (self.peaks.v_ii - self.peaks.v_th) / np.sqrt(amplitude)
+        size = np.exp(ln_size[keep] - top)
+
+        nodes, weights = _height_rule(round(NODES * resolution), gamma)
+        span = np.minimum(self._d_ii, _depth_reached(self._v_th, DEPTH))
+        sums = weights @ self._integrand(slice(None), nodes[:, None] * span) * (size * span ** (1 + gamma))
+        total = max(sums[0].sum(), TINY)
+        self.ln_total = float(top + np.log(total))
+        self.share, self._size = sums[0] / total, size / total
+        self._sums, self._x_span = sums / total, self._offset + gamma * np.log(span)
+
+    def _integrand(self, node: slice | np.ndarray, d: FloatArray) -> FloatArray:
+        """The factors of the number density that depend on the height, as (height, node)."""
+        v_th = self._v_th[node]
+        v = v_th + d
+        values = fast_bbks(self.peaks.x_per_v[node] * v) * np.exp(-0.5 * d * (v + v_th))
+        return values if self._high_peak_limit else values * v
+
+    def moments(self) -> FloatArray:
+        s0, s1, s2, s3 = self._sums
+        mean = np.sum(self._x_span * s0 + s1)
+        c = self._x_span - mean
+        variance = np.sum(c * (c * s0 + 2 * s1) + s2)
+        third = np.sum(c * (c * (c * s0 + 3 * s1) + 3 * s2) + s3)
+        return np.array([[mean], [np.sqrt(variance)], [third / variance**1.5]])
+
+    def _density(self, x: FloatArray, node: slice | np.ndarray) -> FloatArray:
+        offset, size = self._offset[node], self._size[node] / self._gamma
+        d_cap = _depth_reached(self._v_th[node], 600.0)  # spares exp its slow path for underflow
+        end, ramp = self._type_ii_end[node], 2 * self.peaks.cell[node]
+        result, rows = np.empty(x.size), max(1, BLOCK // offset.size)
+        for start in range(0, x.size, rows):
+            block = x[start : start + rows, None]
+            ln_d = np.minimum((block - offset) / self._gamma, np.log(d_cap))
+            values = self._integrand(node, np.exp(ln_d)) * np.exp((1 + self._gamma) * ln_d)
+            result[start : start + rows] = (values * np.clip((end - block) / ramp, 0, 1)) @ size
+        return result
+
+    @cached_property
+    def _type_ii_end(self) -> FloatArray:
+        """The x at which each node's share of the mass function has fallen to zero.
+
+        A node stands for a cell of R_s, so its cut at mu_II is a ramp across that cell; as steps, the
+        cuts would leave a sawtooth. The ramp is shifted so that it keeps the node's total.
+        """
+        d = np.minimum(self._d_ii, _depth_reached(self._v_th, 550.0))
+        inner, outer = np.log(self._integrand(slice(None), d * np.array([[0.999], [1]])) + TINY)
+        slope = (1 + self._gamma + 1000 * (outer - inner)) / self._gamma
+        half = np.abs(slope) * self.peaks.cell + 1e-9
+        shift = np.sign(slope) * self.peaks.cell * (1 + np.log(-np.expm1(-2 * half) / (2 * half)) / half)
+        return self._offset + self._gamma * np.log(d) + self.peaks.cell - shift
+
+    def density(self, x: FloatArray) -> FloatArray:
+        return self._density(x[0], slice(None))[None]
+
+    def _typical(self, node: np.ndarray) -> FloatArray:
+        """The mean x of each node."""
+        return self._x_span[node] + self._sums[1, node] / self._sums[0, node]
+
+    def mode(self) -> FloatArray:
+        node = np.nonzero(self.share > 1e-7 * self.share.max())[0]
+        typical, step = self._typical(node)[self.share[node] > 1e-3 * self.share.max()], self._gamma / 2
+        x = np.arange(typical.min() - 2 * step, typical.max() + 4 * step, step)
+        for _ in range(2):  # zoom in on the top, then fit it, so that no ripple of the quadrature can move it
+            values = self._density(x, node)
+            best = values.argmax()
+            low = np.nonzero(values < TOP * values[best])[0]
+            first, last = low[low < best].max(initial=0), low[low > best].min(initial=x.size - 1)
+            top, values, x = x[first : last + 1], values[first : last + 1], np.linspace(x[first], x[last], 21)
+        fit = np.polynomial.Polynomial.fit(top, np.log(values + TINY), min(5, top.size - 1))
+        fine = np.linspace(top[0], top[-1], 401)
+        best = fine[fit(fine).argmax()]
+        bend = fit.deriv(2)(best)
+        return np.array([np.clip(best - fit.deriv()(best) / bend, top[0], top[-1]) if bend < 0 else best])
+
+    def cumulative(self) -> Iterator[Cumulative]:
+        yield self._cumulative
+
+    @cached_property
+    def _cumulative(self) -> Cumulative:
+        slope = 1 + 1 / self._gamma
+        node = np.nonzero(self.share > np.exp(-TAIL_DEPTH))[0]
+        room = TAIL_DEPTH + np.log(self.share[node])
+        low = np.min(self._typical(node) - room / slope)
+        fallen = self._offset[node] + self._gamma * np.log(_depth_reached(self._v_th[node], room + 4))
+        high = np.max(np.minimum(fallen, self._type_ii_end[node]))
+
+        def ln_density(x: FloatArray) -> FloatArray:
+            return np.log(np.maximum(self._density(x, node), np.exp(-1.5 * TAIL_DEPTH)))
+
+        x = np.linspace(low, high, 4 + int((high - low) / self._gamma * self._resolution))
+        values, probe = ln_density(x), (x[:-1] + x[1:]) / 2
+        step = x[1] - x[0]
+        for _ in range(4):  # halve the steps that a spline did not predict
+            actual, step = ln_density(probe), step / 2
+            miss = np.abs(tame_spline(x, values)(probe) - actual)
+            # A far tail is steep, so the same error in ln M allows it a larger error in the density.
+            missed = probe[(miss > 0.01 * (1 + np.abs(actual) / 2)) & (actual > 4 - TAIL_DEPTH)]
+            order = np.argsort(np.append(x, probe))
+            x, values = np.append(x, probe)[order], np.append(values, actual)[order]
+            if not missed.size:
+                break
+            probe = np.append(missed - step / 2, missed + step / 2)
+        fine = np.linspace(low, high, 2 + int((high - low) * 128))
+        density = np.exp(tame_spline(x, values)(np.linspace(low, high, 2 * fine.size - 1)))
+        cells = (density[:-1:2] + 4 * density[1::2] + density[2::2]) * (fine[1] - fine[0]) / 6
+        return accumulate(fine, cells, density[0] / slope, slope)

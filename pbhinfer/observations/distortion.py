@@ -1,0 +1,61 @@
+"""The mu distortion of the CMB (Chluba, Erickcek & Ben-Dayan, arXiv:1203.2681).
+
+mu = Int d ln k P(k) 2.2 [exp(-k / 5400) - exp(-(k / 31.6)^2)],  over k above 1 / Mpc
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pbhinfer.base.errors import positive
+from pbhinfer.base.numerics import FloatArray, gauss, panel_rule
+from pbhinfer.observations.terms import Points, UpperLimit
+from pbhinfer.spectra.spectrum import Spectrum, as_spectrum
+
+LN_K_END = 13.5  # the response has fallen to exp(-135) here
+
+
+def response(ln_k: FloatArray) -> FloatArray:
+    k = np.exp(np.minimum(ln_k, LN_K_END))
+    return 2.2 * (np.exp(-k / 5400) - np.exp(-((k / 31.6) ** 2))) * ((ln_k >= 0) & (ln_k < LN_K_END))
+
+
+def mu_distortion(spectrum: Spectrum | Callable[[Any], Any]) -> float:
+    """The mu distortion from the damping of a spectrum's acoustic waves."""
+    spectrum = as_spectrum(spectrum)
+    shape, ln_k_star = spectrum.shape, np.log(spectrum.k_star)
+    edges = np.append(shape.edges + ln_k_star, np.arange(0, LN_K_END + 0.1, 0.25))
+    _, ln_k, weights = panel_rule(np.clip(edges, 0, LN_K_END), 6)
+    return spectrum.amplitude * float(np.sum(weights * shape(ln_k - ln_k_star) * response(ln_k)))
+
+
+def log_normal_mu(amplitude: FloatArray, delta: FloatArray, k_star: FloatArray) -> FloatArray:
+    """The same integral for arrays of log-normal spectra."""
+    centre, delta = np.log(k_star)[:, None], np.maximum(delta, 1e-9)[:, None]
+    low, high = (np.clip((end - centre) / delta, -9, 9) for end in (0, LN_K_END))
+    nodes, weights = gauss(80)
+    z = low + (high - low) * nodes
+    values = np.exp(-(z**2) / 2) * response(centre + delta * z) * (high - low)
+    return amplitude * (values @ weights) / np.sqrt(2 * np.pi)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MuDistortionLimit(UpperLimit):
+    """An upper limit on mu. The default is that of FIRAS; its reanalysis (arXiv:2206.02762) gives 4.7e-5."""
+
+    name: str = "mu distortion"
+    mu_max: float = 9e-5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        positive("mu_max", self.mu_max)
+
+    def ratios(self, points: Points) -> FloatArray:
+        if points.spectra is None:
+            return log_normal_mu(points["amplitude"], points["delta"], points["k_star"]) / self.mu_max
+        return np.array([mu_distortion(spectrum) for spectrum in points.spectra]) / self.mu_max
+
+    def settings(self) -> dict[str, Any]:
+        return {**super().settings(), "mu_max": self.mu_max}

@@ -1,0 +1,110 @@
+"""An upper limit f_max(M) on PBHs of a single mass."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pbhinfer.abundance.result import Abundance, Values
+from pbhinfer.base.errors import InputError
+from pbhinfer.base.numerics import FloatArray, array_hash
+from pbhinfer.cosmology.physics import EVAPORATION_MASS
+from pbhinfer.io.text import printable
+from pbhinfer.observations.limits import catalogue
+from pbhinfer.observations.limits.ratio import Lattice
+from pbhinfer.observations.limits.reading import read_limit, single_valued
+from pbhinfer.observations.terms import Points, UpperLimit
+
+MASS_RANGE = (1e-60, 1e40)  # M_sun; far wider than any black hole, and keeps the lattice small
+TIGHTEST = 1e-200
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Constraint(UpperLimit):
+    """A limit on f against mass (M_sun), interpolated log-log. It says nothing outside its masses.
+
+    The keyword arguments are those of `UpperLimit`: name, confidence, likelihood, group and notes.
+    """
+
+    mass: FloatArray
+    f_max: FloatArray
+    file_sha256: str | None
+
+    def __init__(self, mass: ArrayLike, f_max: ArrayLike, name: str = "limit", **options: Any) -> None:
+        notes = tuple(options.pop("notes", ()))
+        super().__init__(name=name, **options)
+        mass, f_max = np.array(mass, dtype=float), np.array(f_max, dtype=float)
+        if mass.ndim != 1 or mass.shape != f_max.shape or mass.size < 2:
+            raise InputError(f"{name}: mass and f_max need equal lengths of two or more.")
+        if not np.all((mass >= MASS_RANGE[0]) & (mass <= MASS_RANGE[1])):
+            raise InputError(f"{name}: every mass must be from 1e-60 to 1e40 M_sun. Check mass_unit.")
+        if not np.all(np.isfinite(f_max) & (f_max >= TIGHTEST)):
+            raise InputError(f"{name}: every f_max must be finite and positive.")
+        mass, f_max, more = single_valued(name, mass, f_max)
+        if mass[-1] < EVAPORATION_MASS:
+            more.append("these PBHs have evaporated, and f is what they would make up had they survived")
+        for key, value in (
+            ("mass", mass),
+            ("f_max", f_max),
+            ("notes", (*notes, *more)),
+            ("file_sha256", None),
+        ):
+            object.__setattr__(self, key, value)
+
+    @classmethod
+    def read(
+        cls,
+        path: str | PathLike[str],
+        *,
+        mass_unit: str | None = None,
+        quantity: str | None = None,
+        column: int | None = None,
+        name: str | None = None,
+        confidence: float = 0.95,
+        likelihood: str = "half-gaussian",
+        group: str | None = None,
+    ) -> "Constraint":
+        """Read a text file. `notes` then says how it was read.
+
+        Args:
+            mass_unit: "msun", "g" or "kg", or one of these after "log10_".
+            quantity: "f", "percent", "log10_f", "beta_prime" or "log10_beta_prime".
+            column: The column of the limit, counted from 1.
+            name: The default is the file's name without its ending.
+        """
+        mass, f_max, notes, sha256 = read_limit(path, mass_unit, quantity, column)
+        stem = Path(path).stem
+        options = {
+            "confidence": confidence,
+            "likelihood": likelihood,
+            "group": group or catalogue.group(stem),
+        }
+        limit = cls(mass, f_max, str(path), notes=(*notes, *catalogue.cautions(stem)), **options)
+        object.__setattr__(limit, "name", printable(name or stem))  # errors above named the whole path
+        object.__setattr__(limit, "file_sha256", sha256)
+        return limit
+
+    @cached_property
+    def _lattice(self) -> Lattice:
+        return Lattice([(self.mass, self.f_max)])
+
+    def ratio(self, result: Abundance) -> Values:
+        """r = Int d ln M f(M) / f_max(M), for one spectrum or a batch. Above 1 is excluded."""
+        return result._shaped(self._lattice.ratios(result)[:, 0])
+
+    def ratios(self, points: Points) -> FloatArray:
+        return self.ratio(points.abundance)
+
+    def settings(self) -> dict[str, Any]:
+        digest = array_hash(self.mass, self.f_max)
+        return {**super().settings(), "file_sha256": self.file_sha256, "curve_sha256": digest}
+
+    def __repr__(self) -> str:
+        return (
+            f"<Constraint {self.name!r}: {self.mass[0]:.3g} to {self.mass[-1]:.3g} M_sun, f_max down to "
+            f"{self.f_max.min():.3g}, {self.likelihood} at {100 * self.confidence:g}%>"
+        )

@@ -1,0 +1,106 @@
+"""Likelihood terms: what one is given, and what it must return."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any, Protocol
+
+import numpy as np
+
+from pbhinfer.abundance.result import Abundance
+from pbhinfer.base.errors import InputError, finite, one_of
+from pbhinfer.base.numerics import FloatArray
+from pbhinfer.spectra.spectrum import Spectrum
+
+LIKELIHOODS = ("half-gaussian", "poisson", "hard")
+
+
+@dataclass(frozen=True)
+class Points:
+    """A batch of points in parameter space. `points["delta"]` is an array with one value for each.
+
+    Attributes:
+        spectra: The spectrum of each point, or None where they are the log-normals of the parameters.
+    """
+
+    parameters: Mapping[str, FloatArray]
+    _abundance: Abundance | None = None
+    spectra: Sequence[Spectrum] | None = None
+
+    def __getitem__(self, name: str) -> FloatArray:
+        one_of("parameter", name, self.parameters)
+        return self.parameters[name]
+
+    def __len__(self) -> int:
+        return len(next(iter(self.parameters.values())))
+
+    @property
+    def abundance(self) -> Abundance:
+        """The PBHs of each point."""
+        if self._abundance is None:
+            raise InputError("A likelihood term needs PBH abundances, but this run leaves PBHs out.")
+        return self._abundance
+
+
+class Term(Protocol):
+    """A likelihood term: any callable from `Points` to an array of ln L.
+
+    It may also have a `name`, `priors` for parameters of its own in the form of a run file, and a
+    `settings()` method that returns what a posterior should record about it.
+    """
+
+    def __call__(self, points: Points, /) -> FloatArray: ...
+
+
+def penalty(ratio: FloatArray, quadratic: Any, linear: Any, hard: Any) -> FloatArray:
+    """-ln L of upper limits with the given `UpperLimit.coefficients`."""
+    ratio = np.minimum(ratio, 1e100)
+    return np.where((ratio > 1) & (hard > 0), np.inf, (quadratic * ratio + linear) * ratio)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class UpperLimit(ABC):
+    """A term that bounds something from above, through the ratio r of a prediction to its limit.
+
+    Attributes:
+        confidence: The limit's confidence level c.
+        likelihood: "half-gaussian" is ln L = -(z r)^2 / 2, with z the normal quantile at (1 + c) / 2.
+            "poisson" is ln L = r ln(1 - c), for a search that saw no event. "hard" cuts at r = 1.
+        group: Limits that share data share a group, and only the largest r in a group counts.
+        notes: How it was read, and what to know before relying on it.
+    """
+
+    name: str
+    confidence: float = 0.95
+    likelihood: str = "half-gaussian"
+    group: str | None = None
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        one_of("likelihood", self.likelihood, LIKELIHOODS)
+        if not 0 < finite("confidence", self.confidence) < 1:
+            raise InputError(
+                f"confidence must be between 0 and 1, such as 0.95, but it is {self.confidence:g}."
+            )
+
+    @abstractmethod
+    def ratios(self, points: Points) -> FloatArray:
+        """r for each point. Above 1 is excluded."""
+
+    @property
+    def coefficients(self) -> tuple[float, float, float]:
+        """The factors of r^2 and r in -ln L, and 1 for a hard cut."""
+        if self.likelihood == "half-gaussian":
+            return NormalDist().inv_cdf((1 + self.confidence) / 2) ** 2 / 2, 0.0, 0.0
+        return (
+            (0.0, -float(np.log1p(-self.confidence)), 0.0)
+            if self.likelihood == "poisson"
+            else (0.0, 0.0, 1.0)
+        )
+
+    def __call__(self, points: Points) -> FloatArray:
+        return -penalty(self.ratios(points), *self.coefficients)
+
+    def settings(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("name", "confidence", "likelihood", "group", "notes")}

@@ -1,0 +1,1 @@
+"""Gravitational waves that the spectrum induces, and limits on them."""

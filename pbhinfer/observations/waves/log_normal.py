@@ -1,0 +1,83 @@
+"""Induced gravitational waves of many spectra at once, with a fast path for log-normal ones.
+
+With p = ln sqrt(u v), q = ln(u / v) and x = ln(k / k_*), the two log-normals factorise:
+
+    P(k u) P(k v) = A^2 / (2 pi Delta^2) exp(-(p + x)^2 / Delta^2) exp(-q^2 / (4 Delta^2))
+
+So one set of kernel values gives a table over (x, Delta), which is built on first use.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from pbhinfer.base.numerics import FloatArray, panel_rule
+from pbhinfer.observations.terms import Points
+from pbhinfer.observations.waves.induced import GRADED, RESONANCE, dilution, kernel, radiation_era
+from pbhinfer.spectra.spectrum import LogNormal
+
+DELTA_RANGE = (0.05, 4.0)  # other widths take the full integral
+X_RANGE = (-20.0, 20.0)  # beyond this, ln Omega goes on as a straight line
+
+
+@cache
+def _table() -> Any:
+    from scipy.interpolate import RectBivariateSpline
+
+    corners = np.log(
+        [0.5, RESONANCE / 2, 0.5**0.5]
+    )  # where the limits of q change form, or meet the resonance
+    edges = [np.arange(-30, -4, 0.5), np.arange(-4, 34, 0.1), (corners[:, None] + GRADED[:13]).ravel()]
+    _, p, p_weight = (array.ravel() for array in panel_rule(np.concatenate(edges), 5))
+    half = np.exp(-p)[:, None] / 2
+    low, high, singular = (
+        2 * f
+        for f in (
+            np.arccosh(np.maximum(half, 1)),
+            np.arcsinh(half),
+            np.arccosh(np.maximum(RESONANCE * half, 1)),
+        )
+    )
+    edges = [low + (high - low) * np.linspace(0, 1, 13), singular + (high - low) * GRADED[:17]]
+    row, q, weight = panel_rule(np.clip(np.hstack(edges), low, high), 4)
+    root = np.exp(p)[row, None]
+    weight *= 2 * root**2 * kernel(root * np.exp(q / 2), root * np.exp(-q / 2), 2 * root * np.sinh(q / 2))
+
+    x = np.unique(
+        np.concatenate([np.linspace(*X_RANGE, 81), np.arange(-3, 3, 0.125), np.arange(-48, 80) / 64])
+    )
+    deltas, squares = np.geomspace(*DELTA_RANGE, 30), -((x[:, None] + p) ** 2)
+    table = np.empty((x.size, deltas.size))
+    for column, delta in zip(table.T, deltas, strict=True):
+        along_q = (weight * np.exp(np.maximum(-(q**2) / (4 * delta**2), -600))).sum(axis=1)
+        terms = squares / delta**2 + np.log(p_weight * np.bincount(row, along_q, p.size) + 1e-300)
+        top = terms.max(axis=1)
+        total = np.exp(np.maximum(terms - top[:, None], -40)).sum(axis=1) / (2 * np.pi * delta**2)
+        column[:] = np.arcsinh((top + np.log(total)) / 30)  # tames the Gaussian fall, so that it cannot ring
+    return RectBivariateSpline(x, np.log(deltas), table)
+
+
+def fast_radiation_era(x: FloatArray, delta: FloatArray) -> FloatArray:
+    """Omega / A^2 of log-normal spectra with widths in DELTA_RANGE. The arguments broadcast."""
+    inside, ln_delta = np.clip(x, *X_RANGE), np.log(delta)
+    ln_omega = 30 * np.sinh(_table().ev(inside, ln_delta))
+    if np.any(inside != x):
+        slope = 30 * np.sinh(_table().ev(inside - 0.5 * np.sign(x), ln_delta)) - ln_omega
+        ln_omega -= 2 * np.maximum(slope, 0.5) * np.abs(x - inside)
+    return np.exp(ln_omega)
+
+
+def omega_today(points: Points, k: FloatArray) -> FloatArray:
+    """h^2 Omega_GW as (point, wavenumber)."""
+    omega, fast = np.empty((len(points), k.size)), np.zeros(len(points), dtype=bool)
+    if points.spectra is None:
+        a, delta, k_star = (points[name] for name in ("amplitude", "delta", "k_star"))
+        fast = (delta >= DELTA_RANGE[0]) & (delta <= DELTA_RANGE[1])
+        x = np.log(k / k_star[fast, None])
+        omega[fast] = a[fast, None] ** 2 * fast_radiation_era(x, delta[fast, None])
+    for i in np.nonzero(~fast)[0].tolist():
+        spectrum = LogNormal(a[i], delta[i], k_star[i]) if points.spectra is None else points.spectra[i]
+        shape = spectrum.shape
+        omega[i] = [spectrum.amplitude**2 * radiation_era(shape, x) for x in np.log(k / spectrum.k_star)]
+    return omega * dilution(k)

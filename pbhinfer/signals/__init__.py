@@ -1,1 +1,0 @@
-"""Other signals of the same spectrum: induced gravitational waves and the CMB mu distortion."""

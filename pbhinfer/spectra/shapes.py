@@ -1,0 +1,111 @@
+"""A spectrum's shape: P / amplitude against x = ln(k / k_*), in the form that integrals need.
+
+Solvers cache their tables by shape, so a shape is hashable and holds neither the amplitude nor k_*.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from pbhinfer.base.numerics import FloatArray, Function, IntArray, panel_rule, ragged_range
+
+DEGREE = 4  # of the polynomial on each panel of a sampled shape
+WIDEST_PANEL = 0.25  # e-folds
+TOLERANCE = 2e-6  # error of a partial integral, against the power within about an e-fold
+MOST_SPLITS = 400  # bounds the cost of noise and fast oscillations, which are then averaged
+
+
+class Shape(Protocol):
+    """A function that vanishes outside its edges, and is smooth between any two of them."""
+
+    @property
+    def edges(self) -> FloatArray: ...
+
+    @property
+    def open_ends(self) -> tuple[float, ...]:
+        """The x at which the data stop, although the spectrum itself may go on."""
+
+    def __call__(self, x: FloatArray) -> FloatArray: ...
+
+    def __hash__(self) -> int: ...
+
+
+@dataclass(frozen=True, eq=False)
+class SampledShape:
+    """Piecewise polynomials with the same local moments as a table or a function.
+
+    The moments are what a window sees, so a table of any length costs a few hundred panels.
+    """
+
+    edges: FloatArray
+    coefficients: FloatArray  # Legendre series, as (degree, panel)
+    open_ends: tuple[float, ...]
+
+    def __call__(self, x: FloatArray) -> FloatArray:
+        panel = np.clip(np.searchsorted(self.edges, x, side="right") - 1, 0, self.edges.size - 2)
+        left, right = self.edges[panel], self.edges[panel + 1]
+        local = np.clip((2 * x - left - right) / (right - left), -1, 1)
+        values = legendre.legval(local, self.coefficients[:, panel], tensor=False)
+        return np.where((x >= left) & (x <= right), values, 0.0)
+
+
+def sample_shape(function: Function, knots: FloatArray, open_ends: tuple[float, ...]) -> SampledShape:
+    """Compress a function that is smooth between the ascending `knots`."""
+    knots = _subdivided(knots)
+    _, x, weights = panel_rule(knots, 3)
+    power = function(x) * weights
+    total = np.append(0.0, np.cumsum(power.sum(axis=1)))
+    nearby = np.interp(knots + 0.5, knots, total) - np.interp(knots - 0.5, knots, total)
+    allowed = TOLERANCE * np.maximum(nearby, 1e-3 * nearby.max())
+
+    lattice = np.arange(knots[0], knots[-1], WIDEST_PANEL)
+    cuts = np.union1d(np.searchsorted(knots, lattice), knots.size - 1)
+    budget, start, stop = MOST_SPLITS, cuts[:-1], cuts[1:]
+    while budget and start.size:
+        badness = _fit(knots, x, power, start, stop)[1] / allowed[start]
+        worst = np.argsort(-badness, kind="stable")
+        worst = worst[(badness[worst] > 1) & (stop - start > 1)[worst]][: (budget + 1) // 2]
+        start, stop = start[worst], stop[worst]
+        middle = np.clip(np.searchsorted(knots, (knots[start] + knots[stop]) / 2), start + 1, stop - 1)
+        cuts, budget = np.union1d(cuts, middle), budget - middle.size
+        start, stop = np.append(start, middle), np.append(middle, stop)
+    return SampledShape(knots[cuts], _fit(knots, x, power, cuts[:-1], cuts[1:])[0], open_ends)
+
+
+def _subdivided(knots: FloatArray) -> FloatArray:
+    """Split the gaps of a short table, so that a three-point rule integrates each steep power law."""
+    gaps = np.diff(knots)
+    parts = np.maximum(np.ceil(gaps * 64), 4 if knots.size < 10_000 else 1).astype(int)
+    step, gap = ragged_range(np.zeros_like(parts), parts)
+    return np.unique(np.append(knots[gap] + gaps[gap] * step / parts[gap], knots[-1]))
+
+
+def _fit(
+    knots: FloatArray, x: FloatArray, power: FloatArray, start: IntArray, stop: IntArray
+) -> tuple[FloatArray, FloatArray]:
+    """Legendre series on the panels knots[start] to knots[stop], and their worst partial integrals."""
+    cell, panel = ragged_range(start, stop - start)
+    first = np.cumsum(stop - start) - (stop - start)
+    centre, half = (knots[start] + knots[stop]) / 2, (knots[stop] - knots[start]) / 2
+    basis = legendre.legvander((x[cell] - centre[panel, None]) / half[panel, None], DEGREE)
+    moments = np.einsum("cn,cnd->dc", power[cell], basis)
+    series = np.add.reduceat(moments, first, axis=1) * (np.arange(DEGREE + 1)[:, None] + 0.5) / half
+
+    integral = legendre.legint(series, lbnd=-1)[:, panel]
+    fitted = legendre.legval((knots[cell + 1] - centre[panel]) / half[panel], integral, tensor=False)
+    actual = np.cumsum(moments[0])
+    actual -= (actual - moments[0])[first][panel]
+    return series, np.maximum.reduceat(np.abs(fitted * half[panel] - actual), first)
+
+
+def heavy_range(shape: Shape, share: float) -> tuple[float, float]:
+    """The range of x outside which each e-fold holds less than `share` of the fullest one's power."""
+    lattice = np.arange(np.ceil(shape.edges[0]), shape.edges[-1])
+    _, x, weights = panel_rule(np.append(shape.edges, lattice), 4)
+    power = np.abs(shape(x) * weights).sum(axis=1)
+    e_fold = np.floor(x[:, 0] - np.floor(shape.edges[0])).astype(int)
+    binned = np.bincount(e_fold, power)
+    heavy = x[(binned[e_fold] >= share * binned.max()) & (power > 0)]
+    return float(heavy.min()), float(heavy.max())

@@ -1,0 +1,1 @@
+"""Window functions, and integrals over a smoothed spectrum."""

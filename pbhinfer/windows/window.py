@@ -1,0 +1,122 @@
+"""Window functions W(x) of x = k R_s."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pbhinfer.base.errors import InputError, one_of
+from pbhinfer.base.numerics import FloatArray, call_on_array, tame_spline
+from pbhinfer.io.curves import read_window
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """A window W(k R_s) in Fourier space. It tends to 1 at small k R_s, and multiplies P as W^2."""
+
+    name: str
+    function: Callable[[Any], Any] = field(repr=False)
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise InputError(f"Window {self.name!r} needs a function of k R_s, but got {self.function!r}.")
+        origin = self(np.array([1e-4]))[0]
+        if abs(origin - 1) > 0.01:
+            raise InputError(
+                f"Window {self.name!r} is {origin:g} as k R_s goes to 0. Normalise it to 1 there."
+            )
+
+    def __call__(self, x: ArrayLike) -> FloatArray:
+        x = np.asarray(x, dtype=float)
+        values = call_on_array(self.function, x)
+        bad = ~np.isfinite(values)
+        if bad.any():
+            raise InputError(
+                f"Window {self.name!r} is {values[bad][0]} at k R_s = {x[bad][0]:g}, not finite."
+            )
+        return values
+
+    @classmethod
+    def from_table(cls, name: str, x: ArrayLike, values: ArrayLike) -> "Window":
+        """A cubic spline through W at x = k R_s. It is constant below the table and zero above it."""
+        x, values = np.asarray(x, dtype=float), np.asarray(values, dtype=float)
+        if x.ndim != 1 or x.shape != values.shape or not np.all(np.isfinite(x + values) & (x >= 0)):
+            raise InputError(f"Window {name!r} needs two finite columns of equal length, with k R_s >= 0.")
+        unique, first, inverse = np.unique(x, return_index=True, return_inverse=True)
+        if unique.size < 4 or not np.array_equal(values, values[first][inverse]):
+            raise InputError(f"Window {name!r} needs four rows or more, and one W for each k R_s.")
+        if 0.01 < abs(values[first[-1]]) < 0.99:
+            raise InputError(
+                f"Window {name!r} ends at k R_s = {unique[-1]:g}, where W is still {values[first[-1]]:.2g}. "
+                "Extend the table, or end it with a row where W is 0."
+            )
+        return cls(name, _Table(unique, values[first]))
+
+    @classmethod
+    def read(cls, path: str | PathLike[str]) -> "Window":
+        """Read a text file with the columns k R_s and W."""
+        return cls.from_table(Path(path).name, *read_window(path))
+
+
+class _Table:
+    def __init__(self, x: FloatArray, values: FloatArray) -> None:
+        self.ends, self.spline = (x[0], x[-1]), tame_spline(x, values)
+
+    def __call__(self, x: FloatArray) -> FloatArray:
+        return np.where(x <= self.ends[1], self.spline(np.clip(x, *self.ends)), 0.0)
+
+
+def gaussian(x: FloatArray) -> FloatArray:
+    """W = exp(-x^2 / 2)"""
+    return np.exp(-(x**2) / 2)
+
+
+def real_tophat(x: FloatArray) -> FloatArray:
+    """W = 3 (sin x - x cos x) / x^3"""
+    safe = np.maximum(x, 1e-2)  # the numerator cancels below this
+    return np.where(x < 1e-2, 1 - x**2 / 10, 3 * (np.sin(safe) - safe * np.cos(safe)) / safe**3)
+
+
+def k_tophat(x: FloatArray) -> FloatArray:
+    """W = 1 up to and including x = 1, and 0 beyond."""
+    return (x <= 1).astype(float)
+
+
+# The paper's windows, each with the Xi that the paper prints for it (Sec. 4.5).
+PRINTED_XI = {
+    Window("gaussian", gaussian): 1 / 2.82,
+    Window("real-tophat", real_tophat): 1 / 2.90,
+    Window("k-tophat", k_tophat): 1 / 2.87,
+}
+BUILT_IN = {window.name: window for window in PRINTED_XI}
+
+
+def window_from_config(value: object, folder: Path) -> Window:
+    """The window of a recipe or a run file: a name, { table = "w.txt" } or { python = "file.py:name" }."""
+    from pbhinfer.io.config import load_function
+
+    match value:
+        case str():
+            return as_window(value)
+        case {"table": str(path), **rest} if not rest:
+            return Window.read(folder / path)
+        case {"python": str(reference), **rest} if not rest:
+            function = load_function(reference, folder)
+            return Window(function.name, function)
+    raise InputError(
+        f'window is {value!r}. Give a name, {{ table = "w.txt" }} or {{ python = "w.py:name" }}.'
+    )
+
+
+def as_window(window: str | Window) -> Window:
+    """Look up one of the paper's windows by name; pass any other window through."""
+    if isinstance(window, Window):
+        return window
+    if callable(window):
+        raise InputError('Wrap the window function: Window("a name", function).')
+    one_of("window", window, BUILT_IN)
+    return BUILT_IN[window]
