@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import pbhinfer as pbh
-from pbhinfer.cosmology.physics import HZ_PER_WAVENUMBER
+from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 
 ROOT = Path(__file__).absolute().parent.parent
 

@@ -12,7 +12,8 @@ from pbhinfer.base.version import __version__
 
 _MODULES = {
     "abundance.result": ["Abundance"],
-    "cosmology.physics": ["Physics", "SOLAR_MASS_G"],
+    "cosmology.physics": ["Physics"],
+    "cosmology.units": ["SOLAR_MASS_G"],
     "emulator.model": ["Emulator"],
     "emulator.recipe": ["Recipe"],
     "emulator.training": ["train"],
@@ -36,14 +37,18 @@ _MODULES = {
     "plots.exclusion": ["plot_exclusion"],
     "plots.posterior": ["plot_corner", "plot_mass_functions"],
     "plots.validation": ["plot_validation"],
-    "spectra.spectrum": ["BrokenPowerLaw", "Flat", "FunctionSpectrum", "LogNormal", "Tabulated"],
+    "spectra.broken_power_law": ["BrokenPowerLaw"],
+    "spectra.flat": ["Flat"],
+    "spectra.log_normal": ["LogNormal"],
+    "spectra.tabulated": ["FunctionSpectrum", "Tabulated"],
     "windows.window": ["Window"],
 }
 _HOME = {name: module for module, names in _MODULES.items() for name in names}
 
 if TYPE_CHECKING:
     from pbhinfer.abundance.result import Abundance
-    from pbhinfer.cosmology.physics import SOLAR_MASS_G, Physics
+    from pbhinfer.cosmology.physics import Physics
+    from pbhinfer.cosmology.units import SOLAR_MASS_G
     from pbhinfer.emulator.model import Emulator
     from pbhinfer.emulator.recipe import Recipe
     from pbhinfer.emulator.training import train
@@ -67,7 +72,10 @@ if TYPE_CHECKING:
     from pbhinfer.plots.exclusion import plot_exclusion
     from pbhinfer.plots.posterior import plot_corner, plot_mass_functions
     from pbhinfer.plots.validation import plot_validation
-    from pbhinfer.spectra.spectrum import BrokenPowerLaw, Flat, FunctionSpectrum, LogNormal, Tabulated
+    from pbhinfer.spectra.broken_power_law import BrokenPowerLaw
+    from pbhinfer.spectra.flat import Flat
+    from pbhinfer.spectra.log_normal import LogNormal
+    from pbhinfer.spectra.tabulated import FunctionSpectrum, Tabulated
     from pbhinfer.windows.window import Window
 
 __all__ = [

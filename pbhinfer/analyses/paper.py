@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from pbhinfer.cosmology.physics import K_REFERENCE
+from pbhinfer.cosmology.units import K_REFERENCE
 from pbhinfer.models.baselines.density_contrast import PressSchechterDelta
 from pbhinfer.models.methods import solver_for
 from pbhinfer.models.peaks.theory import calibrate_xi
-from pbhinfer.spectra.spectrum import LogNormal
+from pbhinfer.spectra.log_normal import LogNormal
 from pbhinfer.windows.window import PRINTED_XI
 
 WIDTHS = (0.0, 0.1, 0.4, 1.0, 2.0, 3.0)

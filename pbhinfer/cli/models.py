@@ -9,7 +9,9 @@ from pbhinfer.base.errors import InputError
 from pbhinfer.cli.options import flag
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.io.files import atomic
-from pbhinfer.spectra.spectrum import LogNormal, Spectrum, Tabulated
+from pbhinfer.spectra.log_normal import LogNormal
+from pbhinfer.spectra.spectrum import Spectrum
+from pbhinfer.spectra.tabulated import Tabulated
 from pbhinfer.windows.window import BUILT_IN, Window, as_window
 
 PHYSICS = ("mass_coefficient", "critical_exponent", "compaction_threshold", "omega_dm_h2", "g_star")

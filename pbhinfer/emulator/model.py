@@ -14,12 +14,14 @@ from numpy.typing import ArrayLike
 from pbhinfer.abundance.result import Abundance, Values, physical_warnings
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import LN10, FloatArray, array_hash
-from pbhinfer.cosmology.physics import K_REFERENCE, Physics
+from pbhinfer.cosmology.physics import Physics
+from pbhinfer.cosmology.units import K_REFERENCE
 from pbhinfer.emulator.surrogate import CHUNK, NEGLIGIBLE, Prediction, Surrogate
 from pbhinfer.io import netcdf
 from pbhinfer.models.peaks.theory import PeaksTheory
 from pbhinfer.models.solver import AMPLITUDE_RANGE, broadcast
-from pbhinfer.spectra.spectrum import K_RANGE, LogNormal, Spectrum
+from pbhinfer.spectra.log_normal import LogNormal
+from pbhinfer.spectra.spectrum import K_RANGE, Spectrum
 from pbhinfer.windows.record import window_from
 from pbhinfer.windows.window import BUILT_IN
 

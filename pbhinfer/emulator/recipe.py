@@ -8,7 +8,7 @@ from typing import Any
 from pbhinfer.base.errors import InputError, positive
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.io.config import PhysicsSection, Section, naming, read_toml
-from pbhinfer.spectra.spectrum import WIDEST
+from pbhinfer.spectra.log_normal import WIDEST
 from pbhinfer.windows.window import Window, as_window, window_from_config
 
 

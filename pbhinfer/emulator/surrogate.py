@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from pbhinfer.abundance.result import Cumulative
+from pbhinfer.abundance.distribution import Cumulative
 from pbhinfer.base.numerics import LN10, BoolArray, FloatArray, IntArray
 from pbhinfer.emulator.process import Kernel, Process, fit_kernel
 

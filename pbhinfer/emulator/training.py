@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.parallel import Progress, quiet, workers
-from pbhinfer.cosmology.physics import K_REFERENCE
+from pbhinfer.cosmology.units import K_REFERENCE
 from pbhinfer.emulator import design
 from pbhinfer.emulator.jobs import Jobs
 from pbhinfer.emulator.model import Emulator, describe_accuracy

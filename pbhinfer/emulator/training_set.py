@@ -11,10 +11,12 @@ from numpy.typing import ArrayLike
 
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import LN10, FloatArray
-from pbhinfer.cosmology.physics import K_REFERENCE, Physics, ln_fraction_from_density
+from pbhinfer.cosmology.physics import Physics, ln_fraction_from_density
+from pbhinfer.cosmology.units import K_REFERENCE
 from pbhinfer.io import netcdf
 from pbhinfer.models.peaks.theory import PeaksTheory
-from pbhinfer.spectra.spectrum import LogNormal, wavenumber
+from pbhinfer.spectra.log_normal import LogNormal
+from pbhinfer.spectra.spectrum import wavenumber
 
 # The mass function is recorded as ln M at these logits of the cumulative share. That is smooth in the
 # parameters, normalised by construction, and linear in the low-mass tail.

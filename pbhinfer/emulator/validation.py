@@ -9,7 +9,7 @@ import numpy as np
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import LN10, FloatArray
 from pbhinfer.base.parallel import Progress, quiet, workers
-from pbhinfer.cosmology.physics import K_REFERENCE
+from pbhinfer.cosmology.units import K_REFERENCE
 from pbhinfer.emulator.jobs import Jobs
 from pbhinfer.emulator.model import Emulator, describe_accuracy
 from pbhinfer.emulator.surrogate import NEGLIGIBLE, Prediction

@@ -12,13 +12,14 @@ import numpy as np
 from pbhinfer.abundance.result import Abundance
 from pbhinfer.base.errors import InputError, one_of, positive
 from pbhinfer.base.numerics import LN10, FloatArray, safe_log
-from pbhinfer.cosmology.physics import SOLAR_MASS_G
+from pbhinfer.cosmology.units import SOLAR_MASS_G
 from pbhinfer.inference.priors import pair
 from pbhinfer.models.solver import Solver
 from pbhinfer.observations.limits.constraint import Constraint
 from pbhinfer.observations.limits.ratio import Lattice
 from pbhinfer.observations.terms import Points, Term, UpperLimit, penalty
-from pbhinfer.spectra.spectrum import Spectrum, as_spectrum
+from pbhinfer.spectra.spectrum import Spectrum
+from pbhinfer.spectra.tabulated import as_spectrum
 
 LOG_NORMAL = ("amplitude", "delta", "k_star", "xi")
 TARGETS = ("log10_f_tot", "log10_peak_mass", "log10_peak_mass_g")

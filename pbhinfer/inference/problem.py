@@ -14,7 +14,8 @@ from pbhinfer.inference import priors as prior_forms
 from pbhinfer.inference.likelihood import LOG_NORMAL, Evaluation, Likelihood, describe
 from pbhinfer.inference.priors import Prior, check_range, parse_prior
 from pbhinfer.models.solver import AMPLITUDE_RANGE
-from pbhinfer.spectra.spectrum import K_RANGE, WIDEST
+from pbhinfer.spectra.log_normal import WIDEST
+from pbhinfer.spectra.spectrum import K_RANGE
 
 SOLVER_RANGES = {"amplitude": AMPLITUDE_RANGE, "delta": (0.0, WIDEST), "k_star": K_RANGE, "xi": (1e-3, 1e3)}
 RESERVED = (

@@ -14,7 +14,7 @@ from pbhinfer.base.errors import InputError, silenced, warn
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.base.parallel import Progress, quiet, workers
 from pbhinfer.base.version import __version__
-from pbhinfer.cosmology.physics import EVAPORATION_MASS
+from pbhinfer.cosmology.units import EVAPORATION_MASS
 from pbhinfer.inference.chain import Chain
 from pbhinfer.inference.coordinates import Coordinates
 from pbhinfer.inference.diagnostics import diagnose

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pbhinfer.abundance.result import Cumulative, accumulate
+from pbhinfer.abundance.distribution import Cumulative, accumulate
 from pbhinfer.base.numerics import TINY, FloatArray, exponential_pieces
 from pbhinfer.models.solver import Solution
 

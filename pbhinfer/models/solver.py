@@ -9,12 +9,15 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbhinfer.abundance.result import Abundance, MassDistribution, NoMasses, Stack, physical_warnings
+from pbhinfer.abundance.distribution import MassDistribution, NoMasses, Stack
+from pbhinfer.abundance.result import Abundance, physical_warnings
 from pbhinfer.base.errors import InputError, positive, warn
 from pbhinfer.base.numerics import LN10, FloatArray
 from pbhinfer.cosmology.physics import Physics
+from pbhinfer.spectra.log_normal import LogNormal
 from pbhinfer.spectra.shapes import Shape
-from pbhinfer.spectra.spectrum import LogNormal, Spectrum, as_spectrum
+from pbhinfer.spectra.spectrum import Spectrum
+from pbhinfer.spectra.tabulated import as_spectrum
 from pbhinfer.windows.record import window_hash
 
 AMPLITUDE_RANGE = (1e-30, 1e4)

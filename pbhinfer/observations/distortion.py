@@ -12,7 +12,8 @@ import numpy as np
 from pbhinfer.base.errors import positive
 from pbhinfer.base.numerics import FloatArray, gauss, panel_rule
 from pbhinfer.observations.terms import Points, UpperLimit
-from pbhinfer.spectra.spectrum import Spectrum, as_spectrum
+from pbhinfer.spectra.spectrum import Spectrum
+from pbhinfer.spectra.tabulated import as_spectrum
 
 LN_K_END = 13.5  # the response has fallen to exp(-135) here
 

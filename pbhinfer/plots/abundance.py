@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from pbhinfer.abundance.result import Abundance, mass_grid
 from pbhinfer.base.errors import InputError
-from pbhinfer.cosmology.physics import HZ_PER_WAVENUMBER
+from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 from pbhinfer.observations.limits.constraint import Constraint
 from pbhinfer.observations.waves.induced import induced_gw
 from pbhinfer.plots import style

@@ -6,7 +6,7 @@ from itertools import cycle
 import numpy as np
 from matplotlib.figure import Figure
 
-from pbhinfer.cosmology.physics import HZ_PER_WAVENUMBER
+from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 from pbhinfer.inference.exclusion import Exclusion
 from pbhinfer.plots import style
 

@@ -5,11 +5,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pbhinfer.analyses.paper import WIDTHS
-from pbhinfer.cosmology.physics import K_REFERENCE
+from pbhinfer.cosmology.units import K_REFERENCE
 from pbhinfer.models.methods import solver_for
 from pbhinfer.models.solver import Solver
 from pbhinfer.plots import style
-from pbhinfer.spectra.spectrum import LogNormal
+from pbhinfer.spectra.log_normal import LogNormal
 from pbhinfer.windows.window import BUILT_IN
 
 Curves = dict[str, tuple[Solver, float]]  # by label: the method and Delta

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from pbhinfer.base.errors import InputError
-from pbhinfer.cosmology.physics import SOLAR_MASS_G
+from pbhinfer.cosmology.units import SOLAR_MASS_G
 from pbhinfer.io.files import atomic, check_writable
 from pbhinfer.io.text import printable
 from pbhinfer.observations.limits.constraint import Constraint

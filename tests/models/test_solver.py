@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from support import WINDOWS, K
 
 import pbhinfer as pbh
-from pbhinfer.cosmology.physics import degrees_of_freedom
+from pbhinfer.cosmology.thermal import degrees_of_freedom
 from pbhinfer.models.peaks.number_density import bbks, fast_bbks
 
 EXACT = pbh.PeaksTheory()

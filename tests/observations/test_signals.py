@@ -5,7 +5,7 @@ import pytest
 from support import ROOT, reference, write_free_spectrum
 
 import pbhinfer as pbh
-from pbhinfer.cosmology.physics import HZ_PER_WAVENUMBER
+from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 from pbhinfer.observations.terms import Points
 from pbhinfer.observations.waves.induced import dilution, radiation_era
 from pbhinfer.observations.waves.log_normal import fast_radiation_era

@@ -10,8 +10,8 @@ from pbhinfer.base.numerics import FloatArray
 from pbhinfer.cosmology.physics import ln_fraction_from_beta
 from pbhinfer.models.one_parameter import from_threshold, solution_along
 from pbhinfer.models.solver import Solution, Solver
+from pbhinfer.spectra.log_normal import LogNormalShape
 from pbhinfer.spectra.shapes import Shape
-from pbhinfer.spectra.spectrum import LogNormalShape
 from pbhinfer.windows.smoothing import smooth, window_grid
 from pbhinfer.windows.window import BUILT_IN
 

@@ -12,7 +12,7 @@ from functools import cache, cached_property
 import numpy as np
 from scipy.special import roots_jacobi
 
-from pbhinfer.abundance.result import Cumulative, accumulate
+from pbhinfer.abundance.distribution import Cumulative, accumulate
 from pbhinfer.base.numerics import TINY, FloatArray, tame_spline
 from pbhinfer.models.peaks.number_density import fast_bbks
 from pbhinfer.models.peaks.widths import Peaks

@@ -13,8 +13,9 @@ from pbhinfer.models.one_parameter import from_threshold, solution_along
 from pbhinfer.models.peaks.collapse import monochromatic
 from pbhinfer.models.peaks.number_density import LN_PREFACTOR, bbks
 from pbhinfer.models.solver import Solution, Solver, nothing_forms
+from pbhinfer.spectra.log_normal import LogNormalShape
 from pbhinfer.spectra.shapes import Shape
-from pbhinfer.spectra.spectrum import NARROWEST, LogNormalShape
+from pbhinfer.spectra.spectrum import NARROWEST
 from pbhinfer.windows.window import Window, as_window
 
 MASS_COEFFICIENT = 6.0  # K of windowed peaks theory

@@ -9,7 +9,8 @@ import numpy as np
 
 from pbhinfer.base.errors import InputError, positive
 from pbhinfer.base.numerics import FloatArray
-from pbhinfer.cosmology.physics import K_REFERENCE, Physics, ln_fraction_from_density
+from pbhinfer.cosmology.physics import Physics, ln_fraction_from_density
+from pbhinfer.cosmology.units import K_REFERENCE
 from pbhinfer.models.peaks import diagnostics
 from pbhinfer.models.peaks.collapse import monochromatic
 from pbhinfer.models.peaks.inspection import Peak, inspect_peak
@@ -18,8 +19,10 @@ from pbhinfer.models.peaks.scales import peak_tables
 from pbhinfer.models.peaks.single_scale import MASS_COEFFICIENT, FiducialPeaks
 from pbhinfer.models.peaks.widths import Problem
 from pbhinfer.models.solver import Solution, Solver, nothing_forms
+from pbhinfer.spectra.log_normal import LogNormal
 from pbhinfer.spectra.shapes import Shape
-from pbhinfer.spectra.spectrum import LogNormal, Spectrum, as_spectrum
+from pbhinfer.spectra.spectrum import Spectrum
+from pbhinfer.spectra.tabulated import as_spectrum
 from pbhinfer.windows.smoothing import DEFAULT_REACH, window_grid
 from pbhinfer.windows.window import BUILT_IN, PRINTED_XI, Window, as_window
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from pbhinfer.abundance.result import Abundance, Values
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import FloatArray, array_hash
-from pbhinfer.cosmology.physics import EVAPORATION_MASS
+from pbhinfer.cosmology.units import EVAPORATION_MASS
 from pbhinfer.io.text import printable
 from pbhinfer.observations.limits import catalogue
 from pbhinfer.observations.limits.ratio import Lattice

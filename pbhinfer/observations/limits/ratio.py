@@ -8,7 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pbhinfer.abundance.result import Abundance, Cumulative, cumulative_blocks
+from pbhinfer.abundance.distribution import Cumulative
+from pbhinfer.abundance.result import Abundance, cumulative_blocks
 from pbhinfer.base.numerics import LN10, FloatArray, exponential_pieces, ragged_range, safe_log
 
 STEP = 1 / 48  # in ln M; good to about 1e-3, since each limit's two ends are edges too

@@ -9,7 +9,7 @@ import numpy as np
 
 from pbhinfer.base.errors import InputError, one_of
 from pbhinfer.base.numerics import FloatArray, least_of_each
-from pbhinfer.cosmology.physics import BETA_PRIME_TO_F, SOLAR_MASS_G
+from pbhinfer.cosmology.units import BETA_PRIME_TO_F, SOLAR_MASS_G
 from pbhinfer.io.table import Table, read_table
 from pbhinfer.io.text import printable
 

@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 
 from pbhinfer.base.errors import InputError, one_of, warn
-from pbhinfer.cosmology.physics import SOLAR_MASS_G
+from pbhinfer.cosmology.units import SOLAR_MASS_G
 from pbhinfer.observations.limits import catalogue
 from pbhinfer.observations.limits.constraint import Constraint
 

@@ -15,7 +15,7 @@ import numpy as np
 from pbhinfer.base.numerics import FloatArray, panel_rule
 from pbhinfer.observations.terms import Points
 from pbhinfer.observations.waves.induced import GRADED, RESONANCE, dilution, kernel, radiation_era
-from pbhinfer.spectra.spectrum import LogNormal
+from pbhinfer.spectra.log_normal import LogNormal
 
 DELTA_RANGE = (0.05, 4.0)  # other widths take the full integral
 X_RANGE = (-20.0, 20.0)  # beyond this, ln Omega goes on as a straight line

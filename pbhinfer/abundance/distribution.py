@@ -1,0 +1,80 @@
+"""Normalised distributions of mass, in the forms that moments, plots and limits need."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from pbhinfer.base.numerics import TINY, FloatArray
+
+
+class Cumulative(NamedTuple):
+    """The share F of f_tot below each mass, for a block of spectra, as (spectrum, node).
+
+    Between nodes the logit is linear. Below the first node, F goes as M^tail_slope.
+    """
+
+    ln_mass: FloatArray
+    logit: FloatArray  # ln(F / (1 - F)), which keeps both tails accurate
+    tail_slope: float
+
+
+class MassDistribution(Protocol):
+    """Normalised distributions of x = ln(M / M_k), M_k being the horizon mass at k_*; one a spectrum."""
+
+    def moments(self) -> FloatArray:
+        """Mean, standard deviation and skewness, as (3, spectrum)."""
+
+    def mode(self) -> FloatArray: ...
+
+    def density(self, x: FloatArray) -> FloatArray:
+        """Probability per unit x, as (spectrum, mass)."""
+
+    def cumulative(self) -> Iterator[Cumulative]:
+        """Blocks that together cover the spectra in order."""
+
+
+class NoMasses:
+    """Stands for the masses where nothing forms."""
+
+    def moments(self) -> FloatArray:
+        return np.array([[-np.inf], [0.0], [0.0]])
+
+    def mode(self) -> FloatArray:
+        return np.array([-np.inf])
+
+    def density(self, x: FloatArray) -> FloatArray:
+        return np.zeros_like(x)
+
+    def cumulative(self) -> Iterator[Cumulative]:
+        yield Cumulative(np.array([[0.0, 1.0]]), np.array([[-40.0, 40.0]]), 1.0)  # weighed by f_tot = 0
+
+
+@dataclass(frozen=True)
+class Stack:
+    """The distributions of single spectra, as one batch."""
+
+    parts: Sequence[MassDistribution]
+
+    def moments(self) -> FloatArray:
+        return np.hstack([np.zeros((3, 0)), *(part.moments() for part in self.parts)])
+
+    def mode(self) -> FloatArray:
+        return np.array([part.mode()[0] for part in self.parts])
+
+    def density(self, x: FloatArray) -> FloatArray:
+        rows = [part.density(row[None]) for part, row in zip(self.parts, x, strict=True)]
+        return np.array(rows).reshape(x.shape)
+
+    def cumulative(self) -> Iterator[Cumulative]:
+        for part in self.parts:
+            yield from part.cumulative()
+
+
+def accumulate(x: FloatArray, cells: FloatArray, below: float, tail_slope: float) -> Cumulative:
+    """One spectrum's cumulative curve, from the weight between its nodes and the weight below the first."""
+    lower = below + np.append(0.0, np.cumsum(cells))
+    upper = np.append(np.cumsum(cells[::-1])[::-1], 0.0)
+    logit = np.log(np.maximum(lower, TINY)) - np.log(np.maximum(upper, 1e-30 * lower[-1]))
+    return Cumulative(x[None], logit[None], tail_slope)

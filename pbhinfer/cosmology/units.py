@@ -1,0 +1,10 @@
+"""Units and fixed constants. Wavenumbers are in 1/Mpc, and masses in solar masses."""
+
+SOLAR_MASS_G = 1.98841e33
+EVAPORATION_MASS = 5.1e14 / SOLAR_MASS_G  # lighter PBHs are gone by today
+K_REFERENCE = 1.56e13  # 1/Mpc; the paper's horizon mass is 1e20 g there
+HZ_PER_WAVENUMBER = 1.54629e-15  # frequency today of k = 1/Mpc
+BETA_PRIME_TO_F = 3.81e8  # f = 3.81e8 beta' (M / M_sun)^(-1/2)
+G_STAR = 106.75
+OMEGA_DM_H2 = 0.12
+DARK_MATTER_DENSITY = 6.622e43 / SOLAR_MASS_G  # M_sun / Mpc^3 at OMEGA_DM_H2
