@@ -15,6 +15,7 @@ _MODULES = {
     "cosmology.physics": ["Physics"],
     "cosmology.units": ["SOLAR_MASS_G"],
     "emulator.model": ["Emulator"],
+    "emulator.on_demand": ["emulate"],
     "emulator.recipe": ["Recipe"],
     "emulator.training": ["train"],
     "emulator.training_set": ["TrainingSet"],
@@ -50,6 +51,7 @@ if TYPE_CHECKING:
     from pbhinfer.cosmology.physics import Physics
     from pbhinfer.cosmology.units import SOLAR_MASS_G
     from pbhinfer.emulator.model import Emulator
+    from pbhinfer.emulator.on_demand import emulate
     from pbhinfer.emulator.recipe import Recipe
     from pbhinfer.emulator.training import train
     from pbhinfer.emulator.training_set import TrainingSet
@@ -106,6 +108,7 @@ __all__ = [
     "Window",
     "__version__",
     "calibrate_xi",
+    "emulate",
     "exclude",
     "induced_gw",
     "mu_distortion",

@@ -66,3 +66,21 @@ def write_pbhbounds(folder):
         columns = np.outer([1, 1e-3, 1], [1, 2, 3, 4] if name == "Xrayevap" else [1])
         np.savetxt(folder / "bounds" / f"{name}.txt", np.column_stack([mass, columns]))
     return folder
+
+
+def bump(k, amplitude, k_star, width=0.5):
+    """A user's family: a Gaussian in ln k whose height is the amplitude."""
+    return amplitude * np.exp(-0.5 * (np.log(k / k_star) / width) ** 2)
+
+
+def gap(draws, values, weights):
+    """The Kolmogorov distance between draws and a weighted grid."""
+    at = np.quantile(draws, np.linspace(0.02, 0.98, 49))
+    order = np.argsort(np.broadcast_to(values, weights.shape), axis=None)
+    below = np.cumsum(weights.ravel()[order]) / weights.sum()
+    grid = np.interp(at, np.broadcast_to(values, weights.shape).ravel()[order], below)
+    return np.abs(grid - np.linspace(0.02, 0.98, 49)).max()
+
+
+def centres(low, high, count):
+    return low + (high - low) * (np.arange(count) + 0.5) / count

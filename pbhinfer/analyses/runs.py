@@ -1,24 +1,31 @@
 """Run files: TOML in, and the arguments of `sample` out."""
 
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from pbhinfer.analyses.model_choice import ModelChoice
 from pbhinfer.base.errors import InputError
-from pbhinfer.cosmology.physics import Physics
-from pbhinfer.emulator.model import Emulator
-from pbhinfer.inference.likelihood import Model, Target
+from pbhinfer.base.progress import Progress, unless_costly
+from pbhinfer.emulator.model import Emulator, shipped_names
+from pbhinfer.inference.likelihood import Target
 from pbhinfer.inference.priors import parse_prior
-from pbhinfer.io.config import PhysicsSection, Section, load_function, naming, read_toml
-from pbhinfer.models.peaks.theory import PeaksTheory
+from pbhinfer.inference.problem import spectrum_names
+from pbhinfer.io.config import AccuracySection, PhysicsSection, Section, SpectrumSection, naming, read_toml
+from pbhinfer.io.user_code import load_function
+from pbhinfer.models.protocol import Model
 from pbhinfer.observations.distortion import MuDistortionLimit
 from pbhinfer.observations.limits.constraint import Constraint
 from pbhinfer.observations.limits.sets import read_pbhbounds, starter_limits
 from pbhinfer.observations.pulsar_timing import PulsarTiming
 from pbhinfer.observations.terms import Term
 from pbhinfer.observations.waves.limit import GravitationalWaveLimit
-from pbhinfer.windows.window import BUILT_IN, as_window, window_from_config
+from pbhinfer.spectra.choice import family_from_config
+from pbhinfer.windows.window import window_from_config
 
 
 class _Model(Section):
@@ -76,7 +83,9 @@ class _Sampler(Section):
 
 class _RunFile(Section):
     model: _Model = _Model()
+    spectrum: SpectrumSection = SpectrumSection()
     physics: PhysicsSection = PhysicsSection()
+    accuracy: AccuracySection = AccuracySection()
     priors: dict[str, Any] | None = None
     constraints: list[_Constraint] | None = None
     limits: _Limits = _Limits()
@@ -89,31 +98,43 @@ class _RunFile(Section):
 
 @dataclass
 class Run:
-    model: Model | None
+    choice: ModelChoice = field(default_factory=ModelChoice)
     terms: list[Term] = field(default_factory=list)
     priors: dict[str, Any] = field(default_factory=dict)
     target: dict[str, Any] = field(default_factory=dict)
     sampler: dict[str, Any] = field(default_factory=dict)
+    path: str | PathLike[str] | None = None
+
+    @property
+    def model_priors(self) -> dict[str, Any]:
+        """Those that are not on a term's own parameters."""
+        own = {name for term in self.terms for name in getattr(term, "priors", {})}
+        own -= self.choice.family.parameters.keys()
+        return {name: form for name, form in self.priors.items() if name not in own}
+
+    def model(self, executor: Executor | None = None, progress: Progress = unless_costly) -> Model | None:
+        """The model that covers the priors. It may have to be trained."""
+        terms = {name: form for term in self.terms for name, form in getattr(term, "priors", {}).items()}
+        shared = {name: form for name, form in terms.items() if name in self.choice.family.parameters}
+        with naming(self.path) if self.path else nullcontext():
+            return self.choice.for_priors(shared | self.model_priors, executor, progress)
 
 
-def read_run(path: str | PathLike[str], pulsar_folder: Path | None = None) -> Run:
+def read_run(path: str | PathLike[str], pulsar_folder: Path | None = None, names: Iterable[str] = ()) -> Run:
     """Read a run file, and the files that it names. Their paths are relative to it.
 
     Args:
         pulsar_folder: Takes the place of the folder under [pulsar_timing].
+        names: Parameters that are given values elsewhere.
     """
     file, folder = read_toml(path, _RunFile), Path(path).parent
     given = file.model_dump(exclude_none=True)
     if pulsar_folder is not None:
         given["pulsar_timing"] = given.get("pulsar_timing", {}) | {"folder": pulsar_folder.absolute()}
     with naming(path):
-        run = Run(
-            _model(file, folder),
-            _terms(given, folder),
-            file.priors or {},
-            file.target or {},
-            given["sampler"],
-        )
+        terms, priors = _terms(given, folder), file.priors or {}
+        choice = _choice(given, folder, [*spectrum_names(priors, terms), *names])
+        run = Run(choice, terms, priors, file.target or {}, given["sampler"], path)
         for name, form in run.priors.items():
             parse_prior(name, form)
         for name, form in run.target.items():
@@ -121,29 +142,14 @@ def read_run(path: str | PathLike[str], pulsar_folder: Path | None = None) -> Ru
     return run
 
 
-def _model(file: _RunFile, folder: Path) -> Model | None:
-    section, physics = file.model, file.physics.model_dump(exclude_none=True)
-    if not section.pbh:
-        return None
-    if section.emulator is not None:
-        if section.window is not None or physics or section.resolution is not None:
-            raise InputError("An emulator brings its own window, physics and resolution. Remove those keys.")
-        emulator = Emulator.load(
-            section.emulator if section.emulator in BUILT_IN else folder / section.emulator
-        )
-        return emulator.solver if section.exact else emulator
-    window = "gaussian" if section.window is None else section.window
-    if section.exact:
-        resolution = 1.0 if section.resolution is None else section.resolution
-        return PeaksTheory(
-            window_from_config(window, folder), physics=Physics(**physics), resolution=resolution
-        )
-    if physics or section.resolution is not None or not isinstance(window, str):
-        raise InputError(
-            "The shipped emulators have the paper's windows and physics. For others, set exact = true "
-            "under [model], or train an emulator and name it there."
-        )
-    return Emulator.load(as_window(window).name)
+def _choice(given: dict[str, Any], folder: Path, names: list[str]) -> ModelChoice:
+    model = given["model"]
+    if "window" in model:
+        model["window"] = window_from_config(model["window"], folder)
+    if name := model.get("emulator"):
+        model["emulator"] = Emulator.load(name if name in shipped_names() else folder / name)
+    family = family_from_config(given["spectrum"], folder, names) if given["spectrum"] else None
+    return ModelChoice(family, **model, physics=given["physics"], accuracy=given["accuracy"])
 
 
 def _terms(given: dict[str, Any], folder: Path) -> list[Term]:

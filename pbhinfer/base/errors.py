@@ -1,9 +1,11 @@
 """The error and the warning that pbhinfer raises, and the checks that most inputs share."""
 
+import difflib
 import math
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from numbers import Integral
 from typing import Any
 
 
@@ -52,8 +54,19 @@ def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
     return number
 
 
-def one_of(name: str, value: object, known: Iterable[str]) -> None:
-    """Refuse an unknown name, and list the known ones."""
+def one_of(name: str, value: Any, known: Iterable[str]) -> str:
+    """Return a known name. Refuse an unknown one, and list the known ones."""
     known = list(known)
     if value not in known:
-        raise InputError(f"Unknown {name} {value!r}. Choose one of: {', '.join(known)}.")
+        close = difflib.get_close_matches(str(value), known, 1, 0.8)
+        hint = f" Did you mean {close[0]}?" if close else ""
+        raise InputError(f"Unknown {name} {value!r}.{hint} Choose one of: {', '.join(known)}.")
+    return value
+
+
+def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    """Return `value` as an int, or say why it is not a whole number in the range."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        allowed = f"from {least} to {most:,}" if most < math.inf else f"{least} or more"
+        raise InputError(f"{name} must be a whole number, {allowed}, but it is {value!r}.")
+    return int(value)

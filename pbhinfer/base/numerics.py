@@ -7,7 +7,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from pbhinfer.base.errors import InputError
 
@@ -92,3 +92,43 @@ def call_on_array(function: Callable[[Any], Any], x: FloatArray) -> FloatArray:
             except (TypeError, ValueError, ArithmeticError) as error:
                 raise InputError(f"The function failed at {value:g}: {error!r}.") from error
         return np.reshape(values, x.shape)
+
+
+def broadcast(**parameters: ArrayLike) -> FloatArray:
+    """A copy of the parameters, as (parameter, *their common shape)."""
+    try:
+        arrays = [np.asarray(value, dtype=float) for value in parameters.values()]
+        result = np.empty((len(arrays), *np.broadcast(*arrays).shape))
+        for index, array in enumerate(arrays):
+            result[index] = array
+        return result
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{', '.join(parameters)} must be numbers that broadcast together: {error}"
+        ) from None
+
+
+def first_step(
+    is_over: Callable[[FloatArray, IntArray], BoolArray], ladder: FloatArray, size: int, precision: float
+) -> tuple[FloatArray, FloatArray]:
+    """For each of `size` problems, positive values just below and above where `is_over` first holds.
+
+    It climbs the ladder from below, so it finds the first step even if the condition fails again further
+    up. `below` is NaN where the lowest rung is already over, and both are NaN where no rung is.
+
+    Args:
+        is_over: Takes one value for each of the problems that it is given.
+        precision: Relative.
+    """
+    below, above, rows = np.full(size, np.nan), np.full(size, np.nan), np.arange(size)
+    for rung in ladder:
+        if rows.size:
+            over = is_over(np.full(rows.size, rung), rows)
+            above[rows[over]], rows = rung, rows[~over]
+            below[rows] = rung
+    below[rows] = np.nan
+    while (rows := np.nonzero(above > below * (1 + precision))[0]).size:
+        middle = np.sqrt(below[rows] * above[rows])
+        over = is_over(middle, rows)
+        above[rows[over]], below[rows[~over]] = middle[over], middle[~over]
+    return below, above

@@ -5,19 +5,13 @@ import signal
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Executor, as_completed
 from contextlib import contextmanager
 from functools import cache, lru_cache
 from typing import Any
 
 from pbhinfer.base.errors import InputError, PBHWarning
-
-Progress = Callable[[str, int, int | None], None]  # the stage, the work done, and its total if known
-
-
-def quiet(stage: str, done: int, total: int | None) -> None:
-    """The progress report of a caller who asked for none."""
 
 
 def cores() -> int:
@@ -103,3 +97,21 @@ def cluster(address: str | None) -> Iterator[Executor | None]:
         raise InputError(f"--scheduler: no dask scheduler answers at {address} ({error}).") from None
     with client:
         yield client.get_executor(pure=False)
+
+
+def completed(
+    executor: Executor | None, function: Callable[[Any], Any], tasks: Mapping[int, Any]
+) -> Iterator[tuple[int, Any]]:
+    """Each task's key and result, as it is done. Without an executor they are done here, in order."""
+    if executor is None:
+        yield from ((key, function(task)) for key, task in tasks.items())
+        return
+    futures = {}
+    try:
+        for key, task in tasks.items():
+            futures[executor.submit(function, task)] = key
+        for future in as_completed(futures):
+            yield futures[future], future.result()
+    finally:
+        for future in futures:  # after an error or Ctrl-C, free the caller's executor
+            future.cancel()

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from pbhinfer.base.version import __version__
-from pbhinfer.cli import emulators, inference, limits, paper, spectrum
+from pbhinfer.cli import emulators, exclude, limits, paper, sample, spectrum
 from pbhinfer.cli.console import command
 
 app = typer.Typer(
@@ -40,10 +40,10 @@ def overview(
 
 
 for function in (
-    inference.sample,
+    sample.sample,
     spectrum.abundance,
     spectrum.amplitude,
-    inference.exclude,
+    exclude.exclude,
     limits.constraints,
     emulators.train,
     emulators.validate,

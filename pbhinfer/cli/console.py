@@ -1,19 +1,18 @@
 """What every command does alike: results to standard output, and all else to standard error."""
 
+import inspect
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, redirect_stdout
-from functools import wraps
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import redirect_stdout
+from typing import Any, NamedTuple
 
 import typer
 
 from pbhinfer.base.errors import InputError, PBHWarning
+from pbhinfer.cli.groups import call_with, options_of
+from pbhinfer.cli.options import Json
 from pbhinfer.io.text import printable
-
-if TYPE_CHECKING:
-    from pbhinfer.base.parallel import Progress
 
 BAD_INPUT, FELL_SHORT, INTERRUPTED = 2, 3, 130
 
@@ -31,7 +30,6 @@ def say(text: str) -> None:
 def command(function: Callable[..., Report]) -> Callable[..., None]:
     """Print a command's report as text or as JSON, and a user's mistake as one message."""
 
-    @wraps(function)
     def run(**options: Any) -> None:
         from pbhinfer.io.netcdf import to_json
 
@@ -46,7 +44,7 @@ def command(function: Callable[..., Report]) -> Callable[..., None]:
             with warnings.catch_warnings(), redirect_stdout(sys.stderr):  # a user's function may print
                 warnings.simplefilter("always", PBHWarning)
                 warnings.showwarning = show
-                report = function(**options)
+                report = call_with(function, options)
         except InputError as error:
             say(f"Error: {error}")
             raise typer.Exit(BAD_INPUT) from None
@@ -59,31 +57,12 @@ def command(function: Callable[..., Report]) -> Callable[..., None]:
         print(text.encode(encoding, "backslashreplace").decode(encoding))
         raise typer.Exit(report.status)
 
+    as_json = inspect.Parameter("json", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=Json)
+    arguments = [*options_of(function), as_json]
+    run.__name__, run.__doc__ = function.__name__, function.__doc__
+    run.__annotations__ = {argument.name: argument.annotation for argument in arguments}
+    run.__signature__ = inspect.Signature(arguments)  # type: ignore[attr-defined]
     return run
-
-
-@contextmanager
-def progress_bar() -> Iterator["Progress"]:
-    """A bar in a terminal, and a line for each stage in a log."""
-    from rich import progress as bars
-    from rich.console import Console
-
-    columns = bars.TextColumn("{task.description}"), bars.BarColumn(), bars.MofNCompleteColumn()
-    terminal, last = sys.stderr.isatty(), None
-    with bars.Progress(
-        *columns, bars.TimeElapsedColumn(), console=Console(stderr=True), transient=True, disable=not terminal
-    ) as bar:
-        task = bar.add_task("Starting", total=None)
-
-        def report(stage: str, done: int, total: int | None) -> None:
-            nonlocal last
-            if terminal:
-                bar.update(task, description=stage, completed=done, total=total or done + 1)
-            elif (stage, total) != last:
-                say(f"{stage}: {done} of {total}" if total else stage)
-            last = stage, total
-
-        yield report
 
 
 def _shown(value: Any) -> str:

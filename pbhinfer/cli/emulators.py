@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
+from pbhinfer.base.progress import progress_bar
 from pbhinfer.cli import options as opt
-from pbhinfer.cli.console import FELL_SHORT, Report, listing, progress_bar
+from pbhinfer.cli.console import FELL_SHORT, Report, listing
 
 UNITS = dict.fromkeys(("median_error", "p95_error", "max_error", "median_uncertainty"), "in log10 f_tot")
 
@@ -16,9 +17,8 @@ def train(
     out: Annotated[Path, opt.option("The emulator's file. Its training set is written beside it.", "FILE")],
     scheduler: opt.Scheduler = None,
     overwrite: opt.Overwrite = False,
-    json: opt.Json = False,
 ) -> Report:
-    """Train an emulator for a window or physics of your own.
+    """Train an emulator for a window, physics or family of your own.
 
     Errors are in log10 f_tot. If it is interrupted, the same command goes on where it stopped.
 
@@ -39,21 +39,21 @@ def train(
 
 
 def validate(
-    emulator: Annotated[
-        str, typer.Argument(help="A shipped window's name, or a file.", metavar="NAME_OR_FILE")
-    ],
+    *,
+    emulator: Annotated[str, typer.Argument(help="A shipped one's name, or a file.", metavar="NAME_OR_FILE")],
     points: Annotated[int, opt.option("Random points in its box.", "N")] = 500,
     seed: Annotated[int, opt.option("Of those points.", "N")] = 0,
     plot: Annotated[
         Path | None, opt.option("Draw the residuals here.  [default: a new file, NAME-residuals.png]", "FILE")
     ] = None,
+    spectra: opt.Family,
     scheduler: opt.Scheduler = None,
     overwrite: opt.Overwrite = False,
-    json: opt.Json = False,
 ) -> Report:
     """Measure an emulator on fresh exact solutions.
 
-    Errors are in log10 f_tot, over the points with f_tot > 1e-30 at k_star = 1.56e13 / Mpc.
+    Errors are in log10 f_tot, over the points with f_tot > 1e-30 at k_star = 1.56e13 / Mpc. An emulator of
+    your own function or table needs that too: --family or --spectrum.
 
     \b
     Example:
@@ -62,12 +62,15 @@ def validate(
     from itertools import count
 
     from pbhinfer.base.parallel import cluster
+    from pbhinfer.cli.choices import family_from
     from pbhinfer.emulator import validation
     from pbhinfer.emulator.model import Emulator
     from pbhinfer.plots import style
     from pbhinfer.plots.validation import plot_validation
 
     model = Emulator.load(emulator)
+    if family := family_from(spectra, model.family.parameters):
+        model = model.for_family(family)
     names = (Path(f"{Path(emulator).stem}-residuals{f'-{n}' if n > 1 else ''}.png") for n in count(1))
     plot = plot or next(name for name in names if overwrite or not name.exists())
     style.check_figure_path(plot, overwrite)

@@ -14,11 +14,15 @@ if TYPE_CHECKING:
     from pbhinfer.observations.limits.constraint import Constraint
 
 
-def read_limits(files: Iterable[Path] | None, pbhbounds: Path | None, **reading: Any) -> list["Constraint"]:
+def read_limits(
+    files: Iterable[Path] | None, options: opt.Reading, confidence: float = 0.95
+) -> list["Constraint"]:
     from pbhinfer.observations.limits.constraint import Constraint
     from pbhinfer.observations.limits.sets import read_pbhbounds
 
-    flags = {name: opt.flag(name) for name in ("mass_unit", "quantity", "column")}
+    reading: dict[str, Any] = vars(options) | {"confidence": confidence}
+    pbhbounds = reading.pop("pbhbounds")
+    flags = {name: opt.flag(name) for name in reading if name != "confidence"}
     if not files and (unused := [flag for name, flag in flags.items() if reading[name] is not None]):
         raise InputError(f"{unused[0]} applies to files named with --constraint, and there are none.")
     if not files and reading["confidence"] != 0.95:
@@ -42,15 +46,12 @@ def announce(terms: Iterable[Any]) -> None:
 
 
 def constraints(
+    *,
     files: Annotated[
         list[Path] | None, typer.Argument(help="Tables of mass and f_max.", show_default=False)
     ] = None,
-    pbhbounds: opt.PbhBounds = None,
-    mass_unit: opt.MassUnit = None,
-    quantity: opt.Quantity = None,
-    column: opt.Column = None,
+    reading: opt.Reading,
     confidence: opt.Confidence = 0.95,
-    json: opt.Json = False,
 ) -> Report:
     """Show how each limit file is read. Masses are printed in solar masses.
 
@@ -62,9 +63,7 @@ def constraints(
     """
     from pbhinfer.observations.limits.sets import starter_limits
 
-    limits = read_limits(
-        files, pbhbounds, mass_unit=mass_unit, quantity=quantity, column=column, confidence=confidence
-    )
+    limits = read_limits(files, reading, confidence)
     data, lines = [], []
     for limit in limits or starter_limits():
         data.append({**limit.settings(), "mass": limit.mass, "f_max": limit.f_max})

@@ -1,5 +1,6 @@
-"""Options that more than one command takes."""
+"""Options that more than one command takes. Each is declared here, once."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -21,55 +22,113 @@ Scheduler = Annotated[
     str | None, option("Solve on this dask scheduler.  [default: all local cores]", "ADDRESS")
 ]
 RunFile = Annotated[Path | None, typer.Argument(help="A run file.", metavar="RUN.toml", show_default=False)]
-
 Constraints = Annotated[list[Path] | None, option("A table of mass and f_max. May be repeated.", "FILE")]
-PbhBounds = Annotated[
-    Path | None, option("A checkout of PBHbounds: apply the limits of its main plot.", "DIR")
-]
-MassUnit = Annotated[
-    str | None,
-    option(
-        "Of the limit files named here: msun, g, kg, or log10_ and one of those.  [default: detected]", "UNIT"
-    ),
-]
-Quantity = Annotated[
-    str | None,
-    option(
-        "Of those files: f, percent, log10_f, beta_prime or log10_beta_prime.  [default: detected]", "NAME"
-    ),
-]
-Column = Annotated[int | None, option("Of the limit in those files, counted from 1.  [default: 2]", "N")]
-Confidence = Annotated[float, option("Of those limits.", "LEVEL")]
-
-Delta = Annotated[float | None, option("Width of the log-normal, in e-folds. 0 is monochromatic.", "D")]
-KStar = Annotated[float | None, option("Wavenumber of its peak, in 1/Mpc.", "K")]
-SpectrumFile = Annotated[Path | None, option("A table of k (1/Mpc) and P, instead of a log-normal.", "FILE")]
-SpectrumColumn = Annotated[int | None, option("Of P in that table, counted from 1.  [default: 2]", "N")]
-Window = Annotated[
-    str | None,
-    option(
-        "gaussian, real-tophat, k-tophat, or a table of k R_s and W.  [default: gaussian]", "NAME_OR_FILE"
-    ),
-]
+Confidence = Annotated[float, option("Of the limit files named here.", "LEVEL")]
 Xi = Annotated[float | None, option("The filter keeps R_s > Xi r_m.  [default: the window's own]", "X")]
-Method = Annotated[
-    str, option("peaks, peaks-hpl, peaks-bare, peaks-fiducial, ps-delta or ps-compaction.", "NAME")
-]
 Emulator = Annotated[
-    str | None, option("Use this emulator: a shipped window's name, or a file.", "NAME_OR_FILE")
+    str | None, option("Use this emulator: a shipped one's name, or a file.", "NAME_OR_FILE")
 ]
-Threshold = Annotated[
-    float | None, option("For ps-delta [default: 0.41] and ps-compaction [default: 0.587].", "X")
+Exact = Annotated[bool, option("Use the exact solver, not its emulator.", None, "--exact")]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """PBHbounds, and how to read limit files."""
+
+    pbhbounds: Annotated[
+        Path | None, option("A checkout of PBHbounds: apply the limits of its main plot.", "DIR")
+    ] = None
+    mass_unit: Annotated[
+        str | None,
+        option(
+            "Of the limit files named here: msun, g, kg, or log10_ and one of those.  [default: detected]",
+            "UNIT",
+        ),
+    ] = None
+    quantity: Annotated[
+        str | None,
+        option(
+            "Of those files: f, percent, log10_f, beta_prime or log10_beta_prime.  [default: detected]",
+            "NAME",
+        ),
+    ] = None
+    column: Annotated[
+        int | None, option("Of the limit in those files, counted from 1.  [default: 2]", "N")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Family:
+    """Which spectra."""
+
+    family: Annotated[
+        str | None,
+        option(
+            "log-normal, broken-power-law, flat, or your own as FILE.py:FUNCTION.  [default: log-normal]",
+            "NAME",
+        ),
+    ] = None
+    spectrum: Annotated[Path | None, option("A table of k (1/Mpc) and P, in place of a family.", "FILE")] = (
+        None
+    )
+    spectrum_column: Annotated[
+        int | None, option("Of P in that table, counted from 1.  [default: 2]", "N")
+    ] = None
+
+
+Settings = Annotated[
+    list[str] | None, option("Fix any parameter, as in --set rise=4. May be repeated.", "NAME=VALUE", "--set")
 ]
-Resolution = Annotated[float | None, option("Refine every grid by this factor, up to 8.  [default: 1]", "X")]
-MassCoefficient = Annotated[
-    float | None, option("K of critical collapse.  [default: 6; 1 for peaks-bare and ps-compaction]", "X")
-]
-CriticalExponent = Annotated[float | None, option("gamma of critical collapse.  [default: 0.36]", "X")]
-CompactionThreshold = Annotated[
-    float | None, option("On the averaged compaction function.  [default: 0.4]", "X")
-]
-OmegaDm = Annotated[float | None, option("Dark-matter density today.  [default: 0.12]", "X")]
-GStar = Annotated[
-    str | None, option("Degrees of freedom: a number, or standard-model.  [default: 106.75]", "X")
-]
+
+
+@dataclass(frozen=True)
+class Shape:
+    """One spectrum, but for its amplitude."""
+
+    delta: Annotated[float | None, option("Width of a log-normal, in e-folds. 0 is monochromatic.", "D")] = (
+        None
+    )
+    k_star: Annotated[float | None, option("Wavenumber of the peak, in 1/Mpc.", "K")] = None
+    settings: Settings = None
+
+
+@dataclass(frozen=True)
+class Physics:
+    """The fields of `pbhinfer.Physics`."""
+
+    mass_coefficient: Annotated[
+        float | None, option("K of critical collapse.  [default: 6; 1 for peaks-bare and ps-compaction]", "X")
+    ] = None
+    critical_exponent: Annotated[
+        float | None, option("gamma of critical collapse.  [default: 0.36]", "X")
+    ] = None
+    compaction_threshold: Annotated[
+        float | None, option("On the averaged compaction function.  [default: 0.4]", "X")
+    ] = None
+    omega_dm_h2: Annotated[float | None, option("Dark-matter density today.  [default: 0.12]", "X")] = None
+    g_star: Annotated[
+        str | None, option("Degrees of freedom: a number, or standard-model.  [default: 106.75]", "X")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Method:
+    """An exact solver, or an emulator."""
+
+    window: Annotated[
+        str | None,
+        option(
+            "gaussian, real-tophat, k-tophat, or a table of k R_s and W.  [default: gaussian]", "NAME_OR_FILE"
+        ),
+    ] = None
+    xi: Xi = None
+    method: Annotated[
+        str, option("peaks, peaks-hpl, peaks-bare, peaks-fiducial, ps-delta or ps-compaction.", "NAME")
+    ] = "peaks"
+    emulator: Emulator = None
+    resolution: Annotated[
+        float | None, option("Refine every grid by this factor, up to 8.  [default: 1]", "X")
+    ] = None
+    threshold: Annotated[
+        float | None, option("For ps-delta [default: 0.41] and ps-compaction [default: 0.587].", "X")
+    ] = None

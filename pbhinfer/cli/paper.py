@@ -18,7 +18,6 @@ TITLES = {
 def paper(
     out: Annotated[Path, opt.option("Folder for the figures.", "DIR")] = Path("pbhinfer-paper"),
     overwrite: opt.Overwrite = False,
-    json: opt.Json = False,
 ) -> Report:
     """Recompute the tables and main figures of arXiv:2501.00295.
 

@@ -1,6 +1,7 @@
 """The emulator that users call."""
 
 import json
+from collections.abc import Mapping
 from copy import copy
 from functools import cache, cached_property
 from os import PathLike
@@ -12,24 +13,32 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pbhinfer.abundance.result import Abundance, Values, physical_warnings
-from pbhinfer.base.errors import InputError, warn
-from pbhinfer.base.numerics import LN10, FloatArray, array_hash
+from pbhinfer.base.errors import InputError, one_of, warn
+from pbhinfer.base.numerics import LN10, FloatArray, array_hash, broadcast, first_step
 from pbhinfer.cosmology.physics import Physics
-from pbhinfer.cosmology.units import K_REFERENCE
-from pbhinfer.emulator.surrogate import CHUNK, NEGLIGIBLE, Prediction, Surrogate
+from pbhinfer.emulator import family_record, format1
+from pbhinfer.emulator.learning import NEGLIGIBLE
+from pbhinfer.emulator.prediction import CHUNK, Prediction
+from pbhinfer.emulator.space import Space
+from pbhinfer.emulator.surrogate import Surrogate
 from pbhinfer.io import netcdf
+from pbhinfer.models.methods import METHODS
 from pbhinfer.models.peaks.theory import PeaksTheory
-from pbhinfer.models.solver import AMPLITUDE_RANGE, broadcast
-from pbhinfer.spectra.log_normal import LogNormal
-from pbhinfer.spectra.spectrum import K_RANGE, Spectrum
+from pbhinfer.models.solver import check_inverse
+from pbhinfer.spectra.family import Absent, Family
+from pbhinfer.spectra.functions import spelled
+from pbhinfer.spectra.log_normal import LOG_NORMAL
+from pbhinfer.spectra.parameter import Range
+from pbhinfer.spectra.spectrum import AMPLITUDE_RANGE, Spectrum
 from pbhinfer.windows.record import window_from
-from pbhinfer.windows.window import BUILT_IN
+from pbhinfer.windows.window import BUILT_IN, Window
 
 SHIPPED = Path(__file__).parent / "shipped"
+RATIO_ERROR = 3.0  # times the p95_error wanted of log10 f_tot is wanted of log10 of a ratio to a limit
 
 
 class Emulator:
-    """A Gaussian-process emulator of `PeaksTheory` for log-normal spectra. Get one from `load` or `train`.
+    """A Gaussian-process emulator of `PeaksTheory` for one family. Get one from `load`, `emulate` or `train`.
 
     Attributes:
         window: The name of its window.
@@ -38,161 +47,240 @@ class Emulator:
         accuracy: Its errors on exact solutions that it was not trained on.
     """
 
+    costly = False
+
     def __init__(self, data: xr.Dataset) -> None:
-        self._data, self._surrogate = data, Surrogate(data)
-        self._settings = json.loads(data.attrs["settings"])
-        self._physics = Physics(**self._settings["physics"])
-        self._unit = float(self._physics.horizon_mass(K_REFERENCE)) * K_REFERENCE**3
+        self._data, self._settings = data, json.loads(data.attrs["settings"])
+        self._space = space = Space.from_record(self._settings["space"])
+        self._surrogate = surrogate = Surrogate(data, Physics(**self._settings["physics"]), space.k_reference)
+        self.family = family_record.recalled(self._settings["family"], space)
         self.window: str = self._settings["window"]
-        self.xi: float = self._settings["xi"]
         self.accuracy: dict[str, Any] = json.loads(data.attrs["accuracy"])
-        self.ranges: dict[str, tuple[float, float]] = {
-            **{name: (low, high) for name, (low, high) in self._settings["box"].items()},
-            "k_star": K_RANGE,
+        self._own: dict[str, float] = {"xi": self._settings["xi"]}
+        fixed = {name: (value, value) for name, value in (self._own | space.fixed).items()}
+        self.ranges: dict[str, Range] = space.ranges | {
+            n: r for n, r in fixed.items() if n not in space.ranges
         }
-        low, high = self.ranges["amplitude"]
-        if self._surrogate.ceiling - np.exp(data["abundance"].values[:, 0].min()) / low < NEGLIGIBLE * LN10:
-            self.ranges["amplitude"] = (AMPLITUDE_RANGE[0], high)  # the asymptote may take over
+        if space.amplitude:
+            low = surrogate.amplitudes[0]
+            if surrogate.ceiling - np.exp(data["abundance"].values[:, 0].min()) / low < NEGLIGIBLE * LN10:
+                low = AMPLITUDE_RANGE[0]  # the asymptote may take over
+            self.ranges["amplitude"] = (float(low), space.amplitude[1])
+        self._warned = data["warned"].values > 0 if self._settings["cautions"] else None
+
+    @property
+    def xi(self) -> float:
+        return self._own["xi"]
+
+    @xi.setter
+    def xi(self, value: float) -> None:
+        self._own = self._own | {"xi": value}
+        vars(self).pop("solver", None)
+
+    @property
+    def title(self) -> str:
+        return f"the {self.window} emulator"
 
     @staticmethod
     def load(name: str | PathLike[str] = "gaussian") -> "Emulator":
-        """Open a shipped emulator ("gaussian", "real-tophat" or "k-tophat"), or a file."""
-        if isinstance(name, str) and name in BUILT_IN:
+        """Open a file, or a shipped emulator: "gaussian", "real-tophat" and "k-tophat" are those windows
+        for log-normal spectra, and "broken-power-law" is that family for the Gaussian window.
+        """
+        if isinstance(name, str) and name in shipped_names():
             return copy(_shipped(name))
         if not Path(name).exists() and not Path(name).suffix:
             raise InputError(
-                f"Unknown emulator {str(name)!r}. Name a file, or one of: {', '.join(BUILT_IN)}."
+                f"Unknown emulator {str(name)!r}. Name a file, or one of: {', '.join(shipped_names())}."
             )
         with netcdf.reading(name, "emulator") as groups:
-            emulator = Emulator(groups["/"])
-        if not emulator.accuracy["met"]:
-            warn([f"{name} missed its recipe's accuracy: {describe_accuracy(emulator.accuracy)}."])
+            data = groups["/"]
+            emulator = Emulator(format1.upgraded(data) if data.attrs["format_version"] == 1 else data)
+            warn(f"{name} {text}" for text in emulator.shortfalls())
         return emulator
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write netCDF. It answers `predict` on its own, without a user's function or table."""
         netcdf.write(path, "emulator", {"/": self._data}, overwrite)
+
+    def shortfalls(self) -> list[str]:
+        """How it has missed the accuracy that was wanted."""
+        if not self.accuracy["met"]:
+            return [f"missed its recipe's accuracy: {describe_accuracy(self.accuracy)}."]
+        if (error := self.accuracy.get("p95_log10_ratio_error") or 0) > self.ratio_error_wanted:
+            return [f"missed the accuracy wanted of ratios to limits: 95% are within {error:.2g} in log10."]
+        return []
+
+    @property
+    def ratio_error_wanted(self) -> float:
+        return RATIO_ERROR * self._settings["wanted"]["p95_error"]
 
     @cached_property
     def solver(self) -> PeaksTheory:
-        """The exact solver that this emulates, rebuilt from the file alone."""
-        resolution = self._settings["resolution"]
-        return PeaksTheory(window_from(self._data), self.xi, physics=self._physics, resolution=resolution)
+        """The exact solver that this emulates, rebuilt from the file. Its `predict` takes the same call."""
+        settings, kind = self._settings, METHODS[self._settings["method"]]
+        assert issubclass(kind, PeaksTheory)
+        options: dict[str, Any] = {"physics": self._surrogate.physics, "resolution": settings["resolution"]}
+        return kind(window_from(self._data), self.xi, family=self.family, **options).changed(**self._own)
+
+    def is_plain(self) -> bool:
+        """Whether it says nothing of the model but the name of a window."""
+        return (
+            self.window in BUILT_IN
+            and self.family.name == LOG_NORMAL.name
+            and self.solver == PeaksTheory(self.window)
+        )
+
+    def exact(self) -> PeaksTheory | None:
+        return None if isinstance(self.family, Absent) else self.solver
+
+    def smoothing(self) -> Window:
+        return self.solver.window
+
+    def for_family(self, family: Family) -> "Emulator":
+        return self.with_family(family_record.recognised(self._settings["family"], self._space, family))
+
+    def with_family(self, family: Family) -> "Emulator":
+        """With the user's function or table again, which the caller knows to be the right one."""
+        other = copy(self)
+        other.family = family
+        vars(other).pop("solver", None)
+        return other
+
+    def changed(self, **own: float) -> "Emulator":
+        """The same emulator with other defaults for the solver's own parameters."""
+        other = self.with_family(self.family)
+        other._own = self._own | {one_of("parameter", name, self._own): value for name, value in own.items()}
+        return other
 
     def settings(self) -> dict[str, Any]:
         """The solver's and the training's settings, and a hash of what was learned."""
-        digest = array_hash(self._data["abundance"].values)
-        return {**self._settings, "emulator_sha256": digest}
+        return {**self._settings, "emulator_sha256": array_hash(self._data["abundance"].values)}
 
-    def _with_xi(self, xi: float) -> "Emulator":
-        other = copy(self)
-        other.xi = xi
-        return other
+    def predict(self, **parameters: ArrayLike | None) -> Abundance:
+        """The PBHs of a batch of spectra, by the names in `ranges`. The arguments broadcast."""
+        shape, values = self._checked(parameters)
+        found = self.prediction(values)
+        warn(notes := self._warnings(values))
+        return Abundance(
+            found.ln_f.reshape(shape), found.horizon_mass, found, found.past_turnover, found.error, notes
+        )
 
-    def predict(
-        self, *, amplitude: ArrayLike, delta: ArrayLike, k_star: ArrayLike, xi: ArrayLike | None = None
-    ) -> Abundance:
-        """The PBHs of log-normal spectra. The arguments broadcast; k_star is in 1/Mpc."""
-        shape, (a, d, k, x) = self._checked(amplitude=amplitude, delta=delta, k_star=k_star, xi=xi)
-        found, notes = Prediction(self._surrogate, a, d, x), self._warnings(d)
-        horizon_mass = self._physics.horizon_mass(k)
-        ln_f = found.ln_f + self._ln_gain(horizon_mass, k)
-        warn(notes)
-        return Abundance(ln_f.reshape(shape), horizon_mass, found, found.past_turnover, found.error, notes)
+    def prediction(self, values: Mapping[str, FloatArray]) -> Prediction:
+        """For flat arrays, which are not checked."""
+        space, size = self._space, len(next(iter(values.values())))
+        amplitude = values["amplitude"] if space.amplitude else np.ones(size)
+        k_star = values["k_star"] if space.k_star else np.full(size, space.k_reference)
+        return Prediction(self._surrogate, amplitude, self._shapes(values), k_star)
+
+    def _shapes(self, values: Mapping[str, FloatArray]) -> FloatArray:
+        columns = [values[name] for name in self._space.dimensions]
+        return np.array(columns).T if columns else np.zeros((len(next(iter(values.values()))), 0))
 
     def solve(self, spectrum: Spectrum) -> Abundance:
-        """`predict` for one `LogNormal`, with the physical warnings that an exact solver gives."""
-        spectrum = _log_normal(spectrum)
-        result = self.predict(amplitude=spectrum.amplitude, delta=spectrum.delta, k_star=spectrum.k_star)
+        """`predict` for one spectrum of its family, with the physical warnings that an exact solver gives."""
+        result = self.predict(**self._values_of(spectrum))
         warn(notes := physical_warnings(result))
         result.warnings += notes
         return result
 
-    def amplitude_for(
-        self,
-        spectrum: Spectrum | None = None,
-        f_tot: ArrayLike = 1.0,
-        *,
-        delta: ArrayLike | None = None,
-        k_star: ArrayLike | None = None,
-        xi: ArrayLike | None = None,
-    ) -> Values:
-        """The least amplitude that gives `f_tot`: for a `LogNormal`, or for arrays of delta and k_star."""
-        if spectrum is not None and delta is None and k_star is None:
-            delta, k_star = _log_normal(spectrum).delta, spectrum.k_star
-        elif spectrum is not None or delta is None or k_star is None:
-            raise InputError("Give either a spectrum, or both delta and k_star.")
-        shape, (f, d, k, x) = self._checked(f_tot=f_tot, delta=delta, k_star=k_star, xi=xi)
-        wanted = np.log(f) - self._ln_gain(self._physics.horizon_mass(k), k)
-        result = np.empty(f.size)
-        for rows in (slice(start, start + 8 * CHUNK) for start in range(0, f.size, 8 * CHUNK)):
-            result[rows] = self._invert(wanted[rows], d[rows], x[rows])
-        if np.isnan(result).any():
-            at, (low, high) = np.isnan(result).argmax(), self.ranges["amplitude"]
+    def _values_of(self, spectrum: Spectrum) -> dict[str, Any]:
+        if (values := self.family.values_of(spectrum)) is None:
             raise InputError(
-                f"No amplitude from {low:g} to {high:g}, the emulator's range, gives f_tot = {f[at]:g} at "
-                f"delta = {d[at]:g}, k_star = {k[at]:g} and xi = {x[at]:g}."
+                f"This emulator covers {self.family.name} spectra only, and cannot tell that {spectrum!r} is "
+                "one. Give its parameters by name, as to `predict`, or use the exact solver."
             )
-        warn(self._warnings(d))
+        return values
+
+    def amplitude_for(
+        self, spectrum: Spectrum | None = None, f_tot: ArrayLike = 1.0, **parameters: ArrayLike | None
+    ) -> Values:
+        """The least amplitude that gives `f_tot`: for one spectrum, or for arrays of the other parameters."""
+        check_inverse(self.family, parameters)
+        given = {name: value for name, value in parameters.items() if value is not None}
+        if spectrum is not None and given.keys() & self.family.parameters:
+            raise InputError("Give either a spectrum, or the parameters of one.")
+        (low, high), given = (
+            self.ranges["amplitude"],
+            given | ({} if spectrum is None else self._values_of(spectrum)),
+        )
+        if not 0 < low < high:
+            raise InputError(f"The emulator's amplitudes, {low:g} to {high:g}, are not a positive range.")
+        shape, values = self._checked(given | {"amplitude": high}, f_tot=f_tot)
+        wanted, result = np.log(values.pop("f_tot")), np.empty(int(np.prod(shape)))
+        for rows in (slice(start, start + 8 * CHUNK) for start in range(0, wanted.size, 8 * CHUNK)):
+            result[rows] = self._invert({name: v[rows] for name, v in values.items()}, wanted[rows])
+        if np.isnan(result).any():
+            at = np.isnan(result).argmax()
+            where = spelled({name: v[at] for name, v in values.items() if name != "amplitude"})
+            raise InputError(
+                f"No amplitude from {low:g} to {high:g}, the emulator's range, gives f_tot = "
+                f"{np.exp(wanted[at]):g} at {where}."
+            )
+        warn(self._warnings(values | {"amplitude": result}))
         return result.reshape(shape) if shape else result.item()
 
-    def _ln_gain(self, horizon_mass: FloatArray, k_star: FloatArray) -> FloatArray:
-        """ln f_tot over its value at k_* = 1.56e13. It goes as M_k k_*^3."""
-        return np.log(horizon_mass * k_star**3 / self._unit)
+    def _invert(self, values: Mapping[str, FloatArray], wanted: FloatArray) -> FloatArray:
+        found, (low, high) = self.prediction(values), self.ranges["amplitude"]
 
-    def _invert(self, wanted: FloatArray, delta: FloatArray, xi: FloatArray) -> FloatArray:
-        surrogate, nodes = self._surrogate, self._surrogate.amplitudes
-        y = surrogate.on_nodes("abundance", surrogate.process.covariance(delta, xi))
-        on_nodes = surrogate.ceiling - np.exp(y[:, :, 0]) / nodes
-        reached = on_nodes >= wanted[:, None]
-        above = reached.argmax(axis=1)
-        low, high = nodes[np.maximum(above - 1, 0)], nodes[above]
-        for _ in range(36):
-            middle = np.sqrt(low * high)
-            enough = surrogate.ln_f(y, middle, surrogate.stencil(middle)) >= wanted
-            low, high = np.where(enough, low, middle), np.where(enough, middle, high)
-        below = 1 / (1 / nodes[0] + np.maximum(on_nodes[:, 0] - wanted, 0) / surrogate.asymptote(y))
-        result = np.where(above == 0, below, high)
-        return np.where(reached.any(axis=1) & (result >= self.ranges["amplitude"][0]), result, np.nan)
+        def enough(amplitude: FloatArray, rows: FloatArray) -> Any:
+            if self._space.amplitude:
+                return found.ln_f_at(amplitude, rows) >= wanted[rows]
+            moved = {name: v[rows] for name, v in values.items()} | {"amplitude": amplitude}
+            return self.prediction(moved).ln_f >= wanted[rows]
 
-    def _checked(self, xi: ArrayLike | None, **others: ArrayLike) -> tuple[tuple[int, ...], FloatArray]:
-        """The batch's shape, and flat copies of the parameters with xi last."""
-        arrays = broadcast(**others, xi=self.xi if xi is None else xi)
-        flat = arrays.reshape(4, -1)
+        ladder = self._surrogate.amplitudes if self._space.amplitude else np.geomspace(low, high, 24)
+        below, above = first_step(enough, np.union1d(low, ladder), wanted.size, 1e-11)
+        return np.where(np.isnan(below), np.nan, above)
+
+    def _checked(
+        self, parameters: Mapping[str, Any], **others: ArrayLike
+    ) -> tuple[tuple[int, ...], dict[str, FloatArray]]:
+        """The batch's shape, and flat copies of the parameters."""
+        given = self._own | {name: value for name, value in parameters.items() if value is not None}
+        if given.keys() != self.ranges.keys():
+            given |= self.family.complete(given, self._own)
+        arrays = broadcast(**given, **others)
+        flat, names = arrays.reshape(len(arrays), -1), [*given, *others]
         ends = flat.min(axis=1, initial=np.inf).tolist(), flat.max(axis=1, initial=-np.inf).tolist()
-        for index, (name, least, most) in enumerate(zip((*others, "xi"), *ends, strict=True)):
+        for index, (name, least, most) in enumerate(zip(names, *ends, strict=True)):
             low, high = self.ranges.get(name, (1e-300, 1e300))
             if not (low <= least and most <= high):
                 bad = flat[index, ~((flat[index] >= low) & (flat[index] <= high))][0]
                 cure = "Use the exact solver, or train an emulator with a wider box."
+                possible = np.isfinite(bad) and (bad > 0 or low <= 0)
                 raise InputError(
-                    f"{name} = {bad:.10g} is outside the range of the {self.window} emulator, {low:g} to "
-                    f"{high:g}. {cure if np.isfinite(bad) and bad > 0 else 'It must be finite and positive.'}"
+                    f"{name} = {bad:.10g} is outside the range of {self.title}, {low:g} to {high:g}. "
+                    f"{cure if possible else 'It must be finite and positive.'}"
                 )
-        return arrays.shape[1:], flat
+        return arrays.shape[1:], dict(zip(names, flat, strict=True))
 
-    def _warnings(self, delta: FloatArray) -> tuple[str, ...]:
-        start = self._settings["unreliable_from_delta"]
-        if start is None or not np.any(delta >= start):
-            return ()
-        return (
-            f"From delta = {start:.2g} up, the exact solver warns that the window {self.window!r} damps "
-            "small scales too weakly, or that it has not converged. The emulator is no more reliable there.",
-        )
+    def _warnings(self, values: Mapping[str, FloatArray]) -> tuple[str, ...]:
+        notes = self.family.cautions(values)
+        if self._warned is not None:
+            shapes, nearest = self._shapes(values), self._surrogate.process.nearest
+            if any(
+                self._warned[nearest(block)].any() for block in np.array_split(shapes, 1 + len(shapes) // 999)
+            ):
+                start = "Near these parameters the exact solver warns, and the emulator is no more reliable: "
+                notes += tuple(start + text for text in self._settings["cautions"])
+        return notes
 
     def __repr__(self) -> str:
-        box = ", ".join(f"{name} {low:g} to {high:g}" for name, (low, high) in self._settings["box"].items())
-        return f"<Emulator {self.window!r}: {box}; {describe_accuracy(self.accuracy)}>"
+        box = ", ".join(
+            f"{name} {ends[0]:g} to {ends[1]:g}" if isinstance(ends, list) else f"{name} = {ends:g}"
+            for name, ends in self._settings["box"].items()
+        )
+        return f"<Emulator {self.window!r}, {self.family.name}: {box}; {describe_accuracy(self.accuracy)}>"
+
+
+@cache
+def shipped_names() -> tuple[str, ...]:
+    return tuple(sorted(path.stem for path in SHIPPED.glob("*.nc")))
 
 
 @cache
 def _shipped(name: str) -> Emulator:
     return Emulator.load(SHIPPED / f"{name}.nc")
-
-
-def _log_normal(spectrum: Spectrum) -> LogNormal:
-    if not isinstance(spectrum, LogNormal):
-        raise InputError("An emulator covers log-normal spectra only. Use the exact solver for any other.")
-    return spectrum
 
 
 def describe_accuracy(accuracy: dict[str, Any]) -> str:

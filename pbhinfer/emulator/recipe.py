@@ -1,34 +1,29 @@
-"""What to train: the window, the physics, the box of parameters and the accuracy wanted."""
+"""What to train: the window, the physics, the family, the box of parameters and the accuracy wanted."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, fields
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from pbhinfer.base.errors import InputError, positive
+from pbhinfer.base.errors import InputError, positive, whole_number
 from pbhinfer.cosmology.physics import Physics
-from pbhinfer.io.config import PhysicsSection, Section, naming, read_toml
-from pbhinfer.spectra.log_normal import WIDEST
+from pbhinfer.emulator.space import parse_box
+from pbhinfer.io.config import AccuracySection, PhysicsSection, Section, SpectrumSection, naming, read_toml
+from pbhinfer.models.solver import OWN_PARAMETERS
+from pbhinfer.spectra.choice import as_family, family_from_config
+from pbhinfer.spectra.family import Family
+from pbhinfer.spectra.log_normal import LOG_NORMAL, WIDTH
+from pbhinfer.spectra.parameter import Box
 from pbhinfer.windows.window import Window, as_window, window_from_config
 
+MOST_SHAPES = 5_000  # the process holds matrices of this size squared
+MOST_POINTS = 100_000
 
-@dataclass(frozen=True)
-class Recipe:
-    """The settings of a training run.
 
-    Attributes:
-        amplitude, delta, xi: The box, each as (low, high). Any k_* is covered.
-        median_error, p95_error, max_error: The accuracy wanted, in log10 f_tot.
-        max_shapes: The most (delta, xi) pairs to solve before giving up on that accuracy.
-        validation_points: Fresh exact solutions on which each fit is measured.
-    """
+@dataclass(frozen=True, kw_only=True)
+class Accuracy:
+    """What training aims at, and how hard it tries."""
 
-    window: str | Window = "gaussian"
-    amplitude: tuple[float, float] = (1e-3, 1.0)
-    delta: tuple[float, float] = (0.0, 3.0)
-    xi: tuple[float, float] = (0.25, 0.5)
-    physics: Physics = field(default_factory=Physics)
-    resolution: float = 1.0
     median_error: float = 0.002
     p95_error: float = 0.01
     max_error: float = 0.05
@@ -37,54 +32,89 @@ class Recipe:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "window", as_window(self.window))
-        for name in ("amplitude", "delta", "xi"):
-            ends = tuple(positive(name, end, or_zero=name == "delta") for end in getattr(self, name))
-            if len(ends) != 2 or ends[0] >= ends[1]:
-                raise InputError(
-                    f"The box's {name} must be [low, high] with low below high; got {list(ends)}."
-                )
-            object.__setattr__(self, name, ends)
-        if self.delta[1] > WIDEST:
-            raise InputError(f"The box's delta must end at or below {WIDEST:g}.")
-        for name in ("median_error", "p95_error", "max_error"):
-            positive(name, getattr(self, name))
-        for name, least in (("max_shapes", 24), ("validation_points", 20), ("seed", 0)):
-            if not isinstance(getattr(self, name), int) or getattr(self, name) < least:
-                raise InputError(
-                    f"{name} must be a whole number, {least} or more; got {getattr(self, name)}."
-                )
+        for name, value in self.wanted.items():
+            positive(name, value)
+        whole_number("max_shapes", self.max_shapes, 24, MOST_SHAPES)
+        whole_number("validation_points", self.validation_points, 20, MOST_POINTS)
+        whole_number("seed", self.seed, 0)
+
+    @property
+    def wanted(self) -> dict[str, float]:
+        return {name: getattr(self, name) for name in ("median_error", "p95_error", "max_error")}
+
+
+_ACCURACY = [item.name for item in fields(Accuracy)]
+_POSITIONS = ("amplitude", WIDTH.name, "xi", "physics", "resolution", *_ACCURACY)
+
+
+@dataclass(frozen=True, init=False)
+class Recipe(Accuracy):
+    """The settings of a training run. A parameter's range is also an argument and an attribute by its name.
+
+    Args:
+        family: Anything that `emulate` accepts. The default is `LogNormal`.
+        box: By parameter, (low, high), or a number that fixes it. A built-in family has default ranges,
+            and the log-normal has one for xi too. A k_star that only rescales needs none.
+        settings: `physics` and `resolution`, as for a solver; `median_error`, `p95_error` and `max_error`,
+            the accuracy wanted in log10 f_tot; `max_shapes`, the most shapes to solve before giving up on
+            that; `validation_points`, the fresh exact solutions that measure it; and `seed`.
+    """
+
+    window: Window
+    family: Family
+    box: Box
+    physics: Physics
+    resolution: float
+
+    def __init__(
+        self,
+        window: str | Window = "gaussian",
+        *in_order: Any,
+        family: Any = LOG_NORMAL,
+        box: Box | None = None,
+        **settings: Any,
+    ) -> None:
+        settings = dict(**dict(zip(_POSITIONS[: len(in_order)], in_order, strict=True)), **settings)
+        super().__init__(**{name: settings.pop(name) for name in _ACCURACY if name in settings})
+        physics, resolution = settings.pop("physics", Physics()), settings.pop("resolution", 1.0)
+        given = {**(box or {}), **settings}
+        family = as_family(family, given.keys() - OWN_PARAMETERS.keys())
+        known = family.parameters | {n: p for n, p in OWN_PARAMETERS.items() if n not in family.parameters}
+        ranged = [*family.parameters, *(["xi"] if family is LOG_NORMAL else [])]
+        defaults = {name: known[name].box for name in ranged if known[name].box}
+        box = parse_box(defaults | given, known)
+        vars(self).update(
+            window=as_window(window), family=family, box=box, physics=physics, resolution=resolution
+        )
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in vars(self).get("box", ()):
+            raise AttributeError(f"A recipe has no setting, and its box no parameter, called {name!r}.")
+        return self.box[name]
+
+    def __hash__(self) -> int:
+        return hash((self.window, self.physics, *self.box.items()))
 
     @classmethod
     def read(cls, path: str | PathLike[str]) -> "Recipe":
         """Read a recipe from TOML. Paths in it are relative to it."""
-        file = read_toml(path, _RecipeFile)
+        file, folder = read_toml(path, _RecipeFile), Path(path).parent
         given = file.model_dump(exclude_none=True)
         with naming(path):
-            given["window"] = window_from_config(file.window, Path(path).parent)
+            if file.window is None and not given["spectrum"]:
+                raise InputError("the key window is missing.")
+            given["window"] = window_from_config("gaussian" if file.window is None else file.window, folder)
             given["physics"] = Physics(**given["physics"])
-            sections = given.pop("box") | given.pop("accuracy")
-            return cls(**given, **sections)
-
-
-class _Box(Section):
-    amplitude: list[float] | None = None
-    delta: list[float] | None = None
-    xi: list[float] | None = None
-
-
-class _Accuracy(Section):
-    median_error: float | None = None
-    p95_error: float | None = None
-    max_error: float | None = None
-    max_shapes: int | None = None
-    validation_points: int | None = None
+            names = (file.box or {}).keys() - OWN_PARAMETERS.keys()
+            given["family"] = family_from_config(given.pop("spectrum"), folder, names)
+            return cls(**given.pop("accuracy"), **given)
 
 
 class _RecipeFile(Section):
-    window: Any
+    window: Any = None
     seed: int | None = None
     resolution: float | None = None
-    box: _Box = _Box()
+    spectrum: SpectrumSection = SpectrumSection()
+    box: dict[str, Any] | None = None
     physics: PhysicsSection = PhysicsSection()
-    accuracy: _Accuracy = _Accuracy()
+    accuracy: AccuracySection = AccuracySection()

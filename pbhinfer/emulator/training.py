@@ -1,6 +1,8 @@
-"""Training: solve, fit, validate on fresh points, and add shapes until the recipe's accuracy is met."""
+"""Training: solve, fit, validate on fresh points, and add shapes until the accuracy is met."""
 
 from concurrent.futures import Executor
+from dataclasses import asdict, dataclass
+from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,25 +12,31 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from pbhinfer.base.errors import InputError, warn
-from pbhinfer.base.parallel import Progress, quiet, workers
-from pbhinfer.cosmology.units import K_REFERENCE
-from pbhinfer.emulator import design
+from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.parallel import workers
+from pbhinfer.base.progress import Progress, quiet
+from pbhinfer.emulator import design, learnability
+from pbhinfer.emulator.family_record import record_of
 from pbhinfer.emulator.jobs import Jobs
+from pbhinfer.emulator.kernel_fit import first_kernel
+from pbhinfer.emulator.learning import NEGLIGIBLE, Lesson
 from pbhinfer.emulator.model import Emulator, describe_accuracy
-from pbhinfer.emulator.process import Kernel
-from pbhinfer.emulator.recipe import Recipe
-from pbhinfer.emulator.surrogate import NEGLIGIBLE, abundance_target, choose_kernel, learned
-from pbhinfer.emulator.training_set import TrainingSet, amplitude_nodes, labelled, solve_shape
+from pbhinfer.emulator.recipe import Accuracy, Recipe
+from pbhinfer.emulator.solutions import GAINS, amplitude_nodes, labelled, solve_shape, solver_warnings
+from pbhinfer.emulator.space import USE_EXACT, Space
+from pbhinfer.emulator.training_set import TrainingSet
 from pbhinfer.emulator.validation import Validation, measure
 from pbhinfer.io.files import check_writable
 from pbhinfer.io.netcdf import to_json
 from pbhinfer.models.peaks.theory import PeaksTheory
+from pbhinfer.spectra.parameter import Box
 from pbhinfer.windows.record import window_dataset, window_from
-from pbhinfer.windows.window import as_window
 
-FIRST_SHAPES = 192
-MORE_SHAPES = 96  # in each later round
+FIRST_SHAPES = 192  # at the most
+SHAPES_BY_DIMENSION = (1, 16, 56, 96, 160)
+GROWTH = 0.4  # of the number of shapes, in each later round
 MARGIN = 0.3  # training goes on to this share of the wanted errors, so that other points meet them too
+LEFT_OUT = 2.5  # left-out errors are about this many times those on fresh points
 COVERAGE = 0.96  # of the held-out errors, by the stated two sigma
 
 
@@ -61,71 +69,133 @@ def train(
 
     progress("Calibrating", 0, None)
     # Solve with the window as the file will record it, so that the file alone gives the same solver.
-    stored = window_dataset(as_window(recipe.window))
-    solver = PeaksTheory(window_from(stored), physics=recipe.physics, resolution=recipe.resolution)
-    solve_shape(solver, recipe.delta[0], recipe.xi[1], recipe.amplitude[1])  # if any corner fails, this does
-    with workers(executor) as pool, threadpool_limits(1):
-        jobs = Jobs(solver, pool, progress, folder)
-        training_set, emulator = _refine(recipe, solver, stored, jobs, progress)
+    stored = window_dataset(recipe.window)
+    options: dict[str, Any] = {name: getattr(recipe, name) for name in ("physics", "resolution", "family")}
+    xi = recipe.box.get("xi")
+    solver = PeaksTheory(window_from(stored), xi if isinstance(xi, float) else None, **options)
+    training = Training(solver, recipe.box, recipe, stored)
+    training_set, emulator, jobs = training.run(executor, progress, folder)
     training_set.save(training_set_path(out), overwrite=replace_set)
     emulator.save(out, overwrite=overwrite)
     jobs.clear()
 
-    if not emulator.accuracy["met"]:
+    if emulator.shortfalls():
         warn(
             [
                 f"The recipe's accuracy was not met with {recipe.max_shapes} shapes: "
-                f"{describe_accuracy(emulator.accuracy)}. Raise max_shapes, or narrow the box."
+                f"{describe_accuracy(emulator.accuracy)}; in log10 of ratios to limits: 95% "
+                f"{emulator.accuracy['p95_log10_ratio_error']:.2g}. Raise max_shapes, or narrow the box."
             ]
         )
-    if not recipe.xi[0] <= solver.xi <= recipe.xi[1]:
+    if isinstance(xi, tuple) and not xi[0] <= solver.xi <= xi[1]:
         warn([f"The window's own xi, {solver.xi:.4f}, is outside the box, so every prediction must give xi."])
     return emulator
 
 
-def _refine(
-    recipe: Recipe, solver: PeaksTheory, window: xr.Dataset, jobs: Jobs, progress: Progress
-) -> tuple[TrainingSet, Emulator]:
-    amplitudes = amplitude_nodes(*recipe.amplitude)
-    new = design.first_shapes(recipe, min(FIRST_SHAPES, recipe.max_shapes))
-    shapes, rows = np.zeros((0, 2)), []
-    kernel: Kernel | None = None
-    while True:
-        rows.append(jobs.run("Solving", [[*shape, *amplitudes] for shape in new.tolist()]))
-        shapes = np.vstack([shapes, new])
-        results = labelled(shapes, amplitudes, np.concatenate(rows))
-        if results.log10_f_tot.max() < NEGLIGIBLE:
-            raise InputError("f_tot is below 1e-30 everywhere in the box. Extend it to larger amplitudes.")
-        progress("Fitting", 0, None)
-        kernel = kernel or choose_kernel(results)
-        settings = _settings(recipe, solver, results)
-        ln_horizon = float(np.log(solver.physics.horizon_mass(K_REFERENCE)))
-        data = learned(results, kernel, ln_horizon, solver.physics.critical_exponent).merge(window)
-        emulator = Emulator(data.assign_attrs(settings=to_json(settings), accuracy="{}"))
+@dataclass
+class Training:
+    """One emulator to be trained.
 
-        random = np.random.default_rng([recipe.seed, 0, len(shapes)])
-        check = measure(emulator, recipe.validation_points, random, jobs)
-        count = min(MORE_SHAPES, recipe.max_shapes - len(shapes))
-        if not count or all(
-            check.accuracy[name] <= MARGIN * limit for name, limit in settings["wanted"].items()
-        ):
-            return TrainingSet.build(results, solver, window, settings), _calibrated(emulator, check)
-        worst = np.argsort(-np.abs(check.residual), kind="stable")[: count // 12]
-        missed = np.column_stack([check.delta, check.xi])[worst]
-        importance = abundance_target(results)[2]
-        new = design.further_shapes(recipe, emulator._surrogate, importance, missed, count, random)
+    Attributes:
+        window: The window's values, if they are known already.
+        thrifty: Leave out amplitudes at which nothing forms, and stop once the accuracy is out of reach.
+    """
 
+    solver: PeaksTheory
+    box: Box
+    accuracy: Accuracy
+    window: xr.Dataset | None = None
+    thrifty: bool = False
 
-def _settings(recipe: Recipe, solver: PeaksTheory, results: xr.Dataset) -> dict[str, Any]:
-    near_unity = np.abs(results.log10_f_tot).argmin("amplitude")
-    warned = results.delta.values[results.warned.isel(amplitude=near_unity).values > 0]
-    return {
-        **solver.settings(),
-        "box": {name: getattr(recipe, name) for name in ("amplitude", "delta", "xi")},
-        "wanted": {name: getattr(recipe, name) for name in ("median_error", "p95_error", "max_error")},
-        **{name: getattr(recipe, name) for name in ("max_shapes", "validation_points", "seed")},
-        "unreliable_from_delta": warned.min() if warned.size else None,
-    }
+    def __post_init__(self) -> None:
+        self.space = Space.resolve(self.solver, self.box)
+        self._family = record_of(self.solver.family, self.space)
+        self.solver = self.space.fix(self.solver)
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        """All that decides the emulator."""
+        return {
+            **self.solver.settings(),
+            "family": self._family,
+            "box": self.box,
+            "space": asdict(self.space),
+            "wanted": self.accuracy.wanted,
+            **{name: getattr(self.accuracy, name) for name in ("max_shapes", "validation_points", "seed")},
+        }
+
+    def run(
+        self, executor: Executor | None, progress: Progress, folder: Path | None
+    ) -> tuple[TrainingSet, Emulator, Jobs]:
+        """Finished solutions wait in `folder` until the caller clears the jobs."""
+        solver, space = self.solver, self.space
+        progress("Checking the spectrum", 0, None)
+        with threadpool_limits(1):
+            low = learnability.check(solver, space, self.accuracy.max_error, find_floor=self.thrifty)
+        amplitudes = amplitude_nodes(low, space.amplitude[1]) if space.amplitude else GAINS
+        inputs = [solver.settings(), self._family, asdict(space)]
+        with workers(executor) as pool, threadpool_limits(1):
+            # One shape alone is solved sooner than workers start.
+            jobs = Jobs(pool if space.dimensions else executor, progress, folder, inputs)
+            return *self._refine(amplitudes, jobs, progress), jobs
+
+    def _refine(self, amplitudes: FloatArray, jobs: Jobs, progress: Progress) -> tuple[TrainingSet, Emulator]:
+        solver, space, accuracy = self.solver, self.space, self.accuracy
+        size, knees, window = len(space.dimensions), space.knees(solver), self.window
+        window = window_dataset(solver.window) if window is None else window
+        most = accuracy.max_shapes if size else 1
+        first = min(*SHAPES_BY_DIMENSION[size : size + 1], FIRST_SHAPES, most)
+        new = design.first_shapes(space, knees, first, accuracy.seed)
+        shapes, rows, kernel = np.zeros((0, size)), [], first_kernel(space.ends, knees)
+        history: list[tuple[int, float]] = []
+        while True:
+            tasks = [(shape, amplitudes.tolist()) for shape in new.tolist()]
+            rows.append(jobs.run("Solving", partial(solve_shape, solver, space), tasks))
+            shapes = np.vstack([shapes, new])
+            results = labelled(solver, space, shapes, amplitudes, np.concatenate(rows))
+            if results.log10_f_tot.max() < NEGLIGIBLE:
+                raise InputError(
+                    f"f_tot is below 1e-30 everywhere in the box. Extend it to larger amplitudes. {USE_EXACT}"
+                )
+            progress("Fitting", 0, None)
+            lesson = Lesson(results, shapes, space, knees, solver.physics)
+            kernel = lesson.kernel(kernel)
+            settings = self.settings | {"cautions": self._cautions(results, shapes, amplitudes)}
+            data = (
+                lesson.dataset(kernel).merge(window).assign_attrs(settings=to_json(settings), accuracy="{}")
+            )
+            emulator = Emulator(data).with_family(solver.family)
+
+            # Errors on left-out shapes cost nothing, and show whether fresh points are worth solving yet.
+            median, p95 = np.quantile(lesson.left_out_errors(kernel), [0.5, 0.95]) / LEFT_OUT
+            excess = max(median / accuracy.median_error, p95 / accuracy.p95_error)
+            count, missed = min(int(GROWTH * len(shapes)) + 8, most - len(shapes)), np.zeros((0, size))
+            random = np.random.default_rng([accuracy.seed, 0, len(shapes)])
+            history.append((len(shapes), excess))
+            hopeless = self.thrifty and learnability.out_of_reach(history, most)
+            if excess <= MARGIN or not count or hopeless:
+                check = measure(emulator, solver, accuracy.validation_points, random, jobs)
+                errors = {name: check.accuracy[name] / limit for name, limit in accuracy.wanted.items()}
+                errors["ratio"] = check.accuracy["p95_log10_ratio_error"] / emulator.ratio_error_wanted / 2
+                if max(errors.values()) <= MARGIN or not count or hopeless:
+                    return TrainingSet.build(results, solver, window, settings), _calibrated(emulator, check)
+                badness = np.fmax(np.abs(check.residual), check.ratio_error.max(axis=1) / 3)
+                worst = np.argsort(-badness, kind="stable")[: count // 8]
+                missed = np.column_stack([getattr(check, name) for name in space.dimensions])[worst]
+            new = design.further_shapes(space, emulator._surrogate, lesson.importance, missed, count, random)
+
+    def _cautions(self, results: xr.Dataset, shapes: FloatArray, amplitudes: FloatArray) -> list[str]:
+        """What the solver says about a few of the shapes at which it warned, with f_tot nearest to 1."""
+        nodes = np.abs(results.log10_f_tot.values).argmin(axis=1)
+        warned = np.nonzero(results.warned.values[np.arange(len(shapes)), nodes])[0]
+        texts: dict[str, None] = {}
+        for row in warned[:: 1 + warned.size // 4]:
+            values = self.space.reference | dict(
+                zip(self.space.dimensions, shapes[row].tolist(), strict=True)
+            )
+            values |= {"amplitude": float(amplitudes[nodes[row]])} if self.space.amplitude else {}
+            texts |= dict.fromkeys(solver_warnings(self.solver, values))
+        return list(texts)
 
 
 def _calibrated(emulator: Emulator, check: Validation) -> Emulator:
@@ -136,4 +206,5 @@ def _calibrated(emulator: Emulator, check: Validation) -> Emulator:
         "two_sigma_coverage": np.mean(sigmas <= 2 * scale),
         "median_uncertainty": scale * check.accuracy["median_uncertainty"],
     }
-    return Emulator(emulator._data.assign_attrs(error_scale=scale, accuracy=to_json(accuracy)))
+    data = emulator._data.assign_attrs(error_scale=scale, accuracy=to_json(accuracy))
+    return Emulator(data).with_family(emulator.family)

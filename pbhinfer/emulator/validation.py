@@ -2,22 +2,33 @@
 
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pbhinfer.base.errors import InputError
+from pbhinfer.base.errors import InputError, whole_number
 from pbhinfer.base.numerics import LN10, FloatArray
-from pbhinfer.base.parallel import Progress, quiet, workers
-from pbhinfer.cosmology.units import K_REFERENCE
+from pbhinfer.base.parallel import workers
+from pbhinfer.base.progress import Progress, quiet
 from pbhinfer.emulator.jobs import Jobs
+from pbhinfer.emulator.learning import NEGLIGIBLE
 from pbhinfer.emulator.model import Emulator, describe_accuracy
-from pbhinfer.emulator.surrogate import NEGLIGIBLE, Prediction
+from pbhinfer.emulator.prediction import Prediction
+from pbhinfer.emulator.recipe import MOST_POINTS
+from pbhinfer.emulator.solutions import COLUMNS, LOGITS, solve_point
+from pbhinfer.models.peaks.theory import PeaksTheory
+from pbhinfer.spectra.choice import as_family
+from pbhinfer.spectra.parameter import Parameter
+
+TESTED_K = (1e3, 1e20)  # as far as the emulator covers it
+TESTED_SHARES = (-12.0, -4.0, 0.0, 4.0, 9.0)  # logits of the shares of f_tot that test limits see
+OVERPRODUCED = 8.0  # log10 f_tot at k_* = 1.56e13; above it, f_tot > 1 up to stellar masses
 
 
 @dataclass(frozen=True)
 class Validation:
-    """Errors at random points with f_tot > 1e-30, at k_* = 1.56e13.
+    """Errors at random points with f_tot > 1e-30 at k_* = 1.56e13. Each parameter is an attribute too.
 
     Attributes:
         accuracy: The statistics, and whether they meet the emulator's recipe (`met`).
@@ -26,12 +37,17 @@ class Validation:
     """
 
     accuracy: dict[str, Any]
-    amplitude: FloatArray = field(repr=False)
-    delta: FloatArray = field(repr=False)
-    xi: FloatArray = field(repr=False)
+    points: dict[Parameter, FloatArray] = field(repr=False)
     log10_f_tot: FloatArray = field(repr=False)
     residual: FloatArray = field(repr=False)
     uncertainty: FloatArray = field(repr=False)
+    ratio_error: FloatArray = field(repr=False)
+
+    def __getattr__(self, name: str) -> FloatArray:
+        for parameter, values in vars(self).get("points", {}).items():
+            if parameter.name == name:
+                return values
+        raise AttributeError(f"A validation has no attribute or parameter called {name!r}.")
 
     def __repr__(self) -> str:
         return f"<Validation on {self.residual.size} points; {describe_accuracy(self.accuracy)}>"
@@ -41,46 +57,74 @@ def validate(
     emulator: Emulator,
     points: int = 500,
     *,
+    spectrum: Any = None,
     seed: int = 0,
     executor: Executor | None = None,
     progress: Progress = quiet,
 ) -> Validation:
-    """Measure an emulator at random points of its box: uniform in ln amplitude, delta and xi."""
-    if points < 1 or seed < 0:
-        raise InputError(f"points must be 1 or more and seed 0 or more; got {points} and {seed}.")
+    """Measure an emulator at random points of its box.
+
+    Args:
+        spectrum: The function or table that it was trained on, if it has been loaded from a file.
+    """
+    whole_number("points", points, 1, MOST_POINTS)
+    whole_number("seed", seed, 0)
+    if spectrum is not None:
+        emulator = emulator.for_family(as_family(spectrum, emulator.family.parameters))
     with workers(executor) as pool:
         # Training draws from the streams [seed, 0, ...], so these points are new whatever the seed.
         return measure(
-            emulator, points, np.random.default_rng([seed, 1]), Jobs(emulator.solver, pool, progress, None)
+            emulator, emulator.solver, points, np.random.default_rng([seed, 1]), Jobs(pool, progress)
         )
 
 
-def measure(emulator: Emulator, points: int, random: np.random.Generator, jobs: Jobs) -> Validation:
-    settings = emulator.settings()
-    box = settings["box"]
-    ends = np.log(box["amplitude"]), box["delta"], box["xi"]
-    ln_a, d, x = (random.uniform(low, high, points) for low, high in ends)
-    a = np.exp(ln_a)
+def _random_points(
+    emulator: Emulator, known: dict[str, Parameter], count: int, random: np.random.Generator
+) -> dict[str, FloatArray]:
+    """Uniform in the logarithms of what only rescales. Of another positive parameter, so are half."""
+    space, points = emulator._space, {}
+    for name, (low, high) in space.ranges.items():
+        rescales, unit = name not in space.dimensions, random.random(count)
+        if rescales and name == "amplitude":
+            low = emulator._surrogate.amplitudes[0]
+        elif rescales and low < TESTED_K[1] and high > TESTED_K[0]:
+            low, high = max(low, TESTED_K[0]), min(high, TESTED_K[1])
+        values = low + (high - low) * unit
+        if low > 0 and not known[name].knee:
+            logarithmic = random.random(count) < (1 if rescales or high > 1e3 * low else 0.5)
+            values = np.where(logarithmic, low * (high / low) ** unit, values)
+        points[name] = np.clip(values, low, high)
+    return points
+
+
+def measure(
+    emulator: Emulator, solver: PeaksTheory, count: int, random: np.random.Generator, jobs: Jobs
+) -> Validation:
+    known = solver.family.parameters | solver.own
+    points = _random_points(emulator, known, count, random)
     # Points that the emulator puts far below the cut are not worth an exact solution. One in ten is
     # solved all the same, so that an emulator that predicts nothing anywhere would still be caught.
-    worth = Prediction(emulator._surrogate, a, d, x).ln_f > 2 * NEGLIGIBLE * LN10
+    found = emulator.prediction(points)
+    worth = found.ln_f - found.ln_gain > 2 * NEGLIGIBLE * LN10
     worth[::10] = True
-    a, d, x = a[worth], d[worth], x[worth]
-    exact = jobs.run("Validating", np.column_stack([d, x, a]).tolist())[:, 0]
-    counted = exact[:, 0] > NEGLIGIBLE
-    if not counted.any():
-        raise InputError(f"None of {points} random points has f_tot > 1e-30. Use more, or larger amplitudes.")
-    a, d, x, exact = a[counted], d[counted], x[counted], exact[counted]
+    tasks = [{name: v[index].item() for name, v in points.items()} for index in np.nonzero(worth)[0]]
+    exact = jobs.run("Validating", partial(solve_point, solver), tasks)
+    at_reference = exact[:, 0] - found.ln_gain[worth] / LN10
+    if not (counted := at_reference > NEGLIGIBLE).any():
+        raise InputError(f"None of {count} random points has f_tot > 1e-30. Use more, or larger amplitudes.")
+    points = {name: values[worth][counted] for name, values in points.items()}
+    exact, at_reference, found = exact[counted], at_reference[counted], emulator.prediction(points)
 
-    found = Prediction(emulator._surrogate, a, d, x)
-    ln_horizon = np.log(emulator._physics.horizon_mass(K_REFERENCE))
+    ln_horizon = np.log(found.horizon_mass)
     residual, uncertainty = found.ln_f / LN10 - exact[:, 0], found.error()
-    error = np.abs(residual)
+    error, ratio_error = np.abs(residual), _ratio_errors(found, exact[:, len(COLUMNS) :], residual)
+    ratio_error[at_reference > OVERPRODUCED] = np.nan
     accuracy = {
         "points": error.size,
         "median_error": np.median(error),
         "p95_error": np.quantile(error, 0.95),
         "max_error": error.max(),
+        "p95_log10_ratio_error": np.nanquantile(np.append(ratio_error, 0), 0.95),
         "p95_mean_ln_mass_error": np.quantile(np.abs(found.moments()[0] + ln_horizon - exact[:, 1]), 0.95),
         "p95_std_ln_mass_error": np.quantile(np.abs(found.moments()[1] - exact[:, 2]), 0.95),
         "p95_ln_peak_mass_error": np.quantile(np.abs(found.mode() + ln_horizon - np.log(exact[:, 4])), 0.95),
@@ -88,5 +132,18 @@ def measure(emulator: Emulator, points: int, random: np.random.Generator, jobs: 
         "median_uncertainty": np.median(uncertainty),
     }
     accuracy = {name: np.asarray(value).item() for name, value in accuracy.items()}
-    accuracy["met"] = all(accuracy[name] <= wanted for name, wanted in settings["wanted"].items())
-    return Validation(accuracy, a, d, x, exact[:, 0], residual, uncertainty)
+    accuracy["met"] = all(accuracy[name] <= wanted for name, wanted in emulator._settings["wanted"].items())
+    by_parameter = {known[name]: values for name, values in points.items()}
+    return Validation(accuracy, by_parameter, at_reference, residual, uncertainty, ratio_error)
+
+
+def _ratio_errors(found: Prediction, quantiles: FloatArray, residual: FloatArray) -> FloatArray:
+    """In log10, for limits that see only the masses below or above a quantile, as (point, limit)."""
+    logits = np.array(TESTED_SHARES)
+    at = quantiles[:, np.searchsorted(LOGITS, logits)] - np.log(found.horizon_mass)[:, None]
+    curves = (pair for block in found.cumulative() for pair in zip(block.ln_mass, block.logit, strict=True))
+    emulated = np.array([np.interp(x, *curve) for x, curve in zip(at, curves, strict=True)])
+    side = np.where(logits > 0, 1, -1)
+    return np.abs(
+        (np.logaddexp(0, side * logits) - np.logaddexp(0, side * emulated)) / LN10 + residual[:, None]
+    )

@@ -3,10 +3,10 @@
 A parameter is its prior's quantile at Phi(z), so its prior is a unit Gaussian in z. A parameter that a
 target pins is measured from the target's sheet instead:
 
-    ln(pinned parameters) = centre(other parameters) + matrix(other parameters) @ z
+    x(pinned parameters) = centre(other parameters) + matrix(other parameters) @ z
 
-This is a shear, so its Jacobian is exactly det(matrix) times the pinned parameters, however well
-`centre` follows the sheet.
+This is a shear, so its Jacobian is exactly det(matrix) times that of x, however well `centre`
+follows the sheet.
 """
 
 from dataclasses import dataclass
@@ -16,9 +16,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from pbhinfer.base.numerics import FloatArray
+from pbhinfer.inference.evaluator import Evaluator
 from pbhinfer.inference.likelihood import Evaluation
-from pbhinfer.inference.problem import Evaluator, Problem
-from pbhinfer.inference.sheet import Sheet
+from pbhinfer.inference.problem import Problem
+from pbhinfer.inference.sheet import Sheet, from_x
 
 
 class Columns(NamedTuple):
@@ -50,9 +51,10 @@ class Coordinates:
         if self.sheet:
             centre, matrix = self.sheet.locate(self.problem, self.evaluate, values)
             across = z[:, [list(free).index(name) for name in pinned], None]
-            ln_values = np.clip(centre + (matrix @ across)[..., 0], -300, 300)
-            ln_prior += np.linalg.slogdet(matrix)[1] + ln_values.sum(axis=1)
-            for name, value in zip(pinned, np.exp(ln_values.T), strict=True):
+            ln_prior += np.linalg.slogdet(matrix)[1]
+            for name, x in zip(pinned, (centre + (matrix @ across)[..., 0]).T, strict=True):
+                value, ln_slope = from_x(free[name], np.clip(x, -300, 300) if free[name].low > 0 else x)
+                ln_prior += ln_slope
                 values[name] = np.clip(value, free[name].low, free[name].high)
                 ln_prior += np.where(values[name] == value, free[name].ln_density(value), -np.inf)
         return values, ln_prior

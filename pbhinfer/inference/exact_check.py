@@ -8,9 +8,14 @@ from typing import Any
 import numpy as np
 
 from pbhinfer.base.numerics import FloatArray
-from pbhinfer.inference.likelihood import Evaluation, Model
-from pbhinfer.inference.problem import Evaluator, Problem
+from pbhinfer.base.progress import Progress
+from pbhinfer.inference.evaluator import Evaluator
+from pbhinfer.inference.likelihood import Evaluation
+from pbhinfer.inference.problem import Problem
+from pbhinfer.models.protocol import Model
+from pbhinfer.spectra.parameter import SCALINGS
 
+STAGE = "Checking against the exact solver"
 NEAR_LIMIT = 1e-3  # draws with a larger ratio are the ones whose weight an error could change
 LARGEST_ERROR = 0.05  # in log10 f_tot
 LARGEST_SHIFT = 0.1  # of a mean, in posterior standard deviations
@@ -24,6 +29,7 @@ def check_against(
     count: int,
     random: np.random.Generator,
     executor: Executor | None,
+    progress: Progress,
 ) -> tuple[dict[str, Any], list[str]]:
     """Re-solve `count` draws, and reweight them with the exact likelihood. Returns a report and warnings.
 
@@ -43,9 +49,15 @@ def check_against(
 
     likelihood = copy(problem.likelihood)
     likelihood.model = solver
-    exact = Evaluator(likelihood, executor)(
-        problem.with_fixed({name: v[chosen] for name, v in draws.items()})
-    )
+    evaluate, done = Evaluator(likelihood, executor), []
+
+    def after_piece(size: int) -> None:
+        done.append(size)
+        progress(STAGE, sum(done), chosen.size)
+
+    evaluate.after_piece = after_piece
+    after_piece(0)
+    exact = evaluate(problem.with_fixed({name: v[chosen] for name, v in draws.items()}))
     counted = np.maximum(exact.log10_f_tot, emulated.log10_f_tot[chosen]) > -30
     error = float(np.max(np.abs(exact.log10_f_tot - emulated.log10_f_tot[chosen])[counted], initial=0.0))
     change = exact.ln_l - emulated.ln_l[chosen]
@@ -53,7 +65,7 @@ def check_against(
     if np.isfinite(change).any():
         reweighted = weight * np.exp(change - change.max())
         for name, values in draws.items():
-            x = np.log(values) if name in ("amplitude", "k_star") and values.min() > 0 else values
+            x = np.log(values) if name in SCALINGS and values.min() > 0 else values
             shifts[name] = (
                 np.average(x[chosen], weights=reweighted) - np.average(x[chosen], weights=weight)
             ) / x.std()

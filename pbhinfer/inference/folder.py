@@ -12,8 +12,9 @@ import xarray as xr
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.inference.chain import Chain
 from pbhinfer.inference.coordinates import Coordinates
+from pbhinfer.inference.evaluator import Evaluator, Journal
 from pbhinfer.inference.posterior import Posterior
-from pbhinfer.inference.problem import Evaluator, Problem
+from pbhinfer.inference.problem import Problem
 from pbhinfer.inference.scouting import Mixture
 from pbhinfer.inference.sheet import Sheet
 from pbhinfer.io import netcdf
@@ -48,16 +49,34 @@ class RunFolder:
         self._refuse_changes(posterior.settings)
         return posterior if posterior.converged else None
 
+    def journal(self) -> Journal:
+        """The exact solutions of a run that was stopped before its chain began, or an empty journal."""
+
+        def changed() -> None:
+            raise self._changed("the values of the likelihood")
+
+        entries = {}
+        if self._resume and self._checkpoint.exists():
+            with netcdf.reading(self._checkpoint, "checkpoint") as groups:
+                keys, data = json.loads(groups["/"].attrs["journal"]), groups["/"]
+                entries = dict(zip(keys, np.split(data["results"].values, data["ends"].values), strict=False))
+        return Journal(entries, changed)
+
     def chain(self, problem: Problem, evaluate: Evaluator) -> Chain | None:
-        """The checkpoint, if there is one to resume."""
+        """The checkpoint's chain, if there is one to resume."""
         if not (self._resume and self._checkpoint.exists()):
             return None
         with netcdf.reading(self._checkpoint, "checkpoint") as groups:
             data = groups["/"]
             self._refuse_changes(json.loads(data.attrs["inputs"]))
+            if "journal" in data.attrs:
+                return None
             stored = json.loads(data.attrs["sheet"])
             sheet = stored and Sheet(
-                stored["pinned"], np.array(stored["polynomial"]), np.array(stored["slopes"])
+                stored["pinned"],
+                stored["targets"],
+                np.array(stored["polynomial"]),
+                np.array(stored["slopes"]),
             )
             mixture = Mixture(*(data[name].values for name in ("weights", "means", "factors")))
             kind, key, *rest = json.loads(data.attrs["random_state"])
@@ -68,24 +87,35 @@ class RunFolder:
             raise self._changed("the values of the likelihood")
         return Chain(sheet, mixture, steps, (kind, np.array(key, dtype=np.uint32), *rest), len(steps) - 1)
 
-    def save(self, chain: Chain) -> None:
+    def save(self, state: Chain | Journal) -> None:
+        variables, records = self._of_chain(state) if isinstance(state, Chain) else self._of_journal(state)
+        attributes = {
+            name: netcdf.to_json(value) for name, value in (records | {"inputs": self._inputs}).items()
+        }
+        netcdf.write(
+            self._checkpoint, "checkpoint", {"/": xr.Dataset(variables, attrs=attributes)}, overwrite=True
+        )
+
+    @staticmethod
+    def _of_journal(journal: Journal) -> tuple[dict[str, Any], dict[str, Any]]:
+        entries = dict(journal.entries)
+        results = np.concatenate([np.zeros(0), *entries.values()])
+        ends = np.cumsum([0, *(entry.size for entry in entries.values())])[1:]
+        return {"results": ("number", results), "ends": ("piece", ends)}, {"journal": list(entries)}
+
+    @staticmethod
+    def _of_chain(chain: Chain) -> tuple[dict[str, Any], dict[str, Any]]:
         variables = {
             "steps": (("step", "walker", "column"), np.array(chain.steps[: chain.length + 1])),
             "weights": ("component", chain.mixture.weights),
             "means": (("component", "z"), chain.mixture.means),
             "factors": (("component", "z", "z2"), chain.mixture.factors),
         }
-        records = {
-            "inputs": self._inputs,
-            "sheet": chain.sheet and vars(chain.sheet),
-            "random_state": chain.random_state,
-        }
-        data = xr.Dataset(variables, attrs={name: netcdf.to_json(value) for name, value in records.items()})
-        netcdf.write(self._checkpoint, "checkpoint", {"/": data}, overwrite=True)
+        return variables, {"sheet": chain.sheet and vars(chain.sheet), "random_state": chain.random_state}
 
-    def save_if_due(self, chain: Chain) -> None:
+    def save_if_due(self, state: Chain | Journal) -> None:
         if (start := time.monotonic()) >= self._due:
-            self.save(chain)
+            self.save(state)
             cost = time.monotonic() - start if self._due else 0.0  # the first save also loads netCDF
             self._due = time.monotonic() + max(CHECKPOINT_SECONDS, cost / CHECKPOINT_SHARE)
 

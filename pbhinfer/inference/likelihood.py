@@ -1,35 +1,28 @@
 """The likelihood of a batch of points: a model, upper limits, targets and any other terms."""
 
-import hashlib
-import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pbhinfer.abundance.result import Abundance
-from pbhinfer.base.errors import InputError, one_of, positive
+from pbhinfer.base.errors import InputError, one_of, positive, silenced
 from pbhinfer.base.numerics import LN10, FloatArray, safe_log
 from pbhinfer.cosmology.units import SOLAR_MASS_G
 from pbhinfer.inference.priors import pair
-from pbhinfer.models.solver import Solver
+from pbhinfer.io.user_code import term_name
+from pbhinfer.models.protocol import as_model
 from pbhinfer.observations.limits.constraint import Constraint
 from pbhinfer.observations.limits.ratio import Lattice
 from pbhinfer.observations.terms import Points, Term, UpperLimit, penalty
-from pbhinfer.spectra.spectrum import Spectrum
-from pbhinfer.spectra.tabulated import as_spectrum
+from pbhinfer.spectra.choice import as_family
+from pbhinfer.spectra.log_normal import LOG_NORMAL
+from pbhinfer.spectra.parameter import SCALINGS, Range
 
-LOG_NORMAL = ("amplitude", "delta", "k_star", "xi")
 TARGETS = ("log10_f_tot", "log10_peak_mass", "log10_peak_mass_g")
 WALL = 300.0  # how steeply the softened likelihood falls behind a hard cut, per e-fold of the ratio
-
-
-class Model(Protocol):
-    """Anything that predicts abundances for arrays of log-normal parameters."""
-
-    def predict(self, *, amplitude: Any, delta: Any, k_star: Any, xi: Any = None) -> Abundance: ...
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -90,40 +83,32 @@ class Evaluation(NamedTuple):
     pull: FloatArray  # the largest of any target, in sigmas
 
 
-def term_name(term: Any) -> str:
-    return str(getattr(term, "name", None) or getattr(term, "__name__", type(term).__name__))
-
-
-def describe(thing: Any) -> dict[str, Any]:
-    """What a posterior records about a model, a term or a function."""
-    if hasattr(thing, "settings"):
-        return {"type": type(thing).__name__, **thing.settings()}
-    try:
-        source = inspect.getsource(thing if inspect.isroutine(thing) else type(thing))
-    except (OSError, TypeError):
-        source = ""
-    digest = hashlib.sha256(source.encode()).hexdigest()
-    return {"type": "python", "name": term_name(thing), "source_sha256": digest}
-
-
 class Likelihood:
-    """Independent terms are multiplied. Within a group of upper limits, the largest ratio counts."""
+    """Independent terms are multiplied. Within a group of upper limits, the largest ratio counts.
+
+    Args:
+        spectrum: A family. The default is the model's own, or else the log-normal.
+        names: The parameters that the user has given that family.
+    """
 
     def __init__(
         self,
-        model: Model | None,
+        model: Any,
         terms: Sequence[Term],
         targets: Sequence[Target] = (),
-        spectrum: Callable[..., Spectrum] | None = None,
+        spectrum: Any = None,
+        names: Iterable[str] = (),
     ) -> None:
         for term in terms:
             if not callable(term):
                 raise InputError(f"{term!r} is not a likelihood term. For a file, use Constraint.read(path).")
         if model is None and (targets or any(isinstance(term, Constraint) for term in terms)):
             raise InputError("Limits and targets on PBHs need a model, but this run leaves PBHs out.")
-        if spectrum is not None and not (model is None or isinstance(model, Solver)):
-            raise InputError("An emulator covers log-normal spectra only. Pass an exact solver as the model.")
-        self.model, self.targets, self.spectrum = model, list(targets), spectrum
+        self.model, self.targets = as_model(model), list(targets)
+        self.family = LOG_NORMAL if spectrum is None else as_family(spectrum, names)
+        if self.model is not None:
+            self.model = self.model if spectrum is None else self.model.for_family(self.family)
+            self.family = self.model.family
         self.others = [term for term in terms if not isinstance(term, UpperLimit)]
         self.priors = {name: form for term in terms for name, form in getattr(term, "priors", {}).items()}
 
@@ -137,6 +122,21 @@ class Likelihood:
         self._sizes = np.array([len(group) for group in groups.values()], dtype=int)
         self._coefficients = np.array([limit.coefficients for limit in self.limits]).reshape(-1, 3).T
         self._curves = {i: limit for i, limit in enumerate(self.limits) if isinstance(limit, Constraint)}
+
+    @cached_property
+    def ranges(self) -> Mapping[str, Range]:
+        """Of every parameter of the spectrum and the model."""
+        return self.model.ranges if self.model else {n: p.limits for n, p in self.family.parameters.items()}
+
+    @property
+    def owner(self) -> str:
+        """Whose ranges those are."""
+        return self.model.title if self.model else f"a {self.family.name} spectrum"
+
+    @property
+    def shape_parameters(self) -> list[str]:
+        """Those for which an exact solver needs a new table."""
+        return [name for name in self.ranges if name not in SCALINGS]
 
     @cached_property
     def names(self) -> list[str]:
@@ -156,20 +156,15 @@ class Likelihood:
         return {key: value for key, value in vars(self).items() if key != "_lattice"}
 
     def points(self, parameters: Mapping[str, FloatArray]) -> Points:
-        if self.spectrum is None:
-            given = {name: parameters[name] for name in LOG_NORMAL if name in parameters}
-            return Points(parameters, self.model.predict(**given) if self.model is not None else None)
-        own = {*self.priors, "xi"}
-        rows = [
-            dict(zip(parameters, row, strict=True)) for row in np.transpose([*parameters.values()]).tolist()
-        ]
-        spectra = [
-            as_spectrum(self.spectrum(**{k: v for k, v in row.items() if k not in own})) for row in rows
-        ]
-        if not isinstance(self.model, Solver):
-            return Points(parameters, None, spectra)
-        solvers = [self.model._with_xi(row["xi"]) if "xi" in row else self.model for row in rows]
-        return Points(parameters, self.model._solve_all(solvers, spectra, (len(rows),)), spectra)
+        given = {name: parameters[name] for name in self.ranges if name in parameters}
+        return Points(parameters, self.model.predict(**given) if self.model else None, self.family)
+
+    def warnings(self, parameters: Mapping[str, FloatArray]) -> tuple[str, ...]:
+        """What the model, or without one the family, says about some points."""
+        with silenced():
+            return (
+                self.points(parameters).abundance.warnings if self.model else self.family.cautions(parameters)
+            )
 
     def pulls(self, parameters: Mapping[str, FloatArray]) -> FloatArray:
         """How many sigmas each target is missed by, as (target, point)."""

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any
 
@@ -10,12 +10,15 @@ import numpy as np
 import xarray as xr
 
 from pbhinfer.base.errors import InputError, one_of
-from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.numerics import FloatArray, IntArray
 from pbhinfer.inference.diagnostics import AUTOCORRELATION_TIMES, EFFECTIVE_SAMPLES, LARGEST_R_HAT
 from pbhinfer.inference.priors import parse_prior
 from pbhinfer.io import netcdf
+from pbhinfer.models.protocol import Model
+from pbhinfer.spectra.choice import as_family
+from pbhinfer.spectra.family import Absent, Family
 
-UNITS = {"k_star": "1/Mpc", "peak_mass": "M_sun", "delta": "e-folds"}
+UNITS = {"k_star": "1/Mpc", "peak_mass": "M_sun"}
 QUANTILES = {"q2.5": 0.025, "q16": 0.16, "median": 0.5, "q84": 0.84, "q97.5": 0.975}
 PRIOR_ALONE = 0.05  # the largest gap between a posterior's and its prior's cumulative distributions
 CITE = (
@@ -26,10 +29,10 @@ CITE = (
 )
 
 
-def labelled(values: Mapping[str, FloatArray]) -> xr.Dataset:
+def labelled(values: Mapping[str, FloatArray], units: Mapping[str, str] = UNITS) -> xr.Dataset:
     """Arrays over (chain, draw), with their units."""
     chains, draws = next(iter(values.values())).shape
-    variables = {name: (("chain", "draw"), v, {"units": UNITS.get(name, "1")}) for name, v in values.items()}
+    variables = {name: (("chain", "draw"), v, {"units": units.get(name, "1")}) for name, v in values.items()}
     return xr.Dataset(variables, {"chain": np.arange(chains), "draw": np.arange(draws)})
 
 
@@ -55,10 +58,35 @@ class Posterior:
     warnings: list[str]
     settings: dict[str, Any]
     _window: xr.Dataset | None = None
+    _family: Family | None = field(default=None, compare=False)  # a user's, which no file holds
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_family": None}
 
     def __getitem__(self, name: str) -> FloatArray:
         one_of("quantity", name, map(str, self.samples.data_vars))
         return self.samples[name].values.ravel()
+
+    def draws(self, rows: IntArray) -> dict[str, FloatArray]:
+        """Every parameter, free or fixed, at some of the flat draws."""
+        priors = self.settings["priors"].items()
+        return {n: self[n][rows] if isinstance(p, dict) else np.full(len(rows), p) for n, p in priors}
+
+    def family(self) -> Family | None:
+        """None if it was a user's, and the posterior has been through a file."""
+        recorded = self.settings["spectrum"]
+        return self._family or (as_family(recorded) if isinstance(recorded, str) else None)
+
+    def for_its_family(self, model: Model) -> Model:
+        family, recorded = self.family(), self.settings["spectrum"]
+        if family and family is not model.family:
+            return model.for_family(family) if not isinstance(family, Absent) else model
+        if not family and model.family.name != recorded["name"]:
+            raise InputError(
+                f"The posterior is for the spectrum {recorded['name']}, and the model for "
+                f"{model.family.name}. Pass the emulator that was sampled, or a solver with that family."
+            )
+        return model
 
     def summary(self) -> dict[str, dict[str, Any]]:
         """Quantiles of each quantity, and for a parameter whether its prior alone has set it."""
@@ -95,7 +123,7 @@ class Posterior:
             return lines[0]
         lines += ["", f"{'':24}{'median':>11}   {'68% interval':<25}95% interval"]
         for name, found in self.summary().items():
-            label = f"{name} [{UNITS[name]}]" if name in ("k_star", "peak_mass") else name
+            label = f"{name} [{UNITS[name]}]" if name in UNITS else name
             inner, outer = (
                 f"{found[a]:.4g} to {found[b]:.4g}" for a, b in (("q16", "q84"), ("q2.5", "q97.5"))
             )

@@ -11,11 +11,6 @@ from scipy.special import ndtr, ndtri
 from pbhinfer.base.errors import InputError, finite, positive
 from pbhinfer.base.numerics import FloatArray
 
-DEFAULTS = {
-    "amplitude": {"log_uniform": [1e-3, 0.5]},
-    "delta": {"uniform": [0.1, 2.0]},
-    "k_star": {"log_uniform": [1e5, 1e15]},
-}
 _FORMS = "a number, { uniform = [low, high] }, { log_uniform = [low, high] } or { normal = [mean, sigma] }"
 
 

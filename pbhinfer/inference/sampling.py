@@ -1,6 +1,6 @@
 """`sample`: from a model, priors and terms to a checked posterior."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import ExitStack
 from os import PathLike
@@ -10,27 +10,27 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from pbhinfer.base.errors import InputError, silenced, warn
+from pbhinfer.base.errors import InputError, warn, whole_number
 from pbhinfer.base.numerics import FloatArray
-from pbhinfer.base.parallel import Progress, quiet, workers
+from pbhinfer.base.parallel import workers
+from pbhinfer.base.progress import Progress, reporting, unless_costly
 from pbhinfer.base.version import __version__
 from pbhinfer.cosmology.units import EVAPORATION_MASS
 from pbhinfer.inference.chain import Chain
 from pbhinfer.inference.coordinates import Coordinates
 from pbhinfer.inference.diagnostics import diagnose
+from pbhinfer.inference.evaluator import Evaluator
 from pbhinfer.inference.exact_check import check_against
 from pbhinfer.inference.folder import RunFolder
-from pbhinfer.inference.likelihood import Evaluation, Likelihood, Model, Target
-from pbhinfer.inference.posterior import Posterior, labelled
-from pbhinfer.inference.problem import Evaluator, Problem
+from pbhinfer.inference.likelihood import Evaluation, Likelihood, Target
+from pbhinfer.inference.posterior import UNITS, Posterior, labelled
+from pbhinfer.inference.problem import Problem, spectrum_names
 from pbhinfer.inference.scouting import scout
 from pbhinfer.inference.sheet import find_sheet
 from pbhinfer.io.netcdf import plain
-from pbhinfer.models.solver import Solver
 from pbhinfer.observations.terms import Term
-from pbhinfer.spectra.spectrum import Spectrum
+from pbhinfer.spectra.family import Absent
 from pbhinfer.windows.record import window_dataset
-from pbhinfer.windows.window import Window
 
 CHECK_GROWTH = 1.25  # each check of convergence comes this many times later than the one before
 BINDS = 0.1  # a draw is near a limit above this ratio
@@ -48,12 +48,12 @@ _COSTLY = _Effort(16, 250, 128, 40)  # for an exact solver
 
 
 def sample(
-    model: Model | None,
+    model: Any,
     priors: Mapping[str, Any] | None = None,
     constraints: Iterable[Term] = (),
     *,
     target: Mapping[str, Any] | None = None,
-    spectrum: Callable[..., Spectrum] | None = None,
+    spectrum: Any = None,
     seed: int = 0,
     walkers: int | None = None,
     min_steps: int = 0,
@@ -63,7 +63,7 @@ def sample(
     resume: bool = False,
     overwrite: bool = False,
     executor: Executor | None = None,
-    progress: Progress = quiet,
+    progress: Progress = unless_costly,
 ) -> Posterior:
     """Sample a spectrum's parameters with emcee until the chain has converged. f_tot <= 1 always applies.
 
@@ -74,27 +74,28 @@ def sample(
         constraints: Limits and any other likelihood terms.
         target: {"log10_f_tot": {"normal": [mean, sigma]}}, and likewise "log10_peak_mass" (M_sun) or
             "log10_peak_mass_g" (grams).
-        spectrum: For an exact solver, a function from the parameters, by name, to a spectrum.
+        spectrum: A family, as for `emulate`. The default is the model's own, or else `LogNormal`.
         walkers: The default is 48, or 16 with an exact solver.
         check_draws: How many draws of an emulated posterior to solve exactly.
         out: A folder for posterior.nc, and for the checkpoint while it runs.
         resume: Go on from the checkpoint in `out`, bit for bit.
         executor: Where exact solutions run. None uses all local cores.
-        progress: Called with the stage, the work done and its total.
+        progress: Called with the stage, the work done and its total. By default, a run with an exact
+            solver reports on standard error.
     """
     targets = [Target.parse(name, form) for name, form in (target or {}).items()]
-    problem = Problem(Likelihood(model, list(constraints), targets, spectrum), priors or {})
-    exact = isinstance(model, Solver)
+    terms, priors = list(constraints), priors or {}
+    problem = Problem(Likelihood(model, terms, targets, spectrum, spectrum_names(priors, terms)), priors)
+    model = problem.likelihood.model
+    exact = model is not None and model.costly
     effort = _COSTLY if exact else _CHEAP
     walkers = max(effort.walkers, 4 * len(problem.free)) if walkers is None else walkers
     effort = effort._replace(walkers=walkers, first_check=max(effort.first_check, min_steps))
-    _whole_numbers(
-        seed=(seed, 0),
-        walkers=(walkers, max(8, 2 * len(problem.free))),
-        min_steps=(min_steps, 0),
-        max_steps=(max_steps, max(min_steps, 10)),
-        check_draws=(check_draws, 0),
-    )
+    whole_number("seed", seed, 0)
+    whole_number("walkers", walkers, max(8, 2 * len(problem.free)))
+    whole_number("min_steps", min_steps, 0)
+    whole_number("max_steps", max_steps, max(min_steps, 10))
+    whole_number("check_draws", check_draws, 0)
     inputs = problem.settings() | {"seed": seed, "walkers": walkers, "min_steps": min_steps}
     inputs["version"] = __version__
 
@@ -104,10 +105,12 @@ def sample(
     if folder and (finished := folder.finished()):
         return finished
     with ExitStack() as stack:
+        progress = stack.enter_context(reporting(progress, exact))
+        progress("Finding the posterior", 0, None)
         stack.enter_context(threadpool_limits(1))  # the same numbers on any number of cores
         evaluate = Evaluator(problem.likelihood, stack.enter_context(workers(executor)) if exact else None)
         chain = folder.chain(problem, evaluate) if folder else None
-        chain = chain or _start(problem, evaluate, effort, seed, progress)
+        chain = chain or _start(problem, evaluate, effort, seed, folder if exact else None, progress)
         coordinates = Coordinates(problem, evaluate, chain.sheet)
         draws, found, diagnostics = _run(chain, coordinates, folder, effort.first_check, max_steps, progress)
         converged, check = diagnostics.pop("converged"), None
@@ -115,20 +118,25 @@ def sample(
         flat = {name: draws[name].ravel() for name in problem.free}
         stats = Evaluation(*(column.ravel() for column in found))
         notes = _model_warnings(problem, flat, stats) if converged else []
-        if converged and check_draws and (solver := getattr(model, "solver", None)):
-            progress("Checking against the exact solver", 0, None)
-            one_shape = not {"delta", "xi"} & set(problem.free)  # then it is quicker than starting workers
+        if converged and check_draws and model and (solver := model.exact()):
+            # One shape alone is solved sooner than workers start.
+            one_shape = not set(problem.likelihood.shape_parameters) & set(problem.free)
             pool = executor if one_shape else stack.enter_context(workers(executor))
             random = np.random.default_rng([seed, 2])
-            check, more = check_against(solver, problem, flat, stats, check_draws, random, pool)
+            check, more = check_against(solver, problem, flat, stats, check_draws, random, pool, progress)
             notes += more
+        elif converged and check_draws and isinstance(problem.likelihood.family, Absent):
+            notes.append(
+                "The posterior was not checked against the exact solver, because an emulator's file does "
+                "not hold the spectrum's function or table. Give the spectrum too."
+            )
 
     limits_only = not (targets or problem.likelihood.others)
     settings = inputs | {"max_steps": max_steps, "check_draws": check_draws, "upper_limits_only": limits_only}
-    window = getattr(getattr(model, "solver", model), "window", None)
+    window = model.smoothing() if model else None
     lp = found.ln_l + sum(prior.ln_density(draws[name]) for name, prior in problem.free.items())
     posterior = Posterior(
-        samples=labelled(draws),
+        samples=labelled(draws, UNITS | {name: problem.parameter(name).unit for name in problem.free}),
         sample_stats=labelled({"lp": lp, "ratio": found.ratio}),
         converged=converged,
         diagnostics=plain(diagnostics),
@@ -136,7 +144,8 @@ def sample(
         exact_check=plain(check),
         warnings=notes,
         settings=plain(settings),
-        _window=window_dataset(window) if isinstance(window, Window) else None,
+        _window=window_dataset(window) if window else None,
+        _family=problem.likelihood.family,
     )
     if folder:
         folder.finish(posterior)
@@ -144,20 +153,34 @@ def sample(
     return posterior
 
 
-def _whole_numbers(**values: tuple[Any, int]) -> None:
-    for name, (value, least) in values.items():
-        if not isinstance(value, int | np.integer) or value < least:
-            raise InputError(f"{name} must be a whole number, {least} or more, but it is {value!r}.")
-
-
-def _start(problem: Problem, evaluate: Evaluator, effort: _Effort, seed: int, progress: Progress) -> Chain:
-    progress("Finding the posterior", 0, None)
+def _start(
+    problem: Problem,
+    evaluate: Evaluator,
+    effort: _Effort,
+    seed: int,
+    folder: RunFolder | None,
+    progress: Progress,
+) -> Chain:
+    """Scout for the posterior. With a folder, every solution is kept there until the chain begins."""
     random, size = np.random.default_rng([seed, 0]), len(problem.free)
-    coordinates = Coordinates(
-        problem, evaluate, find_sheet(problem, evaluate, effort.sheet_points * size, random)
-    )
-    scouts = max(effort.scouts * max(size, 2), 8 * effort.walkers)
-    z, mixture = scout(coordinates, scouts, effort.walkers, random, progress)
+    journal, solved = folder.journal() if folder else None, []
+
+    def after_piece(count: int) -> None:
+        solved.append(count)
+        progress("Finding the posterior", sum(solved), None)
+        if folder and journal:
+            folder.save_if_due(journal)
+
+    evaluate.journal, evaluate.after_piece = journal, after_piece
+    try:
+        sheet = find_sheet(problem, evaluate, effort.sheet_points * size, random)
+        coordinates, scouts = Coordinates(problem, evaluate, sheet), effort.scouts * max(size, 2)
+        z, mixture = scout(coordinates, max(scouts, 8 * effort.walkers), effort.walkers, random)
+    except KeyboardInterrupt:
+        if folder and journal:
+            folder.save(journal)
+        raise
+    evaluate.journal, evaluate.after_piece = None, lambda count: None
     # emcee takes its seed only as the state of a RandomState.
     state = np.random.RandomState(np.random.MT19937([seed, 1])).get_state()
     return Chain(coordinates.sheet, mixture, [np.column_stack([z, coordinates(z)])], tuple(state))
@@ -205,12 +228,12 @@ def _binding(problem: Problem, stats: Evaluation) -> dict[str, float]:
 
 def _model_warnings(problem: Problem, draws: Mapping[str, FloatArray], stats: Evaluation) -> list[str]:
     """What the model says about a spread of the draws, and whether their PBHs still exist."""
-    if problem.likelihood.model is None:
-        return []
     spread = np.linspace(0, stats.ratio.size - 1, 20).astype(int)
-    with silenced():
-        points = problem.likelihood.points(problem.with_fixed({name: v[spread] for name, v in draws.items()}))
-    notes = list(points.abundance.warnings)
+    notes = list(
+        problem.likelihood.warnings(problem.with_fixed({name: v[spread] for name, v in draws.items()}))
+    )
+    if problem.likelihood.model is None:
+        return notes
     matter = stats.log10_f_tot > -30
     if matter.any() and (share := np.mean(stats.peak_mass[matter] < EVAPORATION_MASS)) > 0.01:
         notes.append(

@@ -13,7 +13,6 @@ import numpy as np
 
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import FloatArray
-from pbhinfer.base.parallel import Progress
 from pbhinfer.inference.coordinates import Columns, Coordinates
 
 KEPT = 0.35  # effective share of the scouts that survives each rise in temperature
@@ -107,14 +106,13 @@ class _Scouts:
 
 
 def scout(
-    coordinates: Coordinates, count: int, walkers: int, random: np.random.Generator, progress: Progress
+    coordinates: Coordinates, count: int, walkers: int, random: np.random.Generator
 ) -> tuple[FloatArray, Mixture]:
     """Starting points for the walkers, and the mixture."""
     scouts, beta = _Scouts(coordinates, count, random), 0.0
     best: list[float] = []  # after each stage: ln of the factor by which the best scout is excluded, or 0
     components = int(np.clip(count // 96, 2, 16))
     while beta < 1 and len(best) < MOST_STAGES:
-        progress("Finding the posterior", len(best), None)
         gain = scouts.gain(scouts.z, scouts.rows)
         if not np.isfinite(gain).any():
             raise InputError(

@@ -1,17 +1,12 @@
-"""What run files and recipes share: strict TOML, paths relative to the file, and users' Python functions."""
+"""What run files and recipes share: strict TOML, and the sections that both have."""
 
 import difflib
-import sys
 import tomllib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from os import PathLike
-from pathlib import Path
-from types import ModuleType
 from typing import Any, TypeVar
 
-import cloudpickle
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from pbhinfer.base.errors import InputError
@@ -30,6 +25,21 @@ class PhysicsSection(Section):
     compaction_threshold: float | None = None
     omega_dm_h2: float | None = None
     g_star: Any = None
+
+
+class SpectrumSection(Section):
+    family: str | None = None
+    table: str | None = None
+    column: int | None = None
+    python: str | None = None
+
+
+class AccuracySection(Section):
+    median_error: float | None = None
+    p95_error: float | None = None
+    max_error: float | None = None
+    max_shapes: int | None = None
+    validation_points: int | None = None
 
 
 S = TypeVar("S", bound=Section)
@@ -70,42 +80,3 @@ def naming(path: str | PathLike[str]) -> Iterator[None]:
         yield
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None
-
-
-@dataclass(frozen=True)
-class UserFunction:
-    """A function from a user's file, with the hash that shows whether the file has changed."""
-
-    name: str
-    function: Callable[..., Any]
-    file_sha256: str
-
-    def __call__(self, *arguments: Any) -> Any:
-        return self.function(*arguments)
-
-    @property
-    def priors(self) -> dict[str, Any]:
-        return getattr(self.function, "priors", {})
-
-    def settings(self) -> dict[str, Any]:
-        return {"name": self.name, "file_sha256": self.file_sha256}
-
-
-def load_function(reference: str, folder: Path) -> UserFunction:
-    """The function that "file.py:name" refers to. This runs the file."""
-    file, _, name = reference.rpartition(":")
-    if not file:
-        raise InputError(f'python = "{reference}" must name a file and a function, as in "mine.py:function".')
-    path = folder / file
-    source, sha256 = read_text(path)
-    module = ModuleType(f"pbhinfer_user_{sha256[:12]}")
-    module.__file__, namespace = str(path), vars(module)
-    sys.modules[module.__name__] = module  # dataclasses look their module up
-    cloudpickle.register_pickle_by_value(module)  # workers cannot import it
-    try:
-        exec(compile(source, str(path), "exec", dont_inherit=True), namespace)
-    except Exception as error:
-        raise InputError(f"{path} failed to run: {error!r}.") from error
-    if not callable(namespace.get(name)):
-        raise InputError(f"{path} defines no function {name!r}.")
-    return UserFunction(name, namespace[name], sha256)

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.version import __version__
+from pbhinfer.io.checksums import check_content, check_seal, content_hash, seal
 from pbhinfer.io.files import atomic
 from pbhinfer.io.text import existing_file
 
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSIONS = {"training set": 1, "emulator": 1, "posterior": 1, "checkpoint": 1}
+FORMAT_VERSIONS = {"training set": 2, "emulator": 2, "posterior": 2, "checkpoint": 2}
 
 
 def plain(value: Any) -> Any:
@@ -37,19 +38,16 @@ def to_json(value: Any) -> str:
 def write(path: str | PathLike[str], kind: str, groups: Mapping[str, "xr.Dataset"], overwrite: bool) -> None:
     """Write datasets by group name. The root group is "/"."""
     stamp = {"pbhinfer_file": kind, "format_version": FORMAT_VERSIONS[kind], "pbhinfer_version": __version__}
+    groups = {"/": groups["/"].assign_attrs(stamp), **{n: g for n, g in groups.items() if n != "/"}}
+    groups["/"].attrs["checksum"] = content_hash(groups)
     with atomic(path, overwrite) as temporary:
-        for name, dataset in sorted(groups.items(), key=lambda item: item[0] != "/"):
-            root = name == "/"
-            checksums = {
-                key: {"fletcher32": True} for key, values in dataset.data_vars.items() if values.size
-            }
-            (dataset.assign_attrs(stamp) if root else dataset).to_netcdf(
-                temporary,
-                "w" if root else "a",
-                group=None if root else name,
-                engine="netcdf4",
-                encoding=checksums,
-            )
+        for name, dataset in groups.items():
+            place: dict[str, Any] = {"mode": "w"} if name == "/" else {"mode": "a", "group": name}
+            try:
+                dataset.drop_encoding().to_netcdf(temporary, engine="netcdf4", **place)
+            except RuntimeError as error:  # the library hides the system's reason
+                raise OSError(f"{error}. The disk may be full") from None
+        seal(temporary)
 
 
 @contextmanager
@@ -60,19 +58,24 @@ def reading(path: str | PathLike[str], kind: str) -> Iterator[dict[str, "xr.Data
 
     path = existing_file(path).absolute()
     try:
+        check_seal(path)
         with netCDF4.Dataset(path) as file:
             names, attributes = list(file.groups), dict(vars(file))
         _check_stamp(path, kind, attributes)
         groups = {name or "/": xr.load_dataset(path, group=name, engine="netcdf4") for name in (None, *names)}
-    except (OSError, RuntimeError, AttributeError) as error:
+    except InputError:
+        raise
+    except Exception as error:  # damage surfaces as every kind of error
         raise InputError(
             f"{path} is cut short, damaged or not netCDF ({error}). Copy or make it again."
         ) from None
+    if attributes["format_version"] != 1 or "checksum" in attributes:
+        check_content(path, groups)
     try:
         yield groups
     except InputError:
         raise
-    except (KeyError, ValueError, TypeError, IndexError) as error:
+    except (LookupError, ValueError, TypeError, AttributeError, ArithmeticError) as error:
         raise InputError(
             f"{path} is not a complete {kind} file ({error!r}). Copy or make it again."
         ) from None
@@ -80,8 +83,8 @@ def reading(path: str | PathLike[str], kind: str) -> Iterator[dict[str, "xr.Data
 
 def _check_stamp(path: object, kind: str, attributes: dict[str, Any]) -> None:
     found = attributes.get("pbhinfer_file")
-    if found != kind:
-        what = f"it holds a pbhinfer {found}" if found else "pbhinfer did not write it"
+    if not isinstance(found, str) or found != kind:
+        what = f"it holds a pbhinfer {found}" if isinstance(found, str) else "pbhinfer did not write it"
         raise InputError(f"{path} is not a pbhinfer {kind} file: {what}.")
     version = str(attributes.get("format_version"))
     if version not in map(str, range(1, FORMAT_VERSIONS[kind] + 1)):

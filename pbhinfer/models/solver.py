@@ -1,9 +1,9 @@
 """What every exact method shares: scaling with k_*, batches, the inverse problem and the error estimate."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -12,15 +12,23 @@ from numpy.typing import ArrayLike
 from pbhinfer.abundance.distribution import MassDistribution, NoMasses, Stack
 from pbhinfer.abundance.result import Abundance, physical_warnings
 from pbhinfer.base.errors import InputError, positive, warn
-from pbhinfer.base.numerics import LN10, FloatArray
+from pbhinfer.base.numerics import LN10, FloatArray, broadcast
 from pbhinfer.cosmology.physics import Physics
-from pbhinfer.spectra.log_normal import LogNormal
+from pbhinfer.spectra.choice import as_family
+from pbhinfer.spectra.family import Family
+from pbhinfer.spectra.log_normal import LOG_NORMAL
+from pbhinfer.spectra.parameter import Parameter, Range
+from pbhinfer.spectra.probing import REFERENCE
 from pbhinfer.spectra.shapes import Shape
-from pbhinfer.spectra.spectrum import Spectrum
+from pbhinfer.spectra.spectrum import AMPLITUDE_RANGE, Spectrum
 from pbhinfer.spectra.tabulated import as_spectrum
 from pbhinfer.windows.record import window_hash
+from pbhinfer.windows.window import Window
 
-AMPLITUDE_RANGE = (1e-30, 1e4)
+# What a method may take beside the parameters of a spectrum.
+OWN_PARAMETERS = {
+    parameter.name: parameter for parameter in (Parameter("xi", r"\Xi", limits=(1e-3, 1e3), box=(0.25, 0.5)),)
+}
 
 
 class Solution(NamedTuple):
@@ -36,20 +44,6 @@ def nothing_forms(reason: str) -> Solution:
     return Solution(-np.inf, NoMasses(), False, (f"No PBHs form: {reason}",))
 
 
-def broadcast(**parameters: ArrayLike) -> FloatArray:
-    """A copy of the parameters, as (parameter, *their common shape)."""
-    try:
-        arrays = [np.asarray(value, dtype=float) for value in parameters.values()]
-        result = np.empty((len(arrays), *np.broadcast(*arrays).shape))
-        for index, array in enumerate(arrays):
-            result[index] = array
-        return result
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"{', '.join(parameters)} must be numbers that broadcast together: {error}"
-        ) from None
-
-
 @dataclass(frozen=True, kw_only=True)
 class Solver(ABC):
     """An exact method.
@@ -57,13 +51,18 @@ class Solver(ABC):
     Attributes:
         physics: The adjustable physics.
         resolution: Refines every grid by this factor, from 1 to 8.
+        family: The spectra whose parameters `predict` takes: anything that `emulate` accepts.
     """
 
     method: ClassVar[str]
+    costly: ClassVar[bool] = True
+    title: ClassVar[str] = "the solver"
     physics: Physics = field(default_factory=Physics)
     resolution: float = 1.0
+    family: Family = field(default=LOG_NORMAL, repr=False, compare=False)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "family", as_family(self.family))
         if not 1 <= positive("resolution", self.resolution) <= 8:
             raise InputError(f"resolution must be from 1 to 8, but it is {self.resolution:g}.")
 
@@ -74,8 +73,31 @@ class Solver(ABC):
     def _ln_unit(self, k_star: FloatArray) -> FloatArray:
         """ln f_tot for `Solution.ln_total` = 0."""
 
-    def _with_xi(self, xi: float) -> Self:
-        raise InputError(f"The method {self.method} has no filter, so it takes no xi.")
+    def changed(self, **own: float) -> Self:
+        """The same method with other values of its own parameters."""
+        for name in own:
+            raise InputError(
+                f"The method {self.method} has no {name}. Leave it out, or use the method peaks."
+            )
+        return self
+
+    @property
+    def own(self) -> dict[str, Parameter]:
+        """The parameters that go to the method, and not to the spectrum."""
+        return {name: p for name, p in OWN_PARAMETERS.items() if name not in self.family.parameters}
+
+    @property
+    def ranges(self) -> dict[str, Range]:
+        return {name: parameter.limits for name, parameter in (self.family.parameters | self.own).items()}
+
+    def for_family(self, family: Family) -> Self:
+        return replace(self, family=family)
+
+    def exact(self) -> None:
+        return None
+
+    def smoothing(self) -> Window | None:
+        return vars(self).get("window")
 
     def _refuse_physics(self, *unused: str) -> None:
         for name in unused:
@@ -84,28 +106,67 @@ class Solver(ABC):
 
     def solve(self, spectrum: Spectrum | Callable[[Any], Any]) -> Abundance:
         """The PBHs that a spectrum, or a function P(k), forms."""
-        result = self._solve_all([self], [as_spectrum(spectrum)], ())
+        result = self.solve_all([self], [as_spectrum(spectrum)], ())
         result.warnings += physical_warnings(result)
         warn(result.warnings)
         return result
 
-    def predict(
-        self, *, amplitude: ArrayLike, delta: ArrayLike, k_star: ArrayLike, xi: ArrayLike | None = None
-    ) -> Abundance:
-        """Solve a batch of log-normal spectra. The arguments broadcast, as an emulator's do."""
-        arrays = broadcast(amplitude=amplitude, delta=delta, k_star=k_star, xi=1.0 if xi is None else xi)
-        rows = arrays.reshape(4, -1).T.tolist()
-        solvers = [self if xi is None else self._with_xi(row[3]) for row in rows]
-        result = self._solve_all(solvers, [LogNormal(*row[:3]) for row in rows], arrays.shape[1:])
+    def predict(self, **parameters: ArrayLike | None) -> Abundance:
+        """Solve a batch of spectra of the solver's family: by default amplitude, width and k_star of a
+        `LogNormal`, by the names that it gives them. `xi` is optional. The arguments broadcast.
+        """
+        own, values = self._split(parameters)
+        arrays = broadcast(**values, **own) if values or own else np.zeros(0)
+        flat = dict(zip([*values, *own], map(np.ravel, arrays), strict=True))
+        rows = list(self.family.each(flat)) if flat else [{}]
+        changed = cache(self.changed)
+        solvers = [changed(**{name: flat[name][i].item() for name in own}) for i in range(len(rows))]
+        result = self.solve_all(solvers, [self.family.for_solver(row) for row in rows], arrays.shape[1:])
+        result.warnings += self.family.cautions(flat)
         warn(result.warnings)
         return result
 
-    def amplitude_for(self, spectrum: Spectrum | Callable[[Any], Any], f_tot: float = 1.0) -> float:
-        """The least amplitude at which the shape and k_* of `spectrum` give `f_tot`."""
+    def _split(self, parameters: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The method's own parameters, and the spectrum's."""
+        given = {name: value for name, value in parameters.items() if value is not None}
+        return {name: given[name] for name in self.own if name in given}, self.family.complete(
+            given, self.own
+        )
+
+    def amplitude_for(
+        self, spectrum: Spectrum | Callable[[Any], Any] | None = None, f_tot: float = 1.0, **parameters: float
+    ) -> float:
+        """The least amplitude that gives `f_tot`: for the shape and k_* of `spectrum`, or for the other
+        `parameters` of the solver's family.
+        """
+        if spectrum is None:
+            return self._amplitude_parameter(f_tot, parameters)
+        if parameters:
+            raise InputError("Give either a spectrum, or the parameters of one.")
         spectrum = as_spectrum(spectrum)
         amplitude = self._least_amplitude(spectrum, f_tot)
         warn(self._integrate(spectrum.shape, amplitude).warnings)
         return amplitude
+
+    def _amplitude_parameter(self, f_tot: float, parameters: Mapping[str, float]) -> float:
+        """A secant search in ln amplitude, whose first step is exact if the amplitude only rescales P."""
+        check_inverse(self.family, parameters)
+        own, values = self._split({**parameters, "amplitude": REFERENCE["amplitude"]})
+        solver, x, last = self.changed(**own), float(np.log(values["amplitude"])), None
+        for _ in range(30):
+            spectrum = self.family.for_solver({**values, "amplitude": float(np.exp(x))})
+            short = float(np.log(solver._least_amplitude(spectrum, f_tot) / spectrum.amplitude))
+            if abs(short) < 1e-6:
+                warn(solver._integrate(spectrum.shape, spectrum.amplitude).warnings)
+                return float(np.exp(x + short))
+            slope = 1.0 if last is None else (last[1] - short) / (x - last[0])
+            if slope <= 0:
+                break
+            last, x = (x, short), x + float(np.clip(short / slope, -10, 10))
+        raise InputError(
+            f"No amplitude of the spectrum {self.family.name} was found to give f_tot = {f_tot:g}. P must be "
+            "able to reach the height that is needed, and must rise with the amplitude."
+        )
 
     def _least_amplitude(self, spectrum: Spectrum, f_tot: float) -> float:
         from scipy.optimize import brentq, minimize_scalar
@@ -137,9 +198,10 @@ class Solver(ABC):
                 break
         return float(np.exp(brentq(excess, high - step, high + step, xtol=1e-11)))
 
-    def _solve_all(
+    def solve_all(
         self, solvers: Sequence["Solver"], spectra: Sequence[Spectrum], shape: tuple[int, ...]
     ) -> Abundance:
+        """Each spectrum with its own solver, as one batch of the given shape."""
         pairs = list(zip(solvers, spectra, strict=True))
         groups: dict[tuple[Solver, Shape], list[int]] = {}
         for index, (solver, spectrum) in enumerate(pairs):
@@ -170,10 +232,18 @@ class Solver(ABC):
 
     def settings(self) -> dict[str, Any]:
         """Everything that decides this solver's numbers, as plain data."""
-        values = {item.name: getattr(self, item.name) for item in fields(self)}
+        values = {item.name: getattr(self, item.name) for item in fields(self) if item.compare}
         if window := values.get("window"):
             values |= {"window": window.name, "window_sha256": window_hash(window)}
         return {"method": self.method, **values, "physics": asdict(self.physics)}
+
+
+def check_inverse(family: Family, parameters: Mapping[str, Any]) -> None:
+    """Refuse to look for an amplitude that is given, or that the family does not have."""
+    if "amplitude" not in family.parameters:
+        raise InputError(f"The spectrum {family.name} has no parameter called amplitude to solve for.")
+    if "amplitude" in parameters:
+        raise InputError("The amplitude is what is solved for, so leave it out.")
 
 
 def _grid_error(pairs: Sequence[tuple[Solver, Spectrum]], ln_total: FloatArray) -> FloatArray:

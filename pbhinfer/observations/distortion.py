@@ -11,7 +11,9 @@ import numpy as np
 
 from pbhinfer.base.errors import positive
 from pbhinfer.base.numerics import FloatArray, gauss, panel_rule
+from pbhinfer.observations.lattice import STEP, sampled
 from pbhinfer.observations.terms import Points, UpperLimit
+from pbhinfer.spectra.log_normal import WIDTH
 from pbhinfer.spectra.spectrum import Spectrum
 from pbhinfer.spectra.tabulated import as_spectrum
 
@@ -32,14 +34,27 @@ def mu_distortion(spectrum: Spectrum | Callable[[Any], Any]) -> float:
     return spectrum.amplitude * float(np.sum(weights * shape(ln_k - ln_k_star) * response(ln_k)))
 
 
-def log_normal_mu(amplitude: FloatArray, delta: FloatArray, k_star: FloatArray) -> FloatArray:
-    """The same integral for arrays of log-normal spectra."""
-    centre, delta = np.log(k_star)[:, None], np.maximum(delta, 1e-9)[:, None]
-    low, high = (np.clip((end - centre) / delta, -9, 9) for end in (0, LN_K_END))
+def _log_normal_mu(points: Points) -> FloatArray:
+    """The fast path for log-normal spectra."""
+    centre, width = np.log(points["k_star"])[:, None], np.maximum(points[WIDTH.name], 1e-9)[:, None]
+    low, high = (np.clip((end - centre) / width, -9, 9) for end in (0, LN_K_END))
     nodes, weights = gauss(80)
     z = low + (high - low) * nodes
-    values = np.exp(-(z**2) / 2) * response(centre + delta * z) * (high - low)
-    return amplitude * (values @ weights) / np.sqrt(2 * np.pi)
+    values = np.exp(-(z**2) / 2) * response(centre + width * z) * (high - low)
+    return points["amplitude"] * (values @ weights) / np.sqrt(2 * np.pi)
+
+
+def mu_of(points: Points) -> FloatArray:
+    """The same integral for a batch of any family."""
+    if points.log_normal:
+        return _log_normal_mu(points)
+    ln_k, mu = np.arange(STEP / 2, LN_K_END, STEP), np.empty(len(points))
+    weights = response(ln_k)
+    for block in sampled(points, ln_k, np.maximum(weights / 2.2, 1e-12)):
+        mu[block.rows] = block.power @ weights * STEP
+        for row in block.too_fine:
+            mu[block.rows][row] = mu_distortion(points.family.spectrum(block.values[row]))
+    return mu
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,9 +69,7 @@ class MuDistortionLimit(UpperLimit):
         positive("mu_max", self.mu_max)
 
     def ratios(self, points: Points) -> FloatArray:
-        if points.spectra is None:
-            return log_normal_mu(points["amplitude"], points["delta"], points["k_star"]) / self.mu_max
-        return np.array([mu_distortion(spectrum) for spectrum in points.spectra]) / self.mu_max
+        return mu_of(points) / self.mu_max
 
     def settings(self) -> dict[str, Any]:
         return {**super().settings(), "mu_max": self.mu_max}

@@ -10,8 +10,8 @@ import numpy as np
 from pbhinfer.base.errors import InputError, MissingFileError
 from pbhinfer.base.numerics import FloatArray, array_hash
 from pbhinfer.observations.terms import Points
+from pbhinfer.observations.waves.batch import omega_today
 from pbhinfer.observations.waves.induced import wavenumbers
-from pbhinfer.observations.waves.log_normal import omega_today
 
 HUBBLE_100 = 3.2407793e-18  # 100 km/s/Mpc, in Hz
 YEAR = 365.25 * 86400  # seconds

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from statistics import NormalDist
 from typing import Any, Protocol
 
@@ -11,6 +12,8 @@ import numpy as np
 from pbhinfer.abundance.result import Abundance
 from pbhinfer.base.errors import InputError, finite, one_of
 from pbhinfer.base.numerics import FloatArray
+from pbhinfer.spectra.family import Family
+from pbhinfer.spectra.log_normal import LOG_NORMAL
 from pbhinfer.spectra.spectrum import Spectrum
 
 LIKELIHOODS = ("half-gaussian", "poisson", "hard")
@@ -18,15 +21,21 @@ LIKELIHOODS = ("half-gaussian", "poisson", "hard")
 
 @dataclass(frozen=True)
 class Points:
-    """A batch of points in parameter space. `points["delta"]` is an array with one value for each.
-
-    Attributes:
-        spectra: The spectrum of each point, or None where they are the log-normals of the parameters.
-    """
+    """A batch of points in parameter space. `points["amplitude"]` is an array with one value for each."""
 
     parameters: Mapping[str, FloatArray]
     _abundance: Abundance | None = None
-    spectra: Sequence[Spectrum] | None = None
+    family: Family = LOG_NORMAL
+
+    @property
+    def log_normal(self) -> bool:
+        """Whether the fast paths for that family apply."""
+        return self.family.settings() == LOG_NORMAL.name
+
+    @cached_property
+    def spectra(self) -> Sequence[Spectrum] | None:
+        """The spectrum of each point, or None where they are the log-normals of the parameters."""
+        return None if self.log_normal else [*map(self.family.spectrum, self.family.each(self.parameters))]
 
     def __getitem__(self, name: str) -> FloatArray:
         one_of("parameter", name, self.parameters)

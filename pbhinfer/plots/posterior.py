@@ -3,30 +3,38 @@
 import logging
 import warnings
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, MaxNLocator
 
 from pbhinfer.base.errors import InputError
-from pbhinfer.inference.likelihood import LOG_NORMAL, Model
 from pbhinfer.inference.posterior import Posterior
+from pbhinfer.models.protocol import as_model
+from pbhinfer.models.solver import OWN_PARAMETERS
 from pbhinfer.observations.limits.constraint import Constraint
 from pbhinfer.observations.terms import Term
 from pbhinfer.plots import style
+from pbhinfer.spectra.parameter import AMPLITUDE, K_STAR, Parameter
 
 VISIBLE = -10.0  # log10 f_tot above which a draw's mass function is drawn
 CURVES = 60
-_LABELS = {
-    "amplitude": (r"\mathcal{A}_\mathcal{R}", ""),
-    "delta": (r"\Delta", ""),
-    "k_star": ("k_*", r"\ [\mathrm{Mpc}^{-1}]"),
-    "xi": (r"\Xi", ""),
-    "log10_f_tot": (r"\log_{10} f_\mathrm{tot}", ""),
-    "peak_mass": (r"M_\mathrm{peak}", r"\ [M_\odot]"),
-    "binary_log10_amplitude": (r"\log_{10} A_\mathrm{BHB}", ""),
-    "binary_gamma": (r"\gamma_\mathrm{BHB}", ""),
-}
+_QUANTITIES = (
+    AMPLITUDE,
+    K_STAR,
+    *OWN_PARAMETERS.values(),
+    Parameter("log10_f_tot", r"\log_{10} f_\mathrm{tot}"),
+    Parameter("peak_mass", r"M_\mathrm{peak}", "M_sun"),
+    Parameter("binary_log10_amplitude", r"\log_{10} A_\mathrm{BHB}"),
+    Parameter("binary_gamma", r"\gamma_\mathrm{BHB}"),
+)
+
+
+def _parameter(posterior: Posterior, name: str) -> Parameter:
+    family = posterior.family()
+    known = {item.name: item for item in _QUANTITIES} | (family.parameters if family else {})
+    return known.get(name) or Parameter(name)
 
 
 def plot_corner(posterior: Posterior) -> Figure:
@@ -41,13 +49,10 @@ def plot_corner(posterior: Posterior) -> Figure:
         values, prior = posterior[name], settings["priors"].get(name)
         if (prior is None and name not in wanted) or np.ptp(values) == 0:
             continue
-        logarithmic = name in ("k_star", "peak_mass") or "log_uniform" in (prior or {})
-        prefix = r"\log_{10} " if logarithmic else ""
-        symbol, unit = _LABELS.get(name, ("", ""))
-        label = (
-            f"${prefix}{symbol}{unit}$" if symbol else ("log10 " if logarithmic else "") + style.literal(name)
+        logarithmic = (name in ("k_star", "peak_mass") and values.min() > 0) or "log_uniform" in (prior or {})
+        columns[style.label(_parameter(posterior, name), bool(logarithmic))] = (
+            np.log10(values) if logarithmic else values
         )
-        columns[label] = np.log10(values) if logarithmic else values
 
     size = max(4.5, 1.0 + 1.9 * len(columns))
     figure = style.NotebookFigure(figsize=(size, size))
@@ -96,11 +101,12 @@ def _tidy(figure: Figure, ranges: list[tuple[float, float]]) -> None:
         figure.axes[0].xaxis.set_label_coords(0.5, -0.17)
 
 
-def plot_mass_functions(posterior: Posterior, model: Model, constraints: Iterable[Term] = ()) -> Figure:
+def plot_mass_functions(posterior: Posterior, model: Any, constraints: Iterable[Term] = ()) -> Figure:
     """Mass functions of draws that form a visible amount, over the limits on f(M)."""
-    drawn = posterior.summary()
-    if "log10_f_tot" not in drawn or posterior.settings["spectrum"] != "log-normal":
-        raise InputError("Mass functions can be drawn for a run with PBHs and a log-normal spectrum.")
+    drawn, model = posterior.summary(), as_model(model)
+    if "log10_f_tot" not in drawn or model is None:
+        raise InputError("Mass functions can be drawn for a run with PBHs, given its model.")
+    model = posterior.for_its_family(model)
     limits = [term for term in constraints if isinstance(term, Constraint)]
     limits.sort(key=lambda limit: -posterior.binding.get(limit.name, 0))
     visible = np.nonzero(posterior["log10_f_tot"] > VISIBLE)[0]
@@ -114,13 +120,7 @@ def plot_mass_functions(posterior: Posterior, model: Model, constraints: Iterabl
     label = rf"draws with $f_\mathrm{{tot}} > 10^{{{VISIBLE:.0f}}}$ ({share:.0%})"
     ax.plot([], [], color=style.COLOURS[0], lw=1, label=label)
     if chosen.size:
-        fixed = posterior.settings["priors"]
-        given = {
-            name: posterior[name][chosen] if name in drawn else fixed[name]
-            for name in LOG_NORMAL
-            if name in fixed
-        }
-        given["amplitude"] = np.broadcast_to(given["amplitude"], chosen.size)
+        given = {name: values for name, values in posterior.draws(chosen).items() if name in model.ranges}
         mass = np.geomspace(low, high, 800)
         f = np.maximum(model.predict(**given).mass_function(mass), 1e-300)
         ax.plot(mass, f.T, color=style.COLOURS[0], lw=0.6, alpha=0.45)

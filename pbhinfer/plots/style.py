@@ -16,6 +16,7 @@ from pbhinfer.cosmology.units import SOLAR_MASS_G
 from pbhinfer.io.files import atomic, check_writable
 from pbhinfer.io.text import printable
 from pbhinfer.observations.limits.constraint import Constraint
+from pbhinfer.spectra.parameter import Parameter
 
 # The palette of Okabe and Ito, which survives the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -24,6 +25,7 @@ FORMATS = (".png", ".pdf", ".svg")
 MOST_NAMED = 7
 MASS = r"$M\ [M_\odot]$"
 MASS_FUNCTION = r"$f(M) = \mathrm{d}f_\mathrm{PBH}/\mathrm{d}\ln M$"
+UNITS = {"1/Mpc": r"\ [\mathrm{Mpc}^{-1}]", "M_sun": r"\ [M_\odot]"}
 AMPLITUDE = r"$\mathcal{A}_\mathcal{R}$"
 
 
@@ -48,6 +50,13 @@ def literal(text: str) -> str:
     text = " ".join(printable(text).split())
     text = text if len(text) <= 40 else text[:39] + "\u2026"
     return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def label(parameter: Parameter, logarithm: bool = False) -> str:
+    """For an axis, with the unit."""
+    if not parameter.symbol:
+        return "log10 " * logarithm + literal(parameter.name)
+    return "$" + r"\log_{10} " * logarithm + parameter.symbol + UNITS.get(parameter.unit, "") + "$"
 
 
 def top_axis(ax: Axes, factor: float, label: str) -> Any:

@@ -9,18 +9,19 @@ from pbhinfer.plots import style
 
 def plot_validation(validation: Validation) -> Figure:
     """The residual against each parameter, and against the uncertainty that the emulator stated."""
-    figure, axes = style.panels(4, 12, 3.3)
-    against = {style.AMPLITUDE: validation.amplitude, r"$\Delta$": validation.delta, r"$\Xi$": validation.xi}
+    against = {p: values for p, values in validation.points.items() if np.ptp(values) > 0}
+    figure, axes = style.panels(len(against) + 1, 3 * (len(against) + 1), 3.3)
     limit = 1.1 * np.abs(validation.residual).max()
-    for ax, (label, values) in zip(axes, against.items(), strict=False):
+    for ax, (parameter, values) in zip(axes, against.items(), strict=False):
         ax.axhline(0, color="0.6", lw=0.8)
         ax.plot(values, validation.residual, ".", color=style.COLOURS[0], ms=3)
-        ax.set(xlabel=label, ylim=(-limit, limit))
+        logarithmic = not parameter.knee and 0 < 30 * values.min() < values.max()
+        ax.set(xlabel=style.label(parameter), ylim=(-limit, limit), xscale="log" if logarithmic else "linear")
         ax.tick_params(labelleft=ax is axes[0])
-    axes[0].set(xscale="log", ylabel=r"emulated $-$ exact $\log_{10} f_\mathrm{tot}$")
-    axes[0].tick_params(which="minor", labelbottom=False)
+        ax.tick_params(which="minor", labelbottom=False)
+    axes[0].set(ylabel=r"emulated $-$ exact $\log_{10} f_\mathrm{tot}$")
 
-    stated, ax = 2 * validation.uncertainty, axes[3]
+    stated, ax = 2 * validation.uncertainty, axes[-1]
     ax.loglog(stated, np.abs(validation.residual), ".", color=style.COLOURS[0], ms=3)
     ends = [stated.min() / 3, stated.max() * 3]
     covered = f"{validation.accuracy['two_sigma_coverage']:.0%} lie below"

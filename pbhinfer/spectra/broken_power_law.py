@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from pbhinfer.base.errors import positive
 from pbhinfer.base.numerics import FloatArray
+from pbhinfer.spectra.family import BuiltIn
+from pbhinfer.spectra.parameter import Parameter
 from pbhinfer.spectra.spectrum import Spectrum
 
 
@@ -54,3 +56,11 @@ class BrokenPowerLaw(Spectrum):
 
     def __call__(self, k: ArrayLike) -> FloatArray:
         return self.amplitude * self.shape.formula(np.log(np.asarray(k, dtype=float) / self.k_star))
+
+
+FAMILY = BuiltIn(
+    "broken-power-law",
+    BrokenPowerLaw,
+    Parameter("rise", r"n_\mathrm{rise}", "1", (1e-30, 1e30), {"uniform": [1.0, 4.0]}, box=(0.5, 8.0)),
+    Parameter("fall", r"n_\mathrm{fall}", "1", (1e-30, 1e30), {"uniform": [0.5, 4.0]}, box=(0.3, 8.0)),
+)

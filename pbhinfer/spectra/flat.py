@@ -7,8 +7,12 @@ import numpy as np
 
 from pbhinfer.base.errors import InputError, positive
 from pbhinfer.base.numerics import FloatArray
+from pbhinfer.spectra.family import BuiltIn
+from pbhinfer.spectra.parameter import Parameter
 from pbhinfer.spectra.shapes import Shape
 from pbhinfer.spectra.spectrum import NARROWEST, Spectrum
+
+WIDEST = 100.0
 
 
 @dataclass(frozen=True)
@@ -34,9 +38,16 @@ class Flat(Spectrum):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if positive("width", self.width) > 100:
-            raise InputError(f"width is in e-folds and must be at most 100, but it is {self.width:g}.")
+        if positive("width", self.width) > WIDEST:
+            raise InputError(f"width is in e-folds and must be at most {WIDEST:g}, but it is {self.width:g}.")
 
     @property
     def shape(self) -> Shape:
         return _FlatShape(max(self.width, NARROWEST))
+
+
+FAMILY = BuiltIn(
+    "flat",
+    Flat,
+    Parameter("width", r"\Delta\ln k", "e-folds", (1e-30, WIDEST), {"uniform": [0.5, 6.0]}, box=(0.1, 10.0)),
+)

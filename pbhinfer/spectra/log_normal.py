@@ -7,6 +7,8 @@ import numpy as np
 
 from pbhinfer.base.errors import InputError, positive
 from pbhinfer.base.numerics import FloatArray
+from pbhinfer.spectra.family import BuiltIn
+from pbhinfer.spectra.parameter import Parameter
 from pbhinfer.spectra.shapes import Shape
 from pbhinfer.spectra.spectrum import NARROWEST, Spectrum
 
@@ -47,3 +49,16 @@ class LogNormal(Spectrum):
     @property
     def shape(self) -> Shape:
         return LogNormalShape(max(self.delta, NARROWEST))
+
+
+WIDTH = Parameter(
+    "delta",
+    r"\Delta",
+    "e-folds",
+    (0.0, WIDEST),
+    {"uniform": [0.1, 2.0]},
+    box=(0.0, 3.0),
+    typical=0.4,
+    knee=0.1,
+)
+FAMILY = LOG_NORMAL = BuiltIn("log-normal", LogNormal, WIDTH)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,7 @@ from pbhinfer.spectra.shapes import Shape
 # The Dirac delta is integrated as a log-normal of this width, so one code serves every spectrum.
 # Only the k-tophat feels the width at first order: 1e-4 in log10 f_tot.
 NARROWEST = 1e-6
+AMPLITUDE_RANGE = (1e-30, 1e4)
 K_RANGE = (1e-10, 1e40)  # every scale that has been inside the horizon, with room to spare
 
 
@@ -31,6 +32,7 @@ class Spectrum(ABC):
 
     amplitude: float
     k_star: float
+    sampled: ClassVar[bool] = False  # whether its shape is costly to make
 
     @property
     @abstractmethod
@@ -53,9 +55,24 @@ class Spectrum(ABC):
 
     def with_amplitude(self, amplitude: float) -> Self:
         """The same shape at another amplitude."""
-        scaled = copy(self)
-        object.__setattr__(scaled, "amplitude", positive("amplitude", amplitude))
-        return scaled
+        return self.moved(amplitude, self.k_star)
+
+    def moved(self, amplitude: float, k_star: float) -> Self:
+        """The same shape at another amplitude and k_star."""
+        other = copy(self)
+        object.__setattr__(other, "amplitude", positive("amplitude", amplitude))
+        object.__setattr__(other, "k_star", wavenumber("k_star", k_star))
+        return other
+
+    @property
+    def centres(self) -> FloatArray:
+        """The k at which a feature may be too narrow for a grid to see."""
+        return np.array([self.k_star])
+
+    @property
+    def rows(self) -> FloatArray:
+        """The k at which it was given, if it is a table."""
+        return np.zeros(0)
 
 
 @dataclass(frozen=True)
@@ -83,7 +100,17 @@ class _Sum(Spectrum):
         self._shape = _SumShape(
             tuple((p.shape, p.amplitude / main.amplitude, np.log(p.k_star / main.k_star)) for p in parts)
         )
+        self._centres = np.concatenate([part.centres for part in parts]) / main.k_star
+        self._rows = np.concatenate([part.rows for part in parts]) / main.k_star
 
     @property
     def shape(self) -> Shape:
         return self._shape
+
+    @property
+    def centres(self) -> FloatArray:
+        return self._centres * self.k_star
+
+    @property
+    def rows(self) -> FloatArray:
+        return self._rows * self.k_star

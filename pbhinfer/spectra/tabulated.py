@@ -1,6 +1,9 @@
 """Spectra that users give as a table or as a function."""
 
 from collections.abc import Callable
+from copy import copy
+from dataclasses import dataclass
+from functools import cached_property
 from os import PathLike
 from typing import Any
 
@@ -8,10 +11,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pbhinfer.base.errors import InputError
-from pbhinfer.base.numerics import FloatArray, call_on_array
+from pbhinfer.base.numerics import FloatArray, Function, call_on_array
 from pbhinfer.io.curves import read_spectrum
 from pbhinfer.spectra.shapes import Shape, sample_shape
 from pbhinfer.spectra.spectrum import Spectrum, wavenumber
+
+FUNCTION_RANGE = (1e-5, 1e25)  # 1/Mpc
+
+
+@dataclass(frozen=True, eq=False)
+class _Later:
+    """A shape that is sampled when a solver first needs it, and then shared by every rescaled copy."""
+
+    function: Function
+    knots: FloatArray
+    open_ends: tuple[float, ...]
+
+    @cached_property
+    def sampled(self) -> Shape:
+        return sample_shape(self.function, self.knots, self.open_ends)
 
 
 class Tabulated(Spectrum):
@@ -19,6 +37,8 @@ class Tabulated(Spectrum):
 
     `amplitude` and `k_star` are those of the highest row.
     """
+
+    sampled = True
 
     def __init__(self, k: ArrayLike, power: ArrayLike) -> None:
         k, power = _checked_table(np.array(k, dtype=float), np.array(power, dtype=float))
@@ -28,7 +48,7 @@ class Tabulated(Spectrum):
         if not np.any(power[1:] * (power[:-1] > 0)):
             raise InputError("The spectrum needs two neighbouring rows with P above zero. Add rows.")
         ends = tuple(self._x[i] for i in (0, -1) if power[i] > 0)
-        self._shape = sample_shape(self._unit_power, self._x, ends)
+        self._shape = _Later(self._unit_power, self._x, ends)
 
     @classmethod
     def read(cls, path: str | PathLike[str], *, column: int | None = None) -> "Tabulated":
@@ -41,7 +61,11 @@ class Tabulated(Spectrum):
 
     @property
     def shape(self) -> Shape:
-        return self._shape
+        return self._shape.sampled
+
+    @property
+    def rows(self) -> FloatArray:
+        return self.k_star * np.exp(self._x)
 
     def __call__(self, k: ArrayLike) -> FloatArray:
         return self.amplitude * self._unit_power(np.log(np.asarray(k, dtype=float) / self.k_star))
@@ -57,22 +81,45 @@ class FunctionSpectrum(Tabulated):
     `amplitude` and `k_star` are those of its highest point.
     """
 
-    def __init__(self, function: Callable[[Any], Any], k_min: float = 1e-5, k_max: float = 1e25) -> None:
+    def __init__(
+        self,
+        function: Callable[[Any], Any],
+        k_min: float = FUNCTION_RANGE[0],
+        k_max: float = FUNCTION_RANGE[1],
+    ) -> None:
         if wavenumber("k_min", k_min) >= wavenumber("k_max", k_max):
             raise InputError(f"k_min = {k_min:g} must be below k_max = {k_max:g}.")
         self._function, self._range = function, (k_min, k_max)
         k = np.geomspace(k_min, k_max, max(1000, int(1000 * np.log(k_max / k_min))))
-        k, power = _checked_table(k, call_on_array(function, k))
+        power = call_on_array(function, k)
+        check_power(k, power)
+        if not power.any():
+            raise InputError("P is zero at every k.")
         self.amplitude = self._height = float(power.max())
-        self.k_star = float(k[power.argmax()])
-        x = np.log(k / self.k_star)
-        self._shape = sample_shape(self._unit_power, x, (x[0], x[-1]))
+        self._k = k
+        self._set_pivot(float(k[power.argmax()]))
+
+    def _set_pivot(self, k_star: float) -> None:
+        self.k_star = self._pivot = k_star
+        x = np.log(self._k / k_star)
+        self._shape = _Later(self._unit_power, x, (x[0], x[-1]))
+
+    def about(self, k_star: float) -> "FunctionSpectrum":
+        """The same P(k) with another point called k_star."""
+        other = copy(self)
+        other._set_pivot(self._pivot * float(k_star) / self.k_star)
+        other.k_star = float(k_star)
+        return other
+
+    @property
+    def rows(self) -> FloatArray:
+        return np.zeros(0)
 
     def _unit_power(self, x: FloatArray) -> FloatArray:
-        k = self.k_star * np.exp(x)
+        k = self._pivot * np.exp(x)
         inside = np.clip(k, *self._range)
         power = call_on_array(self._function, inside)
-        _check_power(inside, power)
+        check_power(inside, power)
         return np.where(np.isclose(k, inside, rtol=1e-12, atol=0), power / self._height, 0.0)
 
 
@@ -85,7 +132,7 @@ def as_spectrum(spectrum: Spectrum | Callable[[Any], Any]) -> Spectrum:
     raise InputError(f"Expected a spectrum, such as LogNormal(...), or a function P(k); got {spectrum!r}.")
 
 
-def _check_power(k: FloatArray, power: FloatArray) -> None:
+def check_power(k: FloatArray, power: FloatArray) -> None:
     bad = ~(np.isfinite(power) & (power >= 0))
     if bad.any():
         raise InputError(f"P is {power[bad][0]:g} at k = {k[bad][0]:g}. It must be finite and not negative.")
@@ -96,7 +143,7 @@ def _checked_table(k: FloatArray, power: FloatArray) -> tuple[FloatArray, FloatA
         raise InputError(f"k and P need equal lengths of two or more; got {k.shape} and {power.shape}.")
     if not np.all(np.isfinite(k) & (k > 0)):
         raise InputError("Every k must be finite and positive.")
-    _check_power(k, power)
+    check_power(k, power)
     if not power.any():
         raise InputError("P is zero at every k.")
     unique, first, inverse = np.unique(k, return_index=True, return_inverse=True)

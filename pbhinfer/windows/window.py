@@ -97,7 +97,7 @@ BUILT_IN = {window.name: window for window in PRINTED_XI}
 
 def window_from_config(value: object, folder: Path) -> Window:
     """The window of a recipe or a run file: a name, { table = "w.txt" } or { python = "file.py:name" }."""
-    from pbhinfer.io.config import load_function
+    from pbhinfer.io.user_code import load_function
 
     match value:
         case str():

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from support import K
+from support import K, centres, gap
 
 import pbhinfer as pbh
 from pbhinfer.inference.diagnostics import diagnose
@@ -12,19 +12,6 @@ from pbhinfer.inference.diagnostics import diagnose
 AMPLITUDE = {"log_uniform": [1e-3, 0.5]}
 TARGET = {"log10_f_tot": {"normal": [-3.0, 0.1]}}
 AGREES = 0.025  # largest gap between two cumulative distributions; 5,000 independent draws give 0.02
-
-
-def centres(low, high, count):
-    return low + (high - low) * (np.arange(count) + 0.5) / count
-
-
-def gap(draws, values, weights):
-    """The Kolmogorov distance between draws and a weighted grid."""
-    at = np.quantile(draws, np.linspace(0.02, 0.98, 49))
-    order = np.argsort(np.broadcast_to(values, weights.shape), axis=None)
-    below = np.cumsum(weights.ravel()[order]) / weights.sum()
-    grid = np.interp(at, np.broadcast_to(values, weights.shape).ravel()[order], below)
-    return np.abs(grid - np.linspace(0.02, 0.98, 49)).max()
 
 
 def sheet_weights(emulator, limits, across, **shape):

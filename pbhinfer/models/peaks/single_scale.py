@@ -38,8 +38,8 @@ class SingleScalePeaks(Solver):
     def _integrate(self, shape: Shape, amplitude: float) -> Solution:
         if shape != LogNormalShape(NARROWEST):
             raise InputError(
-                f"The method {self.method} applies only to a monochromatic spectrum (delta = 0). "
-                "Use the method peaks for any other."
+                f"The method {self.method} applies only to a monochromatic spectrum (a log-normal of "
+                "width 0). Use the method peaks for any other."
             )
         _, mu_th, mu_ii = monochromatic(self.physics.compaction_threshold)
         if not np.isfinite(mu_th) or self._transmitted() < 1e-100:

@@ -19,7 +19,7 @@ from pbhinfer.models.peaks.scales import peak_tables
 from pbhinfer.models.peaks.single_scale import MASS_COEFFICIENT, FiducialPeaks
 from pbhinfer.models.peaks.widths import Problem
 from pbhinfer.models.solver import Solution, Solver, nothing_forms
-from pbhinfer.spectra.log_normal import LogNormal
+from pbhinfer.spectra.log_normal import LOG_NORMAL, LogNormal
 from pbhinfer.spectra.shapes import Shape
 from pbhinfer.spectra.spectrum import Spectrum
 from pbhinfer.spectra.tabulated import as_spectrum
@@ -40,6 +40,7 @@ class PeaksTheory(Solver):
             and the calibration of its Sec. 3.5 for any other.
         physics: The adjustable physics.
         resolution: Refines every grid by this factor, from 1 to 8.
+        family: The spectra whose parameters `predict` takes: anything that `emulate` accepts.
     """
 
     method: ClassVar[str] = "peaks"
@@ -54,8 +55,9 @@ class PeaksTheory(Solver):
         *,
         physics: Physics | None = None,
         resolution: float = 1.0,
+        family: Any = LOG_NORMAL,
     ) -> None:
-        super().__init__(physics=physics or Physics(), resolution=resolution)
+        super().__init__(physics=physics or Physics(), resolution=resolution, family=family)
         window = as_window(window)
         if xi is None:
             xi = PRINTED_XI.get(window) or calibrate_xi(window, self.physics)
@@ -76,8 +78,8 @@ class PeaksTheory(Solver):
         spectrum = as_spectrum(spectrum)
         return inspect_peak(self._problem(spectrum.shape), spectrum, smoothing_scale, width)
 
-    def _with_xi(self, xi: float) -> Self:
-        return replace(self, xi=xi)
+    def changed(self, **own: float) -> Self:
+        return replace(self, xi=own["xi"]) if own else self
 
     def _ln_unit(self, k_star: FloatArray) -> FloatArray:
         return ln_fraction_from_density(self.physics, k_star)

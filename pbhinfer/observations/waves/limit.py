@@ -16,8 +16,8 @@ from pbhinfer.io.curves import positive_column
 from pbhinfer.io.table import read_table
 from pbhinfer.io.text import printable
 from pbhinfer.observations.terms import Points, UpperLimit
+from pbhinfer.observations.waves.batch import omega_today
 from pbhinfer.observations.waves.induced import wavenumbers
-from pbhinfer.observations.waves.log_normal import omega_today
 
 STEP = 0.05  # e-folds of frequency; half the width of the peak at Delta = 0.1
 

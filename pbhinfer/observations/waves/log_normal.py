@@ -1,4 +1,4 @@
-"""Induced gravitational waves of many spectra at once, with a fast path for log-normal ones.
+"""The fast path for the induced gravitational waves of log-normal spectra.
 
 With p = ln sqrt(u v), q = ln(u / v) and x = ln(k / k_*), the two log-normals factorise:
 
@@ -14,8 +14,7 @@ import numpy as np
 
 from pbhinfer.base.numerics import FloatArray, panel_rule
 from pbhinfer.observations.terms import Points
-from pbhinfer.observations.waves.induced import GRADED, RESONANCE, dilution, kernel, radiation_era
-from pbhinfer.spectra.log_normal import LogNormal
+from pbhinfer.observations.waves.induced import GRADED, RESONANCE, kernel
 
 DELTA_RANGE = (0.05, 4.0)  # other widths take the full integral
 X_RANGE = (-20.0, 20.0)  # beyond this, ln Omega goes on as a straight line
@@ -68,16 +67,8 @@ def fast_radiation_era(x: FloatArray, delta: FloatArray) -> FloatArray:
     return np.exp(ln_omega)
 
 
-def omega_today(points: Points, k: FloatArray) -> FloatArray:
-    """h^2 Omega_GW as (point, wavenumber)."""
-    omega, fast = np.empty((len(points), k.size)), np.zeros(len(points), dtype=bool)
-    if points.spectra is None:
-        a, delta, k_star = (points[name] for name in ("amplitude", "delta", "k_star"))
-        fast = (delta >= DELTA_RANGE[0]) & (delta <= DELTA_RANGE[1])
-        x = np.log(k / k_star[fast, None])
-        omega[fast] = a[fast, None] ** 2 * fast_radiation_era(x, delta[fast, None])
-    for i in np.nonzero(~fast)[0].tolist():
-        spectrum = LogNormal(a[i], delta[i], k_star[i]) if points.spectra is None else points.spectra[i]
-        shape = spectrum.shape
-        omega[i] = [spectrum.amplitude**2 * radiation_era(shape, x) for x in np.log(k / spectrum.k_star)]
-    return omega * dilution(k)
+def from_table(points: Points, k: FloatArray) -> FloatArray:
+    """Omega in the radiation era as (point, wavenumber), or NaN where the table does not have the width."""
+    amplitude, delta, k_star = (points[name][:, None] for name in ("amplitude", "delta", "k_star"))
+    omega = amplitude**2 * fast_radiation_era(np.log(k / k_star), np.clip(delta, *DELTA_RANGE))
+    return np.where((delta >= DELTA_RANGE[0]) & (delta <= DELTA_RANGE[1]), omega, np.nan)

@@ -1,0 +1,155 @@
+"""From what a run file and the options ask for, to a model: shipped, trained on demand, or exact."""
+
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pbhinfer.base.errors import InputError, silenced, warn
+from pbhinfer.base.progress import Progress
+from pbhinfer.cosmology.physics import Physics
+from pbhinfer.emulator.learnability import FLOOR
+from pbhinfer.emulator.model import Emulator, shipped_names
+from pbhinfer.emulator.on_demand import emulate
+from pbhinfer.inference.exclusion import SEARCHED
+from pbhinfer.inference.priors import check_range, parse_prior
+from pbhinfer.inference.problem import check_names, with_default_priors
+from pbhinfer.models.peaks.theory import PeaksTheory
+from pbhinfer.models.protocol import Model
+from pbhinfer.spectra.family import Family
+from pbhinfer.spectra.log_normal import LOG_NORMAL
+from pbhinfer.spectra.parameter import Box
+from pbhinfer.windows.window import BUILT_IN, Window
+
+EXCLUSION_SPAN = 1e3  # from the amplitude at which nothing forms to well past the turnover of f_tot
+
+
+@dataclass(frozen=True)
+class ModelChoice:
+    """The keys of [model], [physics], [accuracy] and [spectrum]. None or empty is what was not given."""
+
+    named_family: Family | None = None
+    pbh: bool = True
+    exact: bool = False
+    emulator: Emulator | None = None
+    window: Window | None = None
+    resolution: float | None = None
+    physics: Mapping[str, Any] = field(default_factory=dict)
+    accuracy: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        Physics(**self.physics)
+        if self.emulator and self.pbh and (given := self._given("window", "resolution", "physics")):
+            raise InputError(
+                f"An emulator brings its own window, physics and resolution, so it does not go with "
+                f"the {given} that is given. Remove one of the two."
+            )
+
+    def _given(self, *names: str) -> str:
+        return " and ".join(name for name in names if getattr(self, name))
+
+    @cached_property
+    def family(self) -> Family:
+        if self.emulator and self.pbh:
+            return self._named_emulator.family
+        return self.named_family or LOG_NORMAL
+
+    @cached_property
+    def _named_emulator(self) -> Emulator:
+        assert self.emulator
+        return self.emulator.for_family(self.named_family) if self.named_family else self.emulator
+
+    @cached_property
+    def solver(self) -> PeaksTheory:
+        if self.emulator:
+            return self._named_emulator.solver
+        physics, resolution = Physics(**self.physics), 1.0 if self.resolution is None else self.resolution
+        return PeaksTheory(
+            self.window or "gaussian", physics=physics, resolution=resolution, family=self.family
+        )
+
+    def _without_training(self, box: Box, strict: bool = False) -> tuple[bool, Model | None]:
+        """Whether the model needs no training, and if so the model.
+
+        Args:
+            strict: Take a shipped emulator even if the box is outside its range, which is then an error.
+        """
+        if not self.pbh:
+            if given := self._given("exact", "emulator", "window", "resolution", "physics", "accuracy"):
+                warn([f"pbh = false leaves PBHs out, so the {given} of the run is not used."])
+            return True, None
+        if self.exact or self.emulator:
+            if self.accuracy:
+                raise InputError("[accuracy] is for an emulator that the run trains. Remove it.")
+            return True, self.solver if self.exact else self._named_emulator
+        if self.physics:
+            raise InputError("The shipped emulators have the paper's physics. For other, set exact = true.")
+        shipped = None if self.accuracy else self._shipped()
+        if shipped and (strict or _covers(shipped, box)):
+            return True, shipped
+        return False, None
+
+    def _shipped(self) -> Emulator | None:
+        """The one with this window, physics and family."""
+        window = self.window or BUILT_IN["gaussian"]
+        name = window.name if self.family.settings() == LOG_NORMAL.name else self.family.settings()
+        if window not in BUILT_IN.values() or not isinstance(name, str) or name not in shipped_names():
+            return None
+        emulator = Emulator.load(name)
+        return emulator if emulator.solver == self.solver else None
+
+    def for_priors(
+        self, priors: Mapping[str, Any], executor: Executor | None, progress: Progress
+    ) -> Model | None:
+        """The model for `sample`, given the priors on all but the terms' own parameters."""
+        ready, model = self._without_training(_box(priors))
+        if ready:
+            return model
+        ranges = self.solver.ranges
+        check_names(self.family, priors, ranges)
+        priors = with_default_priors(self.family, priors, ranges)
+        for name, form in priors.items():
+            check_range(name, prior := parse_prior(name, form), ranges[name], self.solver.title)
+            if not isinstance(prior, float) and np.isinf(prior.low):
+                raise InputError(
+                    f"An emulator needs a range of {name}. Add bounds = [low, high] to its prior."
+                )
+        if not any(isinstance(ends, tuple) for ends in _box(priors).values()):
+            return self.solver  # it has only one spectrum to solve
+        return self._emulate(_box(priors), executor, progress)
+
+    def for_exclusion(
+        self, values: Mapping[str, Any], k_star: Any, executor: Executor | None, progress: Progress
+    ) -> Model | None:
+        """The model for `exclude`, given a value for each parameter but the amplitude and k_star."""
+        low, high = float(k_star.min()), float(k_star.max())
+        box = {**values, "k_star": (low, high) if low < high else low}
+        ready, model = self._without_training(box, strict=self.family is LOG_NORMAL)
+        if ready:
+            return model
+        with silenced():
+            least = self.solver.amplitude_for(f_tot=FLOOR, k_star=low, **values) / 2
+        least = float(f"{least:.1g}")  # so that the cache serves a nearby k_star too
+        most = max(min(EXCLUSION_SPAN * least, SEARCHED[1]), 10 * least)
+        return self._emulate(box | {"amplitude": (least, most)}, executor, progress)
+
+    def _emulate(self, box: Box, executor: Executor | None, progress: Progress) -> Emulator:
+        return emulate(
+            self.solver, self.family, box, accuracy=self.accuracy, executor=executor, progress=progress
+        )
+
+
+def _box(priors: Mapping[str, Any]) -> Box:
+    parsed = {name: parse_prior(name, form) for name, form in priors.items()}
+    return {name: p if isinstance(p, float) else (p.low, p.high) for name, p in parsed.items()}
+
+
+def _covers(emulator: Emulator, box: Box) -> bool:
+    ranges = emulator.ranges
+    return all(
+        name in ranges and ranges[name][0] <= np.min(ends) and np.max(ends) <= ranges[name][1]
+        for name, ends in box.items()
+    )

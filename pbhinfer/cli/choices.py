@@ -1,0 +1,107 @@
+"""From options to a family, the values of its parameters, and a model."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from pbhinfer.base.errors import InputError, finite
+from pbhinfer.cli import options as opt
+from pbhinfer.cosmology.physics import Physics
+from pbhinfer.models.solver import OWN_PARAMETERS
+from pbhinfer.spectra.choice import family_from_config
+from pbhinfer.spectra.family import Family
+from pbhinfer.windows.window import BUILT_IN, Window, as_window
+
+
+def family_from(options: opt.Family, names: Iterable[str] = ()) -> Family | None:
+    """None if the options name none."""
+    if options.spectrum is None and options.spectrum_column is not None:
+        raise InputError("--spectrum-column needs --spectrum FILE.")
+    if options.spectrum is not None and options.family is not None:
+        raise InputError("--family and --spectrum each give the spectrum. Leave one out.")
+    section: dict[str, Any]
+    if options.spectrum is not None:
+        section = {"table": str(options.spectrum), "column": options.spectrum_column}
+    elif options.family is not None:
+        section = {"python" if ":" in options.family or ".py" in options.family else "family": options.family}
+    else:
+        return None
+    return family_from_config(section, Path(), [name for name in names if name not in OWN_PARAMETERS])
+
+
+def all_values(settings: Iterable[str] | None, **flags: Any) -> dict[str, list[float]]:
+    """The values of each parameter, from --set and from the flags that stand for one."""
+    found = {
+        name: v if isinstance(v, list) else [v] for name, v in flags.items() if v is not None and v != []
+    }
+    flagged = set(found)
+    for setting in settings or ():
+        name, _, text = (part.strip() for part in setting.partition("="))
+        try:
+            value = float(text)
+        except ValueError:
+            raise InputError(f"--set {setting}: give a name and a number, as in --set rise=4.") from None
+        if name in flagged:
+            raise InputError(f"{name} is given by both {opt.flag(name)} and --set. Leave one out.")
+        found.setdefault(name, []).append(finite(f"--set {name}", value))
+    return found
+
+
+def single_values(settings: Iterable[str] | None, **flags: Any) -> dict[str, float]:
+    found = all_values(settings, **flags)
+    for name in (name for name, values in found.items() if len(values) > 1):
+        raise InputError(f"--set gives {name} more than one value.")
+    return {name: values[0] for name, values in found.items()}
+
+
+def require(
+    family: Family, values: Mapping[str, Any], flags: Iterable[str], solved: Iterable[str] = ()
+) -> None:
+    """Ask for missing parameters by their options."""
+    known = (*values, *family.defaults, *solved)
+    if missing := [name for name in family.parameters if name not in known]:
+        options = [opt.flag(name) if name in flags else f"--set {name}=VALUE" for name in missing]
+        raise InputError(
+            f"Give {' and '.join(options)} for the {family.name} spectrum, or a table with --spectrum."
+        )
+
+
+def window_from(text: str) -> Window:
+    is_file = text not in BUILT_IN and (Path(text).suffix or Path(text).exists())
+    return Window.read(text) if is_file else as_window(text)
+
+
+def physics_from(options: opt.Physics) -> dict[str, Any]:
+    """The fields that are given."""
+    physics = {name: value for name, value in asdict(options).items() if value is not None}
+    if physics.get("g_star", "standard-model") != "standard-model":
+        try:
+            physics["g_star"] = float(physics["g_star"])
+        except ValueError:
+            raise InputError(
+                f"--g-star is {physics['g_star']!r}. Give a number, or standard-model."
+            ) from None
+    return physics
+
+
+def model_from(options: opt.Method, physics: opt.Physics, family: Family | None) -> Any:
+    """An exact solver, or an emulator, for the family or else for its own."""
+    if options.emulator is not None:
+        from pbhinfer.emulator.model import Emulator
+
+        model: Any = Emulator.load(options.emulator)
+        same = {"window": [model.window], "method": ["peaks", model.settings()["method"]]}
+        for name, value in (asdict(options) | physics_from(physics)).items():
+            if name not in ("xi", "emulator") and value not in (None, *same.get(name, ())):
+                raise InputError(
+                    f"An emulator has its own settings, so {opt.flag(name)} does not go with --emulator."
+                )
+        model = model if options.xi is None else model.changed(xi=options.xi)
+    else:
+        from pbhinfer.models.methods import solver_for
+
+        window = None if options.window is None else window_from(options.window)
+        chosen = {name: getattr(options, name) for name in ("xi", "threshold", "resolution")}
+        model = solver_for(options.method, window=window, physics=Physics(**physics_from(physics)), **chosen)
+    return model.for_family(family) if family else model

@@ -1,0 +1,91 @@
+"""`pbhinfer sample`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from pbhinfer.base.progress import progress_bar
+from pbhinfer.cli import options as opt
+from pbhinfer.cli.console import FELL_SHORT, Report
+from pbhinfer.cli.runs import RunOptions, run_from, with_emulator
+
+
+def sample(
+    *,
+    options: RunOptions,
+    pulsar_timing: Annotated[
+        Path | None, opt.option("A free-spectrum folder, in place of the run file's.", "DIR")
+    ] = None,
+    out: Annotated[Path, opt.option("Folder for posterior.nc, the summary and the plots.", "DIR")] = Path(
+        "pbhinfer-sample"
+    ),
+    seed: Annotated[int | None, opt.option("Of the sampler.  [default: the run file's, or 0]", "N")] = None,
+    max_steps: Annotated[int | None, opt.option("Give up after this many.  [default: 20000]", "N")] = None,
+    resume: Annotated[bool, opt.option("Go on from the checkpoint in --out.", None, "--resume")] = False,
+    scheduler: opt.Scheduler = None,
+    overwrite: opt.Overwrite = False,
+) -> Report:
+    """Sample a spectrum's parameters against limits.
+
+    Without a run file: a log-normal and the Gaussian window; amplitude log-uniform from 1e-3 to 0.5, its
+    width uniform from 0.1 to 2, and k_star log-uniform from 1e5 to 1e15 / Mpc; and the rough starter limits
+    if none is named. Where no shipped emulator covers the priors, one is trained and cached.
+
+    \b
+    Example:
+      pbhinfer sample --constraint HSC.txt --out hsc
+    """
+    with progress_bar() as progress:
+        progress("Reading the inputs", 0, None)
+        from pbhinfer.base.parallel import cluster
+        from pbhinfer.cli.choices import single_values
+        from pbhinfer.inference.sampling import sample as run_sampler
+        from pbhinfer.io.files import atomic, check_writable
+
+        fixed = single_values(options.settings)
+        run = run_from(options, fixed, pulsars=pulsar_timing)
+        run.priors |= fixed
+        if options.emulator is not None:
+            run.choice = with_emulator(run.choice, options.emulator)
+        given = {"seed": seed, "max_steps": max_steps}
+        settings = run.sampler | {name: value for name, value in given.items() if value is not None}
+        files = [out / name for name in ("posterior.nc", "summary.txt", "corner.png", "mass_functions.png")]
+        if not (out / "checkpoint.nc").exists():  # that has a message of its own
+            for path in files:
+                check_writable(path, overwrite or resume)
+
+        with cluster(scheduler) as executor:
+            model = run.model(executor, progress)
+            posterior = run_sampler(
+                model,
+                run.priors,
+                run.terms,
+                target=run.target,
+                spectrum=None if model else run.choice.family,
+                out=out,
+                resume=resume,
+                overwrite=overwrite,
+                executor=executor,
+                progress=progress,
+                **settings,
+            )
+        for path in files[1:]:  # they would describe the posterior that has just been replaced
+            path.unlink(missing_ok=True)
+        if posterior.converged:
+            progress("Drawing", 0, None)
+            from pbhinfer.plots import style
+            from pbhinfer.plots.posterior import plot_corner, plot_mass_functions
+
+            with atomic(files[1], True) as temporary:
+                temporary.write_text("\n".join([repr(posterior), *posterior.warnings, ""]), encoding="utf-8")
+            style.save(plot_corner(posterior), files[2], True)
+            if model is not None:
+                style.save(plot_mass_functions(posterior, model, run.terms), files[3], True)
+
+    written = [str(path) for path in files if path.exists()]
+    data = {name: getattr(posterior, name) for name in ("converged", "diagnostics")}
+    if posterior.converged:
+        data |= posterior.summary() | {"binding": posterior.binding, "exact_check": posterior.exact_check}
+    data |= {"constraints": posterior.settings["constraints"], "files": written}
+    return Report(
+        data, f"{posterior!r}\nWrote {', '.join(written)}.", 0 if posterior.converged else FELL_SHORT
+    )

@@ -1,0 +1,87 @@
+"""Choosing the kernel by its error on left-out shapes.
+
+Maximising the marginal likelihood can collapse onto the training mean without any error, and it weighs
+all outputs alike. Left-out errors show a collapse, and can be weighed by what they do to log10 f_tot.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pbhinfer.base.numerics import FloatArray
+from pbhinfer.emulator.process import MATERN, Kernel, Process
+from pbhinfer.spectra.parameter import coordinate, linear, logarithmic
+
+NUGGETS = (1e-11, 1e-4)  # the least keeps the weights small, so that rounding changes a prediction by 1e-7
+LENGTHS = (0.05, 300.0)  # in units of the box
+MOST_SHAPES = 400  # that the search uses, since its cost goes as their cube
+WORTHWHILE = 0.99  # a change is kept if it multiplies the error by less than this
+
+
+def fit_kernel(
+    shapes: FloatArray, ends: FloatArray, start: Kernel, values: FloatArray, importance: FloatArray
+) -> Kernel:
+    """A pattern search over the length scales, the knees, the nugget and the order.
+
+    Args:
+        ends: The box, as (2, dimension).
+        importance: What an error in each of `values` costs.
+    """
+    rows = np.linspace(0, len(shapes) - 1, min(len(shapes), MOST_SHAPES)).astype(int)
+    used = importance.any(axis=0)
+    shapes, values, importance = shapes[rows], values[rows][:, used], importance[rows][:, used]
+
+    def error(kernel: Kernel) -> float:
+        try:
+            return float(np.mean(np.abs(Process(kernel, shapes).left_out(values) * importance) ** 1.5))
+        except np.linalg.LinAlgError:
+            return np.inf
+
+    best, least = start, error(start)
+    for factor in (2.5, 2.0, 1.6, 1.3):
+        for move in range(2 * shapes.shape[1] + 3):
+            for _ in range(4):  # go on while a move helps
+                found = [(error(kernel), kernel) for kernel in _moves(best, ends, move, factor)]
+                value, kernel = min(found, key=lambda pair: pair[0], default=(np.inf, best))
+                if value >= WORTHWHILE * least:
+                    break
+                best, least = kernel, value
+    return best
+
+
+def first_kernel(ends: FloatArray, knees: FloatArray) -> Kernel:
+    return Kernel(knees, 2 * _spans(ends, knees), 1e-9, 2)
+
+
+def _spans(ends: FloatArray, knees: FloatArray) -> FloatArray:
+    return np.ptp(coordinate(ends, knees), axis=0)
+
+
+def _moves(kernel: Kernel, ends: FloatArray, move: int, factor: float) -> Iterator[Kernel]:
+    count, spans = len(kernel.knees), _spans(ends, kernel.knees)
+    relative = kernel.lengths / spans
+    if move <= count:  # all the length scales, and then each one
+        chosen = (np.arange(count) == move - 1) | (move == 0)
+        for change in (factor, 1 / factor):
+            yield replace(kernel, lengths=spans * np.clip(relative * change**chosen, *LENGTHS))
+    elif move <= 2 * count:
+        axis = move - count - 1
+        for knee in _other_knees(ends[0, axis], ends[1, axis], kernel.knees[axis], factor):
+            knees = np.where(np.arange(count) == axis, knee, kernel.knees)
+            yield replace(kernel, knees=knees, lengths=relative * _spans(ends, knees))
+    elif move == 2 * count + 1:
+        for change in (factor**3, factor**-3):
+            yield replace(kernel, nugget=float(np.clip(kernel.nugget * change, *NUGGETS)))
+    else:  # a smoother process does the same job with shorter lengths
+        for order in MATERN.keys() & {kernel.order - 1, kernel.order + 1}:
+            for change in (1.0, 1.8 ** (kernel.order - order)):
+                yield replace(kernel, order=order, lengths=kernel.lengths * change)
+
+
+def _other_knees(low: float, high: float, knee: float, factor: float) -> set[float]:
+    """The neighbours of a knee, on the way from a logarithmic coordinate to a linear one."""
+    size = max(abs(low), abs(high))
+    least = low if low > 0 else 1e-3 * size
+    near = {float(np.clip(knee * change, least, size)) for change in (factor**1.5, factor**-1.5)}
+    return (near | {linear(low, high)} | ({logarithmic(low)} if low > 0 else set())) - {knee}

@@ -1,0 +1,106 @@
+"""What the Gaussian process learns from exact solutions, and the arrays in which an emulator stores it.
+
+Each amplitude node is a separate output. The abundance is learned as y = ln(A (ceiling - ln f_tot)),
+which tends to a constant at small A.
+"""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pbhinfer.base.numerics import LN10, FloatArray
+from pbhinfer.cosmology.physics import Physics
+from pbhinfer.emulator.kernel_fit import fit_kernel
+from pbhinfer.emulator.process import Kernel, Process
+from pbhinfer.emulator.space import Space
+from pbhinfer.spectra.parameter import coordinate
+
+NEGLIGIBLE = -30.0  # log10 f_tot at k_* = 1.56e13, below which errors are not counted
+HEADROOM = 12.0  # of the ceiling above the largest ln f_tot
+COMPONENTS = 12  # of the quantile curve; the rest change ln M by under 1e-3
+
+
+class Lesson:
+    """The outputs at each shape and amplitude. Masses are relative to the horizon mass at the reference k_*.
+
+    If no k_star is known to only rescale, some other parameter may shift the spectrum along k. That
+    `drift` in ln k is fitted as a plane and taken out first, with its exact effect on f_tot and masses.
+
+    Attributes:
+        importance: d log10 f_tot / dy wherever f_tot is not negligible, and 0 elsewhere.
+    """
+
+    def __init__(
+        self, results: xr.Dataset, shapes: FloatArray, space: Space, knees: FloatArray, physics: Physics
+    ) -> None:
+        self._results, self._shapes, self._space, self._physics = results, shapes, space, physics
+        self._amplitudes = results[results.log10_f_tot.dims[1]].values
+        mean = results.mean_ln_mass.values - np.log(physics.horizon_mass(space.k_reference))
+        plane = np.column_stack([coordinate(shapes, knees), np.ones(len(shapes))])
+        slopes = np.zeros(plane.shape[1]) if space.k_star else np.linalg.lstsq(plane, -mean[:, -1] / 2)[0]
+        self._knees, self._slopes, self._drift = knees, slopes, (plane @ slopes)[:, None]
+
+        ln_f = results.log10_f_tot.values * LN10 - self._drift
+        self.counted = results.log10_f_tot.values > NEGLIGIBLE
+        self._ceiling, self._mean = float(ln_f.max() + HEADROOM), mean + 2 * self._drift
+        self._y = np.log(self._amplitudes * (self._ceiling - ln_f))
+        self.importance = (self._ceiling - ln_f) / LN10 * (results.log10_f_tot.values > NEGLIGIBLE - 5)
+
+    def kernel(self, start: Kernel) -> Kernel:
+        if not self._space.dimensions:
+            return start
+        every = slice(None, None, -2)  # neighbouring amplitudes say much the same
+        values = np.hstack([self._y[:, every], self._mean[:, every]])
+        importance = np.hstack([self.importance[:, every], self.counted[:, every]])
+        return fit_kernel(self._shapes, self._space.ends, start, values, importance)
+
+    def left_out_errors(self, kernel: Kernel) -> FloatArray:
+        """In log10 f_tot, wherever that is not negligible."""
+        return np.abs(Process(kernel, self._shapes).left_out(self._y) * self.importance)[self.counted]
+
+    def dataset(self, kernel: Kernel) -> xr.Dataset:
+        results, grid = self._results, ("shape", "amplitude")
+        mean, std = results.mean_ln_mass.values, results.std_ln_mass.values
+        standard = (results.ln_mass_quantile.values - mean[..., None]) / std[..., None]
+        basis = np.linalg.svd(standard.reshape(-1, standard.shape[-1]), full_matrices=False)[2][:COMPONENTS]
+        mode = np.log(results.peak_mass.values) - mean
+        summary = np.stack([self._mean, np.log(std), results.skew_ln_mass.values, mode], axis=-1)
+        pivot = np.log(results["pivot"].values[:, -1] / self._space.k_reference) - self._drift[:, 0]
+        near_unity = np.abs(results.log10_f_tot.values).argmin(axis=1)
+
+        variables = {
+            "abundance": (grid, self._y, about("ln(A (ceiling - ln f_tot)) at the reference k_star")),
+            "mass_summary": (
+                (*grid, "statistic"),
+                summary.astype("f4"),
+                about("mean, ln std, skewness and mode minus mean of ln(M / M_k)"),
+            ),
+            "quantile_weight": ((*grid, "component"), (standard @ basis.T).astype("f4"), about("weights")),
+            "quantile_basis": (("component", "logit"), basis, about("components of (ln M - mean) / std")),
+            **shape_variables(
+                self._shapes, kernel, pivot, results.warned.values[np.arange(len(mean)), near_unity]
+            ),
+            "drift": ("term", self._slopes, about("ln k against each coordinate, and a constant")),
+            "drift_knee": ("dimension", self._knees, about("knees of the drift's coordinates")),
+        }
+        coordinates = {"amplitude": ("amplitude", self._amplitudes, {"units": "1"}), "logit": results.logit}
+        attributes = {"nugget": kernel.nugget, "order": kernel.order, "ceiling": self._ceiling}
+        attributes |= {"critical_exponent": self._physics.critical_exponent, "error_scale": 1.0}
+        return xr.Dataset(variables, coordinates, attributes).drop_vars("k_star", errors="ignore")
+
+
+def about(text: str) -> dict[str, str]:
+    return {"units": "1", "long_name": text}
+
+
+def shape_variables(
+    shapes: FloatArray, kernel: Kernel, pivot: FloatArray, warned: FloatArray
+) -> dict[str, Any]:
+    return {
+        "shapes": (("shape", "dimension"), shapes, about("the training shapes")),
+        "knee": ("dimension", kernel.knees, about("an input is asinh(value / knee) / length")),
+        "length": ("dimension", kernel.lengths, about("the kernel's length scales")),
+        "pivot": ("shape", pivot, about("ln of the spectrum's own k_* over the reference")),
+        "warned": ("shape", warned.astype("i1"), about("1 where the solver warned")),
+    }

@@ -1,0 +1,120 @@
+"""Reading abundances and masses from a fitted process."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from pbhinfer.abundance.distribution import Cumulative
+from pbhinfer.base.numerics import LN10, BoolArray, FloatArray, IntArray
+from pbhinfer.emulator.surrogate import Stencil, Surrogate, interpolate
+
+CHUNK = 128  # points at a time, which keeps their covariances in the processor's cache
+SOLVER_NOISE = 3e-5  # in log10 f_tot
+ASYMPTOTE_ERROR = 0.01  # relative, on the fall of ln f_tot below the box
+
+
+class Prediction:
+    """A flat batch of predictions. The abundance is computed at once, and the masses when asked for.
+
+    Attributes:
+        ln_gain: ln f_tot over its value at the reference k_*. It goes as M_k k_*^3.
+    """
+
+    def __init__(
+        self, surrogate: Surrogate, amplitude: FloatArray, shapes: FloatArray, k_star: FloatArray
+    ) -> None:
+        self._surrogate, self._amplitude, self._shapes, self._k_star = surrogate, amplitude, shapes, k_star
+        self._kept: list[tuple[slice, FloatArray, Stencil]] = []
+        self._learned = np.empty(amplitude.size)
+        drift, pivot = np.zeros((2, amplitude.size if surrogate.displaced else 1))
+        for rows, covariance, stencil in self._chunks():
+            y = surrogate.on_nodes("abundance", covariance)
+            self._learned[rows] = surrogate.ln_f(y, amplitude[rows], stencil)
+            if surrogate.displaced:
+                drift[rows], pivot[rows] = surrogate.displacement(shapes[rows], covariance)
+        mass, reference = surrogate.physics.horizon_mass, surrogate.k_reference
+        self.horizon_mass, at_reference = mass(k_star * np.exp(pivot)), mass(reference * np.exp(pivot))
+        self.ln_gain = np.log(self.horizon_mass / at_reference * (k_star / reference) ** 3)
+        self.ln_f = self._learned + drift + self.ln_gain
+        self._drift, self._mass_shift = drift, np.log(mass(reference) / at_reference) - 2 * drift
+
+    def ln_f_at(self, amplitude: FloatArray, rows: IntArray) -> FloatArray:
+        """ln f_tot of some of the points at other amplitudes."""
+        surrogate = self._surrogate
+        learned = surrogate.ln_f(self._y[rows], amplitude, surrogate.stencil(amplitude))
+        return learned + (self.ln_f - self._learned)[rows]
+
+    @cached_property
+    def _y(self) -> FloatArray:
+        return np.concatenate([self._surrogate.on_nodes("abundance", chunk[1]) for chunk in self._chunks()])
+
+    def past_turnover(self) -> BoolArray:
+        result, surrogate = np.empty(self._amplitude.size, dtype=bool), self._surrogate
+        for rows, covariance, _ in self._chunks():
+            y, lower = surrogate.on_nodes("abundance", covariance), 0.999 * self._amplitude[rows]
+            result[rows] = surrogate.ln_f(y, lower, surrogate.stencil(lower)) > self._learned[rows]
+        return result
+
+    def _chunks(self) -> Iterator[tuple[slice, FloatArray, Stencil]]:
+        for index, start in enumerate(range(0, self._amplitude.size, CHUNK)):
+            if index < len(self._kept):
+                yield self._kept[index]
+                continue
+            rows = slice(start, start + CHUNK)
+            covariance = self._surrogate.process.covariance(self._shapes[rows])
+            chunk = rows, covariance, self._surrogate.stencil(self._amplitude[rows])
+            if index < 16:  # a sampler's batch is kept whole, and a million points are not
+                self._kept.append(chunk)
+            yield chunk
+
+    @cached_property
+    def _summary(self) -> FloatArray:
+        """Mean, standard deviation, skewness and mode."""
+        result, surrogate = np.empty((4, self._amplitude.size)), self._surrogate
+        for rows, covariance, stencil in self._chunks():
+            result[:, rows] = interpolate(surrogate.on_nodes("mass_summary", covariance), stencil).T
+        # Below the box mu - mu_th goes as A, and so M goes as A^gamma.
+        result[0] += surrogate.gamma * np.log(np.minimum(self._amplitude / surrogate.amplitudes[0], 1))
+        result[0] += self._mass_shift
+        result[1] = np.exp(result[1])
+        result[3] += result[0]
+        return result
+
+    def moments(self) -> FloatArray:
+        return self._summary[:3]
+
+    def mode(self) -> FloatArray:
+        return self._summary[3]
+
+    def cumulative(self) -> Iterator[Cumulative]:
+        logits, basis = self._surrogate.curve
+        for rows, covariance, stencil in self._chunks():
+            standard = interpolate(self._surrogate.on_nodes("quantile_weight", covariance), stencil) @ basis
+            x = self._summary[0, rows, None] + self._summary[1, rows, None] * standard
+            # Where type II peaks end the mass function the curve is flat, and noise could make it fall.
+            x = np.maximum.accumulate(x, axis=1) + 1e-7 * logits
+            yield Cumulative(x, np.broadcast_to(logits, x.shape), 1 + 1 / self._surrogate.gamma)
+
+    def density(self, x: FloatArray) -> FloatArray:
+        logits, result = self._surrogate.curve[0], np.empty(x.shape)
+        ln_share = -np.logaddexp(0, logits) - np.logaddexp(0, -logits)  # dF / d logit = F (1 - F)
+        curves = (row for block in self.cumulative() for row in block.ln_mass)
+        for out, at, nodes in zip(result, x, curves, strict=True):
+            ln_density = ln_share - np.log(np.gradient(nodes, logits))
+            below = (1 + 1 / self._surrogate.gamma) * np.minimum(at - nodes[0], 0)
+            above = np.maximum(at - nodes[-1], 0) * (logits[-1] - logits[-2]) / (nodes[-1] - nodes[-2])
+            out[:] = np.exp(np.interp(at, nodes, ln_density) + below - above)
+        return result
+
+    def error(self) -> FloatArray:
+        """One sigma in log10 f_tot: the posterior's, with the signal variance of nearby left-out errors."""
+        surrogate, result = self._surrogate, np.empty(self._amplitude.size)
+        process, low = surrogate.process, surrogate.amplitudes[0]
+        for rows, covariance, (nodes, weights) in self._chunks():
+            signal = process.nearness(self._shapes[rows]) @ surrogate.local_variance
+            signal = interpolate(signal[..., None], (nodes, np.abs(weights)))[:, 0]
+            below = ASYMPTOTE_ERROR * np.maximum(1 - self._amplitude[rows] / low, 0)
+            relative = np.sqrt(signal * process.variance(covariance) + below**2)
+            result[rows] = np.hypot(relative * (surrogate.ceiling - self._learned[rows]) / LN10, SOLVER_NOISE)
+        return result * surrogate.data.attrs["error_scale"]

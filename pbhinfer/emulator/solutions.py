@@ -1,0 +1,101 @@
+"""The exact solutions that an emulator learns from and is measured on, as rows of numbers."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pbhinfer.abundance.result import Abundance, cumulative_blocks
+from pbhinfer.base.errors import InputError, silenced
+from pbhinfer.base.numerics import FloatArray
+from pbhinfer.emulator.space import Space
+from pbhinfer.models.peaks.theory import PeaksTheory
+from pbhinfer.spectra.functions import spelled
+from pbhinfer.spectra.spectrum import Spectrum
+
+# The mass function is recorded as ln M at these logits of the cumulative share. That is smooth in the
+# parameters, normalised by construction, and linear in the low-mass tail.
+LOGITS = np.concatenate([np.arange(-26.0, -6), np.arange(-6, 6, 0.5), np.arange(6.0, 25)])
+AMPLITUDE_STEP = 0.25  # e-folds; interpolation then adds 1e-4 to log10 f_tot
+GAINS = np.array([0.98, 1.0])  # stand in for the amplitudes if those do not rescale, and show the turnover
+
+COLUMNS = {
+    "log10_f_tot": ("1", "log10 of the fraction of dark matter in PBHs"),
+    "mean_ln_mass": ("1", "mean of ln(M / M_sun), weighted by f(M)"),
+    "std_ln_mass": ("1", "standard deviation of ln M"),
+    "skew_ln_mass": ("1", "skewness of ln M"),
+    "peak_mass": ("M_sun", "mass at which f(M) is largest"),
+    "warned": ("1", "1 where the solver warned about the window, the spectrum's ends or convergence"),
+    "pivot": ("1/Mpc", "the wavenumber that the horizon mass refers to"),
+}
+
+
+def amplitude_nodes(low: float, high: float) -> FloatArray:
+    return np.geomspace(low, high, max(6, 1 + int(np.ceil(np.log(high / low) / AMPLITUDE_STEP))))
+
+
+def spectrum_at(solver: PeaksTheory, values: Mapping[str, float]) -> tuple[PeaksTheory, Spectrum]:
+    """The solver with its own parameters set, and the spectrum of the others."""
+    family, own = solver.family, {name: values[name] for name in solver.own if name in values}
+    return solver.changed(**own), family.spectrum(family.complete(values, own))
+
+
+def _row(result: Abundance, spectrum: Spectrum, values: Mapping[str, float]) -> list[float]:
+    """`COLUMNS`, and then the quantiles."""
+    if result.log10_f_tot == -np.inf:
+        raise InputError(f"At {spelled(values)}: {result.warnings[0]} Narrow the box's xi, or lower it.")
+    _, curve = next(cumulative_blocks(result))
+    numbers = [getattr(result, name) for name in list(COLUMNS)[:5]]
+    quantiles = np.interp(LOGITS, curve.logit[0], curve.ln_mass[0])
+    return [*numbers, bool(result.warnings), spectrum.k_star, *quantiles]
+
+
+def solve_shape(
+    solver: PeaksTheory, space: Space, task: tuple[Sequence[float], Sequence[float]]
+) -> FloatArray:
+    """A row for each amplitude of one shape, at the reference k_star."""
+    shape, amplitudes = task
+    values = dict(zip(space.dimensions, shape, strict=True))
+    solver, unit = spectrum_at(solver, values | space.reference)
+    per_amplitude = unit.amplitude / space.reference.get("amplitude", 1.0)
+    spectra = [unit.with_amplitude(per_amplitude * amplitude) for amplitude in amplitudes]
+    return np.array([_row(solver.solve_all([solver], [s], ()), s, values) for s in spectra])
+
+
+def solve_point(solver: PeaksTheory, values: Mapping[str, float]) -> FloatArray:
+    """The row of one point, with no use of any scaling."""
+    solver, spectrum = spectrum_at(solver, values)
+    return np.array(_row(solver.solve_all([solver], [spectrum], ()), spectrum, values))
+
+
+def solver_warnings(solver: PeaksTheory, values: Mapping[str, float]) -> tuple[str, ...]:
+    solver, spectrum = spectrum_at(solver, values)
+    with silenced():
+        return solver.solve_all([solver], [spectrum], ()).warnings
+
+
+def labelled(
+    solver: PeaksTheory, space: Space, shapes: FloatArray, amplitudes: FloatArray, rows: FloatArray
+) -> xr.Dataset:
+    """The results of `solve_shape`, stacked as (shape, amplitude, column), with their labels."""
+    axis = "amplitude" if space.amplitude else "gain"
+    variables: dict[str, Any] = {
+        name: (("shape", axis), rows[..., i], {"units": units, "long_name": text})
+        for i, (name, (units, text)) in enumerate(COLUMNS.items())
+    }
+    about = {"units": "1", "long_name": "ln(M / M_sun) below which lies the share F of f_tot"}
+    variables["ln_mass_quantile"] = (("shape", axis, "logit"), rows[..., len(COLUMNS) :], about)
+    variables["f_tot"] = (("shape", axis), 10 ** np.minimum(rows[..., 0], 300), {"units": "1"})
+    known = solver.family.parameters | solver.own
+    coordinates: dict[str, Any] = {
+        axis: (axis, amplitudes, {"units": "1"}),
+        "logit": ("logit", LOGITS, {"units": "1", "long_name": "ln(F / (1 - F))"}),
+    }
+    if space.k_star:
+        coordinates["k_star"] = ((), space.k_reference, {"units": "1/Mpc"})
+    for name, values in zip(space.dimensions, shapes.T, strict=True):
+        # A user's parameter may have the name of something here.
+        taken = name in (*variables, *coordinates, "shape", "window", "k_r_s")
+        coordinates[name + "_" * taken] = ("shape", values, {"units": known[name].unit})
+    return xr.Dataset(variables, coordinates)

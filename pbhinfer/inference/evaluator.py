@@ -1,0 +1,76 @@
+"""Evaluating a likelihood here, or in pieces on an executor."""
+
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from pbhinfer.base.errors import silenced
+from pbhinfer.base.numerics import FloatArray, array_hash
+from pbhinfer.base.parallel import Portable, completed, cores
+from pbhinfer.inference.likelihood import Evaluation, Likelihood
+
+Batch = Mapping[str, FloatArray]
+PIECE = 16  # points; small enough to report progress every second or two
+
+
+class Journal:
+    """Results by their inputs. With the same seed, a resumed run asks for them again and so catches up.
+
+    Attributes:
+        changed: Called if a result that is computed again, as a test, has changed.
+    """
+
+    def __init__(self, entries: dict[str, FloatArray], changed: Callable[[], None]) -> None:
+        self.entries, self.changed = entries, changed
+        self.tested: set[str] = set() if entries else {"whole", "pulls"}
+
+
+class Evaluator:
+    """Warnings are left to the caller.
+
+    Attributes:
+        journal: Keeps each piece's result while it is set.
+        after_piece: Called with the number of points in each piece that is done.
+    """
+
+    def __init__(self, likelihood: Likelihood, executor: Executor | None) -> None:
+        self._executor, self._shape = executor, likelihood.shape_parameters
+        functions: dict[str, Callable[..., Any]] = {"whole": likelihood, "pulls": likelihood.pulls}
+        self._functions = {kind: Portable(f) if executor else f for kind, f in functions.items()}
+        self.journal: Journal | None = None
+        self.after_piece: Callable[[int], None] = lambda count: None
+
+    def __call__(self, parameters: Batch) -> Evaluation:
+        return Evaluation(*self._run("whole", parameters))
+
+    def pulls(self, parameters: Batch) -> FloatArray:
+        return self._run("pulls", parameters)
+
+    def _run(self, kind: str, parameters: Batch) -> Any:
+        with silenced():
+            if not self._executor:
+                return self._functions[kind](parameters)
+            # Points of one shape go to one worker, which then builds that shape's table only once.
+            size = len(next(iter(parameters.values())))
+            order = np.lexsort([np.arange(size), *(parameters[n] for n in self._shape if n in parameters)])
+            pieces = np.array_split(order, min(size, max(2 * cores(), size // PIECE)))
+            batches = [{name: values[piece] for name, values in parameters.items()} for piece in pieces]
+            return np.hstack(self._pieces(kind, batches))[:, np.argsort(order)]
+
+    def _pieces(self, kind: str, batches: list[dict[str, FloatArray]]) -> list[FloatArray]:
+        journal, keys = self.journal, [kind + array_hash(*batch.values())[:24] for batch in batches]
+        entries = journal.entries if journal else {}
+        todo = {index: batch for index, batch in enumerate(batches) if keys[index] not in entries}
+        if journal and kind not in journal.tested:
+            journal.tested.add(kind)
+            todo[0] = batches[0]
+        for index, result in completed(self._executor, self._functions[kind], todo):
+            result = np.array(result)
+            before = entries.setdefault(keys[index], result.ravel())
+            if journal and not np.allclose(before, result.ravel(), rtol=1e-6, atol=1e-300):
+                journal.changed()
+            self.after_piece(result.shape[1])
+        sizes = (len(next(iter(batch.values()))) for batch in batches)
+        return [entries[key].reshape(-1, size) for key, size in zip(keys, sizes, strict=True)]

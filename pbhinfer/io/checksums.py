@@ -1,0 +1,72 @@
+"""Two checksums that together cover all that a netCDF file holds.
+
+The seal is a hash of the file's bytes, appended where netCDF readers do not look. It is checked before the
+HDF5 library sees the file, because damage can crash or hang that. A program that rewrites the file drops the
+seal, so an attribute also holds a hash of the values, coordinates and attributes.
+"""
+
+import hashlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pbhinfer.base.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MARK = b"pbhinfer sha256 "
+SEAL = len(MARK) + 32
+
+
+def seal(path: Path) -> None:
+    with path.open("r+b") as stream:
+        stream.write(MARK + hashlib.file_digest(stream, "sha256").digest())
+
+
+def check_seal(path: Path) -> None:
+    with path.open("rb") as stream:
+        size = stream.seek(0, 2)
+        stream.seek(max(size - SEAL, 0))
+        if (end := stream.read()).startswith(MARK):
+            stream.seek(0)
+            if hashlib.sha256(stream.read(size - SEAL)).digest() != end[len(MARK) :]:
+                raise _damaged(path)
+
+
+def content_hash(groups: Mapping[str, "xr.Dataset"]) -> str:
+    digest = hashlib.sha256()
+
+    def add(*things: Any) -> None:
+        for thing in things:
+            if isinstance(thing, str):
+                digest.update(thing.encode("utf-8", "replace") + b"\0")
+            else:  # a number's type and byte order may change on the way through a file
+                digest.update(np.ascontiguousarray(thing, "<f8").tobytes())
+
+    for group, dataset in sorted(groups.items()):
+        add(group, *(x for pair in sorted(dataset.attrs.items()) if pair[0] != "checksum" for x in pair))
+        for name, variable in sorted(dataset.variables.items(), key=lambda item: str(item[0])):
+            add(name, *variable.dims, variable.shape, variable.values)
+            add(*(x for pair in sorted(variable.attrs.items()) for x in pair))
+    return digest.hexdigest()
+
+
+def check_content(path: Path, groups: Mapping[str, "xr.Dataset"]) -> None:
+    if "checksum" not in (attributes := groups["/"].attrs):
+        raise InputError(
+            f"{path} lacks the checksum of its format version, so it is damaged or another version of "
+            "pbhinfer wrote it. Upgrade pbhinfer, or copy or make the file again."
+        )
+    try:
+        same = str(attributes["checksum"]) == content_hash(groups)
+    except (ValueError, TypeError):
+        same = False
+    if not same:
+        raise _damaged(path)
+
+
+def _damaged(path: Path) -> InputError:
+    return InputError(f"{path} is damaged or has been edited: its checksum is wrong. Copy or make it again.")

@@ -1,0 +1,70 @@
+"""Users' Python functions: loading one from a file, and what a result records about it."""
+
+import hashlib
+import inspect
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from pbhinfer.base.errors import InputError
+from pbhinfer.io.text import read_text
+
+
+@dataclass(frozen=True)
+class UserFunction:
+    """A function from a user's file, with the hash that shows whether the file has changed."""
+
+    name: str
+    function: Callable[..., Any]
+    file_sha256: str
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments)
+
+    @property
+    def priors(self) -> dict[str, Any]:
+        return getattr(self.function, "priors", {})
+
+    def settings(self) -> dict[str, Any]:
+        return {"name": self.name, "file_sha256": self.file_sha256}
+
+
+def load_function(reference: str, folder: Path) -> UserFunction:
+    """The function that "file.py:name" refers to. This runs the file."""
+    import cloudpickle
+
+    file, _, name = reference.rpartition(":")
+    if not file:
+        raise InputError(f'python = "{reference}" must name a file and a function, as in "mine.py:function".')
+    path = folder / file
+    source, sha256 = read_text(path)
+    module = ModuleType(f"pbhinfer_user_{sha256[:12]}")
+    module.__file__, namespace = str(path), vars(module)
+    sys.modules[module.__name__] = module  # dataclasses look their module up
+    cloudpickle.register_pickle_by_value(module)  # workers cannot import it
+    try:
+        exec(compile(source, str(path), "exec", dont_inherit=True), namespace)
+    except Exception as error:
+        raise InputError(f"{path} failed to run: {error!r}.") from error
+    if not callable(namespace.get(name)):
+        raise InputError(f"{path} defines no function {name!r}.")
+    return UserFunction(name, namespace[name], sha256)
+
+
+def term_name(term: Any) -> str:
+    return str(getattr(term, "name", None) or getattr(term, "__name__", type(term).__name__))
+
+
+def describe(thing: Any) -> dict[str, Any]:
+    """What a posterior records about a model, a term or a function."""
+    if hasattr(thing, "settings"):
+        return {"type": type(thing).__name__, **thing.settings()}
+    try:
+        source = inspect.getsource(thing if inspect.isroutine(thing) else type(thing))
+    except (OSError, TypeError):
+        source = ""
+    digest = hashlib.sha256(source.encode()).hexdigest()
+    return {"type": "python", "name": term_name(thing), "source_sha256": digest}

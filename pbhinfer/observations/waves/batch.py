@@ -1,0 +1,112 @@
+"""Induced gravitational waves of many spectra at once, for any family.
+
+With P interpolated between nodes that are evenly spaced in ln k, the double integral is a quadratic form,
+
+    Omega(k) = sum over i and j of  T_ij P(k e^(i h)) P(k e^(j h))
+
+and one sparse matrix T serves every spectrum and every k.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from pbhinfer.base.numerics import FloatArray, IntArray, panel_rule, ragged_range
+from pbhinfer.observations.lattice import COARSE, STEP, sampled
+from pbhinfer.observations.terms import Points
+from pbhinfer.observations.waves import log_normal
+from pbhinfer.observations.waves.induced import GRADED, RESONANCE, dilution, kernel, radiation_era
+
+# E-folds of k over the wave's own. Power beyond them gives an Omega below 1e-8 P P(k) and 1e-15 P^2.
+REACH = (-6.0, 14.0)
+CELL = STEP / 2  # the kernel is integrated exactly over squares of this size
+ORDER = 6  # nodes that interpolate P
+
+
+def _lagrange(position: FloatArray) -> tuple[IntArray, FloatArray]:
+    """The first of the nodes that interpolate at each position, and their weights."""
+    first, powers = np.floor(position).astype(int) - (ORDER // 2 - 1), np.arange(ORDER)
+    return first, (position - first)[:, None] ** powers @ np.linalg.inv(np.vander(powers, increasing=True))
+
+
+@cache
+def _cells() -> Any:
+    """The kernel's integral over each square in (ln u, ln v), for v < u."""
+    from scipy.sparse import coo_array
+
+    edges = np.arange(REACH[0], REACH[1] + CELL / 2, CELL)
+    _, ln_v, outer = (array.ravel() for array in panel_rule(edges, 2))
+    v = np.exp(ln_v)
+    low, high = np.maximum(1 - 2 * v, 0), np.ones_like(v)  # of s = u - v
+    first, last = (np.searchsorted(edges, np.log(v + s)) for s in (low, high))
+    edge, row = ragged_range(first, last - first)
+    graded = np.clip(RESONANCE - 2 * v[:, None] + np.minimum(v, 1)[:, None] * GRADED[:15], low[:, None], 1)
+    own = np.column_stack([graded, low[:, None] + (1 - low)[:, None] * np.linspace(0, 1, 9)])
+    s = np.concatenate([np.exp(edges[edge]) - v[row], own.ravel()])
+    row = np.concatenate([row, np.repeat(np.arange(v.size), own.shape[1])])
+    # One rule serves all rows: each is moved to an interval of its own.
+    _, moved, inner = (array.ravel() for array in panel_rule(s + 2 * row, 3))
+    row = (moved // 2).astype(int)
+    row, s, inner = (array[moved - 2 * row < 1] for array in (row, moved - 2 * row, inner))
+    u, size = v[row] + s, edges.size - 1
+    values = inner * (outer * v)[row] * kernel(u, v[row], s) * (s > low[row])
+    columns = np.minimum(((np.log(u) - edges[0]) / CELL).astype(int), size - 1)
+    return coo_array((values, (columns, row // 2)), shape=(size, size)).tocsr()
+
+
+@cache
+def _matrix(step: float) -> Any:
+    """T for nodes from ORDER steps below REACH. It is symmetric, so half of it is kept, and doubled."""
+    from scipy.sparse import csr_array, triu
+
+    count = _cells().shape[0]
+    first, weights = _lagrange(ORDER + (np.arange(count) + 0.5) * CELL / step)
+    columns = (first[:, None] + np.arange(ORDER)).ravel()
+    basis = csr_array((weights.ravel(), columns, ORDER * np.arange(count + 1)))
+    half = 2 * basis.T @ _cells() @ basis
+    return (triu(half) + triu(half.T, 1)).tocsr()
+
+
+def _on_lattice(power: FloatArray, position: FloatArray, stride: int) -> FloatArray:
+    """Omega as (spectrum, wave), for waves whose REACH starts at `position` among the nodes."""
+    matrix, power = _matrix(stride * STEP), np.ascontiguousarray(power.T)
+    count, omega = matrix.shape[0], np.empty((position.size, power.shape[1]))
+    for out, first, weights in zip(omega, *_lagrange(position - ORDER * stride), strict=True):
+        windows = np.lib.stride_tricks.sliding_window_view(power[first:], ORDER, axis=0)
+        nodes = windows[: stride * count : stride] @ weights
+        out[:] = np.einsum("np,np->p", nodes, matrix @ nodes)
+    return np.maximum(omega.T, 0)
+
+
+def _direct(points: Points, values: dict[str, float], k: FloatArray) -> FloatArray:
+    spectrum = points.family.spectrum(values)
+    return spectrum.amplitude**2 * np.array(
+        [radiation_era(spectrum.shape, x) for x in np.log(k / spectrum.k_star)]
+    )
+
+
+def _any_family(points: Points, k: FloatArray) -> FloatArray:
+    margin, (low, high) = 2 * ORDER * COARSE * STEP, np.log([k.min(), k.max()])
+    ln_k = np.arange(low + REACH[0] - margin, high + REACH[1] + margin, STEP)
+    # Omega falls as the cube of the distance from the power, times a logarithm on the infrared side.
+    weight = np.exp(-1.25 * np.maximum(np.maximum(low - ln_k, ln_k - high), 0))
+    omega, position = np.empty((len(points), k.size)), (np.log(k) + REACH[0] - ln_k[0]) / STEP
+    for block in sampled(points, ln_k, weight):
+        for rows, stride in ((block.smooth, COARSE), (block.rough, 1)):
+            if rows.size:
+                omega[block.rows][rows] = _on_lattice(block.power[rows], position, stride)
+        for row in block.too_fine:
+            omega[block.rows][row] = _direct(points, block.values[row], k)
+    return omega
+
+
+def omega_today(points: Points, k: FloatArray) -> FloatArray:
+    """h^2 Omega_GW as (point, wavenumber)."""
+    if not points.log_normal:
+        return _any_family(points, k) * dilution(k)
+    omega = log_normal.from_table(points, k)
+    if (rows := np.nonzero(np.isnan(omega[:, 0]))[0]).size:
+        every = list(points.family.each(points.parameters))
+        omega[rows] = [_direct(points, every[row], k) for row in rows]
+    return omega * dilution(k)

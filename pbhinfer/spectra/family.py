@@ -1,0 +1,163 @@
+"""A family turns named parameters into a spectrum."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping
+from copy import copy
+from typing import Any, Protocol, Self
+
+import numpy as np
+
+from pbhinfer.base.errors import InputError, one_of
+from pbhinfer.base.numerics import FloatArray
+from pbhinfer.spectra.parameter import AMPLITUDE, K_STAR, Parameter, users_parameter
+from pbhinfer.spectra.spectrum import Spectrum
+
+Values = Mapping[str, float]
+CMB_SCALES = np.geomspace(1e-4, 1, 41)  # 1/Mpc
+
+
+class Curve(Protocol):
+    """P(k) alone. It can be far quicker to make than a `Spectrum`, which is also a curve."""
+
+    def __call__(self, k: Any) -> FloatArray: ...
+
+    @property
+    def centres(self) -> FloatArray:
+        """The k at which a feature may be too narrow for a grid to see."""
+
+    @property
+    def rows(self) -> FloatArray:
+        """The k at which it was given, if it is a table."""
+
+
+class Family(ABC):
+    """Spectra with named parameters.
+
+    Attributes:
+        parameters: By name, in order.
+        defaults: The values of those that may be left out.
+        scales: Whether `amplitude` and `k_star` are known to do nothing but rescale P and k.
+        unmoved: The amplitude and k_star of a table that reaches the CMB's scales, and otherwise empty.
+    """
+
+    scales = False
+
+    def __init__(self, name: str, parameters: Iterable[Parameter], defaults: Values | None = None) -> None:
+        self.name, self.parameters = name, {parameter.name: parameter for parameter in parameters}
+        self.defaults: dict[str, float] = dict(defaults or {})
+        self.unmoved: dict[str, float] = {}
+
+    @abstractmethod
+    def spectrum(self, values: Values) -> Spectrum:
+        """The spectrum, given a value for each parameter."""
+
+    def curve(self, values: Values) -> Curve:
+        return self.spectrum(values)
+
+    def for_solver(self, values: Values) -> Spectrum:
+        """A spectrum that forms the same PBHs, and shares its shape with others if it can."""
+        return self.spectrum(values)
+
+    def values_of(self, spectrum: Spectrum) -> dict[str, float] | None:
+        """The parameters of a spectrum, if it can be told to be of this family."""
+        return None
+
+    def settings(self) -> str | dict[str, Any]:
+        """What a posterior records."""
+        return {"type": "python", "name": self.name}
+
+    def code(self) -> bytes:
+        """Anything but its values that shows whether the family has been edited."""
+        return b""
+
+    def fixing(self, values: Values) -> Self:
+        """The same family with other defaults."""
+        other = copy(self)
+        other.defaults = self.defaults | dict(values)
+        return other
+
+    def complete(self, given: Mapping[str, Any], others: Iterable[str] = ()) -> dict[str, Any]:
+        """A value for each parameter, in order. `others` are further names that `given` may hold."""
+        known = [*self.parameters, *others]
+        for name in given:
+            one_of("parameter", name, dict.fromkeys(known))
+        values = {name: given.get(name, self.defaults.get(name)) for name in self.parameters}
+        if missing := [name for name, value in values.items() if value is None]:
+            raise InputError(f"The spectrum {self.name} needs a value of {' and '.join(missing)}.")
+        return values
+
+    def each(self, parameters: Mapping[str, FloatArray]) -> Iterator[dict[str, float]]:
+        """The values for each point of a flat batch, which may hold other parameters too."""
+        columns = {name: parameters[name].tolist() for name in self.parameters if name in parameters}
+        for index in range(len(next(iter(parameters.values())))):
+            yield self.defaults | {name: column[index] for name, column in columns.items()}
+
+    def cautions(self, values: Mapping[str, Any]) -> tuple[str, ...]:
+        """What to know about the spectra of a batch."""
+        if all(np.all(np.abs(values.get(name, own) / own - 1) < 0.01) for name, own in self.unmoved.items()):
+            return ()
+        return (
+            f"The spectrum {self.name} reaches the CMB's scales, and is rescaled or shifted as a whole, so "
+            "it no longer has its own values there. Its peak is right, but it is no model of the CMB, and "
+            "its mu distortion includes the moved part.",
+        )
+
+
+class BuiltIn(Family):
+    """A dataclass of `Spectrum`, whose fields are the parameters. Its module calls this `FAMILY`."""
+
+    scales = True
+
+    def __init__(self, name: str, kind: type[Spectrum], *shape: Parameter) -> None:
+        super().__init__(name, (AMPLITUDE, *shape, K_STAR))
+        self.kind = kind
+
+    def spectrum(self, values: Values) -> Spectrum:
+        return self.kind(**values)
+
+    def values_of(self, spectrum: Spectrum) -> dict[str, float] | None:
+        if not isinstance(spectrum, self.kind):
+            return None
+        return {name: getattr(spectrum, name) for name in self.parameters}
+
+    def settings(self) -> str:
+        return self.name
+
+
+class Rescaled(Family):
+    """One spectrum, such as a table, moved as a whole to another `amplitude` and `k_star`."""
+
+    scales = True
+
+    def __init__(self, original: Spectrum, name: str | None = None) -> None:
+        own = {"amplitude": original.amplitude, "k_star": original.k_star}
+        super().__init__(name or type(original).__name__.strip("_"), (AMPLITUDE, K_STAR), own)
+        self._original = original
+        # A bump's own tail is no spectrum of the CMB, whose P is near 2e-9 at every one of its scales.
+        if np.mean(np.abs(np.log10(original(CMB_SCALES).clip(1e-99) / 2e-9)) < 0.5) > 0.3:
+            self.unmoved = own
+
+    def spectrum(self, values: Values) -> Spectrum:
+        return self._original.moved(values["amplitude"], values["k_star"])
+
+    def values_of(self, spectrum: Spectrum) -> dict[str, float] | None:
+        if not isinstance(spectrum, Spectrum) or spectrum.shape != self._original.shape:
+            return None
+        return {"amplitude": spectrum.amplitude, "k_star": spectrum.k_star}
+
+    def settings(self) -> dict[str, Any]:
+        return {"type": "spectrum", "name": self.name}
+
+
+class Absent(Family):
+    """A user's family as an emulator's file recalls it: its names, without its function or table."""
+
+    def __init__(self, record: Mapping[str, Any]) -> None:
+        super().__init__(record["name"], map(users_parameter, record["parameters"]), record["defaults"])
+        self.unmoved = record["unmoved"]
+
+    def spectrum(self, values: Values) -> Spectrum:
+        raise InputError(
+            f"An emulator's file does not hold the function or table of the spectrum {self.name}, which this "
+            "needs. Give it too: spectrum= in Python, [spectrum] in a run file, or --family or --spectrum."
+        )

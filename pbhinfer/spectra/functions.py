@@ -1,0 +1,165 @@
+"""Families that users give as a Python function."""
+
+import hashlib
+import inspect
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from types import CodeType
+from typing import Any
+
+import numpy as np
+
+from pbhinfer.base.errors import InputError
+from pbhinfer.base.numerics import FloatArray, call_on_array
+from pbhinfer.spectra.family import Curve, Family, Values
+from pbhinfer.spectra.parameter import users_parameter
+from pbhinfer.spectra.probing import REFERENCE, curve_hash, rescaling_error
+from pbhinfer.spectra.spectrum import K_RANGE, Spectrum
+from pbhinfer.spectra.tabulated import FUNCTION_RANGE, FunctionSpectrum, check_power
+
+BEYOND_K_STAR = 1e8  # a function is followed at least this far on each side of its k_star
+SAME_PBHS = 1e-6  # of the peak; spectra that differ by less agree to 1e-4 in log10 f_tot
+KEPT_SHAPES = 32
+
+
+def spelled(values: Values) -> str:
+    return ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
+
+
+@contextmanager
+def _blaming(name: str, values: Values) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        reason = str(error) if isinstance(error, InputError) else f"{error!r}."
+        if reason.startswith(f"The spectrum {name} failed"):
+            raise
+        raise InputError(f"The spectrum {name} failed at {spelled(values)}: {reason}") from error
+
+
+@dataclass(frozen=True)
+class _Power:
+    """A user's P(k) at one point of their parameters. It is zero outside `ends`."""
+
+    function: Callable[[Any], Any]
+    name: str
+    values: Values
+    ends: tuple[float, float]
+    centres: FloatArray
+    rows = np.zeros(0)
+
+    def __call__(self, k: FloatArray) -> FloatArray:
+        inside = np.clip(k, *self.ends)
+        with _blaming(self.name, self.values):
+            power = call_on_array(self.function, inside)
+            check_power(inside, power)
+        return power * (k == inside)
+
+
+class FromFunction(Family):
+    """A function that returns a spectrum, or whose first argument is k and that returns P.
+
+    Args:
+        names: The parameters that the user has named. A function with `**keywords` takes any of them.
+    """
+
+    def __init__(self, function: Callable[..., Any], names: Iterable[str] = ()) -> None:
+        name, names = getattr(function, "__name__", type(function).__name__), list(names)
+        try:
+            arguments = list(inspect.signature(function).parameters.values())
+        except (TypeError, ValueError):
+            raise InputError(f"The arguments of the spectrum {name} are unknown. Wrap it in a def.") from None
+        self._function, self._shared = function, dict[str, Spectrum]()
+        self._takes_k = bool(arguments) and arguments[0].name == "k" and "k" not in names
+        own, defaults = [], {}
+        for argument in arguments[self._takes_k :]:
+            if argument.kind is argument.VAR_KEYWORD:
+                own += names
+            elif argument.default is argument.empty and argument.kind is not argument.VAR_POSITIONAL:
+                if argument.name == "xi" or argument.kind is argument.POSITIONAL_ONLY:
+                    raise InputError(
+                        f"The spectrum {name} cannot be given its argument {argument.name}. Parameters are "
+                        "passed by name, and xi belongs to the filter."
+                    )
+                own.append(argument.name)
+            elif argument.name != "xi" and type(argument.default) in (int, float):
+                own.append(argument.name)
+                defaults[argument.name] = argument.default
+            elif argument.name in names:
+                own.append(argument.name)
+        self._whole = {name for name, value in defaults.items() if isinstance(value, int)}  # such as a count
+        super().__init__(name, map(users_parameter, own), defaults)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_shared": {}}
+
+    def curve(self, values: Values) -> Curve:
+        values = {n: int(v) if n in self._whole and v == int(v) else v for n, v in values.items()}
+        if self._takes_k:
+            found: Any = lambda k: self._function(k, **values)  # noqa: E731
+        else:
+            with _blaming(self.name, values):
+                found = self._function(**values)
+                if isinstance(found, Spectrum):
+                    return found
+                if not callable(found):
+                    raise InputError(
+                        f"it returned {found!r}. Return a spectrum, or take k as the first argument."
+                    )
+        (low, high), k_star = FUNCTION_RANGE, values.get("k_star", 0.0)
+        if not K_RANGE[0] <= k_star <= K_RANGE[1]:  # it has none, or uses the name for something else
+            return _Power(found, self.name, values, (low, high), np.zeros(0))
+        low = max(min(low, k_star / BEYOND_K_STAR), K_RANGE[0])
+        high = min(max(high, k_star * BEYOND_K_STAR), K_RANGE[1])
+        return _Power(found, self.name, values, (low, high), np.array([k_star]))
+
+    def spectrum(self, values: Values) -> Spectrum:
+        return self._spectrum_of(self.curve(values))
+
+    def _spectrum_of(self, curve: Any) -> Spectrum:
+        if isinstance(curve, Spectrum):
+            return curve
+        with _blaming(self.name, curve.values):
+            spectrum = FunctionSpectrum(curve, *curve.ends)
+        # The parameter k_star is the paper's k_*, unless the peak is too far away for that.
+        near = curve.centres[np.abs(np.log(curve.centres / spectrum.k_star)) < np.log(BEYOND_K_STAR) / 2]
+        return spectrum.about(near[0]) if near.size and self._takes_k else spectrum
+
+    def for_solver(self, values: Values) -> Spectrum:
+        """Sampling a function costs as much as solving it, so one sample serves wherever it only rescales."""
+        curve, scaled = (
+            self.curve(values),
+            {name: value for name, value in REFERENCE.items() if name in values},
+        )
+        if not scaled or (isinstance(curve, Spectrum) and not curve.sampled):
+            return self._spectrum_of(curve)
+        gain, shift = (values[name] / scaled[name] if name in scaled else 1.0 for name in REFERENCE)
+        with suppress(InputError):  # the function need not be defined at the reference
+            base = self.curve({**values, **scaled})
+            if min(gain, shift) > 0 and rescaling_error(curve, base, gain, shift) < SAME_PBHS:
+                key = curve_hash(base)  # its values, since the data that a function reads can change
+                if key not in self._shared:
+                    if len(self._shared) >= KEPT_SHAPES:
+                        self._shared.clear()
+                    self._shared[key] = self._spectrum_of(base)
+                shared = self._shared[key]
+                return shared.moved(gain * shared.amplitude, shift * shared.k_star)
+        return self._spectrum_of(curve)
+
+    def settings(self) -> dict[str, Any]:
+        return {"type": "python", "name": self.name, "code_sha256": hashlib.sha256(self.code()).hexdigest()}
+
+    def code(self) -> bytes:
+        code = getattr(inspect.unwrap(self._function), "__code__", None)
+        return _instructions(code) if code else b""
+
+
+def _instructions(code: CodeType) -> bytes:
+    """What a function does, without its file, its line numbers or its comments."""
+    constants = [
+        _instructions(value) if isinstance(value, CodeType) else repr(value).encode()
+        for value in code.co_consts
+        if not isinstance(value, frozenset)  # its order changes from one process to the next
+    ]
+    return b"\0".join([code.co_code, *constants, repr(code.co_names).encode()])

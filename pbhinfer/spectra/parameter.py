@@ -1,0 +1,73 @@
+"""What is known about one named parameter, of a spectrum or of a model."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pbhinfer.base.numerics import FloatArray
+from pbhinfer.spectra.spectrum import AMPLITUDE_RANGE, K_RANGE
+
+Range = tuple[float, float]
+Box = Mapping[str, Range | float]  # a number fixes a parameter
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A parameter.
+
+    Attributes:
+        symbol: Its label in LaTeX, without dollar signs. Without one, plots show the name.
+        limits: The values that have a meaning.
+        prior: The default prior, as in a run file.
+        box: The default range of a recipe.
+        typical: The value that `exclude` takes if none is given.
+        knee: Results change evenly with the parameter below this value, and with its logarithm above.
+    """
+
+    name: str
+    symbol: str = ""
+    unit: str = "1"
+    limits: Range = (-math.inf, math.inf)
+    prior: Mapping[str, Any] | None = field(default=None, compare=False)
+    box: Range | None = None
+    typical: float | None = None
+    knee: float | None = None
+
+    def knee_within(self, low: float, high: float) -> float:
+        """Its own knee, or else one that makes a positive range logarithmic and any other linear."""
+        return self.knee or (logarithmic(low) if low > 0 else linear(low, high))
+
+
+def logarithmic(low: float) -> float:
+    """A knee so far below a range that `coordinate` is the logarithm, plus a constant."""
+    return 1e-9 * low
+
+
+def linear(low: float, high: float) -> float:
+    """A knee so far above a range that `coordinate` is proportional to the value."""
+    return 1e4 * max(abs(low), abs(high))
+
+
+def coordinate(value: Any, knee: Any) -> FloatArray:
+    """asinh(value / knee), in which emulators and the sampler interpolate."""
+    return np.arcsinh(np.divide(value, knee))
+
+
+AMPLITUDE = Parameter(
+    "amplitude",
+    r"\mathcal{A}_\mathcal{R}",
+    limits=AMPLITUDE_RANGE,
+    prior={"log_uniform": [1e-3, 0.5]},
+    box=(1e-3, 1.0),
+)
+K_STAR = Parameter("k_star", "k_*", "1/Mpc", K_RANGE, {"log_uniform": [1e5, 1e15]})
+SCALINGS = (AMPLITUDE.name, K_STAR.name)
+
+
+def users_parameter(name: str) -> Parameter:
+    """All that can be said of an argument of a user's function."""
+    known = {item.name: item for item in (AMPLITUDE, K_STAR)}.get(name)
+    return Parameter(name, known.symbol, known.unit) if known else Parameter(name)

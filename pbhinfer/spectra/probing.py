@@ -1,0 +1,124 @@
+"""What a family's values show: whether it only rescales, whether it jumps, and whether it has changed."""
+
+from collections.abc import Iterator, Mapping
+from itertools import pairwise, product
+
+import numpy as np
+
+from pbhinfer.base.errors import InputError
+from pbhinfer.base.numerics import FloatArray, array_hash
+from pbhinfer.cosmology.units import K_REFERENCE
+from pbhinfer.spectra.family import Curve, Family, Values
+from pbhinfer.spectra.parameter import Range, coordinate
+
+REFERENCE = {"amplitude": 0.02, "k_star": K_REFERENCE}
+GRID = np.exp(np.arange(-23.0071, 92, 1 / 40))  # every k, and off any round number, where a step might sit
+NEAR = 8.0  # e-folds; power further than this from the peak's top tenth does not touch its PBHs,
+FAR = 0.01  # unless it reaches this share of the peak, and so may form its own
+SCALES = 2e-5  # of the peak: a floor of the CMB's height passes, and log10 f_tot moves by under 1e-3
+FORMS_NOTHING = 1e-3  # a lower peak is judged as if it were this high
+
+
+def rescaling_error(curve: Curve, base: Curve, gain: float, shift: float, least: float = 0.0) -> float:
+    """How far P(k) is from gain * base(k / shift), wherever that could matter, over its peak or `least`."""
+    k = np.concatenate([GRID, curve.centres, base.centres * shift])
+    power, rescaled = curve(k), gain * base(k / shift)
+    larger = np.maximum(power, rescaled)
+    if not larger.any():
+        return np.inf
+    top, peak = k[larger > 0.1 * larger.max()], max(larger.max(), least)
+    matters = ((k > top.min() / np.exp(NEAR)) & (k < top.max() * np.exp(NEAR))) | (larger > FAR * peak)
+    return float(np.abs(power - rescaled)[matters].max() / peak)
+
+
+def spread(family: Family, box: Mapping[str, Range], unit: FloatArray) -> Iterator[dict[str, float]]:
+    """The family's values at points of the unit cube, which is mapped to the box."""
+    knees = np.array([family.parameters[name].knee_within(*ends) for name, ends in box.items()])
+    ends = np.array([*box.values()]).reshape(-1, 2).T
+    low, high = coordinate(ends, knees)
+    for row in np.clip(knees * np.sinh(low + (high - low) * unit), *ends).tolist():
+        yield family.defaults | dict(zip(box, row, strict=True))
+
+
+def probes(family: Family, box: Mapping[str, Range], count: int) -> Iterator[dict[str, float]]:
+    """Fixed points that cover the box: its corners, and `count` more of an additive recurrence."""
+    corners = np.array(list(product([0.0, 1.0], repeat=len(box))))[:: max(1, 2 ** len(box) // 16 - 1)]
+    steps = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37][: len(box)])
+    inner = (0.5 + np.arange(count if box else 0)[:, None] * steps) % 1
+    return spread(family, box, np.vstack([corners, inner]))
+
+
+def only_rescales(family: Family, name: str, box: Mapping[str, Range]) -> bool:
+    """Whether `amplitude` is a factor of P, or `k_star` a factor of k, all over the box."""
+    if family.scales:
+        return True
+    reference = float(np.clip(REFERENCE[name], *box[name]))
+    for values in probes(family, box, 12):
+        factor = values[name] / reference
+        curve, base = family.curve(values), family.curve({**values, name: reference})
+        gain, shift = (factor, 1.0) if name == "amplitude" else (1.0, factor)
+        if rescaling_error(curve, base, gain, shift, FORMS_NOTHING) > SCALES:
+            return False
+    return True
+
+
+def _values(curve: Curve) -> FloatArray:
+    return curve(np.concatenate([GRID, curve.centres, curve.rows]))
+
+
+def curve_hash(curve: Curve) -> str:
+    return array_hash(_values(curve), curve.centres, curve.rows)
+
+
+def fingerprint(family: Family, box: Mapping[str, Range]) -> tuple[str, list[float]]:
+    """A hash of the family's values over the box, and sums of them that any machine gets to rounding."""
+    hashes, sums = [family.code()], []
+    for values in probes(family, box, 4 if family.scales else 48):
+        power = _values(curve := family.curve(values))
+        hashes.append(array_hash(power, curve.centres, curve.rows).encode())
+        sums.append(float(np.abs(power) @ (2 + np.sin(0.3 * np.arange(power.size)))))
+    return array_hash(np.frombuffer(b"".join(hashes), np.uint8)), sums
+
+
+def jumps(family: Family, box: Mapping[str, Range], name: str) -> Iterator[tuple[Values, Values]]:
+    """Pairs of points, a hair apart in the parameter `name`, between which the spectrum jumps."""
+    axis = list(box).index(name)
+
+    def at(start: FloatArray, share: float) -> tuple[Values, FloatArray]:
+        (values,) = spread(family, box, np.where(np.arange(len(box)) == axis, share, start)[None])
+        power = family.curve(values)(GRID)
+        return values, np.cumsum(power)  # which a moving edge changes only a little
+
+    def distance(one: FloatArray, other: FloatArray) -> float:
+        return float(np.abs(one - other).max() / max(one[-1], other[-1], 1e-300))
+
+    alternate = np.arange(len(box)) % 2
+    for start in (np.full(len(box), 0.5), 0.15 + 0.7 * alternate, 0.85 - 0.7 * alternate):
+        shares = np.linspace(0, 1, 49)
+        sums = [at(start, share)[1] for share in shares]
+        steps = np.array([distance(*pair) for pair in pairwise(sums)])
+        gap = int(
+            (steps - np.minimum(np.append(steps[1], steps[:-1]), np.append(steps[1:], steps[-2]))).argmax()
+        )
+        low, high = shares[gap : gap + 2]
+        (one, below), (other, above) = at(start, low), at(start, high)
+        for _ in range(18):
+            values, between = at(start, middle := (low + high) / 2)
+            if distance(below, between) > distance(between, above):
+                high, other, above = middle, values, between
+            else:
+                low, one, below = middle, values, between
+        if distance(below, above) > 1e-3:
+            yield one, other
+
+
+def rescaling_range(family: Family, box: Mapping[str, Range], *candidates: Range) -> Range | None:
+    """The first range over which `k_star` only rescales. A function need not be defined on all of them."""
+    for candidate in candidates:
+        try:
+            if only_rescales(family, "k_star", {**box, "k_star": candidate}):
+                return candidate
+        except InputError:
+            if candidate is candidates[-1]:
+                raise
+    return None
