@@ -11,11 +11,12 @@ from typing import Any
 from pbhinfer.analyses.model_choice import ModelChoice
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.progress import Progress, unless_costly
-from pbhinfer.emulator.model import Emulator, shipped_names
+from pbhinfer.emulator.model import Emulator, is_shipped
 from pbhinfer.inference.likelihood import Target
 from pbhinfer.inference.priors import parse_prior
 from pbhinfer.inference.problem import spectrum_names
 from pbhinfer.io.config import AccuracySection, PhysicsSection, Section, SpectrumSection, naming, read_toml
+from pbhinfer.io.text import expanded
 from pbhinfer.io.user_code import load_function
 from pbhinfer.models.protocol import Model
 from pbhinfer.observations.distortion import MuDistortionLimit
@@ -46,9 +47,10 @@ class _UpperLimit(Section):
 class _Constraint(_UpperLimit):
     file: str | None = None
     python: str | None = None
-    mass_unit: str | None = None
+    mass_unit: str | float | None = None
     quantity: str | None = None
-    column: int | None = None
+    column: int | str | None = None
+    x_column: int | str | None = None
 
 
 class _Limits(Section):
@@ -64,7 +66,10 @@ class _MuDistortion(_UpperLimit):
 
 class _GravitationalWaveLimit(_UpperLimit):
     file: str
-    column: int | None = None
+    column: int | str | None = None
+    x_column: int | str | None = None
+    frequency_unit: str | float | None = None
+    quantity: str | None = None
 
 
 class _PulsarTiming(Section):
@@ -127,7 +132,7 @@ def read_run(path: str | PathLike[str], pulsar_folder: Path | None = None, names
         pulsar_folder: Takes the place of the folder under [pulsar_timing].
         names: Parameters that are given values elsewhere.
     """
-    file, folder = read_toml(path, _RunFile), Path(path).parent
+    file, folder = read_toml(path, _RunFile), expanded(path).parent
     given = file.model_dump(exclude_none=True)
     if pulsar_folder is not None:
         given["pulsar_timing"] = given.get("pulsar_timing", {}) | {"folder": pulsar_folder.absolute()}
@@ -147,7 +152,7 @@ def _choice(given: dict[str, Any], folder: Path, names: list[str]) -> ModelChoic
     if "window" in model:
         model["window"] = window_from_config(model["window"], folder)
     if name := model.get("emulator"):
-        model["emulator"] = Emulator.load(name if name in shipped_names() else folder / name)
+        model["emulator"] = Emulator.load(name if is_shipped(name) else expanded(name, folder))
     family = family_from_config(given["spectrum"], folder, names) if given["spectrum"] else None
     return ModelChoice(family, **model, physics=given["physics"], accuracy=given["accuracy"])
 
@@ -158,7 +163,7 @@ def _terms(given: dict[str, Any], folder: Path) -> list[Term]:
         if set(entry) == {"python"}:
             terms.append(load_function(entry["python"], folder))
         elif "file" in entry and "python" not in entry:
-            terms.append(Constraint.read(folder / entry.pop("file"), **entry))
+            terms.append(Constraint.read(expanded(entry.pop("file"), folder), **entry))
         else:
             raise InputError(
                 'Each [[constraints]] needs file = "...", or python = "file.py:name" on its own.'
@@ -167,13 +172,13 @@ def _terms(given: dict[str, Any], folder: Path) -> list[Term]:
     if limits.pop("starter"):
         terms += starter_limits()
     if "pbhbounds" in limits:
-        terms += read_pbhbounds(folder / limits.pop("pbhbounds"), **limits)
+        terms += read_pbhbounds(expanded(limits.pop("pbhbounds"), folder), **limits)
     elif limits:
         raise InputError('include and exclude under [limits] need pbhbounds = "folder".')
     if "mu_distortion" in given:
         terms.append(MuDistortionLimit(**given["mu_distortion"]))
     for entry in given.get("gw_limits", []):
-        terms.append(GravitationalWaveLimit.read(folder / entry.pop("file"), **entry))
+        terms.append(GravitationalWaveLimit.read(expanded(entry.pop("file"), folder), **entry))
     if entry := given.get("pulsar_timing"):
-        terms.append(PulsarTiming.read(folder / entry.pop("folder"), **entry))
+        terms.append(PulsarTiming.read(expanded(entry.pop("folder"), folder), **entry))
     return terms

@@ -42,6 +42,8 @@ def finite(name: str, value: Any) -> float:
     except (TypeError, ValueError):
         number = math.nan
     if not math.isfinite(number):
+        if isinstance(value, str):
+            raise InputError(f"{name} must be a number, but it is the text {value!r}. Leave out the quotes.")
         raise InputError(f"{name} must be one finite number, but it is {value}.")
     return number
 
@@ -54,11 +56,14 @@ def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
     return number
 
 
-def one_of(name: str, value: Any, known: Iterable[str]) -> str:
+def one_of(name: str, value: Any, known: Iterable[str], *, any_case: bool = False) -> str:
     """Return a known name. Refuse an unknown one, and list the known ones."""
     known = list(known)
+    alike = [other for other in known if isinstance(value, str) and other.lower() == value.lower()]
+    if len(alike) == 1 and any_case and value not in known:
+        return alike[0]
     if value not in known:
-        close = difflib.get_close_matches(str(value), known, 1, 0.8)
+        close = alike or difflib.get_close_matches(str(value), known, 1, 0.8)
         hint = f" Did you mean {close[0]}?" if close else ""
         raise InputError(f"Unknown {name} {value!r}.{hint} Choose one of: {', '.join(known)}.")
     return value

@@ -132,3 +132,13 @@ def first_step(
         over = is_over(middle, rows)
         above[rows[over]], below[rows[~over]] = middle[over], middle[~over]
     return below, above
+
+
+def numbers(name: str, values: ArrayLike) -> FloatArray:
+    """A copy of a user's values as an array of floats."""
+    try:
+        if np.iscomplexobj(values) or np.ma.is_masked(values):
+            raise ValueError("some are complex or masked")
+        return np.array(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be real numbers: {error}.") from None

@@ -6,12 +6,16 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import Executor, as_completed
-from contextlib import contextmanager
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
+from contextlib import contextmanager, suppress
 from functools import cache, lru_cache
+from queue import Empty, SimpleQueue
 from typing import Any
 
-from pbhinfer.base.errors import InputError, PBHWarning
+from pbhinfer.base.errors import InputError, PBHWarning, warn
+
+PATIENCE = 20  # seconds for which a dask scheduler may have no workers
+_DASK_FAILURES = ("KilledWorker", "CommClosedError", "FutureCancelledError", "ClosedClientError")
 
 
 def cores() -> int:
@@ -106,12 +110,33 @@ def completed(
     if executor is None:
         yield from ((key, function(task)) for key, task in tasks.items())
         return
-    futures = {}
+    futures, done = {}, SimpleQueue[Future[Any]]()
     try:
         for key, task in tasks.items():
-            futures[executor.submit(function, task)] = key
-        for future in as_completed(futures):
+            futures[future := executor.submit(function, task)] = key
+            future.add_done_callback(done.put)
+        for _ in tasks:
+            future = _next(done, executor)
             yield futures[future], future.result()
+    except Exception as error:
+        if not (isinstance(error, BrokenExecutor | CancelledError) or type(error).__name__ in _DASK_FAILURES):
+            raise
+        raise InputError(
+            f"A worker was lost ({type(error).__name__}). It may have been killed, or have run out of "
+            "memory. What was finished is kept: run the command again, with --resume if it is `sample`."
+        ) from None
     finally:
         for future in futures:  # after an error or Ctrl-C, free the caller's executor
             future.cancel()
+
+
+def _next(done: SimpleQueue[Future[Any]], executor: Executor) -> Future[Any]:
+    client, waited = getattr(executor, "_client", None), 0  # dask's executor would wait for ever
+    while True:
+        with suppress(Empty):
+            return done.get(timeout=1)
+        waited = waited + 1 if client is not None and not client.nthreads() else 0
+        if waited == 1:
+            warn([f"The dask scheduler has no workers. Waiting {PATIENCE} s for one."])
+        if waited > PATIENCE:
+            raise InputError("The dask scheduler has no workers. Start some with `dask worker ADDRESS`.")

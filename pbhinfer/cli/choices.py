@@ -7,27 +7,40 @@ from typing import Any
 
 from pbhinfer.base.errors import InputError, finite
 from pbhinfer.cli import options as opt
+from pbhinfer.cli.console import naming_flags
 from pbhinfer.cosmology.physics import Physics
+from pbhinfer.io.text import expanded
 from pbhinfer.models.solver import OWN_PARAMETERS
 from pbhinfer.spectra.choice import family_from_config
 from pbhinfer.spectra.family import Family
 from pbhinfer.windows.window import BUILT_IN, Window, as_window
 
+# The arguments of `Tabulated.read`, and the options that stand for them.
+TABLE_OPTIONS = {
+    "column": "spectrum_column",
+    "x_column": "k_column",
+    "k_unit": "k_unit",
+    "quantity": "spectrum_quantity",
+}
+
 
 def family_from(options: opt.Family, names: Iterable[str] = ()) -> Family | None:
     """None if the options name none."""
-    if options.spectrum is None and options.spectrum_column is not None:
-        raise InputError("--spectrum-column needs --spectrum FILE.")
+    reading = {name: getattr(options, field) for name, field in TABLE_OPTIONS.items()}
+    for name in (name for name, value in reading.items() if value is not None and options.spectrum is None):
+        raise InputError(f"{opt.flag(TABLE_OPTIONS[name])} needs --spectrum FILE.")
     if options.spectrum is not None and options.family is not None:
         raise InputError("--family and --spectrum each give the spectrum. Leave one out.")
     section: dict[str, Any]
     if options.spectrum is not None:
-        section = {"table": str(options.spectrum), "column": options.spectrum_column}
+        section = {"table": str(options.spectrum), **reading}
     elif options.family is not None:
         section = {"python" if ":" in options.family or ".py" in options.family else "family": options.family}
     else:
         return None
-    return family_from_config(section, Path(), [name for name in names if name not in OWN_PARAMETERS])
+    with naming_flags({name: opt.flag(field) for name, field in TABLE_OPTIONS.items()}):
+        family = family_from_config(section, Path(), [name for name in names if name not in OWN_PARAMETERS])
+    return family
 
 
 def all_values(settings: Iterable[str] | None, **flags: Any) -> dict[str, list[float]]:
@@ -68,7 +81,7 @@ def require(
 
 
 def window_from(text: str) -> Window:
-    is_file = text not in BUILT_IN and (Path(text).suffix or Path(text).exists())
+    is_file = text.lower() not in BUILT_IN and (Path(text).suffix or expanded(text).exists())
     return Window.read(text) if is_file else as_window(text)
 
 
@@ -91,7 +104,10 @@ def model_from(options: opt.Method, physics: opt.Physics, family: Family | None)
         from pbhinfer.emulator.model import Emulator
 
         model: Any = Emulator.load(options.emulator)
-        same = {"window": [model.window], "method": ["peaks", model.settings()["method"]]}
+        same = {
+            "window": [model.window, model.window.capitalize()],
+            "method": ["peaks", model.settings()["method"]],
+        }
         for name, value in (asdict(options) | physics_from(physics)).items():
             if name not in ("xi", "emulator") and value not in (None, *same.get(name, ())):
                 raise InputError(

@@ -1,5 +1,6 @@
 """`pbhinfer exclude`."""
 
+import math
 from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pbhinfer.base.errors import InputError, positive, warn, whole_number
 from pbhinfer.base.progress import progress_bar
 from pbhinfer.cli import options as opt
-from pbhinfer.cli.console import Report
+from pbhinfer.cli.console import Report, naming_flags
 from pbhinfer.cli.runs import RunOptions, run_from, with_emulator, with_window
 
 if TYPE_CHECKING:
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from pbhinfer.inference.exclusion import Exclusion
     from pbhinfer.spectra.family import Family
 
-MOST_POINTS = 100_000
+MOST_CURVES = 200
 COLUMNS = {
     "k_star": "k_star [1/Mpc]",
     "amplitude": "amplitude",
@@ -68,8 +69,9 @@ def exclude(
 
     from pbhinfer.base.parallel import cluster
     from pbhinfer.cli.choices import all_values
+    from pbhinfer.inference.exclusion import MOST_POINTS
     from pbhinfer.inference.exclusion import exclude as find_curve
-    from pbhinfer.io.files import check_writable
+    from pbhinfer.io.files import check_writable, locked
     from pbhinfer.io.user_code import term_name
     from pbhinfer.observations.distortion import MuDistortionLimit
     from pbhinfer.observations.terms import UpperLimit
@@ -80,7 +82,8 @@ def exclude(
     k_star = np.unique(np.geomspace(k_min, k_max, whole_number("--points", points, 1, MOST_POINTS)))
     files = [check_writable(out / f"exclusion.{ending}", overwrite) for ending in ("csv", "png")]
     given = all_values(options.settings, delta=delta, xi=xi)
-    signals: list[UpperLimit] = [GravitationalWaveLimit.read(path) for path in gw_limit or ()]
+    with naming_flags(dict.fromkeys(("column", "frequency_unit", "quantity"), "a run file's [[gw_limits]]")):
+        signals: list[UpperLimit] = [GravitationalWaveLimit.read(path) for path in gw_limit or ()]
     signals += [] if mu_max is None else [MuDistortionLimit(mu_max=mu_max)]
     run = run_from(options, [*given, "amplitude", "k_star"], signals)
     limits = [term for term in run.terms if isinstance(term, UpperLimit)]
@@ -103,7 +106,8 @@ def exclude(
     if not curves:
         raise failures[0]
     warn(f"One curve is left out: {error}" for error in failures)
-    return _report(curves, files, overwrite)
+    with locked(out):
+        return _report(curves, files, overwrite)
 
 
 def _shapes(family: "Family", run: "Run", given: dict[str, list[float]]) -> list[dict[str, Any]]:
@@ -119,6 +123,8 @@ def _shapes(family: "Family", run: "Run", given: dict[str, list[float]]) -> list
     fixed = {n: [v] for n, v in run.model_priors.items() if not isinstance(v, dict) and n not in SCALINGS}
     values = {name: v for name, v in typical.items() if name not in family.defaults} | fixed | given
     require(family, values, (), SCALINGS)
+    if (count := math.prod(map(len, values.values()))) > MOST_CURVES:
+        raise InputError(f"The values given make {count} curves, and the most is {MOST_CURVES}. Give fewer.")
     return [dict(zip(values, row, strict=True)) for row in product(*map(dict.fromkeys, values.values()))]
 
 

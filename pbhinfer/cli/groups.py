@@ -3,7 +3,10 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import is_dataclass
+from pathlib import Path
 from typing import Any
+
+from pbhinfer.io.text import expanded
 
 
 def options_of(function: Callable[..., Any]) -> list[inspect.Parameter]:
@@ -22,8 +25,15 @@ def call_with(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     values = {}
     for name, argument in inspect.signature(function).parameters.items():
         group: Any = argument.annotation
-        values[name] = call_with(group, options) if _is_group(group) else options[name]
+        values[name] = call_with(group, options) if _is_group(group) else _with_home(options[name])
     return function(**values)
+
+
+def _with_home(value: Any) -> Any:
+    """A shell leaves ~ alone in quotes, and after --out=."""
+    if isinstance(value, list):
+        return [*map(_with_home, value)]
+    return expanded(value) if isinstance(value, Path) else value
 
 
 def _is_group(annotation: Any) -> bool:

@@ -8,7 +8,7 @@ import typer
 
 from pbhinfer.base.errors import InputError
 from pbhinfer.cli import options as opt
-from pbhinfer.cli.console import Report, say
+from pbhinfer.cli.console import Report, naming_flags
 
 if TYPE_CHECKING:
     from pbhinfer.observations.limits.constraint import Constraint
@@ -27,22 +27,9 @@ def read_limits(
         raise InputError(f"{unused[0]} applies to files named with --constraint, and there are none.")
     if not files and reading["confidence"] != 0.95:
         raise InputError("--confidence applies to files named with --constraint, and there are none.")
-    try:
+    with naming_flags(flags):
         limits = [Constraint.read(path, **reading) for path in files or ()]
-    except InputError as error:
-        named = [
-            flag for name, flag in flags.items() if f"{name} =" in str(error) or f"set {name}" in str(error)
-        ]
-        raise InputError(f"{error} On the command line, use {named[0]}." if named else str(error)) from None
     return limits + (read_pbhbounds(pbhbounds) if pbhbounds else [])
-
-
-def announce(terms: Iterable[Any]) -> None:
-    """Say how each limit was read."""
-    for term in terms:
-        if notes := getattr(term, "notes", ()):
-            group = f"; grouped as {term.group}" if term.group else ""
-            say(f"{term.name}: {'; '.join(notes)}{group}.")
 
 
 def constraints(

@@ -52,9 +52,10 @@ class Reading:
             "NAME",
         ),
     ] = None
-    column: Annotated[
-        int | None, option("Of the limit in those files, counted from 1.  [default: 2]", "N")
-    ] = None
+    column: Annotated[str | None, option("Of the limit in those files: a label, or counted from 1.", "N")] = (
+        None
+    )
+    x_column: Annotated[str | None, option("Of the mass in those files, likewise.", "N")] = None
 
 
 @dataclass(frozen=True)
@@ -71,9 +72,16 @@ class Family:
     spectrum: Annotated[Path | None, option("A table of k (1/Mpc) and P, in place of a family.", "FILE")] = (
         None
     )
-    spectrum_column: Annotated[
-        int | None, option("Of P in that table, counted from 1.  [default: 2]", "N")
+    spectrum_column: Annotated[str | None, option("Of P in that table: a label, or counted from 1.", "N")] = (
+        None
+    )
+    k_column: Annotated[str | None, option("Of k in that table, likewise.", "N")] = None
+    k_unit: Annotated[
+        str | None, option("Of that k: 1/Mpc, h/Mpc, Hz, or a number of 1/Mpc.  [default: detected]", "UNIT")
     ] = None
+    spectrum_quantity: Annotated[str | None, option("P, log10_P or ln_P.  [default: detected]", "NAME")] = (
+        None
+    )
 
 
 Settings = Annotated[

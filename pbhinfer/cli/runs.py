@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.cli import options as opt
-from pbhinfer.cli.console import say
-from pbhinfer.cli.limits import announce, read_limits
+from pbhinfer.cli.console import announce, say
+from pbhinfer.cli.limits import read_limits
 
 if TYPE_CHECKING:
     from pbhinfer.analyses.model_choice import ModelChoice
@@ -53,7 +53,7 @@ def run_from(
         run.choice = replace(run.choice, named_family=family)
     run.choice = changed(run.choice, "--exact", exact=True) if options.exact else run.choice
 
-    announce(run.terms)
+    announce([run.choice.named_family, run.choice.window, *run.terms])
     if any(getattr(term, "name", "").endswith("(rough)") for term in run.terms):
         warn([ROUGH])
     elif not run.terms:
@@ -81,4 +81,5 @@ def with_window(choice: "ModelChoice", name: str) -> "ModelChoice":
     from pbhinfer.cli.choices import window_from
 
     plain = choice.emulator and choice.emulator.is_plain()  # then nothing but its window is replaced
-    return changed(choice, "--window", window=window_from(name), emulator=None if plain else choice.emulator)
+    announce([window := window_from(name)])
+    return changed(choice, "--window", window=window, emulator=None if plain else choice.emulator)

@@ -7,6 +7,7 @@ from pbhinfer.base.progress import progress_bar
 from pbhinfer.cli import options as opt
 from pbhinfer.cli.console import FELL_SHORT, Report
 from pbhinfer.cli.runs import RunOptions, run_from, with_emulator
+from pbhinfer.io.files import atomic, check_writable, locked
 
 
 def sample(
@@ -34,12 +35,11 @@ def sample(
     Example:
       pbhinfer sample --constraint HSC.txt --out hsc
     """
-    with progress_bar() as progress:
+    with progress_bar() as progress, locked(out):
         progress("Reading the inputs", 0, None)
         from pbhinfer.base.parallel import cluster
         from pbhinfer.cli.choices import single_values
         from pbhinfer.inference.sampling import sample as run_sampler
-        from pbhinfer.io.files import atomic, check_writable
 
         fixed = single_values(options.settings)
         run = run_from(options, fixed, pulsars=pulsar_timing)

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.cli import options as opt
-from pbhinfer.cli.console import Report, listing, table
-from pbhinfer.cli.limits import announce, read_limits
+from pbhinfer.cli.console import Report, announce, listing, table
+from pbhinfer.cli.limits import read_limits
 
 if TYPE_CHECKING:
     from pbhinfer.abundance.result import Abundance
@@ -30,6 +30,7 @@ def _chosen(
     flags = {**amplitude, **{name: value for name, value in vars(shape).items() if name != "settings"}}
     values = choices.single_values(shape.settings, **flags, xi=method.xi)
     model = choices.model_from(method, physics, choices.family_from(family, values))
+    announce([model.family, model.smoothing() if model.costly else None])
     own = {
         name: values.pop(name) for name in [*values] if name in model.ranges.keys() - model.family.parameters
     }

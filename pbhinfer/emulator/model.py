@@ -22,6 +22,7 @@ from pbhinfer.emulator.prediction import CHUNK, Prediction
 from pbhinfer.emulator.space import Space
 from pbhinfer.emulator.surrogate import Surrogate
 from pbhinfer.io import netcdf
+from pbhinfer.io.text import expanded
 from pbhinfer.models.methods import METHODS
 from pbhinfer.models.peaks.theory import PeaksTheory
 from pbhinfer.models.solver import check_inverse
@@ -29,7 +30,7 @@ from pbhinfer.spectra.family import Absent, Family
 from pbhinfer.spectra.functions import spelled
 from pbhinfer.spectra.log_normal import LOG_NORMAL
 from pbhinfer.spectra.parameter import Range
-from pbhinfer.spectra.spectrum import AMPLITUDE_RANGE, Spectrum
+from pbhinfer.spectra.spectrum import AMPLITUDE_RANGE, Spectrum, outside_the_horizon
 from pbhinfer.windows.record import window_from
 from pbhinfer.windows.window import BUILT_IN, Window
 
@@ -86,9 +87,9 @@ class Emulator:
         """Open a file, or a shipped emulator: "gaussian", "real-tophat" and "k-tophat" are those windows
         for log-normal spectra, and "broken-power-law" is that family for the Gaussian window.
         """
-        if isinstance(name, str) and name in shipped_names():
-            return copy(_shipped(name))
-        if not Path(name).exists() and not Path(name).suffix:
+        if is_shipped(name):
+            return copy(_shipped(str(name).lower()))
+        if not expanded(name).exists() and not Path(name).suffix:
             raise InputError(
                 f"Unknown emulator {str(name)!r}. Name a file, or one of: {', '.join(shipped_names())}."
             )
@@ -255,7 +256,9 @@ class Emulator:
         return arrays.shape[1:], dict(zip(names, flat, strict=True))
 
     def _warnings(self, values: Mapping[str, FloatArray]) -> tuple[str, ...]:
-        notes = self.family.cautions(values)
+        notes = self.family.cautions(values) + (
+            outside_the_horizon(values["k_star"]) if self._space.k_star else ()
+        )
         if self._warned is not None:
             shapes, nearest = self._shapes(values), self._surrogate.process.nearest
             if any(
@@ -276,6 +279,10 @@ class Emulator:
 @cache
 def shipped_names() -> tuple[str, ...]:
     return tuple(sorted(path.stem for path in SHIPPED.glob("*.nc")))
+
+
+def is_shipped(name: object) -> bool:
+    return isinstance(name, str) and name.lower() in shipped_names()
 
 
 @cache

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass, fields
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 from pbhinfer.base.errors import InputError, positive, whole_number
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.emulator.space import parse_box
 from pbhinfer.io.config import AccuracySection, PhysicsSection, Section, SpectrumSection, naming, read_toml
+from pbhinfer.io.text import expanded
 from pbhinfer.models.solver import OWN_PARAMETERS
 from pbhinfer.spectra.choice import as_family, family_from_config
 from pbhinfer.spectra.family import Family
@@ -98,7 +98,7 @@ class Recipe(Accuracy):
     @classmethod
     def read(cls, path: str | PathLike[str]) -> "Recipe":
         """Read a recipe from TOML. Paths in it are relative to it."""
-        file, folder = read_toml(path, _RecipeFile), Path(path).parent
+        file, folder = read_toml(path, _RecipeFile), expanded(path).parent
         given = file.model_dump(exclude_none=True)
         with naming(path):
             if file.window is None and not given["spectrum"]:

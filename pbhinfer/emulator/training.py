@@ -26,7 +26,7 @@ from pbhinfer.emulator.solutions import GAINS, amplitude_nodes, labelled, solve_
 from pbhinfer.emulator.space import USE_EXACT, Space
 from pbhinfer.emulator.training_set import TrainingSet
 from pbhinfer.emulator.validation import Validation, measure
-from pbhinfer.io.files import check_writable
+from pbhinfer.io.files import check_writable, locked
 from pbhinfer.io.netcdf import to_json
 from pbhinfer.models.peaks.theory import PeaksTheory
 from pbhinfer.spectra.parameter import Box
@@ -74,9 +74,10 @@ def train(
     xi = recipe.box.get("xi")
     solver = PeaksTheory(window_from(stored), xi if isinstance(xi, float) else None, **options)
     training = Training(solver, recipe.box, recipe, stored)
-    training_set, emulator, jobs = training.run(executor, progress, folder)
-    training_set.save(training_set_path(out), overwrite=replace_set)
-    emulator.save(out, overwrite=overwrite)
+    with locked(folder):
+        training_set, emulator, jobs = training.run(executor, progress, folder)
+        training_set.save(training_set_path(out), overwrite=replace_set)
+        emulator.save(out, overwrite=overwrite)
     jobs.clear()
 
     if emulator.shortfalls():

@@ -13,7 +13,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.inference.evaluator import Evaluator
@@ -45,7 +44,7 @@ class Coordinates:
     def _parameters(self, z: FloatArray) -> tuple[dict[str, FloatArray], FloatArray]:
         """The free parameters, and ln of the prior's density in z."""
         free, pinned = self.problem.free, self.sheet.pinned if self.sheet else []
-        values = {name: prior.quantile(ndtr(z[:, i])) for i, (name, prior) in enumerate(free.items())}
+        values = {name: prior.from_normal(z[:, i]) for i, (name, prior) in enumerate(free.items())}
         others = z[:, [name not in pinned for name in free]]
         ln_prior = -(others**2 + np.log(2 * np.pi)).sum(axis=1) / 2
         if self.sheet:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbhinfer.base.errors import InputError, finite, warn
+from pbhinfer.base.errors import InputError, finite, warn, whole_number
 from pbhinfer.base.numerics import FloatArray, IntArray, first_step
 from pbhinfer.base.parallel import workers
 from pbhinfer.base.progress import Progress, quiet
@@ -25,6 +25,7 @@ from pbhinfer.spectra.parameter import SCALINGS
 from pbhinfer.spectra.spectrum import wavenumber
 
 SEARCHED = (1e-12, 10.0)  # amplitudes, as far as the model covers them
+MOST_POINTS = 100_000
 PRECISION = 1e-6  # relative
 
 
@@ -102,6 +103,7 @@ def exclude(
         raise InputError(
             f"{term_name(likelihood.others[0])} is not an upper limit, so exclude cannot use it."
         )
+    whole_number("The number of values of k_star", np.size(k_star), 0, MOST_POINTS)
     k = np.array([wavenumber("k_star", value) for value in np.ravel(k_star)])
     if not (likelihood.limits and k.size):
         raise InputError("exclude needs a value of k_star, and a model or an upper limit.")

@@ -3,6 +3,7 @@
 import json
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from pbhinfer.base.errors import InputError, warn
+from pbhinfer.base.numerics import safe_log
 from pbhinfer.inference.chain import Chain
 from pbhinfer.inference.coordinates import Coordinates
 from pbhinfer.inference.evaluator import Evaluator, Journal
@@ -20,6 +22,7 @@ from pbhinfer.inference.sheet import Sheet
 from pbhinfer.io import netcdf
 from pbhinfer.io.files import check_writable
 
+PROBES = (1024, 24)  # points at which a resumed run's likelihood is compared, for a cheap and a costly model
 CHECKPOINT_SECONDS = 1.0
 CHECKPOINT_SHARE = 0.05  # of the run's time, at the most, which keeps the cost linear in the steps
 
@@ -38,7 +41,26 @@ class RunFolder:
             )
         check_writable(self._result, self._replace)
 
-    def finished(self) -> Posterior | None:
+    def probe(self, problem: Problem, evaluate: Evaluator) -> None:
+        """Record the likelihood over the prior. A function can change without its source changing, through
+        the data that it reads, and it can change where the chain does not go."""
+        model = problem.likelihood.model
+        z = np.random.default_rng(0).standard_normal(
+            (PROBES[bool(model and model.costly)], len(problem.free))
+        )
+        values = {name: prior.from_normal(z[:, i]) for i, (name, prior) in enumerate(problem.free.items())}
+        found = evaluate(problem.with_fixed(values))
+        columns = np.array(
+            [found.soft_ln_l, found.log10_f_tot, safe_log(found.peak_mass), safe_log(found.ratio)]
+        )
+        self.probed = xr.Dataset({"probes": (("quantity", "point"), np.maximum(columns, -1e300))})
+
+    def _refuse_other_values(self, before: xr.Dataset | None) -> None:
+        # An emulator's rounding differs between machines by far less than this.
+        if before is None or not np.allclose(before["probes"], self.probed["probes"], rtol=1e-5, atol=1e-4):
+            raise self._changed("the values of the likelihood")
+
+    def finished(self, problem: Problem, evaluate: Evaluator) -> Posterior | None:
         """The result, if a run that is to be resumed has already ended."""
         if not self._resume or self._checkpoint.exists():
             return None
@@ -47,6 +69,12 @@ class RunFolder:
             return None
         posterior = Posterior.load(self._result)
         self._refuse_changes(posterior.settings)
+        self._refuse_other_values(posterior._probes)
+        lp = posterior.sample_stats["lp"].values.ravel()
+        rows = np.linspace(0, lp.size - 1, self.probed.sizes["point"]).astype(int)
+        draws = posterior.draws(rows)
+        if not np.allclose(evaluate(draws).ln_l + problem.ln_prior(draws), lp[rows], rtol=0, atol=1e-3):
+            raise self._changed("the values of the likelihood")
         return posterior if posterior.converged else None
 
     def journal(self) -> Journal:
@@ -69,6 +97,7 @@ class RunFolder:
         with netcdf.reading(self._checkpoint, "checkpoint") as groups:
             data = groups["/"]
             self._refuse_changes(json.loads(data.attrs["inputs"]))
+            self._refuse_other_values(data)
             if "journal" in data.attrs:
                 return None
             stored = json.loads(data.attrs["sheet"])
@@ -81,7 +110,6 @@ class RunFolder:
             mixture = Mixture(*(data[name].values for name in ("weights", "means", "factors")))
             kind, key, *rest = json.loads(data.attrs["random_state"])
             steps = list(data["steps"].values)
-        # A user's function can change without its source changing, through the data that it reads.
         z, ln_p = steps[-1][:, : len(problem.free)], steps[-1][:, len(problem.free)]
         if not np.allclose(Coordinates(problem, evaluate, sheet)(z)[:, 0], ln_p, rtol=0, atol=1e-3):
             raise self._changed("the values of the likelihood")
@@ -93,7 +121,10 @@ class RunFolder:
             name: netcdf.to_json(value) for name, value in (records | {"inputs": self._inputs}).items()
         }
         netcdf.write(
-            self._checkpoint, "checkpoint", {"/": xr.Dataset(variables, attrs=attributes)}, overwrite=True
+            self._checkpoint,
+            "checkpoint",
+            {"/": self.probed.assign(variables).assign_attrs(attributes)},
+            overwrite=True,
         )
 
     @staticmethod
@@ -120,7 +151,7 @@ class RunFolder:
             self._due = time.monotonic() + max(CHECKPOINT_SECONDS, cost / CHECKPOINT_SHARE)
 
     def finish(self, posterior: Posterior) -> None:
-        posterior.save(self._result, overwrite=self._replace)
+        replace(posterior, _probes=self.probed).save(self._result, overwrite=self._replace)
         if posterior.converged:
             self._checkpoint.unlink(missing_ok=True)
 

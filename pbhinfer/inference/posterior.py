@@ -58,6 +58,7 @@ class Posterior:
     warnings: list[str]
     settings: dict[str, Any]
     _window: xr.Dataset | None = None
+    _probes: xr.Dataset | None = None  # the likelihood over the prior, by which a changed one is noticed
     _family: Family | None = field(default=None, compare=False)  # a user's, which no file holds
 
     def __getstate__(self) -> dict[str, Any]:
@@ -160,9 +161,8 @@ class Posterior:
             "posterior": self.samples.assign_attrs(flag),
             "sample_stats": self.sample_stats,
         }
-        netcdf.write(
-            path, "posterior", groups | ({"window": self._window} if self._window else {}), overwrite
-        )
+        more = {name: data for name, data in (("window", self._window), ("probes", self._probes)) if data}
+        netcdf.write(path, "posterior", groups | more, overwrite)
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Posterior":
@@ -170,7 +170,10 @@ class Posterior:
             root = groups["/"].attrs
             records = {name: json.loads(root[name]) for name in _RECORDS}
             samples, stats = groups["posterior"], groups["sample_stats"]
-            return cls(samples, stats, bool(root["converged"]), **records, _window=groups.get("window"))
+            more: dict[str, Any] = {"_window": groups.get("window"), "_probes": groups.get("probes")}
+            posterior = cls(samples, stats, bool(root["converged"]), **records | more)
+            repr(posterior)  # format 1 has no checksum over the records, and this uses them all
+            return posterior
 
 
 _RECORDS = ("diagnostics", "binding", "exact_check", "warnings", "settings")

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from pbhinfer.base.errors import InputError, finite, positive
 from pbhinfer.base.numerics import FloatArray
@@ -21,6 +22,9 @@ class Uniform:
 
     def quantile(self, share: FloatArray) -> FloatArray:
         return np.clip(self.low + (self.high - self.low) * share, self.low, self.high)
+
+    def from_normal(self, z: FloatArray) -> FloatArray:
+        return self.quantile(ndtr(z))
 
     def ln_density(self, value: FloatArray) -> FloatArray:
         return np.full_like(value, -np.log(self.high - self.low))
@@ -37,6 +41,9 @@ class LogUniform:
     def quantile(self, share: FloatArray) -> FloatArray:
         return np.clip(self.low * (self.high / self.low) ** share, self.low, self.high)
 
+    def from_normal(self, z: FloatArray) -> FloatArray:
+        return self.quantile(ndtr(z))
+
     def ln_density(self, value: FloatArray) -> FloatArray:
         return -np.log(value * np.log(self.high / self.low))
 
@@ -51,20 +58,26 @@ class Normal:
     low: float = -math.inf
     high: float = math.inf
 
-    @property
-    def _shares(self) -> tuple[float, float]:
-        """The share of the uncut Gaussian below the bounds, and between them."""
-        below, top = ndtr((np.array([self.low, self.high]) - self.mean) / self.sigma)
-        return below, top - below
+    @cached_property
+    def _ln_shares(self) -> tuple[float, float, float]:
+        """ln of the share of the uncut Gaussian below the bounds, between them, and above them."""
+        low, high = (self.low - self.mean) / self.sigma, (self.high - self.mean) / self.sigma
+        between = ndtr(-low) - ndtr(-high) if low > 0 else ndtr(high) - ndtr(low)
+        return log_ndtr(low), math.log(max(between, 1e-300)), log_ndtr(-high)
 
     def quantile(self, share: FloatArray) -> FloatArray:
-        below, between = self._shares
-        z = ndtri(np.clip(below + between * share, 1e-300, 1 - 1e-16))
-        return np.clip(self.mean + self.sigma * z, self.low, self.high)
+        return self.from_normal(ndtri(np.clip(share, 1e-300, 1 - 1e-16)))
+
+    def from_normal(self, z: FloatArray) -> FloatArray:
+        """The quantile at Phi(z). Each tail is found from its own side, since 1 - Phi rounds to 0 at 8.2."""
+        below, between, above = self._ln_shares
+        left, right = np.logaddexp(below, between + log_ndtr(z)), np.logaddexp(above, between + log_ndtr(-z))
+        pull = np.where(left < right, 1, -1) * ndtri_exp(np.minimum(left, right))
+        return np.clip(self.mean + self.sigma * pull, self.low, self.high)
 
     def ln_density(self, value: FloatArray) -> FloatArray:
-        norm = np.sqrt(2 * np.pi) * self.sigma * self._shares[1]
-        return -0.5 * ((value - self.mean) / self.sigma) ** 2 - np.log(norm)
+        norm = np.sqrt(2 * np.pi) * self.sigma
+        return -0.5 * ((value - self.mean) / self.sigma) ** 2 - np.log(norm) - self._ln_shares[1]
 
     def settings(self) -> dict[str, Any]:
         bounds = {"bounds": [self.low, self.high]} if math.isfinite(self.low) else {}
@@ -92,7 +105,7 @@ def _interval(what: str, value: Any) -> tuple[float, float]:
 def parse_prior(name: str, given: Any) -> Prior | float:
     """A prior in the form of a run file. A bare number fixes the parameter."""
     what = f"The prior on {name}"
-    if not isinstance(given, Mapping | list | tuple | str):
+    if not isinstance(given, Mapping | list | tuple):
         return finite(what, given)
     form = dict(given) if isinstance(given, Mapping) else {}
     keys = set(form)
@@ -105,7 +118,7 @@ def parse_prior(name: str, given: Any) -> Prior | float:
         mean, sigma = pair(what, form["normal"])
         bounds = _interval(what, form["bounds"]) if "bounds" in form else ()
         prior = Normal(mean, positive(f"The sigma of the prior on {name}", sigma), *bounds)
-        if prior._shares[1] < 1e-9:
+        if prior._ln_shares[1] < math.log(1e-9):
             raise InputError(f"{what} has its bounds far out in one tail. Check the mean and the bounds.")
         return prior
     raise InputError(f"{what} is {given!r}. Give {_FORMS}; a normal prior may add bounds = [low, high].")

@@ -86,6 +86,9 @@ class Problem:
     def parameter(self, name: str) -> Parameter:
         return self.likelihood.family.parameters.get(name) or OWN_PARAMETERS.get(name) or Parameter(name)
 
+    def ln_prior(self, values: Mapping[str, FloatArray]) -> FloatArray:
+        return np.sum([prior.ln_density(values[name]) for name, prior in self.free.items()], axis=0)
+
     def with_fixed(self, free: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
         size = len(next(iter(free.values())))
         return {**free, **{name: np.full(size, value) for name, value in self.fixed.items()}}

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import ExitStack
+from dataclasses import replace
 from os import PathLike
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,12 +27,17 @@ from pbhinfer.inference.posterior import UNITS, Posterior, labelled
 from pbhinfer.inference.problem import Problem, spectrum_names
 from pbhinfer.inference.scouting import scout
 from pbhinfer.inference.sheet import find_sheet
+from pbhinfer.io.files import locked
 from pbhinfer.io.netcdf import plain
+from pbhinfer.io.text import expanded
 from pbhinfer.observations.terms import Term
 from pbhinfer.spectra.family import Absent
 from pbhinfer.windows.record import window_dataset
 
 CHECK_GROWTH = 1.25  # each check of convergence comes this many times later than the one before
+MOST_WALKERS, MOST_STEPS, MOST_CHECKS = 2048, 10**9, 100_000
+MOST_DRAWS = 20_000_000  # walkers times steps; they take about 6 GB
+ROUNDING = 1e-5  # relative; an emulator's result varies by less with its place in a batch
 BINDS = 0.1  # a draw is near a limit above this ratio
 
 
@@ -90,34 +95,41 @@ def sample(
     exact = model is not None and model.costly
     effort = _COSTLY if exact else _CHEAP
     walkers = max(effort.walkers, 4 * len(problem.free)) if walkers is None else walkers
-    effort = effort._replace(walkers=walkers, first_check=max(effort.first_check, min_steps))
     whole_number("seed", seed, 0)
-    whole_number("walkers", walkers, max(8, 2 * len(problem.free)))
-    whole_number("min_steps", min_steps, 0)
-    whole_number("max_steps", max_steps, max(min_steps, 10))
-    whole_number("check_draws", check_draws, 0)
+    whole_number("walkers", walkers, max(8, 2 * len(problem.free)), MOST_WALKERS)
+    whole_number(f"min_steps, with {walkers} walkers,", min_steps, 0, MOST_DRAWS // walkers)
+    whole_number("max_steps", max_steps, max(min_steps, 10), MOST_STEPS)
+    whole_number("check_draws", check_draws, 0, MOST_CHECKS)
+    effort = effort._replace(walkers=walkers, first_check=max(effort.first_check, min_steps))
     inputs = problem.settings() | {"seed": seed, "walkers": walkers, "min_steps": min_steps}
     inputs["version"] = __version__
 
-    folder = None if out is None else RunFolder(Path(out), inputs, resume, overwrite)
-    if resume and not folder:
+    if resume and out is None:
         raise InputError("resume needs the folder `out`.")
-    if folder and (finished := folder.finished()):
-        return finished
     with ExitStack() as stack:
+        folder = None
+        if out is not None:
+            stack.enter_context(locked(expanded(out)))
+            folder = RunFolder(expanded(out), inputs, resume, overwrite)
         progress = stack.enter_context(reporting(progress, exact))
         progress("Finding the posterior", 0, None)
         stack.enter_context(threadpool_limits(1))  # the same numbers on any number of cores
         evaluate = Evaluator(problem.likelihood, stack.enter_context(workers(executor)) if exact else None)
+        if folder:
+            folder.probe(problem, evaluate)
+            if finished := folder.finished(problem, evaluate):
+                return replace(finished, _family=problem.likelihood.family)
         chain = folder.chain(problem, evaluate) if folder else None
         chain = chain or _start(problem, evaluate, effort, seed, folder if exact else None, progress)
         coordinates = Coordinates(problem, evaluate, chain.sheet)
-        draws, found, diagnostics = _run(chain, coordinates, folder, effort.first_check, max_steps, progress)
+        draws, found, diagnostics = _run(
+            chain, coordinates, folder, effort.first_check, min(max_steps, MOST_DRAWS // walkers), progress
+        )
         converged, check = diagnostics.pop("converged"), None
 
         flat = {name: draws[name].ravel() for name in problem.free}
         stats = Evaluation(*(column.ravel() for column in found))
-        notes = _model_warnings(problem, flat, stats) if converged else []
+        notes = [*_model_warnings(problem, flat, stats), *_tension(problem, stats)] if converged else []
         if converged and check_draws and model and (solver := model.exact()):
             # One shape alone is solved sooner than workers start.
             one_shape = not set(problem.likelihood.shape_parameters) & set(problem.free)
@@ -131,24 +143,28 @@ def sample(
                 "not hold the spectrum's function or table. Give the spectrum too."
             )
 
-    limits_only = not (targets or problem.likelihood.others)
-    settings = inputs | {"max_steps": max_steps, "check_draws": check_draws, "upper_limits_only": limits_only}
-    window = model.smoothing() if model else None
-    lp = found.ln_l + sum(prior.ln_density(draws[name]) for name, prior in problem.free.items())
-    posterior = Posterior(
-        samples=labelled(draws, UNITS | {name: problem.parameter(name).unit for name in problem.free}),
-        sample_stats=labelled({"lp": lp, "ratio": found.ratio}),
-        converged=converged,
-        diagnostics=plain(diagnostics),
-        binding=_binding(problem, stats),
-        exact_check=plain(check),
-        warnings=notes,
-        settings=plain(settings),
-        _window=window_dataset(window) if window else None,
-        _family=problem.likelihood.family,
-    )
-    if folder:
-        folder.finish(posterior)
+        limits_only = not (targets or problem.likelihood.others)
+        settings = inputs | {
+            "max_steps": max_steps,
+            "check_draws": check_draws,
+            "upper_limits_only": limits_only,
+        }
+        window = model.smoothing() if model else None
+        lp = found.ln_l + problem.ln_prior(draws)
+        posterior = Posterior(
+            samples=labelled(draws, UNITS | {name: problem.parameter(name).unit for name in problem.free}),
+            sample_stats=labelled({"lp": lp, "ratio": found.ratio}),
+            converged=converged,
+            diagnostics=plain(diagnostics),
+            binding=_binding(problem, stats),
+            exact_check=plain(check),
+            warnings=notes,
+            settings=plain(settings),
+            _window=window_dataset(window) if window else None,
+            _family=problem.likelihood.family,
+        )
+        if folder:
+            folder.finish(posterior)
     warn(notes if converged else [repr(posterior)])
     return posterior
 
@@ -211,13 +227,35 @@ def _run(
             if coordinates.problem.likelihood.model is not None:
                 draws |= {"log10_f_tot": found.log10_f_tot, "peak_mass": found.peak_mass}
             free = coordinates.problem.free
-            diagnostics = diagnose({n: v for n, v in draws.items() if n in free or v.min() < v.max()})
+            diagnostics = diagnose({n: v for n, v in draws.items() if n in free or _varies(v)})
             if diagnostics["converged"] or until >= max_steps:
                 return draws, found, diagnostics
             check = int(check * CHECK_GROWTH)
     finally:
         if folder:
             folder.save(chain)
+
+
+def _varies(derived: FloatArray) -> bool:
+    """A derived quantity may be constant but for rounding, or be so wherever a walker has been."""
+    values = np.maximum(derived, -1e300)
+    return bool(np.all(np.ptp(values, axis=1) > ROUNDING * np.abs(values).max(axis=1)) and np.ptp(values) > 0)
+
+
+def _tension(problem: Problem, stats: Evaluation) -> list[str]:
+    notes, over = [], stats.ratio > 1
+    if over.mean() > 0.5:
+        name = problem.likelihood.names[np.bincount(stats.binding[over].astype(int)).argmax()]
+        notes.append(
+            f"The data or the target are in tension with the limit {name}: {over.mean():.0%} of the draws "
+            f"break a limit, typically by a factor of {np.median(stats.ratio):.3g}. The posterior is a "
+            "compromise that depends on the form of the limit's likelihood."
+        )
+    if (pull := np.median(stats.pull)) > 3:
+        notes.append(
+            f"The target is in tension with the rest of the run: the draws miss it by {pull:.2g} sigma."
+        )
+    return notes
 
 
 def _binding(problem: Problem, stats: Evaluation) -> dict[str, float]:

@@ -16,7 +16,7 @@ from pbhinfer.base.numerics import FloatArray
 from pbhinfer.inference.coordinates import Columns, Coordinates
 
 KEPT = 0.35  # effective share of the scouts that survives each rise in temperature
-MOST_STAGES = 40
+MOST_STAGES = 150
 MOVES = 4  # for each scout at each stage
 FINAL_MOVES = 6
 BROAD_SHARE = 0.1  # of proposals that come from a broad Gaussian, and so can find what the scouts missed
@@ -76,7 +76,15 @@ class _Scouts:
     def __init__(self, coordinates: Coordinates, count: int, random: np.random.Generator) -> None:
         self.coordinates, self.random = coordinates, random
         self.z = random.standard_normal((count, len(coordinates.problem.free)))
-        self.rows = coordinates(self.z)
+        self.least_pull = np.inf  # at any point tried, allowed or not
+        self.rows = self._evaluate(self.z)
+
+    def _evaluate(self, z: FloatArray) -> FloatArray:
+        columns = Columns.of(rows := self.coordinates(z))
+        self.least_pull = np.min(
+            columns.found.pull, where=np.isfinite(columns.ln_prior), initial=self.least_pull
+        )
+        return rows
 
     @staticmethod
     def gain(z: FloatArray, rows: FloatArray) -> FloatArray:
@@ -98,7 +106,7 @@ class _Scouts:
             a, b = self.random.integers(count, size=(2, count))
             step = 10 ** self.random.uniform(-1.3, 0.1, (count, 1)) * (self.z[a] - self.z[b])
             new, hastings = self.z + step + 1e-9 * self.random.standard_normal(self.z.shape), np.zeros(count)
-        rows = self.coordinates(new)
+        rows = self._evaluate(new)
         change = beta * (self.gain(new, rows) - self.gain(self.z, self.rows))
         change += ((self.z**2).sum(axis=1) - (new**2).sum(axis=1)) / 2 + hastings
         accepted = np.log1p(-self.random.random(count)) < change
@@ -123,10 +131,10 @@ def scout(
         beta = 1.0 if step == 1 - beta else beta + step
         for index in range(MOVES):
             scouts.move(beta, Mixture.fit(scouts.z, components // 2) if index == 2 else None)
-        best.append(np.log(max(_excess(scouts.rows).min(), 1.0)))
+        best.append(np.log(max(_excess(scouts).min(), 1.0)))
         if len(best) > 3 and best[-1] > 0 and best[-4] - best[-1] < 0.02 * best[-1]:
             break  # they have run into a corner of the prior that is still excluded
-    _refuse_if_excluded(coordinates, scouts.rows)
+    _refuse_if_excluded(scouts)
 
     mixture, visited = Mixture.fit(scouts.z, components), []
     for index in range(FINAL_MOVES):
@@ -155,20 +163,34 @@ def _temperature_step(gain: FloatArray, most: float) -> float:
     return most if keeps(most) else float(np.exp(low))
 
 
-def _excess(rows: FloatArray) -> FloatArray:
-    """Above 1 where a limit excludes a point, or where it is far from a target."""
-    _, ln_prior, found, _ = Columns.of(rows)
-    return np.where(np.isfinite(ln_prior), np.maximum(found.ratio, found.pull / LARGEST_PULL), np.inf)
+def _excess(scouts: _Scouts) -> FloatArray:
+    """Above 1 where a point is no answer: behind a hard cut, or far from a target.
+
+    Data or a target may pull a posterior past a soft limit. With neither, that too is no answer.
+    """
+    (_, ln_prior, found, _), likelihood = Columns.of(scouts.rows), scouts.coordinates.problem.likelihood
+    ratio = (
+        np.where(np.isinf(found.ln_l), found.ratio, 0)
+        if likelihood.others or likelihood.targets
+        else found.ratio
+    )
+    return np.where(np.isfinite(ln_prior), np.maximum(ratio, found.pull / LARGEST_PULL), np.inf)
 
 
-def _refuse_if_excluded(coordinates: Coordinates, rows: FloatArray) -> None:
-    found, likelihood = Columns.of(rows).found, coordinates.problem.likelihood
-    if _excess(rows).min() <= 1:
+def _refuse_if_excluded(scouts: _Scouts) -> None:
+    rows, likelihood = scouts.rows, scouts.coordinates.problem.likelihood
+    found = Columns.of(rows).found
+    if _excess(scouts).min() <= 1:
         return
+    if scouts.least_pull > LARGEST_PULL:
+        raise InputError(
+            f"No point in the prior meets the target: the nearest misses it by {scouts.least_pull:.3g} "
+            "sigma. Widen the priors, or move the target."
+        )
     if found.ratio.max() < 0.01:
         raise InputError(
-            f"No point in the prior meets the target: the nearest misses it by {found.pull.min():.3g} sigma. "
-            "Widen the priors, or move the target."
+            f"The other terms pull the posterior {found.pull.min():.3g} sigma away from the target. Move the "
+            "target, or widen it."
         )
     shares = Counter(likelihood.names[int(index)] for index in found.binding).most_common(3)
     names = " and ".join(name for name, number in shares if number > 0.1 * len(rows) or name == shares[0][0])

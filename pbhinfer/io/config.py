@@ -30,7 +30,10 @@ class PhysicsSection(Section):
 class SpectrumSection(Section):
     family: str | None = None
     table: str | None = None
-    column: int | None = None
+    column: int | str | None = None
+    x_column: int | str | None = None
+    k_unit: str | float | None = None
+    quantity: str | None = None
     python: str | None = None
 
 
@@ -57,7 +60,10 @@ def read_toml(path: str | PathLike[str], schema: type[S]) -> S:
 
 
 def _describe(error: Any, schema: type[Section]) -> str:
-    where = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in error["loc"])[1:]
+    parts = [part for part in error["loc"] if part not in ("int", "str", "float")]  # a union's members
+    where = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in parts)[1:]
+    if isinstance(error["input"], str) and error["type"] in ("float_type", "int_type", "bool_type"):
+        return f"{where} is the text {error['input']!r}. {error['msg']}, without quotes."
     if error["type"] == "missing":
         return f"the key {where} is missing."
     if error["type"] != "extra_forbidden":

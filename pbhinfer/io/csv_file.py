@@ -2,15 +2,19 @@
 
 import csv
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from pbhinfer.io.files import atomic
+from pbhinfer.io.text import one_line
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]], overwrite: bool) -> None:
     def as_text(cell: Any) -> Any:  # a spreadsheet would run a name such as =A1 as a formula
-        return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@")) else cell
+        if not isinstance(cell, str):
+            return cell
+        return "'" * one_line(cell).lstrip().startswith(("=", "+", "-", "@")) + one_line(cell)
 
     with atomic(path, overwrite) as temporary, temporary.open("w", newline="", encoding="utf-8") as stream:
-        csv.writer(stream, lineterminator="\n").writerows([header, *(map(as_text, row) for row in rows)])
+        csv.writer(stream, lineterminator="\n").writerows(map(as_text, row) for row in chain([header], rows))

@@ -1,18 +1,22 @@
 """Writing files so that none is ever left half-written, or replaced unasked."""
 
 import os
+import threading
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 
-from pbhinfer.base.errors import InputError
+from pbhinfer.base.errors import InputError, warn
+from pbhinfer.io.text import expanded
+
+_held = threading.local()
 
 
 def check_writable(path: str | PathLike[str], overwrite: bool) -> Path:
     """Refuse, before any work is done, a path that cannot or must not be written."""
-    path = Path(path)
+    path = expanded(path)
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file.")
     if path.exists() and not overwrite:
@@ -32,8 +36,50 @@ def atomic(path: str | PathLike[str], overwrite: bool) -> Iterator[Path]:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield temporary
-            temporary.replace(path)
+            with temporary.open("rb+") as stream:
+                os.fsync(stream.fileno())  # a network disk may report only now that it is full
+            temporary.replace(check_writable(path, overwrite))  # another run may have got there first
         finally:
             temporary.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror or error}.") from None
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other runs out of a folder. The system holds the lock, and so frees it if this run is killed."""
+    from filelock import FileLock, Timeout
+
+    held, lock = vars(_held).setdefault("folders", set()), folder.resolve() / ".pbhinfer.lock"
+    if lock in held:
+        yield
+        return
+    check_writable(folder / lock.name, overwrite=True)
+    with ExitStack() as stack:
+        try:
+            if not folder.exists():
+                folder.mkdir(parents=True, exist_ok=True)
+                stack.callback(_remove_if_empty, folder)
+            stack.enter_context(FileLock(lock, timeout=0))
+            stack.callback(_remove_lock, lock)
+        except Timeout:
+            raise InputError(
+                f"Another run is writing to {folder}. Wait for it, or choose another folder."
+            ) from None
+        except NotImplementedError:
+            warn([f"The disk of {folder} has no locks, so make sure that no other run writes there."])
+        except OSError as error:
+            raise InputError(f"{folder} cannot be written: {error.strerror or error}.") from None
+        held.add(lock)
+        stack.callback(held.remove, lock)
+        yield
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
+
+
+def _remove_lock(lock: Path) -> None:
+    with suppress(OSError):
+        lock.unlink()

@@ -10,8 +10,6 @@ _COMMENT = re.compile(rf'\s*(?:"?{_HASH}|%|!|//|\(\*|```)')
 _MISSING = re.compile(r"|n/?a|null|none|missing|[?*-]+|#.*", re.I)
 _PLAIN = str.maketrans("\u2212\u2013\xa0\u202f\u2009", "--   ", "\u200b")
 _EXPONENT = re.compile(r"(?<=[\d.])(?:[dD]|\*\^|[*x\xd7]10\^|(?=[+-]\d{3}$))")  # Fortran and Mathematica
-_NAME = re.compile(r"\S+(?:\s*[\[(][^\])]*[\])])*")
-_MOST_WORDS = 5  # in a column's name; more is prose
 
 
 def number(cell: str) -> float | None:
@@ -78,30 +76,18 @@ def separator_of(rows: list[str]) -> str | None:
 def split(rows: list[str], separator: str | None) -> list[list[str]]:
     if separator is None:
         return [row.replace('"', " ").split() for row in rows]
-    cells = [[cell.strip() for cell in _cells(row, separator)] for row in rows]
+    table = [[cell.strip() for cell in cells(row, separator)] for row in rows]
     # Spreadsheets pad rows with empty cells. Only columns that are empty all the way down can go.
-    used = sorted({index for row in cells for index, cell in enumerate(row) if cell})
+    used = sorted({index for row in table for index, cell in enumerate(row) if cell})
     if len(rows) == 1:
         used = list(range(max(used, default=-1) + 1))
-    return [[row[index] for index in used if index < len(row)] for row in cells]
+    return [[row[index] for index in used if index < len(row)] for row in table]
 
 
-def _cells(row: str, separator: str) -> list[str]:
+def cells(row: str, separator: str) -> list[str]:
     if '"' not in row:
         return row.split(separator)
     try:
         return next(csv.reader([row], delimiter=separator, skipinitialspace=True))
     except csv.Error:
         return [row]
-
-
-def column_names(line: str, separator: str | None, width: int) -> list[str]:
-    """The names in the last line above the data, if it gives a short one for each column."""
-    line = re.sub(r"^columns?\s*:\s*", "", line, flags=re.I)
-    marks = dict.fromkeys((separator or "\t", ";", "\t", ","))
-    readings = [[name.strip() for name in _cells(line.rstrip(mark), mark)] for mark in marks]
-    readings += [[name for name in names if name] for names in readings] + [_NAME.findall(line)]
-    for names in readings:
-        if len(names) == width and all(len(n.split()) <= _MOST_WORDS and "://" not in n for n in names):
-            return names
-    return []

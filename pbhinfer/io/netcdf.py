@@ -8,6 +8,7 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from pbhinfer.base.errors import InputError
+from pbhinfer.base.interrupts import uninterrupted
 from pbhinfer.base.version import __version__
 from pbhinfer.io.checksums import check_content, check_seal, content_hash, seal
 from pbhinfer.io.files import atomic
@@ -40,7 +41,8 @@ def write(path: str | PathLike[str], kind: str, groups: Mapping[str, "xr.Dataset
     stamp = {"pbhinfer_file": kind, "format_version": FORMAT_VERSIONS[kind], "pbhinfer_version": __version__}
     groups = {"/": groups["/"].assign_attrs(stamp), **{n: g for n, g in groups.items() if n != "/"}}
     groups["/"].attrs["checksum"] = content_hash(groups)
-    with atomic(path, overwrite) as temporary:
+    # An interrupt would leave xarray's lock held, and the next write would wait for it for ever.
+    with uninterrupted(), atomic(path, overwrite) as temporary:
         for name, dataset in groups.items():
             place: dict[str, Any] = {"mode": "w"} if name == "/" else {"mode": "a", "group": name}
             try:
@@ -59,10 +61,13 @@ def reading(path: str | PathLike[str], kind: str) -> Iterator[dict[str, "xr.Data
     path = existing_file(path).absolute()
     try:
         check_seal(path)
-        with netCDF4.Dataset(path) as file:
+        with uninterrupted(), netCDF4.Dataset(path) as file:
             names, attributes = list(file.groups), dict(vars(file))
         _check_stamp(path, kind, attributes)
-        groups = {name or "/": xr.load_dataset(path, group=name, engine="netcdf4") for name in (None, *names)}
+        with uninterrupted():
+            groups = {
+                name or "/": xr.load_dataset(path, group=name, engine="netcdf4") for name in (None, *names)
+            }
     except InputError:
         raise
     except Exception as error:  # damage surfaces as every kind of error

@@ -1,16 +1,23 @@
-"""The one reader of users' tables: limits, spectra and windows."""
+"""From a user's file to its tables of cells."""
 
+import hashlib
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from os import PathLike
+from typing import Any
 
 import numpy as np
 
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import FloatArray
-from pbhinfer.io import layout
-from pbhinfer.io.text import printable, read_text
+from pbhinfer.io import arrays, layout
+from pbhinfer.io.header import labels_in
+from pbhinfer.io.labels import Axis
+from pbhinfer.io.text import as_text, one_line, printable, read_bytes
 
+MOST_SHOWN = 12  # columns, in a message
+SHORTEST_ROW = 6  # two rows with fewer cells are two points
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -22,9 +29,11 @@ class Table:
     sha256: str
     layout: str
     header: list[str]  # the titles and comments above the data
-    names: list[str]  # one for each column, or none
+    names: list[str]  # the label of each column, which may be empty
     lines: list[int]
     cells: list[list[str]]
+    title: str = ""  # among several curves in one file
+    offset: tuple[int, int] | None = None  # which of the file's columns it has, if others stand beside it
 
     @property
     def width(self) -> int:
@@ -32,6 +41,41 @@ class Table:
 
     def error(self, row: int, message: str) -> InputError:
         return InputError(f"{self.path}, line {self.lines[row]}: {message}")
+
+    def doubt(self, reason: str, cure: str) -> InputError:
+        """An error that shows the columns."""
+        shown = [
+            f"{n} {one_line(name)[:40]!r} " * bool(name)
+            + f"{n} " * (not name)
+            + f"({first[:12]} to {last[:12]})"
+            for n, (name, first, last) in enumerate(zip(self.names, *self._ends(), strict=True), 1)
+        ]
+        more = f", and {len(shown) - MOST_SHOWN} more" * (len(shown) > MOST_SHOWN)
+        return InputError(
+            f"{self.path}: {reason} Its columns are: {', '.join(shown[:MOST_SHOWN])}{more}. {cure}"
+        )
+
+    def _ends(self) -> list[list[str]]:
+        rows = (self.cells[0], self.cells[-1])
+        return [[one_line(c) if (v := layout.number(c)) is None else f"{v:.3g}" for c in row] for row in rows]
+
+    def describe(self) -> str:
+        return f"{len(self.lines)} rows {self.layout}" + (f", the curve {self.title!r}" if self.title else "")
+
+    def _loosely(self, column: int) -> FloatArray:
+        return np.array([layout.number(row[column - 1]) for row in self.cells], dtype=float)
+
+    def is_padding(self, column: int) -> bool:
+        """Whether it is text, or one constant above 1. Neither is a spectrum, a window or a limit."""
+        values = self._loosely(column)
+        return bool(np.isnan(values).all() or (values[0] > 1 and np.ptp(values) == 0))
+
+    def is_abscissa(self, column: int) -> bool:
+        """Whether it is in order and stays above 1, as a wavenumber, a frequency or a mass in grams may."""
+        values = self._loosely(column)
+        return bool(
+            values.min() > 1 and abs(np.sign(np.diff(values)).sum()) == values.size - 1 and values.max() > 1e4
+        )
 
     def in_percent(self, column: int) -> bool:
         """Whether the cells carry a percent sign."""
@@ -53,35 +97,85 @@ class Table:
             raise self.error(bad[0], f"{what} (column {column}) is {problem}. Correct or remove the row.")
         return values
 
-    def pick(self, first: str, second: str, column: int | None) -> tuple[int, int]:
-        """The columns of x and y: by `column`, then by names that match the patterns, then by position."""
-        if column is not None and not (isinstance(column, int) and 1 <= column <= self.width):
-            raise InputError(
-                f"{self.path} has {self.width} columns, counted from 1, so column = {column} is none."
+
+def read_tables(path: str | PathLike[str], axes: Sequence[Axis], transpose: bool = True) -> list[Table]:
+    """A file's curves, each of two or more columns. Anything that could be read in two ways is an error.
+
+    Args:
+        axes: What the labels are expected to name.
+        transpose: Whether two long rows are two columns.
+    """
+    raw = read_bytes(path)
+    sha256 = hashlib.sha256(raw).hexdigest()
+    if arrays.is_numpy(raw):
+        names, columns = zip(*arrays.columns_of(path, raw), strict=True)
+        cells = [list(map(repr, row)) for row in np.transpose(columns).astype(float).tolist()]
+        return [
+            Table(str(path), sha256, "of numpy arrays", [], list(names), [*range(1, len(cells) + 1)], cells)
+        ]
+    lines, body = layout.lines_of(as_text(path, raw))
+    blocks, tables = _blocks(lines, body), list[Table]()
+    for index, (first, rows) in enumerate(blocks):
+        table = _table(path, sha256, lines[first:], first, rows, axes)
+        if len(blocks) > 1:
+            titles = [
+                line
+                for line in table.header
+                if line.strip(" :,") and not set(table.names) <= set(_split(line))
+            ]
+            title = " ".join(_split(titles[-1].lstrip(": "))) if titles else f"block {index + 1}"
+            table = replace(
+                table,
+                title=one_line(title),
+                names=table.names
+                if any(table.names) or not tables or tables[0].width != table.width
+                else tables[0].names,
             )
-        named_x = [i for i, name in enumerate(self.names, 1) if re.search(first, name, re.I)]
-        x = named_x[0] if named_x else 2 if self._has_row_numbers() else 1
-        if column == x:
-            raise InputError(f"{self.path}: column {x} holds the abscissa. Columns count from 1.")
-        named_y = [i for i, name in enumerate(self.names, 1) if i != x and re.search(second, name, re.I)]
-        return x, column or (named_y[0] if named_y else x + 1 if x < self.width else x - 1)
+        tables += _side_by_side(table)
+    return [_transposed(table, axes) if transpose else table for table in tables]
 
-    def _has_row_numbers(self) -> bool:
-        first = [row[0] for row in self.cells]
-        if self.width < 3 or first not in ([str(i + start) for i in range(len(first))] for start in (0, 1)):
-            return False
-        if self.names and re.fullmatch(r"|index|row|id|n|i|no\.?|#|unnamed.*", self.names[0], re.I):
-            return True
-        raise InputError(
-            f"{self.path}: column 1 counts {first[0]}, {first[1]}, ... and may be row numbers. "
-            "Remove it, or add a header row that names the columns."
+
+def _split(line: str) -> list[str]:
+    return [cell.strip(' "') for cell in re.split(r"[,;\t]", line) if cell.strip(' "')]
+
+
+def _blocks(lines: list[str], body: list[tuple[int, str]]) -> list[tuple[int, list[tuple[int, str]]]]:
+    """A new curve starts at a repeated header row, or after a comment if the first column starts again.
+
+    Returns:
+        For each, the lines before its header, and its rows.
+    """
+    start = next((i for i, (_, line) in enumerate(body) if layout.is_data(line)), len(body))
+    heading, blocks, begin = body[start - 1][1] if start else None, [(0, body[: start + 1])], start
+
+    def first(index: int) -> float:
+        return layout.number(re.split(r'[\s;,|"]+', body[index][1].lstrip('"'))[0]) or 0.0
+
+    for index in range(start + 1, len(body)):
+        (before, _), (number, line) = body[index - 1 : index + 1]
+        commented = number > before + 1 and any(text.strip(' \t,;"') for text in lines[before : number - 1])
+        again = (
+            commented
+            and index > begin + 1
+            and (first(index) - first(index - 1)) * (first(index - 1) - first(begin)) < 0
         )
+        if line == heading or (
+            again and abs(first(index) - first(begin)) < abs(first(index) - first(index - 1))
+        ):
+            blocks.append((before, []))
+            begin = index + (line == heading)
+        blocks[-1][1].append((number, line))
+    return blocks
 
 
-def read_table(path: str | PathLike[str]) -> Table:
-    """Read a table of two or more columns. Anything that could be read in two ways is an error."""
-    text, sha256 = read_text(path)
-    lines, body = layout.lines_of(text)
+def _table(
+    path: str | PathLike[str],
+    sha256: str,
+    lines: list[str],
+    skipped: int,
+    body: list[tuple[int, str]],
+    axes: Sequence[Axis],
+) -> Table:
     start = next((i for i, (_, line) in enumerate(body) if layout.is_data(line)), len(body))
     numbers, rows = [number for number, _ in body[start:]], [line for _, line in body[start:]]
     separator = layout.separator_of(rows) if rows else None
@@ -103,15 +197,51 @@ def read_table(path: str | PathLike[str]) -> Table:
                 "Correct the row, or start the line with # if it is a comment."
             )
 
-    above = (line for line in lines[: numbers[0] - 1] if line.strip(' \t,;"#'))
-    header = [line.strip().lstrip("#%!/").strip() for line in above]
-    names = layout.column_names(header[-1], separator, width) if header else []
+    above = (line for line in lines[: numbers[0] - 1 - skipped] if line.strip(' \t,;"#'))
+    header = [line.strip(" \f").lstrip("#%!/").strip(" ") for line in above]
+    names = labels_in(header, separator, width, axes)
     described = f"separated by {layout.SEPARATORS[separator]}"
     if any("," in cell for row in cells for cell in row):
         cells, described = _with_decimal_points(path, numbers, cells), described + ", with decimal commas"
-    if separator == "," and width > 2 and not names and _may_be_split_decimals(cells):
+    if separator == "," and width > 2 and not any(names) and _may_be_split_decimals(cells):
         raise InputError(f"{path}: commas may be decimal marks or separators. Separate with semicolons.")
     return Table(str(path), sha256, described, header, names, numbers, cells)
+
+
+def _side_by_side(table: Table) -> list[Table]:
+    """WebPlotDigitizer writes each curve as a pair of columns X and Y, under its name."""
+    count = table.width // 2
+    if [name.lower() for name in table.names] != ["x", "y"] * count or count < 2:
+        return [table]
+    titles = _split(table.header[-2]) if len(table.header) > 1 else []
+    curves = []
+    for index, title in enumerate(
+        titles if len(titles) == count else (f"curve {n + 1}" for n in range(count))
+    ):
+        pair = slice(2 * index, 2 * index + 2)
+        rows = [
+            (line, row[pair]) for line, row in zip(table.lines, table.cells, strict=True) if any(row[pair])
+        ]
+        parts: dict[str, Any] = {"lines": [line for line, _ in rows], "cells": [cells for _, cells in rows]}
+        curves.append(
+            replace(table, names=["x", "y"], title=one_line(title), offset=(pair.start, pair.stop), **parts)
+        )
+    return curves
+
+
+def _transposed(table: Table, axes: Sequence[Axis]) -> Table:
+    """What `savetxt(path, (x, y))` wrote."""
+    if len(table.cells) != 2 or table.width < SHORTEST_ROW or any(table.names):
+        return table
+    cells = [list(pair) for pair in zip(*table.cells, strict=True)]
+    layout = f"written across two lines, {table.layout}"
+    return replace(
+        table,
+        layout=layout,
+        names=labels_in(table.header, None, 2, axes),
+        lines=table.lines[:1] * len(cells),
+        cells=cells,
+    )
 
 
 def _may_be_split_decimals(cells: list[list[str]]) -> bool:

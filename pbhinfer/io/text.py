@@ -2,6 +2,7 @@
 
 import codecs
 import hashlib
+import os
 import re
 from os import PathLike
 from pathlib import Path
@@ -19,9 +20,16 @@ _MARKS = (
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 
 
+def expanded(path: str | PathLike[str], folder: Path | None = None) -> Path:
+    """With ~ as the home folder, and otherwise relative to `folder`."""
+    if not isinstance(path, str | PathLike) or "\0" in str(path):
+        raise InputError(f"{path!r} is not a path.")
+    return (folder or Path()) / os.path.expanduser(path)  # noqa: PTH111, which leaves an unknown ~user alone
+
+
 def existing_file(path: str | PathLike[str]) -> Path:
     """The path of a file that is there to be read."""
-    path = Path(path)
+    path = expanded(path)
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file.")
     if not path.exists():
@@ -29,8 +37,7 @@ def existing_file(path: str | PathLike[str]) -> Path:
     return path
 
 
-def read_text(path: str | PathLike[str]) -> tuple[str, str]:
-    """A file's text, with every line ending as \\n, and the SHA-256 of its bytes."""
+def read_bytes(path: str | PathLike[str]) -> bytes:
     path = existing_file(path)
     try:
         with path.open("rb") as stream:
@@ -39,6 +46,17 @@ def read_text(path: str | PathLike[str]) -> tuple[str, str]:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
     if len(raw) > LARGEST_FILE:
         raise InputError(f"{path} is larger than 50 MB. Check that it is the right file, or thin it out.")
+    return raw
+
+
+def read_text(path: str | PathLike[str]) -> tuple[str, str]:
+    """A file's text, and the SHA-256 of its bytes."""
+    raw = read_bytes(path)
+    return as_text(path, raw), hashlib.sha256(raw).hexdigest()
+
+
+def as_text(path: str | PathLike[str], raw: bytes) -> str:
+    """With every line ending as \\n."""
     text = _decode(raw)
     if text is None or _CONTROL.search(text) or text.startswith("%PDF"):
         raise InputError(f"{path} is not a text file. Save it as plain text or CSV.")
@@ -46,7 +64,7 @@ def read_text(path: str | PathLike[str]) -> tuple[str, str]:
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     if not text.strip():
         raise InputError(f"{path} is empty.")
-    return text, hashlib.sha256(raw).hexdigest()
+    return text
 
 
 def _decode(raw: bytes) -> str | None:
@@ -64,5 +82,10 @@ def _decode(raw: bytes) -> str | None:
 
 
 def printable(text: str) -> str:
-    """Users' text without the control characters that a terminal would obey."""
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", "?", text)
+    """Lines of text without the control characters that a terminal would obey."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]", "?", text)
+
+
+def one_line(name: object) -> str:
+    """A user's name for something, fit for a cell of a table."""
+    return printable(re.sub(r"[\t\r\n\u2028\u2029]+", " ", str(name)))

@@ -10,7 +10,7 @@ from types import ModuleType
 from typing import Any
 
 from pbhinfer.base.errors import InputError
-from pbhinfer.io.text import read_text
+from pbhinfer.io.text import expanded, one_line, read_text
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ def load_function(reference: str, folder: Path) -> UserFunction:
     file, _, name = reference.rpartition(":")
     if not file:
         raise InputError(f'python = "{reference}" must name a file and a function, as in "mine.py:function".')
-    path = folder / file
+    path = expanded(file, folder)
     source, sha256 = read_text(path)
     module = ModuleType(f"pbhinfer_user_{sha256[:12]}")
     module.__file__, namespace = str(path), vars(module)
@@ -55,7 +55,7 @@ def load_function(reference: str, folder: Path) -> UserFunction:
 
 
 def term_name(term: Any) -> str:
-    return str(getattr(term, "name", None) or getattr(term, "__name__", type(term).__name__))
+    return one_line(getattr(term, "name", None) or getattr(term, "__name__", type(term).__name__))
 
 
 def describe(thing: Any) -> dict[str, Any]:

@@ -20,7 +20,7 @@ from pbhinfer.spectra.log_normal import LOG_NORMAL
 from pbhinfer.spectra.parameter import Parameter, Range
 from pbhinfer.spectra.probing import REFERENCE
 from pbhinfer.spectra.shapes import Shape
-from pbhinfer.spectra.spectrum import AMPLITUDE_RANGE, Spectrum
+from pbhinfer.spectra.spectrum import AMPLITUDE_RANGE, Spectrum, outside_the_horizon
 from pbhinfer.spectra.tabulated import as_spectrum
 from pbhinfer.windows.record import window_hash
 from pbhinfer.windows.window import Window
@@ -223,7 +223,10 @@ class Solver(ABC):
             Stack([solution.distribution for solution in solutions]),
             partial(np.array, [solution.past_turnover for solution in solutions], dtype=bool),
             partial(_grid_error, pairs, ln_total),
-            tuple(dict.fromkeys(text for solution in solutions for text in solution.warnings)),
+            (
+                *dict.fromkeys(text for found in solutions for text in found.warnings),
+                *outside_the_horizon(k_star),
+            ),
         )
 
     def _refined(self) -> Self:

@@ -9,12 +9,15 @@ import numpy as np
 
 from pbhinfer.base.errors import InputError, MissingFileError
 from pbhinfer.base.numerics import FloatArray, array_hash
+from pbhinfer.io.text import expanded
 from pbhinfer.observations.terms import Points
 from pbhinfer.observations.waves.batch import omega_today
 from pbhinfer.observations.waves.induced import wavenumbers
 
 HUBBLE_100 = 3.2407793e-18  # 100 km/s/Mpc, in Hz
 YEAR = 365.25 * 86400  # seconds
+PLATEAU = 0.3  # decades of rho within which the rounded edge of a prior has ended
+LEVEL = 2.0  # a slope of ln density, per decade, below which it has
 # PTArcade's prior on the binaries' background. Its correlation of -0.014 is left out.
 BINARY_PRIORS = {
     "binary_log10_amplitude": {"normal": [-15.615, 0.27871**0.5]},
@@ -37,6 +40,7 @@ class PulsarTiming:
     ln_density: FloatArray = field(repr=False)  # (frequency, log10_rho)
     binaries: bool = False
     name: str = "pulsar timing"
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def read(
@@ -44,7 +48,7 @@ class PulsarTiming:
     ) -> "PulsarTiming":
         """Read density.npy, log10rhogrid.npy and freqs.npy, and keep the lowest `frequencies` bins."""
         density, grid, frequency = (
-            _array(Path(folder), name) for name in ("density", "log10rhogrid", "freqs")
+            _array(expanded(folder), name) for name in ("density", "log10rhogrid", "freqs")
         )
         for name, values in (("log10rhogrid", grid), ("freqs", frequency)):
             if values.ndim != 1 or not np.all(np.isfinite(values)) or np.any(np.diff(values) <= 0):
@@ -58,12 +62,23 @@ class PulsarTiming:
             raise InputError(f"{folder} has {frequency.size} bins, so set frequencies from 1 to that.")
         if not 0 < frequency[0] < 1e-5:
             raise InputError(f"{folder}: freqs.npy starts at {frequency[0]:g}, but it must be in Hz.")
-        density = density[0, :frequencies]
-        if np.isnan(density).any() or density.max() == np.inf or density.min() >= 0:
+        if not -30 < grid[0] < grid[-1] < 5 or grid[0] >= 0:
+            raise InputError(
+                f"{folder}: log10rhogrid.npy must hold log10 of rho in seconds, such as -9 to -4."
+            )
+        density, used = density[0], density[0, :frequencies]
+        if np.isnan(used).any() or used.max() == np.inf or used.min() >= 0:
             raise InputError(
                 f"{folder}: density.npy must hold the natural logarithm of a density, without NaN."
             )
-        return cls(frequency[:frequencies], grid, np.maximum(density, -1e4), binaries)
+        density = np.nan_to_num(density, nan=-1e4).clip(-1e4, 1e4)
+        notes = [f"the lowest {frequencies} of {frequency.size} bins, from {frequency[0]:.3g} Hz"]
+        if edge := _edge_of_prior(grid, density):
+            density[:, :edge] = density[:, edge, None]
+            notes.append(
+                f"every bin is padded below its prior, so L is level below log10 rho = {grid[edge]:.2f}"
+            )
+        return cls(frequency[:frequencies], grid, density[:frequencies], binaries, notes=tuple(notes))
 
     @property
     def priors(self) -> dict[str, Any]:
@@ -95,6 +110,29 @@ class PulsarTiming:
             "binaries": self.binaries,
             "data_sha256": array_hash(self.frequency_hz, self.log10_rho, self.ln_density),
         }
+
+
+def _edge_of_prior(grid: FloatArray, density: FloatArray) -> int:
+    """The first node inside the prior with which a padded free spectrum was sampled, or 0.
+
+    Padding is a floor that every bin has, and that most leave at the same rho for a plateau. A bin's own
+    fall to the floor is a detection. The kernel of the density estimate rounds the edge, so the edge is
+    taken where the bins have levelled off.
+    """
+    floor = density[:, :1]
+    first = (density > floor + 1e-6).argmax(axis=1)
+    if first.min() < 3 or np.ptp(floor) > 1e-6 or np.any(density < floor - 1e-6):
+        return 0
+    edge = int(np.median(first))
+    beyond = np.searchsorted(grid, grid[edge] + PLATEAU * np.array([1, 2])).clip(max=grid.size - 1)
+    level = density[:, beyond].min(axis=1) > np.maximum(density.max(axis=1) - 6, floor[:, 0] + 6)
+    cliff = np.abs(np.diff(density[:, beyond])[:, 0]) < LEVEL * PLATEAU
+    if np.sum(level & cliff & (np.abs(grid[first] - grid[edge]) < PLATEAU / 2)) < max(2, len(density) / 3):
+        return 0
+    slopes = np.median(np.diff(density[:, edge : beyond[0] + 1]), axis=0) / np.diff(
+        grid[edge : beyond[0] + 1]
+    )
+    return edge + int(np.argmax(np.append(slopes, 0) < LEVEL))
 
 
 def _array(folder: Path, name: str) -> FloatArray:

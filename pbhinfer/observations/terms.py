@@ -12,6 +12,7 @@ import numpy as np
 from pbhinfer.abundance.result import Abundance
 from pbhinfer.base.errors import InputError, finite, one_of
 from pbhinfer.base.numerics import FloatArray
+from pbhinfer.io.text import one_line
 from pbhinfer.spectra.family import Family
 from pbhinfer.spectra.log_normal import LOG_NORMAL
 from pbhinfer.spectra.spectrum import Spectrum
@@ -87,7 +88,11 @@ class UpperLimit(ABC):
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        one_of("likelihood", self.likelihood, LIKELIHOODS)
+        object.__setattr__(
+            self, "likelihood", one_of("likelihood", self.likelihood, LIKELIHOODS, any_case=True)
+        )
+        object.__setattr__(self, "name", one_line(self.name))
+        object.__setattr__(self, "group", self.group and one_line(self.group))
         if not 0 < finite("confidence", self.confidence) < 1:
             raise InputError(
                 f"confidence must be between 0 and 1, such as 0.95, but it is {self.confidence:g}."

@@ -8,6 +8,7 @@ from pkgutil import iter_modules
 from typing import Any
 
 from pbhinfer.base.errors import InputError, one_of
+from pbhinfer.io.text import expanded
 from pbhinfer.spectra.family import BuiltIn, Family, Rescaled
 from pbhinfer.spectra.functions import FromFunction
 from pbhinfer.spectra.log_normal import LOG_NORMAL
@@ -34,7 +35,7 @@ def as_family(thing: Any, names: Iterable[str] = ()) -> Family:
     if isinstance(thing, Spectrum):
         return Rescaled(thing)
     if isinstance(thing, str):
-        return built_in()[one_of("family", thing, built_in())]
+        return built_in()[one_of("family", thing, built_in(), any_case=True)]
     if not callable(thing):
         raise InputError(
             f"{thing!r} is not a family of spectra. Give a class such as BrokenPowerLaw, a function of the "
@@ -55,7 +56,7 @@ def family_from_config(section: Mapping[str, Any], folder: Path, names: Iterable
     if given.keys() == {"python"}:
         return as_family(load_function(given["python"], folder).function, names)
     if given.keys() & {"family", "python", "table"} == {"table"}:
-        path = folder / given.pop("table")
+        path = expanded(given.pop("table"), folder)
         return Rescaled(Tabulated.read(path, **given), path.name)
     raise InputError(
         f'[spectrum] has {" and ".join(given)}. Give one of family = "NAME", python = "file.py:name" '

@@ -9,6 +9,7 @@ import numpy as np
 
 from pbhinfer.base.errors import InputError, one_of
 from pbhinfer.base.numerics import FloatArray
+from pbhinfer.io.text import one_line
 from pbhinfer.spectra.parameter import AMPLITUDE, K_STAR, Parameter, users_parameter
 from pbhinfer.spectra.spectrum import Spectrum
 
@@ -41,9 +42,10 @@ class Family(ABC):
     """
 
     scales = False
+    notes: tuple[str, ...] = ()  # on how its table was read
 
     def __init__(self, name: str, parameters: Iterable[Parameter], defaults: Values | None = None) -> None:
-        self.name, self.parameters = name, {parameter.name: parameter for parameter in parameters}
+        self.name, self.parameters = one_line(name), {parameter.name: parameter for parameter in parameters}
         self.defaults: dict[str, float] = dict(defaults or {})
         self.unmoved: dict[str, float] = {}
 
@@ -132,7 +134,7 @@ class Rescaled(Family):
     def __init__(self, original: Spectrum, name: str | None = None) -> None:
         own = {"amplitude": original.amplitude, "k_star": original.k_star}
         super().__init__(name or type(original).__name__.strip("_"), (AMPLITUDE, K_STAR), own)
-        self._original = original
+        self._original, self.notes = original, getattr(original, "notes", ())
         # A bump's own tail is no spectrum of the CMB, whose P is near 2e-9 at every one of its scales.
         if np.mean(np.abs(np.log10(original(CMB_SCALES).clip(1e-99) / 2e-9)) < 0.5) > 0.3:
             self.unmoved = own

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from pbhinfer.base.errors import InputError, positive
 from pbhinfer.base.numerics import FloatArray
+from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER, K_HORIZON_TODAY
 from pbhinfer.spectra.shapes import Shape
 
 # The Dirac delta is integrated as a log-normal of this width, so one code serves every spectrum.
@@ -25,6 +26,16 @@ def wavenumber(name: str, value: Any) -> float:
     if not K_RANGE[0] <= positive(name, value) <= K_RANGE[1]:
         raise InputError(f"{name} = {value:g} is outside {K_RANGE[0]:g} to {K_RANGE[1]:g}. Give it in 1/Mpc.")
     return float(value)
+
+
+def outside_the_horizon(k_star: Any) -> tuple[str, ...]:
+    """A warning, if any of the wavenumbers needs it."""
+    if (least := np.min(k_star, initial=np.inf)) >= K_HORIZON_TODAY:
+        return ()
+    return (
+        f"k_star = {least:.3g} / Mpc is outside the horizon today, so no PBHs can have formed from it. Give "
+        f"it in 1/Mpc: a frequency of 1 Hz is {1 / HZ_PER_WAVENUMBER:.4g} / Mpc.",
+    )
 
 
 class Spectrum(ABC):

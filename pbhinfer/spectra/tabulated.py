@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbhinfer.base.errors import InputError
-from pbhinfer.base.numerics import FloatArray, Function, call_on_array
-from pbhinfer.io.curves import read_spectrum
+from pbhinfer.base.errors import InputError, warn
+from pbhinfer.base.numerics import FloatArray, Function, call_on_array, numbers
+from pbhinfer.spectra.reading import HIGHEST, NOT_CURVATURE, read_spectrum
 from pbhinfer.spectra.shapes import Shape, sample_shape
-from pbhinfer.spectra.spectrum import Spectrum, wavenumber
+from pbhinfer.spectra.spectrum import AMPLITUDE_RANGE, Spectrum, outside_the_horizon, wavenumber
 
 FUNCTION_RANGE = (1e-5, 1e25)  # 1/Mpc
 
@@ -35,27 +35,49 @@ class _Later:
 class Tabulated(Spectrum):
     """A table of P against k, interpolated log-log and zero outside. A gap that ends in a zero is empty.
 
-    `amplitude` and `k_star` are those of the highest row.
+    `amplitude` and `k_star` are those of the highest row, and `notes` says how a file was read.
     """
 
     sampled = True
+    notes: tuple[str, ...] = ()
 
     def __init__(self, k: ArrayLike, power: ArrayLike) -> None:
-        k, power = _checked_table(np.array(k, dtype=float), np.array(power, dtype=float))
+        k, power = _checked_table(numbers("k", k), numbers("P", power))
         self.amplitude, self.k_star = float(power.max()), wavenumber("k at the peak", k[power.argmax()])
         self._x, self._empty = np.log(k / self.k_star), (power == 0).astype(float)
         self._ln_power = np.log(np.where(power > 0, power / self.amplitude, 1.0))
         if not np.any(power[1:] * (power[:-1] > 0)):
             raise InputError("The spectrum needs two neighbouring rows with P above zero. Add rows.")
+        if self.amplitude > AMPLITUDE_RANGE[1]:
+            raise InputError(f"P reaches {self.amplitude:.3g}. {NOT_CURVATURE}")
+        warn([f"P reaches {self.amplitude:.3g}. {NOT_CURVATURE}"] * (self.amplitude > HIGHEST))
+        warn(outside_the_horizon(self.k_star))
         ends = tuple(self._x[i] for i in (0, -1) if power[i] > 0)
         self._shape = _Later(self._unit_power, self._x, ends)
 
     @classmethod
-    def read(cls, path: str | PathLike[str], *, column: int | None = None) -> "Tabulated":
-        """Read k (1/Mpc) and P from a text file. `column` counts from 1; the default is the second."""
-        k, power = read_spectrum(path, column)
+    def read(
+        cls,
+        path: str | PathLike[str],
+        *,
+        column: int | str | None = None,
+        x_column: int | str | None = None,
+        k_unit: str | float | None = None,
+        quantity: str | None = None,
+    ) -> "Tabulated":
+        """Read k and P from a text or numpy file.
+
+        Args:
+            column, x_column: The columns of P and of k, by label or counted from 1.
+            k_unit: "1/Mpc", "h/Mpc", "1/m", "Hz" (the frequency today), one of these after "log10_" or "ln_",
+                or a number of 1/Mpc. For a column of k / k_peak, that number is k_peak.
+            quantity: "P", "log10_P" or "ln_P".
+        """
+        k, power, note = read_spectrum(path, (x_column, column), (k_unit, quantity))
         try:
-            return Tabulated(k, power)
+            table = Tabulated(k, power)
+            table.notes = (note,)
+            return table
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
 

@@ -10,8 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pbhinfer.base.errors import InputError, one_of
-from pbhinfer.base.numerics import FloatArray, call_on_array, tame_spline
-from pbhinfer.io.curves import read_window
+from pbhinfer.base.numerics import FloatArray, call_on_array, numbers, tame_spline
+from pbhinfer.io.columns import read_columns
+from pbhinfer.io.labels import Axis
+from pbhinfer.io.text import expanded, one_line
+
+_ARGUMENT = Axis("k R_s", ("x_column", "x_unit"), "", {"kR": r"(?:x|y|q)?k(?:rs?)?|x"}, scalable=True)
+_VALUE = Axis("W", ("column", "quantity"), r"w|window(?:w)?", {"W": "", "W2": r"2|squared"}, "function")
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,8 +25,10 @@ class Window:
 
     name: str
     function: Callable[[Any], Any] = field(repr=False)
+    notes: tuple[str, ...] = field(default=(), repr=False, init=False)  # on how its table was read
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "name", one_line(self.name))
         if not callable(self.function):
             raise InputError(f"Window {self.name!r} needs a function of k R_s, but got {self.function!r}.")
         origin = self(np.array([1e-4]))[0]
@@ -43,7 +50,7 @@ class Window:
     @classmethod
     def from_table(cls, name: str, x: ArrayLike, values: ArrayLike) -> "Window":
         """A cubic spline through W at x = k R_s. It is constant below the table and zero above it."""
-        x, values = np.asarray(x, dtype=float), np.asarray(values, dtype=float)
+        x, values = numbers("k R_s", x), numbers("W", values)
         if x.ndim != 1 or x.shape != values.shape or not np.all(np.isfinite(x + values) & (x >= 0)):
             raise InputError(f"Window {name!r} needs two finite columns of equal length, with k R_s >= 0.")
         unique, first, inverse = np.unique(x, return_index=True, return_inverse=True)
@@ -57,9 +64,29 @@ class Window:
         return cls(name, _Table(unique, values[first]))
 
     @classmethod
-    def read(cls, path: str | PathLike[str]) -> "Window":
-        """Read a text file with the columns k R_s and W."""
-        return cls.from_table(Path(path).name, *read_window(path))
+    def read(
+        cls,
+        path: str | PathLike[str],
+        *,
+        column: int | str | None = None,
+        x_column: int | str | None = None,
+        x_unit: str | float | None = None,
+        quantity: str | None = None,
+    ) -> "Window":
+        """Read k R_s and W from a text or numpy file.
+
+        Args:
+            column, x_column: The columns of W and of k R_s, by label or counted from 1.
+            x_unit: "kR", "log10_kR", "ln_kR", or a number by which the column is multiplied.
+            quantity: "W", or "W2" for its square, which is all that the solver uses.
+        """
+        x, y = read_columns(path, _ARGUMENT, _VALUE, (x_column, column), (x_unit, quantity))
+        values = np.sqrt(y.positive(or_zero=True)) if y.unit == "W2" else y.values
+        scale = x.unit if isinstance(x.unit, float) else 1.0
+        window = cls.from_table(Path(path).name, scale * x.positive(or_zero=True), values)
+        note = f"{x.table.describe()}; {x.note(x.unit or 'kR')}; {y.note(y.unit or 'W')}"
+        object.__setattr__(window, "notes", (note,))
+        return window
 
 
 class _Table:
@@ -102,8 +129,13 @@ def window_from_config(value: object, folder: Path) -> Window:
     match value:
         case str():
             return as_window(value)
-        case {"table": str(path), **rest} if not rest:
-            return Window.read(folder / path)
+        case {"table": str(path), **reading} if reading.keys() <= {
+            "column",
+            "x_column",
+            "x_unit",
+            "quantity",
+        }:
+            return Window.read(expanded(path, folder), **reading)  # type: ignore[arg-type]
         case {"python": str(reference), **rest} if not rest:
             function = load_function(reference, folder)
             return Window(function.name, function)
@@ -118,5 +150,4 @@ def as_window(window: str | Window) -> Window:
         return window
     if callable(window):
         raise InputError('Wrap the window function: Window("a name", function).')
-    one_of("window", window, BUILT_IN)
-    return BUILT_IN[window]
+    return BUILT_IN[one_of("window", window, BUILT_IN, any_case=True)]

@@ -10,6 +10,8 @@ MAIN_PLOT = (
     "LIGO-SGWB-O3", "LIGO-subsolar",
 )  # fmt: skip
 COLUMNS = {"OGLE": 2, "Xrayevap": 5}  # the ones that the main plot uses
+# These have a column for each of several assumptions, and upstream reads the second unless told otherwise.
+_VARIANTS = ("OGLE", "Xrayevap", "Xraylensing-NICER", "Xraylensing-*-proj")
 
 _OTHER_LIMITS = (
     "511keV", "CMB-Agius2024", "EDGESevap-Clark2018", "EDGESevap-Saha2021", "FRB", "K", "LIGO-HMR",
@@ -55,6 +57,10 @@ def _matching(table: dict[str, tuple[str, ...]], stem: str) -> list[str]:
 
 def is_known(stem: str) -> bool:
     return stem in MAIN_PLOT or stem in _OTHER_LIMITS or bool(_matching(_CAUTIONS, stem))
+
+
+def has_variants(stem: str) -> bool:
+    return any(fnmatchcase(stem, pattern) for pattern in _VARIANTS)
 
 
 def group(stem: str) -> str | None:

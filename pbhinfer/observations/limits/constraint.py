@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pbhinfer.abundance.result import Abundance, Values
-from pbhinfer.base.errors import InputError
-from pbhinfer.base.numerics import FloatArray, array_hash
+from pbhinfer.base.errors import InputError, warn
+from pbhinfer.base.numerics import FloatArray, array_hash, numbers
 from pbhinfer.cosmology.units import EVAPORATION_MASS
-from pbhinfer.io.text import printable
+from pbhinfer.io.text import one_line
 from pbhinfer.observations.limits import catalogue
 from pbhinfer.observations.limits.ratio import Lattice
-from pbhinfer.observations.limits.reading import read_limit, single_valued
+from pbhinfer.observations.limits.reading import check_solar, read_limit, single_valued
 from pbhinfer.observations.terms import Points, UpperLimit
 
 MASS_RANGE = (1e-60, 1e40)  # M_sun; far wider than any black hole, and keeps the lattice small
@@ -37,16 +37,25 @@ class Constraint(UpperLimit):
     def __init__(self, mass: ArrayLike, f_max: ArrayLike, name: str = "limit", **options: Any) -> None:
         notes = tuple(options.pop("notes", ()))
         super().__init__(name=name, **options)
-        mass, f_max = np.array(mass, dtype=float), np.array(f_max, dtype=float)
+        mass, f_max = numbers(f"{name}: mass", mass), numbers(f"{name}: f_max", f_max)
         if mass.ndim != 1 or mass.shape != f_max.shape or mass.size < 2:
             raise InputError(f"{name}: mass and f_max need equal lengths of two or more.")
         if not np.all((mass >= MASS_RANGE[0]) & (mass <= MASS_RANGE[1])):
             raise InputError(f"{name}: every mass must be from 1e-60 to 1e40 M_sun. Check mass_unit.")
+        check_solar(name, mass)
         if not np.all(np.isfinite(f_max) & (f_max >= TIGHTEST)):
             raise InputError(f"{name}: every f_max must be finite and positive.")
         mass, f_max, more = single_valued(name, mass, f_max)
         if mass[-1] < EVAPORATION_MASS:
             more.append("these PBHs have evaporated, and f is what they would make up had they survived")
+        elif f_max.min() > 1:
+            more.append("it excludes nothing")
+            warn(
+                [
+                    f"{name} is above f = 1 at every mass, so it excludes nothing. Check that it is a limit "
+                    "on f."
+                ]
+            )
         for key, value in (
             ("mass", mass),
             ("f_max", f_max),
@@ -60,31 +69,41 @@ class Constraint(UpperLimit):
         cls,
         path: str | PathLike[str],
         *,
-        mass_unit: str | None = None,
+        mass_unit: str | float | None = None,
         quantity: str | None = None,
-        column: int | None = None,
+        column: int | str | None = None,
+        x_column: int | str | None = None,
         name: str | None = None,
         confidence: float = 0.95,
         likelihood: str = "half-gaussian",
         group: str | None = None,
     ) -> "Constraint":
-        """Read a text file. `notes` then says how it was read.
+        """Read a text or numpy file. `notes` then says how it was read.
 
         Args:
-            mass_unit: "msun", "g" or "kg", or one of these after "log10_".
-            quantity: "f", "percent", "log10_f", "beta_prime" or "log10_beta_prime".
-            column: The column of the limit, counted from 1.
+            mass_unit: "msun", "g" or "kg", one of these after "log10_" or "ln_", or a number of M_sun.
+            quantity: "f", "percent" or "beta_prime", or one of these after "log10_" or "ln_".
+            column, x_column: The columns of the limit and of the mass, by label or counted from 1. In a file
+                with several curves, `column` names the curve.
             name: The default is the file's name without its ending.
         """
-        mass, f_max, notes, sha256 = read_limit(path, mass_unit, quantity, column)
-        stem = Path(path).stem
+        stem, units = Path(path).stem, (mass_unit, quantity)
+        try:
+            mass, f_max, notes, sha256 = read_limit(path, (x_column, column), units)
+        except InputError:
+            if column is not None or not catalogue.has_variants(stem):
+                raise
+            mass, f_max, notes, sha256 = read_limit(path, (x_column, 2), units)
+            notes += (
+                f"PBHbounds' {stem} has a column for each of several assumptions; set column for another",
+            )
         options = {
             "confidence": confidence,
             "likelihood": likelihood,
             "group": group or catalogue.group(stem),
         }
         limit = cls(mass, f_max, str(path), notes=(*notes, *catalogue.cautions(stem)), **options)
-        object.__setattr__(limit, "name", printable(name or stem))  # errors above named the whole path
+        object.__setattr__(limit, "name", one_line(name or stem))  # errors above named the whole path
         object.__setattr__(limit, "file_sha256", sha256)
         return limit
 

@@ -7,29 +7,49 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbhinfer.base.errors import InputError, one_of
+from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import FloatArray, least_of_each
 from pbhinfer.cosmology.units import BETA_PRIME_TO_F, SOLAR_MASS_G
-from pbhinfer.io.table import Table, read_table
-from pbhinfer.io.text import printable
+from pbhinfer.io.columns import Choice, Column, Unit, read_columns
+from pbhinfer.io.header import without_links
+from pbhinfer.io.labels import Axis
 
 _IN_SOLAR_MASSES = {"msun": 1.0, "g": 1 / SOLAR_MASS_G, "kg": 1000 / SOLAR_MASS_G}
-MASS_UNITS = (*_IN_SOLAR_MASSES, *(f"log10_{unit}" for unit in _IN_SOLAR_MASSES))
-QUANTITIES = ("f", "percent", "log10_f", "beta_prime", "log10_beta_prime")
+MASS = Axis(
+    "the mass",
+    ("x_column", "mass_unit"),
+    r"m|mass(?:es)?",
+    {  # PBHbounds misspells the first as Muns and Mun
+        "msun": r"m?(?:sun|odot)|m(?:uns?|sol(?:ar)?)|solar(?:mass(?:es)?)?",
+        "g": r"g|gr|gram(?:me)?s?",
+        "kg": r"kg|kilogram(?:me)?s?",
+        None: "",
+    },
+    "pbh bh black hole primordial lens",
+    scalable=True,
+)
+_FRACTION = r"(?:f(?:max|lim|dm|ul)?|frac(?:tion)?|abundance|omega/omega|limit|bound|constraint|ul)+"
+LIMIT = Axis(
+    "f_max",
+    ("column", "quantity"),
+    "",
+    {"f": _FRACTION, "percent": _FRACTION + "/?(?:percent|pct)", "beta_prime": "betaprime(?:limit|bound)?"},
+    "pbh bh max lim upper dm cdm dark matter on allowed",
+    aside=r"(?<=PBH) ?\((?=[^)]*[A-Z])[A-Za-z -]{3,}\)",  # the name of a halo model or a survey
+)
 
 # No limit in grams or kilograms starts below this: lighter PBHs are gone before nucleosynthesis.
 SURELY_SOLAR = 1e5
-SURELY_NOT_F = 1e-12  # a curve that stays below this throughout is more likely beta' than f
-
-_UNIT_WORDS = {  # PBHbounds misspells the first as Muns and Mun
-    "msun": r"m[\W_]*(?:sun|uns?|sol(?:ar)?|odot|\u2609|\u2299)|solar(?:[\s_-]*mass(?:es)?)?",
-    "kg": r"kg|kilogram(?:me)?s?",
-    "g": r"g|gr|gram(?:me)?s?",
+# Without a label, a curve may be beta' if it stays below the first of these, or reaches the second.
+SURELY_NOT_F = (1e-9, 1e-14)
+# Prose sets no unit, but it can cast doubt on the default.
+_LOG_OF = r"log[_{]*(?:10)?[\s}({]*"
+_DOUBTS = {
+    "mass_unit": _LOG_OF + r"m(?:ass|\b|_)"
+    r"|\bm(?:ass(?:es)?|_?pbh)?\b[\w ]{0,14}(?: in |\[)(?:units of )?"
+    r"(?:k?g\b|(?:kilo)?gram|10\b|1e|m?\W?(?:earth|jup|pl)|gev)",
+    "quantity": _LOG_OF + r"f|(?:beta|\u03b2)(?!\s*=)|\bin (?:%|per ?cent)|\[%\]|\(%\)",
 }
-_LOG = r"(?:log[_{]*10|lg|ln|log)(?![a-z]{2})"
-_MASS = r"(?:(?<![a-z])m(?:[\W_]*p?bh)?|mass(?:es)?(?:[\W_]*p?bh)?)[}$]*"
-_THEN_UNIT = r"(?:\s*(?:$|[\[()/_])|\s+(?:in|k?g|m[\W_]*sun|solar)\b)"
-_FRACTION = r"(?<![a-z])(?:f(?:[\W_]*(?:pbh|max|dm))?(?![a-z])|fraction|limit|beta|\u03b2)"
 
 
 class Reading(NamedTuple):
@@ -40,138 +60,91 @@ class Reading(NamedTuple):
 
 
 def read_limit(
-    path: str | PathLike[str], mass_unit: str | None, quantity: str | None, column: int | None
+    path: str | PathLike[str], choices: tuple[Choice, Choice], units: tuple[Unit, Unit]
 ) -> Reading:
     """An option wins, then the header, then the file's name and the values where they leave no doubt."""
-    table = read_table(path)
-    x, y = table.pick(rf"^\W*(?:{_LOG}[\W_]*)?(?:pbh[\W_]*)?{_MASS}{_THEN_UNIT}", _FRACTION, column)
-    labels = [table.names[i - 1] if table.names else "" for i in (x, y)]
-    if Path(path).parent.name == "PowerSpectrum" or re.search(r"mpc|^\W*k\b|\bhz\b", labels[0], re.I):
-        raise InputError(f"{path} is a curve against wavenumber or frequency, not a limit on f against mass.")
-    mass, values = table.numbers(x, "the mass"), table.numbers(y, "f_max", percent_ok=True)
-
-    quantity, why_quantity = _quantity(table, labels[1], y, values, quantity)
-    mass_unit, why_unit = _mass_unit(table, labels[0], mass, quantity, mass_unit)
-    mass = _linear(table, mass, mass_unit, "the mass", 'log10 M, set mass_unit = "log10_msun" or "log10_g"')
-    mass = mass * _IN_SOLAR_MASSES[mass_unit.removeprefix("log10_")]
-    f_max = _linear(table, values, quantity, "f_max", 'log10 f, set quantity = "log10_f"')
+    if Path(path).parent.name == "PowerSpectrum":
+        raise InputError(f"{path} is a curve against wavenumber, not a limit on f against mass.")
+    try:
+        x, y = read_columns(path, MASS, LIMIT, choices, units)
+    except InputError as error:
+        if re.search(r"label '[^']*(?:mpc|hz)[^']*' is not understood as the mass", str(error), re.I):
+            raise InputError(f"{error} A curve against wavenumber or frequency is no limit on f.") from None
+        raise
+    quantity, why_quantity = (y.unit, y.source) if y.unit else _quantity(y)
+    mass, why_mass = masses_of(x, logarithms=bool(y.logarithm))
+    f_max = y.positive()
     if quantity == "percent":
         f_max = f_max / 100
-    elif quantity.endswith("beta_prime"):
+    elif quantity == "beta_prime":
         f_max = BETA_PRIME_TO_F * f_max / np.sqrt(mass)
-
-    notes = [
-        f"{len(mass)} rows {table.layout}; mass from column {x} in {mass_unit} ({why_unit}); "
-        f"{quantity} from column {y} ({why_quantity})"
-    ]
-    if table.width > 2 and column is None:
-        notes.append(f"it has {table.width} columns; set column to use another")
-    return Reading(mass, f_max, tuple(notes), table.sha256)
+    limit = f"{y.logarithm}_{quantity}".lstrip("_")
+    note = f"{x.table.describe()}; {why_mass}; {limit} from column {y.number} ({why_quantity})"
+    return Reading(mass, f_max, (note,), x.table.sha256)
 
 
-def _linear(table: Table, values: FloatArray, unit: str, what: str, cure: str) -> FloatArray:
-    if unit.startswith("log10"):
-        if (bad := np.abs(values) > 100).any():
-            raise table.error(int(bad.argmax()), f"{what} is {values[bad][0]:g}, too large for {unit}.")
-        return 10**values
-    if (bad := values <= 0).any():
-        cure = (
-            f"If the column is {cure}." if values[bad][0] else f"Remove the row; or if the column is {cure}."
-        )
-        raise table.error(int(bad.argmax()), f"{what} is {values[bad][0]:g}. {cure}")
-    return values
+def _refuse_if_prose_disagrees(column: Column) -> None:
+    found = re.search(_DOUBTS[column.axis.options[1]], without_links(column.table.header), re.I)
+    if found:
+        raise column.doubt(f"no label says what {column.axis.what} is in, and a comment says {found[0]!r}.")
 
 
-def _log_prefix(table: Table, label: str, subject: str, option: str) -> str:
-    """ "log10_" if the header marks the column as a logarithm."""
-    text = label if label and re.search(_LOG, label, re.I) else " ".join(table.header)
-    found = re.search(rf"(?<![a-z])(log[_{{]*10|lg|ln|log)[\W_]*(?:of\s+)?(?:pbh\s*)?{subject}", text, re.I)
-    if found and found[1].lower() in ("ln", "log"):
-        raise InputError(
-            f"{table.path}: the header says {printable(found[0])!r}. If the base is 10, set {option} to its "
-            "log10_ form. Otherwise convert the column."
-        )
-    return "log10_" if found else ""
-
-
-def _quantity(
-    table: Table, label: str, column: int, values: FloatArray, given: str | None
-) -> tuple[str, str]:
-    if given is not None:
-        one_of("quantity", given, QUANTITIES)
-        return given, "as set"
-    # Prose may mention anything, so outside the column's own name only a labelled unit counts.
-    text = label if re.search(_FRACTION + "|%|percent", label, re.I) else " ".join(table.header)
-    prefix = _log_prefix(table, label, r"\\?" + _FRACTION.removeprefix("(?<![a-z])"), "quantity")
-    if re.search(r"(?:beta|\u03b2)[\s_^{\\]*(?:'|\u2032|\u2019|prime)", text, re.I):
-        return prefix + "beta_prime", "from the header"
-    if re.search(r"(?:beta|\u03b2)(?!\s*=)", text, re.I) and not re.search(r"\bf[\W_]*pbh", text, re.I):
-        raise InputError(
-            f"{table.path}: the header mentions beta. If the column is beta' of Carr et al., set quantity = "
-            '"beta_prime"; if it is f, set quantity = "f".'
-        )
-    percent = r"[\[(/_,]\s*\\?%|\bin\s+%|(?<![\d.])(?<![\d.] )per\s?cent|\bf\w*\s*%|pct"
-    if table.in_percent(column) or re.search(percent, text, re.I):
-        if prefix:
-            raise InputError(f"{table.path}: the column is a logarithm of a percentage. Convert it to f.")
-        return "percent", "from the header"
-    if prefix or re.search(_FRACTION, label, re.I):
-        return prefix + "f", "from the header"
-    name = Path(table.path).name
+def _quantity(y: Column) -> tuple[str, str]:
+    _refuse_if_prose_disagrees(y)
+    name, values = Path(y.table.path).name, y.positive()
     if re.search(r"beta[\W_]*prime", name, re.I) and values.max() < 1e-6:
         return "beta_prime", "from the file's name"
-    if 0 < values.max() < SURELY_NOT_F or re.search(r"beta|percent", name, re.I):
-        raise InputError(
-            f"{table.path}: nothing in it says what the limit is on, and its name or values leave doubt. "
-            'Set quantity = "f", "percent" or "beta_prime".'
+    tiny = values.max() < SURELY_NOT_F[0] or (values.min() < SURELY_NOT_F[1] and values.max() < 1e-3)
+    if tiny or re.search(r"beta|(?:^|[\W_])(?:percent|pct)\.\w*$", name, re.I):
+        raise y.doubt("nothing in it says what the limit is on, and its name or values leave doubt.")
+    if values.max() < 1e-6:
+        warn(
+            [
+                f"{y.table.path} has no labels, and is taken as f although it stays below 1e-6. Set quantity "
+                "to be sure."
+            ]
         )
     return "f", "the default"
 
 
-def _units_in(text: str, before: str) -> set[str]:
-    return {
-        unit
-        for unit, words in _UNIT_WORDS.items()
-        if re.search(rf"{before}(?:{words})(?![a-z0-9])", text, re.I)
-    }
+def masses_of(x: Column, logarithms: bool = False) -> tuple[FloatArray, str]:
+    """In M_sun, and a note on how they were read.
+
+    Args:
+        logarithms: Whether the other column holds logarithms, so that this one may too.
+    """
+    unit, source = (x.unit, x.source) if x.unit else _mass_unit(x, logarithms)
+    factor = _IN_SOLAR_MASSES[unit] if isinstance(unit, str) else unit
+    name = f"{x.logarithm}_{unit}".lstrip("_") if isinstance(unit, str) else f"{unit:g} msun"
+    return x.positive() * factor, f"mass from column {x.number} in {name} ({source})"
 
 
-def _mass_unit(
-    table: Table, label: str, mass: FloatArray, quantity: str, given: str | None
-) -> tuple[str, str]:
-    if given is not None:
-        spelled = (unit for unit, words in _UNIT_WORDS.items() if re.fullmatch(words, str(given), re.I))
-        one_of("mass_unit", given := next(spelled, given), MASS_UNITS)
-        return given, "as set"
-    cure = 'Set mass_unit = "msun", "g" or "kg".'
-    prefix = _log_prefix(table, label, _MASS.replace("(?<![a-z])", ""), "mass_unit")
-    dress = r"[\s\\${]*(?:(?:rm|mathrm|text)[\s{]*)?"
-    opening = rf"{_MASS}\s*(?:[\[(/_,:]|\s(?=[a-z])|\s(?:is|are)\s)\s*(?:in[\s_]+(?:units of\s+)?)?{dress}"
-    for text in (label, " ".join(table.header[-1:]), " ".join(table.header)):
-        units = _units_in(text, opening) or _units_in(text, rf"\bunits?\s*[:=]\s*{dress}")
-        if len(units) > 1:
-            raise InputError(f"{table.path}: the header names more than one unit of mass. {cure}")
-        if units:
-            return prefix + units.pop(), "from the header"
-        if other := re.search(rf"{_MASS}\s*(?:\[[^\]]+\]|\((?:in\s)?[^)\s]+(?: \w+)?\)|/\s*\w+)", text, re.I):
-            raise InputError(
-                f"{table.path}: the unit in {printable(other[0])!r} is not one that pbhinfer reads. {cure}"
-            )
-
-    named = _units_in(Path(table.path).stem, r"(?<![a-z0-9])")
-    if prefix or (quantity.startswith("log10") and np.abs(mass).max() < 60):
-        raise InputError(
-            f"{table.path}: the masses may be logarithms, and no unit is given. {cure[:-1]}, "
-            'or a form such as "log10_g".'
-        )
-    if mass.min() < SURELY_SOLAR and mass.max() < 1e15 and named <= {"msun"}:
+def _mass_unit(x: Column, logarithms: bool) -> tuple[str, str]:
+    _refuse_if_prose_disagrees(x)
+    stem = re.findall(r"[a-z]+", Path(x.table.path).stem.lower())
+    named = {unit for unit in _IN_SOLAR_MASSES for word in stem if re.fullmatch(MASS.units[unit], word)}
+    if x.logarithm or (logarithms and not x.labelled and np.abs(x.values).max() < 60):
+        raise x.doubt("the masses may be logarithms, and no unit is given.")
+    low, high = x.positive().min(), x.values.max()
+    if low < SURELY_SOLAR and high < 1e15 and named <= {"msun"}:
         return "msun", "from the values"
-    if len(named) == 1 and mass.min() >= SURELY_SOLAR:
+    if len(named) == 1 and low >= SURELY_SOLAR:
         return named.pop(), "from the file's name"
-    raise InputError(
-        f"{table.path}: no header gives the unit of the masses, and {mass.min():.3g} to {mass.max():.3g} "
-        f"fits more than one. {cure}"
-    )
+    raise x.doubt(f"no header gives the unit of the masses, and {low:.3g} to {high:.3g} fits more than one.")
+
+
+def check_solar(name: str, mass: FloatArray) -> None:
+    """Refuse masses that can only be grams, and doubt those that are likely to be."""
+    if (
+        mass.min() >= 1e14 or mass.max() > 1e24
+    ):  # no cluster is heavier than the first, nor the universe than the second
+        raise InputError(
+            f"{name}: masses of {mass.min():.3g} to {mass.max():.3g} M_sun are impossible, and must be "
+            "grams. "
+            'Divide them by SOLAR_MASS_G, or for a file set mass_unit = "g".'
+        )
+    if mass.min() >= 1e9:
+        warn([f"{name}: every mass is above 1e9 M_sun. If they are grams, divide them by SOLAR_MASS_G."])
 
 
 def single_valued(name: str, mass: FloatArray, f_max: FloatArray) -> tuple[FloatArray, FloatArray, list[str]]:

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 from os import PathLike
-from pathlib import Path
 
 from pbhinfer.base.errors import InputError, one_of, warn
 from pbhinfer.cosmology.units import SOLAR_MASS_G
+from pbhinfer.io.text import expanded
 from pbhinfer.observations.limits import catalogue
 from pbhinfer.observations.limits.constraint import Constraint
 
@@ -19,7 +19,8 @@ def read_pbhbounds(
         include: Further files, by name without .txt. Projections and the like are used only if named here.
         exclude: Limits of the main plot to leave out.
     """
-    folder = Path(folder) / "bounds" if (Path(folder) / "bounds").is_dir() else Path(folder)
+    folder = expanded(folder)
+    folder = folder / "bounds" if (folder / "bounds").is_dir() else folder
     present = sorted(path.stem for path in folder.glob("*.txt") if not path.name.startswith("."))
     if not set(present) & set(catalogue.MAIN_PLOT):
         raise InputError(f"{folder} is not a checkout of PBHbounds: it holds none of the main plot's limits.")

@@ -10,15 +10,45 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbhinfer.base.errors import InputError
-from pbhinfer.base.numerics import FloatArray, array_hash, least_of_each
-from pbhinfer.io.curves import positive_column
-from pbhinfer.io.table import read_table
-from pbhinfer.io.text import printable
+from pbhinfer.base.errors import InputError, warn
+from pbhinfer.base.numerics import FloatArray, array_hash, least_of_each, numbers
+from pbhinfer.cosmology.units import HUBBLE_H, HZ_PER_WAVENUMBER
+from pbhinfer.io.columns import read_columns
+from pbhinfer.io.header import without_links
+from pbhinfer.io.labels import Axis
 from pbhinfer.observations.terms import Points, UpperLimit
 from pbhinfer.observations.waves.batch import omega_today
 from pbhinfer.observations.waves.induced import wavenumbers
 
+_IN_HZ = {
+    "Hz": 1.0,
+    "nHz": 1e-9,
+    "uHz": 1e-6,
+    "mHz": 1e-3,
+    "kHz": 1e3,
+    "MHz": 1e6,
+    "GHz": 1e9,
+    "1/Mpc": HZ_PER_WAVENUMBER,
+}
+_FREQUENCY = Axis(
+    "the frequency",
+    ("x_column", "frequency_unit"),
+    r"f|freq(?:uency|uencies|s)?|nu|k(?=/?1?/?mpc)",
+    {"Hz": "hz|1/s|s1", "mHz": "millihz", "MHz": "megahz", "1/Mpc": r"1?/?mpc1?"}
+    | {unit: unit.lower() for unit in ("nHz", "uHz", "kHz", "GHz")}
+    | {None: ""},
+    "gw today",
+    scalable=True,
+)
+_OMEGA = r"omega(?:gw)?0?(?:max|limit|ul)?"
+_ENERGY = Axis(
+    "h^2 Omega",
+    ("column", "quantity"),
+    "",
+    {"h2_omega": f"h0?2{_OMEGA}|{_OMEGA}h0?2(?:limit)?", "omega": _OMEGA},
+    "gw max upper limit bound on today",
+)
+FAINTEST = 1e-19  # no detector that has been proposed reaches this h^2 Omega, and a strain or a noise does
 STEP = 0.05  # e-folds of frequency; half the width of the peak at Delta = 0.1
 
 
@@ -36,7 +66,7 @@ class GravitationalWaveLimit(UpperLimit):
         self, frequency_hz: ArrayLike, omega_max: ArrayLike, name: str = "GW limit", **options: Any
     ) -> None:
         super().__init__(name=name, **options)
-        x, limit = np.log(wavenumbers(frequency_hz)), np.asarray(omega_max, dtype=float)
+        x, limit = np.log(wavenumbers(frequency_hz)), numbers(f"{name}: omega_max", omega_max)
         if (
             x.ndim != 1
             or x.shape != limit.shape
@@ -44,23 +74,54 @@ class GravitationalWaveLimit(UpperLimit):
             or not np.all(np.isfinite(limit) & (limit > 0))
         ):
             raise InputError(f"{name}: give one finite, positive h^2 Omega for each frequency.")
+        if limit.min() >= 1:
+            warn([f"{name} is above h^2 Omega = 1 at every frequency, so it excludes nothing."])
+        elif limit.min() < FAINTEST:
+            warn(
+                [
+                    f"{name} reaches {limit.min():.2g}, which is too low for h^2 Omega. It may be a strain "
+                    "or a noise."
+                ]
+            )
         order = least_of_each(x, limit)
         object.__setattr__(self, "frequency_hz", np.asarray(frequency_hz, dtype=float)[order])
         object.__setattr__(self, "omega_max", limit[order])
 
     @classmethod
     def read(
-        cls, path: str | PathLike[str], *, column: int | None = None, **options: Any
+        cls,
+        path: str | PathLike[str],
+        *,
+        column: int | str | None = None,
+        x_column: int | str | None = None,
+        frequency_unit: str | float | None = None,
+        quantity: str | None = None,
+        **options: Any,
     ) -> "GravitationalWaveLimit":
-        """Read a text file with the columns frequency (Hz) and h^2 Omega."""
-        table = read_table(path)
-        x, y = table.pick(r"^\W*((log_?10|ln|lg)[\W_]*)?(f\b|f_|freq)", "omega|\u03a9", column)
-        if unit := re.search(r"\b[nmkMGu\xb5\u03bc]Hz", " ".join(table.header[-1:])):
-            raise InputError(f"{path} gives frequencies in {unit[0]}. Convert them to Hz.")
-        note = f"{len(table.lines)} rows {table.layout}; Hz from column {x}; h^2 Omega from column {y}"
-        name = printable(options.pop("name", None) or Path(path).stem)
-        columns = positive_column(table, x, "frequency"), positive_column(table, y, "Omega")
-        return cls(*columns, name, notes=(note,), **options)
+        """Read a text or numpy file. `notes` then says how it was read.
+
+        Args:
+            column, x_column: The columns of the limit and of the frequency, by label or counted from 1.
+            frequency_unit: "Hz", "nHz" to "GHz", "1/Mpc", one of these after "log10_", or a number of Hz.
+            quantity: "h2_omega" or "omega", which is converted with h = 0.674, or one of these after
+                "log10_".
+        """
+        x, y = read_columns(path, _FREQUENCY, _ENERGY, (x_column, column), (frequency_unit, quantity))
+        prose = without_links(x.table.header)
+        if not x.unit and (found := re.search(r"\b[nmkMGu\xb5\u03bc]Hz|Mpc", re.sub(r"km/s/Mpc", "", prose))):
+            raise x.doubt(f"no label gives the unit of the frequency, and a comment says {found[0]!r}.")
+        if not y.unit and not FAINTEST <= y.positive().min() < 1e-2:
+            raise y.doubt(
+                f"no label says what the limit is on, and {y.values.min():.2g} is unlike h^2 Omega."
+            )
+        if not y.unit and (found := re.search(r"strain|noise|\b[AP]SD\b|h_c", prose, re.I)):
+            raise y.doubt(f"no label says what the limit is on, and a comment says {found[0]!r}.")
+        scale = _IN_HZ[x.unit or "Hz"] if not isinstance(x.unit, float) else x.unit
+        notes = [f"{x.table.describe()}; {x.note(x.unit or 'Hz')}; {y.note(y.unit or 'h2_omega')}"]
+        notes += [f"Omega was multiplied by h^2, with h = {HUBBLE_H}"] * (y.unit == "omega")
+        omega = y.positive() * (HUBBLE_H**2 if y.unit == "omega" else 1)
+        name, notes = options.pop("name", None) or Path(path).stem, [*notes, *options.pop("notes", ())]
+        return cls(scale * x.positive(), omega, name, notes=tuple(notes), **options)
 
     @cached_property
     def _tested(self) -> tuple[FloatArray, FloatArray]:

@@ -1,0 +1,49 @@
+"""Numpy's .npy and .npz files, as columns. Opening one runs no code."""
+
+import zipfile
+from io import BytesIO
+from os import PathLike
+
+import numpy as np
+
+from pbhinfer.base.errors import InputError
+from pbhinfer.base.numerics import FloatArray
+from pbhinfer.io.text import LARGEST_FILE
+
+
+def is_numpy(raw: bytes) -> bool:
+    return raw.startswith(b"\x93NUMPY") or (raw.startswith(b"PK\x03\x04") and b".npy" in raw[:1000])
+
+
+def columns_of(path: str | PathLike[str], raw: bytes) -> list[tuple[str, FloatArray]]:
+    """Each column with its name, which is empty for those of a plain two-dimensional array."""
+    try:
+        if raw.startswith(b"PK"):
+            if sum(item.file_size for item in zipfile.ZipFile(BytesIO(raw)).infolist()) > LARGEST_FILE:
+                raise ValueError("it unpacks to more than 50 MB")
+            arrays = dict(np.load(BytesIO(raw), allow_pickle=False))
+        else:
+            arrays = {"": np.load(BytesIO(raw), allow_pickle=False)}
+    except Exception as error:  # damage surfaces as every kind of error
+        raise InputError(
+            f"{path} is not a readable numpy file of numbers ({error}). Save it again."
+        ) from None
+
+    columns = []
+    for name, array in arrays.items():
+        if array.dtype.names:
+            columns += [(field, array[field]) for field in array.dtype.names]
+        elif array.ndim == 2 and 1 not in array.shape:
+            columns += [("", column) for column in (array.T if len(array) >= array.shape[1] else array)]
+        elif array.size > 1:  # a single number is a note, and no column
+            columns.append((name, np.squeeze(array)))
+    if (
+        len(columns) < 2
+        or any(c.shape != columns[0][1].shape or c.ndim != 1 for _, c in columns)
+        or columns[0][1].size < 2
+    ):
+        found = ", ".join(f"{name or 'an array'} {array.shape}" for name, array in arrays.items())
+        raise InputError(f"{path} holds no table: it needs columns of equal length, and has {found}.")
+    if any(column.dtype.kind not in "fiu" for _, column in columns):
+        raise InputError(f"{path} holds values that are not real numbers.")
+    return columns

@@ -1,0 +1,246 @@
+"""The one rule by which every reader takes its two columns from a table.
+
+- A column is used if its label is understood, or if an option names it.
+- Without labels, a table must have two columns. The reader then checks that their values are possible.
+- A label that names something else, or an unknown unit, is never overridden by position.
+- Anything in doubt is an error that shows the columns, and names an option that settles it.
+"""
+
+import re
+from dataclasses import dataclass
+from os import PathLike
+
+import numpy as np
+
+from pbhinfer.base.errors import InputError, one_of, positive
+from pbhinfer.base.numerics import FloatArray
+from pbhinfer.io import labels
+from pbhinfer.io.header import declared
+from pbhinfer.io.labels import Axis
+from pbhinfer.io.table import Table, read_tables
+
+Choice = int | str | None  # a column's number, counted from 1, or its label
+Unit = str | float | None
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column, with any logarithm undone.
+
+    Attributes:
+        unit: A name among the axis's units, a multiple of the first of them, or None if nothing says.
+        source: Where the unit comes from.
+        labelled: Whether a label or an option vouches for what it is.
+    """
+
+    table: Table
+    axis: Axis
+    number: int
+    values: FloatArray
+    unit: Unit
+    source: str
+    labelled: bool
+    logarithm: str = ""
+
+    def note(self, unit: Unit = None, source: str = "") -> str:
+        unit = f"{self.logarithm}_{unit or self.unit}".lstrip("_")
+        return (
+            f"{self.axis.what.removeprefix('the ')} from column {self.number} as {unit} "
+            f"({source or self.source})"
+        )
+
+    def doubt(self, reason: str) -> InputError:
+        return self.table.doubt(reason, _unit_cure(self.axis))
+
+    def positive(self, *, or_zero: bool = False) -> FloatArray:
+        if (bad := self.values < 0 if or_zero else self.values <= 0).any():
+            value, (_, option), unit = self.values[bad][0], self.axis.options, self.axis.unit_names[0]
+            cure = (
+                f"If the column is log10 {unit if option == 'quantity' else 'of it'}, set {option} = "
+                f'"log10_{unit}".'
+            )
+            raise self.table.error(
+                int(bad.argmax()),
+                f"{self.axis.what} is {value:g}. {cure}{'' if value else ' Or remove the row.'}",
+            )
+        return self.values
+
+
+def _unit_cure(axis: Axis) -> str:
+    known = ", ".join(f'"{unit}"' for unit in axis.unit_names)
+    number = f", or the unit's size in {axis.unit_names[0]} as a number" if axis.scalable else ""
+    return (
+        f'Set {axis.options[1]} = one of {known}{number}. For logarithms, put "log10_" or "ln_" before a '
+        "name."
+    )
+
+
+def read_columns(
+    path: str | PathLike[str], x: Axis, y: Axis, choices: tuple[Choice, Choice], units: tuple[Unit, Unit]
+) -> tuple[Column, Column]:
+    """The columns for two axes. `choices` and `units` are the user's options, or None."""
+    tables = read_tables(path, (x, y), transpose=choices == (None, None))
+    table, choice = _one_curve(tables, y, choices[1])
+    axes, given = (x, y), [_numbered(table, x, choices[0]), _numbered(table, y, choice)]
+    found = [number or _by_label(table, axis, given) for axis, number in zip(axes, given, strict=True)]
+    if found[0] and found[0] == found[1]:
+        raise table.doubt(f"column {found[0]} cannot be both {x.what} and {y.what}.", _column_cure(x, y))
+    if None in found:
+        found = _by_position(table, axes, found, units)
+    first, second = (
+        _column(table, *arguments) for arguments in zip(axes, found, units, map(bool, given), strict=True)
+    )
+    if not (first.labelled or second.labelled) and _in_order(second.values) and _shuffled(first.values):
+        raise table.doubt(
+            f"only column {second.number} is in order, so it may be {x.what}.", _column_cure(x, y)
+        )
+    return first, second
+
+
+def _column_cure(*axes: Axis) -> str:
+    return (
+        "Set "
+        + " and ".join(f"{axis.options[0]} = the number or label of {axis.what}" for axis in axes)
+        + "."
+    )
+
+
+def _one_curve(tables: list[Table], y: Axis, choice: Choice) -> tuple[Table, Choice]:
+    """Of several curves in one file, the one that `choice` names, or else the one that is called observed."""
+    if len(tables) == 1:
+        return tables[0], None if choice == tables[0].title else choice
+    wanted = str(choice or "observed").lower()
+    exact = [table for table in tables if table.title.lower() == wanted]
+    named = exact or [table for table in tables if wanted in re.findall(r"\w+", table.title.lower())]
+    if len(named) == 1 and not isinstance(choice, int):
+        return named[0], None
+    if isinstance(choice, int) and (
+        beside := [t for t in tables if t.offset and t.offset[0] < choice <= t.offset[1]]
+    ):
+        return beside[0], choice - (beside[0].offset or (0,))[0]
+    titles = ", ".join(repr(table.title) for table in tables)
+    raise InputError(
+        f"{tables[0].path} holds {len(tables)} curves: {titles}. Set {y.options[0]} = the name of the one to "
+        "use."
+    )
+
+
+def _numbered(table: Table, axis: Axis, choice: Choice) -> int | None:
+    if choice is None:
+        return None
+    if isinstance(choice, str):
+        for same in (str.__eq__, lambda label, text: labels.words(label.split("[")[0]) == labels.words(text)):
+            if (
+                len(named := [n for n, label in enumerate(table.names, 1) if label and same(label, choice)])
+                == 1
+            ):
+                return named[0]
+        choice = int(choice) if choice.strip().isdecimal() else choice
+    if isinstance(choice, bool) or not isinstance(choice, int | np.integer) or not 1 <= choice <= table.width:
+        raise table.doubt(f"{axis.options[0]} = {choice!r} is not one of its columns.", "They count from 1.")
+    return int(choice)
+
+
+def _by_label(table: Table, axis: Axis, taken: list[int | None]) -> int | None:
+    named = [n for n, label in enumerate(table.names, 1) if n not in taken and labels.meaning(label, axis)]
+    named = named or [
+        n for n, label in enumerate(table.names, 1) if n not in taken and labels.has_unknown_unit(label, axis)
+    ]
+    observed = [n for n in named if {"observed", "obs"} & set(labels.words(table.names[n - 1]))]
+    if len(named := observed or named) > 1:
+        raise table.doubt(f"more than one column may be {axis.what}.", _column_cure(axis))
+    return named[0] if named else None
+
+
+def _by_position(
+    table: Table, axes: tuple[Axis, Axis], found: list[int | None], units: tuple[Unit, Unit]
+) -> list[int | None]:
+    """Fill in what no label and no option has, if only one reading is left."""
+    free = [number for number in range(1, table.width + 1) if number not in found]
+    lettered = {label.strip().lower(): n for n, label in enumerate(table.names, 1) if n in free}
+    found = [number or lettered.get(letter) for number, letter in zip(found, "xy", strict=True)]
+    free = [number for number in free if number not in found]
+    missing = [index for index in (0, 1) if found[index] is None]
+    if len(free) > len(missing) and not any(table.names):
+        if missing == [0] and free[0] == 1:  # the column of y is given, and the others may be variants of it
+            free = [1, *(number for number in free[1:] if table.is_abscissa(number))]
+        while len(free) > len(missing) and table.is_padding(free[-1]):
+            free.pop()
+    elif missing == [0] and free[0] == 1 and not table.names[0]:
+        free = [number for number in free if not table.names[number - 1]]
+    if missing and len(free) > len(missing):
+        wanted = [axes[index] for index in missing]
+        what = " or ".join(axis.what for axis in wanted)
+        raise table.doubt(f"no label says which column is {what}.", _column_cure(*wanted))
+    for index, number in zip(missing, free, strict=False):
+        label, axis = table.names[number - 1], axes[index]
+        if not labels.is_neutral(label) and units[index] is None:
+            cure = f"If column {number} is {axis.what} after all: {_unit_cure(axis)} Otherwise convert it."
+            raise table.doubt(f"the label {label!r} is not understood as {axis.what}.", cure)
+        found[index] = number
+    return found
+
+
+def _column(table: Table, axis: Axis, number: int | None, option: Unit, chosen: bool) -> Column:
+    assert number is not None
+    label, percent = table.names[number - 1], "percent" in axis.units and table.in_percent(number)
+    understood, unit, logarithm, source = labels.meaning(label, axis), None, "", "the default"
+    if option is not None:
+        (logarithm, unit), source = _parsed(axis, option), "as set"
+    elif labels.has_unknown_unit(label, axis) and (not chosen or re.search(r"[\[/\d]", label)):
+        raise table.doubt(f"the unit in {label!r} is not one that pbhinfer knows.", _unit_cure(axis))
+    elif understood:
+        (unit, logarithm), source = understood, "from the header"
+    elif not labels.is_neutral(label) and (
+        labels.names_a_quantity(label) or re.match(r"\W*l(og|n|g)", label, re.I)
+    ):
+        raise table.doubt(
+            f"the label {label!r} is not understood as {axis.what}.", f"If it is: {_unit_cure(axis)}"
+        )
+    if logarithm == "log":
+        raise table.doubt(f"{label!r} does not give its base.", _unit_cure(axis))
+    if option is None and percent:
+        unit, source = "percent", "from the cells"
+    elif option is None and len(stated := declared(table.header, axis)) > (unit is not None):
+        if len(stated) > 1 or unit is not None:
+            raise table.doubt(f"the header gives more than one unit of {axis.what}.", _unit_cure(axis))
+        (stated_logarithm, unit), source = _parsed(axis, stated.pop()), "from the header"
+        logarithm = logarithm or stated_logarithm
+
+    values = table.numbers(number, axis.what, percent_ok=percent)
+    if logarithm:
+        ln_values = values * (1 if logarithm == "ln" else np.log(10))
+        if (bad := (ln_values > 230) | (ln_values < -1e5)).any():
+            raise table.error(
+                int(bad.argmax()), f"{axis.what} is {values[bad][0]:g}, too large for a logarithm."
+            )
+        values = np.exp(values) if logarithm == "ln" else 10**values
+    return Column(table, axis, number, values, unit, source, bool(understood or option or chosen), logarithm)
+
+
+def _parsed(axis: Axis, option: str | float) -> tuple[str, str | float]:
+    """The logarithm and the unit that an option gives."""
+    name = axis.options[1]
+    if axis.scalable and (not isinstance(option, str) or re.fullmatch(r"\d+\.?\d*(?:[eE][+-]?\d+)?", option)):
+        return "", positive(name, float(option) if isinstance(option, str) else option)
+    found = re.fullmatch(r"(?:(log10|ln)_)?(.*)", str(option), re.S)
+    assert found
+    spelled = (
+        labels.meaning(f"{axis.what.removeprefix('the ')} [{found[2]}]", axis) if axis.scalable else None
+    )
+    return found[1] or "", (spelled and spelled.unit) or one_of(
+        name, found[2], axis.unit_names, any_case=True
+    )
+
+
+def _in_order(values: FloatArray) -> bool:
+    return values.size > 3 and bool(np.all(np.diff(values) > 0) or np.all(np.diff(values) < 0))
+
+
+def _shuffled(values: FloatArray) -> bool:
+    """Whether it runs a long way in both directions."""
+    ranks = np.argsort(np.argsort(values))
+    return bool(
+        min(np.max(np.maximum.accumulate(ranks) - ranks), np.max(ranks - np.minimum.accumulate(ranks)))
+        > 0.4 * ranks.size
+    )

@@ -1,0 +1,74 @@
+"""From a table to k and P."""
+
+import re
+from os import PathLike
+
+import numpy as np
+
+from pbhinfer.base.errors import warn
+from pbhinfer.base.numerics import FloatArray
+from pbhinfer.cosmology.units import HUBBLE_H, HZ_PER_WAVENUMBER
+from pbhinfer.io.columns import Choice, Column, Unit, read_columns
+from pbhinfer.io.header import without_links
+from pbhinfer.io.labels import Axis
+
+_IN_INVERSE_MPC = {"1/Mpc": 1.0, "h/Mpc": HUBBLE_H, "1/m": 3.0856776e22, "Hz": 1 / HZ_PER_WAVENUMBER}
+_IN_INVERSE_MPC |= {"nHz": 1e-9 / HZ_PER_WAVENUMBER, "mHz": 1e-3 / HZ_PER_WAVENUMBER}
+WAVENUMBER = Axis(
+    "k",
+    ("x_column", "k_unit"),
+    r"(?:k|ks|wavenumbers?k?)(?!/?[a-z]*hz)|(?:f|freq(?:uency)?)(?=/?[a-z]*hz)",
+    {"1/Mpc": r"(?:1/|inv|per)?mpc1?", "h/Mpc": r"h/?mpc1?", "1/m": "1/m|m1", "Hz": "hz", "nHz": "nhz"}
+    | {"mHz": "millihz", None: ""},
+    "comoving modes mode vals array grid",
+    scalable=True,
+)
+POWER = Axis(
+    "P",
+    ("column", "quantity"),
+    "",
+    {
+        "P": r"(?:(?:p|ps|calp|power|spectrum|pspec)(?:[rsk]|zeta)?"
+        r"|delta(?:2(?:[rs]|zeta)?|(?:[rs]|zeta)2))+"
+    },
+    "scalar curvature primordial dimensionless vals array",
+)
+HIGHEST = 10.0  # P above this is no small perturbation, even in a narrow spike
+NOT_CURVATURE = (
+    "The dimensionless spectrum of the curvature stays below about 1, so this may be something else."
+)
+CMB_REACH = 100.0  # 1/Mpc; at smaller k, the CMB and its distortions keep P below 1e-4
+CONVINCING = 10  # rows that make an impossible table an error, and not only a warning
+
+
+def read_spectrum(
+    path: str | PathLike[str], choices: tuple[Choice, Choice], units: tuple[Unit, Unit]
+) -> tuple[FloatArray, FloatArray, str]:
+    """k in 1/Mpc, P, and a note on how they were read."""
+    x, y = read_columns(path, WAVENUMBER, POWER, choices, units)
+    scale = x.unit if isinstance(x.unit, float) else _IN_INVERSE_MPC[x.unit or "1/Mpc"]
+    k, power = scale * x.positive(), y.positive(or_zero=True)
+    if power.max() > HIGHEST and units[1] is None:
+        raise y.doubt(f"column {y.number} reaches {power.max():.3g}. {NOT_CURVATURE}")
+    if not x.unit:
+        _check_default_unit(x, k[power.argmax()], power.max())
+    note = f"{x.table.describe()}; {x.note(x.unit or '1/Mpc')}; {y.note('P')}"
+    return k, power, note + f"; h = {HUBBLE_H}" * (x.unit == "h/Mpc")
+
+
+def _check_default_unit(x: Column, k_peak: float, height: float) -> None:
+    prose = without_links(x.table.header)
+    if found := re.search(
+        r"\bh\s*/\s*Mpc|\bh\W{0,2}Mpc|\bin (?:[a-z]?Hz|GeV|Planck|units of)|\bk\s*/\s*k", prose
+    ):
+        raise x.doubt(f"no label gives the unit of k, and a comment says {found[0]!r}.")
+    steps = np.diff(x.values)
+    counts = steps.size >= CONVINCING and x.values.max() < 200 and np.ptp(steps) < 1e-3 * abs(steps[0])
+    if (k_peak < CMB_REACH and height > 1e-4) or (counts and not x.labelled):
+        reason = (
+            f"no label gives the unit of k, and a peak at {k_peak:.3g} / Mpc is on the CMB's scales. The "
+            "column may hold e-folds, frequencies or k / k_peak."
+        )
+        if x.values.size >= CONVINCING:
+            raise x.doubt(reason)
+        warn([f"{x.table.path}: {reason}"])
