@@ -11,7 +11,11 @@ from pbhinfer.base.errors import InputError, PBHWarning
 from pbhinfer.base.version import __version__
 
 _MODULES = {
+    "abundance.given": ["MassFunction"],
     "abundance.result": ["Abundance"],
+    "analyses.analysis": ["Analysis"],
+    "analyses.cobaya_likelihood": ["CobayaLikelihood"],
+    "analyses.scanning": ["scan"],
     "cosmology.physics": ["Physics"],
     "cosmology.units": ["SOLAR_MASS_G"],
     "emulator.model": ["Emulator"],
@@ -31,12 +35,15 @@ _MODULES = {
     "observations.distortion": ["MuDistortionLimit", "mu_distortion"],
     "observations.limits.constraint": ["Constraint"],
     "observations.limits.sets": ["read_pbhbounds", "starter_limits"],
+    "observations.merger_limit": ["MergerRateLimit"],
+    "observations.mergers": ["merger_rate"],
     "observations.pulsar_timing": ["PulsarTiming"],
     "observations.waves.induced": ["induced_gw"],
     "observations.waves.limit": ["GravitationalWaveLimit"],
     "plots.abundance": ["plot_abundance"],
+    "plots.bands": ["plot_mass_functions", "plot_spectrum", "plot_waves"],
+    "plots.corner": ["plot_corner"],
     "plots.exclusion": ["plot_exclusion"],
-    "plots.posterior": ["plot_corner", "plot_mass_functions"],
     "plots.validation": ["plot_validation"],
     "spectra.broken_power_law": ["BrokenPowerLaw"],
     "spectra.flat": ["Flat"],
@@ -47,7 +54,11 @@ _MODULES = {
 _HOME = {name: module for module, names in _MODULES.items() for name in names}
 
 if TYPE_CHECKING:
+    from pbhinfer.abundance.given import MassFunction
     from pbhinfer.abundance.result import Abundance
+    from pbhinfer.analyses.analysis import Analysis
+    from pbhinfer.analyses.cobaya_likelihood import CobayaLikelihood
+    from pbhinfer.analyses.scanning import scan
     from pbhinfer.cosmology.physics import Physics
     from pbhinfer.cosmology.units import SOLAR_MASS_G
     from pbhinfer.emulator.model import Emulator
@@ -67,12 +78,15 @@ if TYPE_CHECKING:
     from pbhinfer.observations.distortion import MuDistortionLimit, mu_distortion
     from pbhinfer.observations.limits.constraint import Constraint
     from pbhinfer.observations.limits.sets import read_pbhbounds, starter_limits
+    from pbhinfer.observations.merger_limit import MergerRateLimit
+    from pbhinfer.observations.mergers import merger_rate
     from pbhinfer.observations.pulsar_timing import PulsarTiming
     from pbhinfer.observations.waves.induced import induced_gw
     from pbhinfer.observations.waves.limit import GravitationalWaveLimit
     from pbhinfer.plots.abundance import plot_abundance
+    from pbhinfer.plots.bands import plot_mass_functions, plot_spectrum, plot_waves
+    from pbhinfer.plots.corner import plot_corner
     from pbhinfer.plots.exclusion import plot_exclusion
-    from pbhinfer.plots.posterior import plot_corner, plot_mass_functions
     from pbhinfer.plots.validation import plot_validation
     from pbhinfer.spectra.broken_power_law import BrokenPowerLaw
     from pbhinfer.spectra.flat import Flat
@@ -83,8 +97,10 @@ if TYPE_CHECKING:
 __all__ = [
     "SOLAR_MASS_G",
     "Abundance",
+    "Analysis",
     "BarePeaks",
     "BrokenPowerLaw",
+    "CobayaLikelihood",
     "Constraint",
     "Emulator",
     "FiducialPeaks",
@@ -94,6 +110,8 @@ __all__ = [
     "HighPeakLimit",
     "InputError",
     "LogNormal",
+    "MassFunction",
+    "MergerRateLimit",
     "MuDistortionLimit",
     "PBHWarning",
     "PeaksTheory",
@@ -111,14 +129,18 @@ __all__ = [
     "emulate",
     "exclude",
     "induced_gw",
+    "merger_rate",
     "mu_distortion",
     "plot_abundance",
     "plot_corner",
     "plot_exclusion",
     "plot_mass_functions",
+    "plot_spectrum",
     "plot_validation",
+    "plot_waves",
     "read_pbhbounds",
     "sample",
+    "scan",
     "starter_limits",
     "train",
     "validate",

@@ -6,7 +6,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from pbhinfer.base.numerics import TINY, FloatArray
+from pbhinfer.base.numerics import TINY, FloatArray, IntArray
+
+ROW_GAP = 1024.0  # keeps the curves of a block apart, so that one interpolation serves them all
 
 
 class Cumulative(NamedTuple):
@@ -20,7 +22,7 @@ class Cumulative(NamedTuple):
     tail_slope: float
 
 
-class MassDistribution(Protocol):
+class Masses(Protocol):
     """Normalised distributions of x = ln(M / M_k), M_k being the horizon mass at k_*; one a spectrum."""
 
     def moments(self) -> FloatArray:
@@ -33,6 +35,13 @@ class MassDistribution(Protocol):
 
     def cumulative(self) -> Iterator[Cumulative]:
         """Blocks that together cover the spectra in order."""
+
+
+class MassDistribution(Masses, Protocol):
+    """Those of a whole batch."""
+
+    def take(self, rows: IntArray) -> "MassDistribution":
+        """Those of some of the spectra."""
 
 
 class NoMasses:
@@ -55,7 +64,7 @@ class NoMasses:
 class Stack:
     """The distributions of single spectra, as one batch."""
 
-    parts: Sequence[MassDistribution]
+    parts: Sequence[Masses]
 
     def moments(self) -> FloatArray:
         return np.hstack([np.zeros((3, 0)), *(part.moments() for part in self.parts)])
@@ -71,6 +80,9 @@ class Stack:
         for part in self.parts:
             yield from part.cumulative()
 
+    def take(self, rows: IntArray) -> "Stack":
+        return Stack([self.parts[row] for row in rows])
+
 
 def accumulate(x: FloatArray, cells: FloatArray, below: float, tail_slope: float) -> Cumulative:
     """One spectrum's cumulative curve, from the weight between its nodes and the weight below the first."""
@@ -78,3 +90,23 @@ def accumulate(x: FloatArray, cells: FloatArray, below: float, tail_slope: float
     upper = np.append(np.cumsum(cells[::-1])[::-1], 0.0)
     logit = np.log(np.maximum(lower, TINY)) - np.log(np.maximum(upper, 1e-30 * lower[-1]))
     return Cumulative(x[None], logit[None], tail_slope)
+
+
+def _along_rows(at: FloatArray, nodes: FloatArray, values: FloatArray) -> FloatArray:
+    """`np.interp` for each row. The rows are set apart, so that one call serves them all."""
+    shift = ROW_GAP * np.arange(len(nodes))[:, None]
+    return np.interp(
+        np.clip(at, nodes[:, :1], nodes[:, -1:]) + shift, (nodes + shift).ravel(), values.ravel()
+    )
+
+
+def logit_at(block: Cumulative, ln_mass: FloatArray) -> FloatArray:
+    """The logit of the share below each mass, as (spectrum, mass). Above the last node it is infinite."""
+    x = block.ln_mass
+    logit = _along_rows(ln_mass, x, block.logit) + block.tail_slope * np.minimum(ln_mass - x[:, :1], 0)
+    return np.where(ln_mass > x[:, -1:], np.inf, np.maximum(logit, -700))
+
+
+def quantiles(block: Cumulative, logits: FloatArray) -> FloatArray:
+    """ln M at each logit, as (spectrum, logit)."""
+    return _along_rows(logits, np.clip(block.logit, -200, 200), block.ln_mass)

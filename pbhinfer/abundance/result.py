@@ -1,18 +1,26 @@
 """The result that every model returns."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbhinfer.abundance.distribution import Cumulative, MassDistribution
+from pbhinfer.abundance.distribution import Cumulative, MassDistribution, logit_at
 from pbhinfer.base.errors import InputError
-from pbhinfer.base.numerics import LN10, BoolArray, FloatArray, safe_log
+from pbhinfer.base.numerics import LN10, BoolArray, FloatArray, IntArray, safe_log
+from pbhinfer.cosmology.crossover import AFFECTED
+from pbhinfer.cosmology.evaporation import survival_rule
+from pbhinfer.cosmology.physics import Physics
 from pbhinfer.cosmology.units import EVAPORATION_MASS, SOLAR_MASS_G
 
 Values = Any  # a float for one spectrum, and an array for a batch
+
+WITHOUT_QCD = (
+    f"There are PBHs between {AFFECTED[0]:g} and {AFFECTED[1]:g} M_sun, where the QCD crossover raises their "
+    "abundance by up to four decades, and it is left out. Set qcd = true under [physics], or use --qcd."
+)
 
 
 class Abundance:
@@ -51,8 +59,37 @@ class Abundance:
 
     @property
     def f_tot(self) -> Values:
-        """The fraction of dark matter in PBHs, ignoring evaporation."""
+        """The fraction of dark matter in PBHs, as if none had evaporated."""
         return self._shaped(np.exp(np.minimum(self._ln_f_tot, 700)))
+
+    @cached_property
+    def f_today(self) -> Values:
+        """The fraction of dark matter in PBHs today: f_tot less what has evaporated."""
+        return self._shaped(np.exp(np.minimum(self._ln_f_tot, 700)) * self._surviving())
+
+    def _surviving(self) -> FloatArray:
+        """f_today / f_tot, over the flat batch."""
+        result, (ln_mass, weights) = np.ones(self._ln_f_tot.size), survival_rule()
+        # By Chebyshev's inequality, a distribution that is this far above has nothing to lose.
+        near = np.nonzero(np.ravel(self.mean_ln_mass - 30 * self.std_ln_mass) < ln_mass[-1])[0]
+        for rows, block in cumulative_blocks(self.take(near)) if near.size else ():
+            above = 1 / (1 + np.exp(np.minimum(logit_at(block, ln_mass), 700)))
+            result[near[rows]] = np.where(
+                above[:, -1] > 1 - 1e-12, 1.0, np.where(above > 1e-300, above, 0) @ weights
+            )
+        return result
+
+    def take(self, rows: IntArray) -> "Abundance":
+        """Some of a batch, by their ascending places in it when it is flat."""
+        if len(rows) == self._ln_f_tot.size:
+            return self
+        lazy = (partial(_some, function, rows) for function in (self._past_turnover, self._error))
+        horizon_mass, masses = np.exp(self._ln_horizon[rows]), self._distribution.take(rows)
+        return Abundance(self._ln_f_tot[rows], horizon_mass, masses, next(lazy), next(lazy), self.warnings)
+
+    def nodes(self) -> tuple[FloatArray, FloatArray] | None:
+        """ln M and the share of f_tot at each, if the mass function is known in that form."""
+        return None
 
     @cached_property
     def log10_f_tot_error(self) -> Values:
@@ -107,6 +144,10 @@ class Abundance:
         )
 
 
+def _some(function: Callable[[], Any], rows: IntArray) -> Any:
+    return function()[rows]
+
+
 def cumulative_blocks(result: Abundance) -> Iterator[tuple[slice, Cumulative]]:
     """A result's cumulative curves against ln(M / M_sun), each block with its place in the flat batch."""
     start = 0
@@ -119,10 +160,9 @@ def cumulative_blocks(result: Abundance) -> Iterator[tuple[slice, Cumulative]]:
 def physical_warnings(result: Abundance) -> tuple[str, ...]:
     """What is physically amiss with the result for one spectrum."""
     found = []
-    if result.log10_f_tot > 1e-4:  # a solved f_tot = 1 is no overproduction
-        found.append(
-            f"f_tot = {result.f_tot:.4g} is above 1: this spectrum makes more PBHs than dark matter."
-        )
+    if result.log10_f_tot > 1e-4 and result.f_today > 1.0002:  # a solved f_tot = 1 is no overproduction
+        name = "f_tot" if result.f_today > 0.999 * result.f_tot else "f_today"
+        found.append(f"{name} = {result.f_today:.4g} is above 1: there are more PBHs than dark matter.")
     if result.past_turnover:
         found.append(
             "The amplitude is past the maximum of f_tot. Most peaks are then of type II, which are not "
@@ -135,9 +175,18 @@ def physical_warnings(result: Abundance) -> tuple[str, ...]:
         if (share := 1 / (1 + np.exp(-max(logit, -50)))) > 0.01:
             found.append(
                 f"{share:.0%} of f_tot lies below {EVAPORATION_MASS * SOLAR_MASS_G:.2g} g and has evaporated "
-                "by today. f_tot counts those PBHs as if they had survived."
+                "by today. f_tot counts those PBHs as if they had survived, and f_today does not."
             )
     return tuple(found)
+
+
+def crossover_advice(physics: Physics, result: Abundance) -> tuple[str, ...]:
+    """A warning if `qcd` is off and would matter: for one spectrum, or for some of a batch."""
+    if physics.qcd or not np.any(matters := np.ravel(result.log10_f_tot) > -30):
+        return ()
+    reach = 2 * np.ravel(result.std_ln_mass)
+    mean, (low, high) = np.ravel(result.mean_ln_mass), np.log(AFFECTED)
+    return (WITHOUT_QCD,) * bool(np.any(matters & (mean + reach > low) & (mean - reach < high)))
 
 
 def mass_grid(result: Abundance) -> FloatArray:

@@ -1,8 +1,8 @@
 """From what a run file and the options ask for, to a model: shipped, trained on demand, or exact."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,7 @@ from pbhinfer.base.errors import InputError, silenced, warn
 from pbhinfer.base.progress import Progress
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.emulator.learnability import FLOOR
-from pbhinfer.emulator.model import Emulator, shipped_names
+from pbhinfer.emulator.model import Emulator, is_shipped
 from pbhinfer.emulator.on_demand import emulate
 from pbhinfer.inference.exclusion import SEARCHED
 from pbhinfer.inference.priors import check_range, parse_prior
@@ -20,10 +20,11 @@ from pbhinfer.inference.problem import check_names, with_default_priors
 from pbhinfer.models.peaks.theory import PeaksTheory
 from pbhinfer.models.protocol import Model
 from pbhinfer.spectra.family import Family
-from pbhinfer.spectra.log_normal import LOG_NORMAL
+from pbhinfer.spectra.log_normal import LOG_NORMAL, WIDTH
 from pbhinfer.spectra.parameter import Box
 from pbhinfer.windows.window import BUILT_IN, Window
 
+MOST_EXACT_ROWS = 1500  # of a scan; fewer are solved sooner than an emulator is trained
 EXCLUSION_SPAN = 1e3  # from the amplitude at which nothing forms to well past the turnover of f_tot
 
 
@@ -42,7 +43,12 @@ class ModelChoice:
 
     def __post_init__(self) -> None:
         Physics(**self.physics)
-        if self.emulator and self.pbh and (given := self._given("window", "resolution", "physics")):
+        other = (
+            ["physics"]
+            if self.emulator and replace(self.emulator.physics, **self.physics) != self.emulator.physics
+            else []
+        )
+        if self.emulator and self.pbh and (given := self._given("window", "resolution", *other)):
             raise InputError(
                 f"An emulator brings its own window, physics and resolution, so it does not go with "
                 f"the {given} that is given. Remove one of the two."
@@ -53,7 +59,7 @@ class ModelChoice:
 
     @cached_property
     def family(self) -> Family:
-        if self.emulator and self.pbh:
+        if self.emulator and self.pbh and not (self.named_family and self.named_family.empty):
             return self._named_emulator.family
         return self.named_family or LOG_NORMAL
 
@@ -71,12 +77,18 @@ class ModelChoice:
             self.window or "gaussian", physics=physics, resolution=resolution, family=self.family
         )
 
+    def refuse_twice(self, names: Iterable[str]) -> None:
+        for name in self.physics.keys() & set(names) - self.family.parameters.keys():
+            raise InputError(f"{name} is given both as physics and as a parameter. Leave one out.")
+
     def _without_training(self, box: Box, strict: bool = False) -> tuple[bool, Model | None]:
         """Whether the model needs no training, and if so the model.
 
         Args:
             strict: Take a shipped emulator even if the box is outside its range, which is then an error.
         """
+        if self.family.empty:
+            return True, None  # the same run file serves as the model without a spectrum
         if not self.pbh:
             if given := self._given("exact", "emulator", "window", "resolution", "physics", "accuracy"):
                 warn([f"pbh = false leaves PBHs out, so the {given} of the run is not used."])
@@ -85,8 +97,6 @@ class ModelChoice:
             if self.accuracy:
                 raise InputError("[accuracy] is for an emulator that the run trains. Remove it.")
             return True, self.solver if self.exact else self._named_emulator
-        if self.physics:
-            raise InputError("The shipped emulators have the paper's physics. For other, set exact = true.")
         shipped = None if self.accuracy else self._shipped()
         if shipped and (strict or _covers(shipped, box)):
             return True, shipped
@@ -96,15 +106,17 @@ class ModelChoice:
         """The one with this window, physics and family."""
         window = self.window or BUILT_IN["gaussian"]
         name = window.name if self.family.settings() == LOG_NORMAL.name else self.family.settings()
-        if window not in BUILT_IN.values() or not isinstance(name, str) or name not in shipped_names():
+        name = f"{name}-qcd" if self.solver.physics.qcd else name
+        if window not in BUILT_IN.values() or not is_shipped(name):
             return None
-        emulator = Emulator.load(name)
+        emulator = Emulator.load(str(name))
         return emulator if emulator.solver == self.solver else None
 
     def for_priors(
         self, priors: Mapping[str, Any], executor: Executor | None, progress: Progress
     ) -> Model | None:
         """The model for `sample`, given the priors on all but the terms' own parameters."""
+        self.refuse_twice(priors)
         ready, model = self._without_training(_box(priors))
         if ready:
             return model
@@ -125,9 +137,12 @@ class ModelChoice:
         self, values: Mapping[str, Any], k_star: Any, executor: Executor | None, progress: Progress
     ) -> Model | None:
         """The model for `exclude`, given a value for each parameter but the amplitude and k_star."""
+        self.refuse_twice(values)
         low, high = float(k_star.min()), float(k_star.max())
         box = {**values, "k_star": (low, high) if low < high else low}
-        ready, model = self._without_training(box, strict=self.family is LOG_NORMAL)
+        ready, model = self._without_training(
+            box, strict=self.family is LOG_NORMAL and not self.physics and values.keys() <= {WIDTH.name, "xi"}
+        )
         if ready:
             return model
         with silenced():
@@ -135,6 +150,35 @@ class ModelChoice:
         least = float(f"{least:.1g}")  # so that the cache serves a nearby k_star too
         most = max(min(EXCLUSION_SPAN * least, SEARCHED[1]), 10 * least)
         return self._emulate(box | {"amplitude": (least, most)}, executor, progress)
+
+    def for_scan(
+        self, values: Mapping[str, Any], executor: Executor | None, progress: Progress
+    ) -> Model | None:
+        """The model for `scan`. A few rows outside a shipped emulator are those rows' problem."""
+        self.refuse_twice(values)
+        shipped = (
+            self._shipped() if self.pbh and not (self.exact or self.emulator or self.family.empty) else None
+        )
+        size = max(np.size(column) for column in values.values())
+        if shipped and values.keys() <= shipped.ranges.keys() and not self.accuracy:
+            inside = [
+                (shipped.ranges[n][0] <= v) & (v <= shipped.ranges[n][1]) | np.isnan(v)
+                for n, v in values.items()
+            ]
+            if min(map(np.mean, inside)) >= 0.5:
+                return shipped
+        check_names(self.family, values, self.solver.ranges if self.pbh else ())
+        box = {}
+        for name, column in values.items():
+            low, high = self.solver.ranges.get(name, (0, 0))
+            usable = np.extract((low <= column) & (column <= high), column)
+            box[name] = (float(usable.min()), float(usable.max())) if usable.size else (low, low)
+        ready, model = self._without_training(box)
+        if ready or (size <= MOST_EXACT_ROWS and not self.accuracy):
+            return model if ready else self.solver
+        return self._emulate(
+            {name: ends if ends[0] < ends[1] else ends[0] for name, ends in box.items()}, executor, progress
+        )
 
     def _emulate(self, box: Box, executor: Executor | None, progress: Progress) -> Emulator:
         return emulate(

@@ -6,7 +6,9 @@ from contextlib import nullcontext
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator
 
 from pbhinfer.analyses.model_choice import ModelChoice
 from pbhinfer.base.errors import InputError
@@ -14,19 +16,33 @@ from pbhinfer.base.progress import Progress, unless_costly
 from pbhinfer.emulator.model import Emulator, is_shipped
 from pbhinfer.inference.likelihood import Target
 from pbhinfer.inference.priors import parse_prior
-from pbhinfer.inference.problem import spectrum_names
-from pbhinfer.io.config import AccuracySection, PhysicsSection, Section, SpectrumSection, naming, read_toml
+from pbhinfer.inference.problem import spectrum_names, with_k_star
+from pbhinfer.io.config import (
+    AccuracySection,
+    PhysicsSection,
+    Section,
+    SpectrumSection,
+    naming,
+    read_toml,
+    with_files,
+)
 from pbhinfer.io.text import expanded
 from pbhinfer.io.user_code import load_function
 from pbhinfer.models.protocol import Model
 from pbhinfer.observations.distortion import MuDistortionLimit
 from pbhinfer.observations.limits.constraint import Constraint
 from pbhinfer.observations.limits.sets import read_pbhbounds, starter_limits
+from pbhinfer.observations.merger_limit import MergerRateLimit
 from pbhinfer.observations.pulsar_timing import PulsarTiming
 from pbhinfer.observations.terms import Term
 from pbhinfer.observations.waves.limit import GravitationalWaveLimit
 from pbhinfer.spectra.choice import family_from_config
 from pbhinfer.windows.window import window_from_config
+
+
+def one_or_more(value: Any) -> Any:
+    """[section] or [[section]]"""
+    return [value] if isinstance(value, dict) else value
 
 
 class _Model(Section):
@@ -72,8 +88,17 @@ class _GravitationalWaveLimit(_UpperLimit):
     quantity: str | None = None
 
 
+class _MergerLimit(_UpperLimit):
+    file: str
+    mass_unit: str | float | None = None
+    quantity: str | None = None
+    column: int | str | None = None
+    x_column: int | str | None = None
+
+
 class _PulsarTiming(Section):
     folder: str
+    name: str | None = None
     frequencies: int | None = None
     binaries: bool | None = None
 
@@ -96,7 +121,8 @@ class _RunFile(Section):
     limits: _Limits = _Limits()
     mu_distortion: _MuDistortion | None = None
     gw_limits: list[_GravitationalWaveLimit] | None = None
-    pulsar_timing: _PulsarTiming | None = None
+    merger_limits: list[_MergerLimit] | None = None
+    pulsar_timing: Annotated[list[_PulsarTiming], BeforeValidator(one_or_more)] | None = None
     target: dict[str, Any] | None = None
     sampler: _Sampler = _Sampler()
 
@@ -109,13 +135,16 @@ class Run:
     target: dict[str, Any] = field(default_factory=dict)
     sampler: dict[str, Any] = field(default_factory=dict)
     path: str | PathLike[str] | None = None
+    pbhbounds: Path | None = None
 
     @property
     def model_priors(self) -> dict[str, Any]:
         """Those that are not on a term's own parameters."""
         own = {name for term in self.terms for name in getattr(term, "priors", {})}
         own -= self.choice.family.parameters.keys()
-        return {name: form for name, form in self.priors.items() if name not in own}
+        return with_k_star(
+            {name: form for name, form in self.priors.items() if name not in own}, self.choice.family
+        )
 
     def model(self, executor: Executor | None = None, progress: Progress = unless_costly) -> Model | None:
         """The model that covers the priors. It may have to be trained."""
@@ -135,11 +164,17 @@ def read_run(path: str | PathLike[str], pulsar_folder: Path | None = None, names
     file, folder = read_toml(path, _RunFile), expanded(path).parent
     given = file.model_dump(exclude_none=True)
     if pulsar_folder is not None:
-        given["pulsar_timing"] = given.get("pulsar_timing", {}) | {"folder": pulsar_folder.absolute()}
+        first, *others = given.get("pulsar_timing") or [{}]
+        if others:
+            raise InputError(
+                f"{path} has several pulsar arrays, so --pulsar-timing cannot say which it replaces."
+            )
+        given["pulsar_timing"] = [first | {"folder": pulsar_folder.absolute()}]
     with naming(path):
         terms, priors = _terms(given, folder), file.priors or {}
         choice = _choice(given, folder, [*spectrum_names(priors, terms), *names])
         run = Run(choice, terms, priors, file.target or {}, given["sampler"], path)
+        run.pbhbounds = expanded(file.limits.pbhbounds, folder) if file.limits.pbhbounds else None
         for name, form in run.priors.items():
             parse_prior(name, form)
         for name, form in run.target.items():
@@ -154,7 +189,9 @@ def _choice(given: dict[str, Any], folder: Path, names: list[str]) -> ModelChoic
     if name := model.get("emulator"):
         model["emulator"] = Emulator.load(name if is_shipped(name) else expanded(name, folder))
     family = family_from_config(given["spectrum"], folder, names) if given["spectrum"] else None
-    return ModelChoice(family, **model, physics=given["physics"], accuracy=given["accuracy"])
+    return ModelChoice(
+        family, **model, physics=with_files(given["physics"], folder), accuracy=given["accuracy"]
+    )
 
 
 def _terms(given: dict[str, Any], folder: Path) -> list[Term]:
@@ -179,6 +216,9 @@ def _terms(given: dict[str, Any], folder: Path) -> list[Term]:
         terms.append(MuDistortionLimit(**given["mu_distortion"]))
     for entry in given.get("gw_limits", []):
         terms.append(GravitationalWaveLimit.read(expanded(entry.pop("file"), folder), **entry))
-    if entry := given.get("pulsar_timing"):
-        terms.append(PulsarTiming.read(expanded(entry.pop("folder"), folder), **entry))
+    for entry in given.get("merger_limits", []):
+        terms.append(MergerRateLimit.read(expanded(entry.pop("file"), folder), **entry))
+    for entry in (arrays := given.get("pulsar_timing", [])):
+        path = expanded(entry.pop("folder"), folder)
+        terms.append(PulsarTiming.read(path, **({"name": path.name} if len(arrays) > 1 else {}) | entry))
     return terms

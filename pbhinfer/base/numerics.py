@@ -73,8 +73,8 @@ def tame_spline(x: FloatArray, y: FloatArray) -> Function:
     """A cubic spline with its slopes capped, so that it does not ring beside a step in the data."""
     from scipy.interpolate import CubicHermiteSpline, CubicSpline
 
-    secant = np.abs(np.diff(y) / np.diff(x))
-    cap = 3 * np.minimum(np.append(secant[0], secant), np.append(secant, secant[-1]))
+    secant = np.abs(np.diff(y, axis=0).T / np.diff(x)).T
+    cap = 3 * np.minimum(np.concatenate([secant[:1], secant]), np.concatenate([secant, secant[-1:]]))
     return CubicHermiteSpline(x, y, np.clip(CubicSpline(x, y)(x, 1), -cap, cap))
 
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from pbhinfer.base.version import __version__
-from pbhinfer.cli import emulators, exclude, limits, paper, sample, spectrum
+from pbhinfer.cli import abundance, emulators, exclude, fetch, limits, paper, report, sample, scan, spectrum
 from pbhinfer.cli.console import command
 
 app = typer.Typer(
@@ -41,13 +41,16 @@ def overview(
 
 for function in (
     sample.sample,
-    spectrum.abundance,
+    abundance.abundance,
     spectrum.amplitude,
     exclude.exclude,
+    scan.scan,
+    report.report,
     limits.constraints,
     emulators.train,
     emulators.validate,
     paper.paper,
+    fetch.fetch,
 ):
     app.command()(command(function))
 

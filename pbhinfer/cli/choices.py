@@ -9,6 +9,7 @@ from pbhinfer.base.errors import InputError, finite
 from pbhinfer.cli import options as opt
 from pbhinfer.cli.console import naming_flags
 from pbhinfer.cosmology.physics import Physics
+from pbhinfer.io.config import with_files
 from pbhinfer.io.text import expanded
 from pbhinfer.models.solver import OWN_PARAMETERS
 from pbhinfer.spectra.choice import family_from_config
@@ -87,7 +88,9 @@ def window_from(text: str) -> Window:
 
 def physics_from(options: opt.Physics) -> dict[str, Any]:
     """The fields that are given."""
-    physics = {name: value for name, value in asdict(options).items() if value is not None}
+    physics = {
+        name: value for name, value in vars(options).items() if value is not None and value is not False
+    }
     if physics.get("g_star", "standard-model") != "standard-model":
         try:
             physics["g_star"] = float(physics["g_star"])
@@ -95,7 +98,7 @@ def physics_from(options: opt.Physics) -> dict[str, Any]:
             raise InputError(
                 f"--g-star is {physics['g_star']!r}. Give a number, or standard-model."
             ) from None
-    return physics
+    return with_files(physics, Path())
 
 
 def model_from(options: opt.Method, physics: opt.Physics, family: Family | None) -> Any:
@@ -108,8 +111,11 @@ def model_from(options: opt.Method, physics: opt.Physics, family: Family | None)
             "window": [model.window, model.window.capitalize()],
             "method": ["peaks", model.settings()["method"]],
         }
+        same |= {name: [value] for name, value in model.physics.settings().items()}
+        own = {n: v for n, v in physics_from(physics).items() if n in model.ranges and n in OWN_PARAMETERS}
+        model = model.changed(**own)
         for name, value in (asdict(options) | physics_from(physics)).items():
-            if name not in ("xi", "emulator") and value not in (None, *same.get(name, ())):
+            if name not in ("xi", "emulator", *own) and value not in (None, *same.get(name, ())):
                 raise InputError(
                     f"An emulator has its own settings, so {opt.flag(name)} does not go with --emulator."
                 )

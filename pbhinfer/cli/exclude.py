@@ -5,11 +5,11 @@ from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from pbhinfer.base.errors import InputError, positive, warn, whole_number
+from pbhinfer.base.errors import InputError, one_of, positive, warn, whole_number
 from pbhinfer.base.progress import progress_bar
 from pbhinfer.cli import options as opt
-from pbhinfer.cli.console import Report, naming_flags
-from pbhinfer.cli.runs import RunOptions, run_from, with_emulator, with_window
+from pbhinfer.cli.console import Report
+from pbhinfer.cli.runs import RunOptions, run_from, upper_limits, with_emulator, with_window
 
 if TYPE_CHECKING:
     from pbhinfer.analyses.runs import Run
@@ -28,14 +28,8 @@ COLUMNS = {
 
 def exclude(
     *,
+    run_file: opt.RunFile = None,
     options: RunOptions,
-    mu_max: Annotated[
-        float | None, opt.option("Add a limit on the mu distortion; FIRAS gives 9e-5.", "X")
-    ] = None,
-    gw_limit: Annotated[
-        list[Path] | None,
-        opt.option("A table of frequency (Hz) and the largest h^2 Omega. May be repeated.", "FILE"),
-    ] = None,
     delta: Annotated[
         list[float] | None,
         opt.option("Width of a log-normal. May be repeated.  [default: the run file's, or 0.4]", "D"),
@@ -50,7 +44,11 @@ def exclude(
     k_min: Annotated[float, opt.option("Least k_star, in 1/Mpc.  [default: 1e5]", "K", show=False)] = 1e5,
     k_max: Annotated[float, opt.option("Largest k_star, in 1/Mpc.  [default: 1e15]", "K", show=False)] = 1e15,
     points: Annotated[int, opt.option("Values of k_star.", "N")] = 200,
-    out: Annotated[Path, opt.option("Folder for exclusion.csv and exclusion.png.", "DIR")] = Path(
+    measure: Annotated[
+        str | None,
+        opt.option("What to draw: amplitude, height or area.  [default: height with --pbhbounds]", "NAME"),
+    ] = None,
+    out: Annotated[Path, opt.option("Folder for exclusion.csv, .png and .pdf.", "DIR")] = Path(
         "pbhinfer-exclude"
     ),
     scheduler: opt.Scheduler = None,
@@ -72,22 +70,15 @@ def exclude(
     from pbhinfer.inference.exclusion import MOST_POINTS
     from pbhinfer.inference.exclusion import exclude as find_curve
     from pbhinfer.io.files import check_writable, locked
-    from pbhinfer.io.user_code import term_name
-    from pbhinfer.observations.distortion import MuDistortionLimit
-    from pbhinfer.observations.terms import UpperLimit
-    from pbhinfer.observations.waves.limit import GravitationalWaveLimit
 
     if positive("--k-min", k_min) > positive("--k-max", k_max):
         raise InputError("--k-min must not exceed --k-max.")
     k_star = np.unique(np.geomspace(k_min, k_max, whole_number("--points", points, 1, MOST_POINTS)))
-    files = [check_writable(out / f"exclusion.{ending}", overwrite) for ending in ("csv", "png")]
+    files = [check_writable(out / f"exclusion.{ending}", overwrite) for ending in ("csv", "png", "pdf")]
+    one_of("--measure", measure or "area", ("amplitude", "height", "area"), any_case=True)
     given = all_values(options.settings, delta=delta, xi=xi)
-    with naming_flags(dict.fromkeys(("column", "frequency_unit", "quantity"), "a run file's [[gw_limits]]")):
-        signals: list[UpperLimit] = [GravitationalWaveLimit.read(path) for path in gw_limit or ()]
-    signals += [] if mu_max is None else [MuDistortionLimit(mu_max=mu_max)]
-    run = run_from(options, [*given, "amplitude", "k_star"], signals)
-    limits = [term for term in run.terms if isinstance(term, UpperLimit)]
-    warn(f"{term_name(t)} is not an upper limit, so it is not used." for t in run.terms if t not in limits)
+    run = run_from(run_file, options, [*given, "amplitude", "k_star"])
+    limits = upper_limits(run, given)
 
     choices = [with_window(run.choice, name) for name in dict.fromkeys(window or ())]
     if options.emulator is not None and options.emulator not in (window or ()):
@@ -107,7 +98,7 @@ def exclude(
         raise failures[0]
     warn(f"One curve is left out: {error}" for error in failures)
     with locked(out):
-        return _report(curves, files, overwrite)
+        return _report(curves, files, overwrite, measure, options.reading.pbhbounds or run.pbhbounds)
 
 
 def _shapes(family: "Family", run: "Run", given: dict[str, list[float]]) -> list[dict[str, Any]]:
@@ -128,7 +119,9 @@ def _shapes(family: "Family", run: "Run", given: dict[str, list[float]]) -> list
     return [dict(zip(values, row, strict=True)) for row in product(*map(dict.fromkeys, values.values()))]
 
 
-def _report(curves: list["Exclusion"], files: list[Path], overwrite: bool) -> Report:
+def _report(
+    curves: list["Exclusion"], files: list[Path], overwrite: bool, measure: str | None, pbhbounds: Path | None
+) -> Report:
     from pbhinfer.io.csv_file import write_csv
     from pbhinfer.plots import style
     from pbhinfer.plots.exclusion import plot_exclusion
@@ -143,13 +136,15 @@ def _report(curves: list["Exclusion"], files: list[Path], overwrite: bool) -> Re
         for c in curves
         for row in zip(*(getattr(c, name) for name in COLUMNS), strict=True)
     ]
+    figure = plot_exclusion(*curves, measure=measure, pbhbounds=pbhbounds)
     write_csv(files[0], ["window", *first, *COLUMNS.values(), *last], rows, overwrite)
-    style.save(plot_exclusion(*curves), files[1], overwrite)
+    for path in files[1:]:
+        style.save(figure, path, overwrite)
     described = [
         {WIDTH.name: None, **c.parameters, **{name: getattr(c, name) for name in ("window", *COLUMNS)}}
         for c in curves
     ]
-    text = "\n\n".join(map(repr, curves))
+    text = "\n\n".join(curve.summary() for curve in curves)
     return Report(
-        {"curves": described, "files": list(map(str, files))}, f"{text}\nWrote {files[0]} and {files[1]}."
+        {"curves": described, "files": list(map(str, files))}, f"{text}\nWrote {', '.join(map(str, files))}."
     )

@@ -12,6 +12,7 @@ from pbhinfer.cli.console import Report, naming_flags
 
 if TYPE_CHECKING:
     from pbhinfer.observations.limits.constraint import Constraint
+    from pbhinfer.observations.terms import UpperLimit
 
 
 def read_limits(
@@ -30,6 +31,19 @@ def read_limits(
     with naming_flags(flags):
         limits = [Constraint.read(path, **reading) for path in files or ()]
     return limits + (read_pbhbounds(pbhbounds) if pbhbounds else [])
+
+
+def read_signals(options: opt.Signals) -> list["UpperLimit"]:
+    from pbhinfer.observations.distortion import MuDistortionLimit
+    from pbhinfer.observations.merger_limit import MergerRateLimit
+    from pbhinfer.observations.waves.limit import GravitationalWaveLimit
+
+    limits: list[UpperLimit] = []
+    names = ("column", "frequency_unit", "mass_unit", "quantity")
+    with naming_flags(dict.fromkeys(names, "a header row that labels the columns, or a run file")):
+        limits += [GravitationalWaveLimit.read(path) for path in options.gw_limit or ()]
+        limits += [MergerRateLimit.read(path) for path in options.merger_limit or ()]
+    return limits + ([] if options.mu_max is None else [MuDistortionLimit(mu_max=options.mu_max)])
 
 
 def constraints(

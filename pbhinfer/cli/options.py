@@ -28,6 +28,7 @@ Xi = Annotated[float | None, option("The filter keeps R_s > Xi r_m.  [default: t
 Emulator = Annotated[
     str | None, option("Use this emulator: a shipped one's name, or a file.", "NAME_OR_FILE")
 ]
+Compare = Annotated[bool, option("Also tabulate every method and window that applies.", None, "--compare")]
 Exact = Annotated[bool, option("Use the exact solver, not its emulator.", None, "--exact")]
 
 
@@ -59,13 +60,29 @@ class Reading:
 
 
 @dataclass(frozen=True)
+class Signals:
+    """Limits on other things than f(M). A run file has further options for reading them."""
+
+    mu_max: Annotated[float | None, option("A limit on the mu distortion; FIRAS gives 9e-5.", "X")] = None
+    gw_limit: Annotated[
+        list[Path] | None,
+        option("A table of frequency (Hz) and the largest h^2 Omega. May be repeated.", "FILE"),
+    ] = None
+    merger_limit: Annotated[
+        list[Path] | None,
+        option("A table of chirp mass and the largest merger rate. May be repeated.", "FILE"),
+    ] = None
+
+
+@dataclass(frozen=True)
 class Family:
     """Which spectra."""
 
     family: Annotated[
         str | None,
         option(
-            "log-normal, broken-power-law, flat, or your own as FILE.py:FUNCTION.  [default: log-normal]",
+            "log-normal, broken-power-law, flat, none, or your own as FILE.py:FUNCTION.  [default: "
+            "log-normal]",
             "NAME",
         ),
     ] = None
@@ -97,6 +114,12 @@ class Shape:
         None
     )
     k_star: Annotated[float | None, option("Wavenumber of the peak, in 1/Mpc.", "K")] = None
+    frequency: Annotated[
+        str | None, option("In place of --k-star: its frequency today, as in 30nHz.", "F")
+    ] = None
+    peak_mass: Annotated[
+        str | None, option("In place of --k-star: where f(M) peaks, as in 1e20g or 30Msun.", "M")
+    ] = None
     settings: Settings = None
 
 
@@ -117,6 +140,15 @@ class Physics:
     g_star: Annotated[
         str | None, option("Degrees of freedom: a number, or standard-model.  [default: 106.75]", "X")
     ] = None
+    qcd: Annotated[bool, option("Lower the threshold during the QCD crossover.", None, "--qcd")] = False
+    threshold_table: Annotated[
+        Path | None, option("Your own table of horizon mass and threshold ratio. It sets --qcd.", "FILE")
+    ] = None
+    f_nl: Annotated[float | None, option("Local non-Gaussianity.  [default: 0]", "X")] = None
+    g_nl: Annotated[float | None, option("Its cubic term.  [default: 0]", "X")] = None
+    log_map: Annotated[float | None, option("c in R = -ln(1 - c g) / c; 3 is ultra-slow roll.", "C")] = None
+    local_map: Annotated[str | None, option("Your own map R = F(g).", "FILE.py:FUNCTION")] = None
+    threshold_rule: Annotated[str | None, option("average or shape.  [default: average]", "NAME")] = None
 
 
 @dataclass(frozen=True)

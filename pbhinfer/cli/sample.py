@@ -7,15 +7,15 @@ from pbhinfer.base.progress import progress_bar
 from pbhinfer.cli import options as opt
 from pbhinfer.cli.console import FELL_SHORT, Report
 from pbhinfer.cli.runs import RunOptions, run_from, with_emulator
-from pbhinfer.io.files import atomic, check_writable, locked
+from pbhinfer.io.files import check_writable, locked, write_text
+
+FIGURES = ("corner", "mass_functions", "spectrum", "waves")
 
 
 def sample(
     *,
+    run_file: opt.RunFile = None,
     options: RunOptions,
-    pulsar_timing: Annotated[
-        Path | None, opt.option("A free-spectrum folder, in place of the run file's.", "DIR")
-    ] = None,
     out: Annotated[Path, opt.option("Folder for posterior.nc, the summary and the plots.", "DIR")] = Path(
         "pbhinfer-sample"
     ),
@@ -42,13 +42,15 @@ def sample(
         from pbhinfer.inference.sampling import sample as run_sampler
 
         fixed = single_values(options.settings)
-        run = run_from(options, fixed, pulsars=pulsar_timing)
-        run.priors |= fixed
+        run = run_from(run_file, options, fixed)
+        same = {"k_star", "frequency"} if fixed.keys() & {"k_star", "frequency"} else set()
+        run.priors = {name: form for name, form in run.priors.items() if name not in same} | fixed
         if options.emulator is not None:
             run.choice = with_emulator(run.choice, options.emulator)
         given = {"seed": seed, "max_steps": max_steps}
         settings = run.sampler | {name: value for name, value in given.items() if value is not None}
-        files = [out / name for name in ("posterior.nc", "summary.txt", "corner.png", "mass_functions.png")]
+        files = [out / "posterior.nc", out / "summary.txt"]
+        files += [out / f"{name}.{ending}" for name in FIGURES for ending in ("png", "pdf")]
         if not (out / "checkpoint.nc").exists():  # that has a message of its own
             for path in files:
                 check_writable(path, overwrite or resume)
@@ -72,19 +74,17 @@ def sample(
             path.unlink(missing_ok=True)
         if posterior.converged:
             progress("Drawing", 0, None)
-            from pbhinfer.plots import style
-            from pbhinfer.plots.posterior import plot_corner, plot_mass_functions
+            from pbhinfer.cli.figures import write_figures
+            from pbhinfer.inference.pictures import Pictures
 
-            with atomic(files[1], True) as temporary:
-                temporary.write_text("\n".join([repr(posterior), *posterior.warnings, ""]), encoding="utf-8")
-            style.save(plot_corner(posterior), files[2], True)
-            if model is not None:
-                style.save(plot_mass_functions(posterior, model, run.terms), files[3], True)
+            write_text(files[1], "\n".join([repr(posterior), *posterior.warnings, ""]), True)
+            write_figures([("", posterior, Pictures.kept_by(posterior) or Pictures({}, [], []))], out, True)
 
     written = [str(path) for path in files if path.exists()]
     data = {name: getattr(posterior, name) for name in ("converged", "diagnostics")}
     if posterior.converged:
-        data |= posterior.summary() | {"binding": posterior.binding, "exact_check": posterior.exact_check}
+        more = ("binding", "exact_check", "log_evidence", "log_evidence_error")
+        data |= posterior.summary() | {name: getattr(posterior, name) for name in more}
     data |= {"constraints": posterior.settings["constraints"], "files": written}
     return Report(
         data, f"{posterior!r}\nWrote {', '.join(written)}.", 0 if posterior.converged else FELL_SHORT

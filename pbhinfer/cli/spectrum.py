@@ -1,18 +1,27 @@
-"""`pbhinfer abundance` and `pbhinfer amplitude`: one spectrum at a time."""
+"""The options that give one spectrum and a model, and `pbhinfer amplitude`."""
 
-from pathlib import Path
+from contextlib import suppress
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Annotated, Any
 
-from pbhinfer.base.errors import InputError, warn
+from pbhinfer.base.errors import InputError, silenced, warn
 from pbhinfer.cli import options as opt
 from pbhinfer.cli.console import Report, announce, listing, table
-from pbhinfer.cli.limits import read_limits
 
 if TYPE_CHECKING:
     from pbhinfer.abundance.result import Abundance
     from pbhinfer.spectra.spectrum import Spectrum
 
-RESULTS = ("f_tot", "log10_f_tot", "peak_mass", "mean_ln_mass", "std_ln_mass", "skew_ln_mass", "horizon_mass")
+RESULTS = (
+    "f_tot",
+    "log10_f_tot",
+    "f_today",
+    "peak_mass",
+    "mean_ln_mass",
+    "std_ln_mass",
+    "skew_ln_mass",
+    "horizon_mass",
+)
 UNITS = {
     "k_star": "1/Mpc",
     "peak_mass": "M_sun",
@@ -21,32 +30,112 @@ UNITS = {
 }
 
 
-def _chosen(
-    family: opt.Family, shape: opt.Shape, method: opt.Method, physics: opt.Physics, **amplitude: float | None
+@dataclass(frozen=True)
+class OneSpectrum:
+    shape: opt.Shape
+    family: opt.Family
+    method: opt.Method
+    physics: opt.Physics
+
+    def given(self) -> dict[str, Any]:
+        """The options that are not at their defaults."""
+        pairs = ((item, getattr(group, item.name)) for group in vars(self).values() for item in fields(group))
+        return {
+            item.name.replace("settings", "set"): value
+            for item, value in pairs
+            if value not in (item.default, [])
+        }
+
+
+def chosen(
+    one: OneSpectrum, amplitude: float | None, height: float | None, f_tot: float | None
 ) -> tuple[Any, dict[str, float]]:
-    """The model, and the values of its family's parameters. Without `amplitude`, that is left open."""
+    """The model, and the values of its family's parameters.
+
+    Args:
+        amplitude, height, f_tot: The options that can set the amplitude.
+    """
+    from pbhinfer.analyses import conversions
     from pbhinfer.cli import choices
+    from pbhinfer.cosmology.physics import MAP_LIMITS
 
-    flags = {**amplitude, **{name: value for name, value in vars(shape).items() if name != "settings"}}
-    values = choices.single_values(shape.settings, **flags, xi=method.xi)
-    model = choices.model_from(method, physics, choices.family_from(family, values))
-    announce([model.family, model.smoothing() if model.costly else None])
-    own = {
-        name: values.pop(name) for name in [*values] if name in model.ranges.keys() - model.family.parameters
+    shape, maps = one.shape, {name: getattr(one.physics, name) for name in MAP_LIMITS}
+    flags = {
+        name: value
+        for name, value in vars(shape).items()
+        if name not in ("settings", "frequency", "peak_mass")
     }
-    choices.require(model.family, values, flags, () if amplitude else ["amplitude"])
-    return model.changed(**own), values
+    values = choices.single_values(shape.settings, amplitude=amplitude, **flags, xi=one.method.xi, **maps)
+    values = {name: value for name, value in values.items() if maps.get(name) is None}
+    ways: dict[str, dict[str, Any]] = {
+        "k_star": {
+            "--k-star": values.get("k_star"),
+            "--frequency": shape.frequency,
+            "--peak-mass": shape.peak_mass,
+        },
+        "amplitude": {"--amplitude": values.get("amplitude"), "--height": height, "--f-tot": f_tot},
+    }
+    given = {
+        name: [flag for flag, value in options.items() if value is not None] for name, options in ways.items()
+    }
+    for name in (name for name in given if len(given[name]) > 1):
+        raise InputError(f"{' and '.join(given[name])} each set {name}. Give only one.")
+
+    known = [name for name in given if given[name]]
+    model = choices.model_from(one.method, one.physics, choices.family_from(one.family, [*values, *known]))
+    announce([model.family, model.smoothing() if model.costly else None])
+    own = model.ranges.keys() - model.family.parameters
+    model = model.changed(**{name: values.pop(name) for name in [*values] if name in own})
+    choices.require(model.family, values, ["amplitude", *flags], known)
+
+    def values_at(k_star: float | None) -> dict[str, float]:
+        found = values if k_star is None else values | {"k_star": k_star}
+        if height is not None:
+            return found | {"amplitude": conversions.amplitude_of(height, model.family, found)}
+        return found if f_tot is None else found | {"amplitude": model.amplitude_for(f_tot=f_tot, **found)}
+
+    if shape.peak_mass is None:
+        return model, values_at(None if shape.frequency is None else conversions.k_star_of(shape.frequency))
+    mass = conversions.with_unit("--peak-mass", shape.peak_mass, conversions.MASS_UNITS, "1e20g or 30Msun")
+    return model, values_at(conversions.k_star_for_mass(mass, model, values_at))
 
 
-def _solve(model: Any, values: dict[str, float]) -> tuple["Abundance", "Spectrum | None", dict[str, Any]]:
+def compared(model: Any, values: dict[str, float], f_tot: float | None) -> tuple[list[dict[str, Any]], str]:
+    """A row for each method and window that applies, and those rows as text."""
+    from pbhinfer.analyses.comparison import every_solver
+
+    exact, rows = model if model.costly else model.solver, []
+    for solver in every_solver(exact.physics, exact.family, exact.resolution):
+        with suppress(InputError), silenced():  # such a method does not apply to this spectrum
+            shape: Any = {
+                name: value for name, value in values.items() if name != "amplitude" or f_tot is None
+            }
+            solved = {} if f_tot is None else {"amplitude": solver.amplitude_for(f_tot=f_tot, **shape)}
+            result = solver.predict(**shape, **solved)
+            about = {"method": solver.method, "window": solver.settings().get("window")}
+            numbers = solved or {"log10_f_tot": result.log10_f_tot}
+            rows.append(
+                about
+                | numbers
+                | {"peak_mass": result.peak_mass, "doubtful": bool(result.warnings or result.past_turnover)}
+            )
+    text = (
+        "Each has its own Xi and threshold. Their spread is the real error bar. For why a row is doubtful, "
+        "run it alone with --method and --window."
+    )
+    return rows, f"\n\n{table(rows)}\n{text}" if rows else ""
+
+
+def solve(model: Any, values: dict[str, float]) -> tuple["Abundance", "Spectrum | None", dict[str, Any]]:
     """The result, the spectrum unless only an emulator's file is at hand, and what to report."""
-    from pbhinfer.abundance.result import physical_warnings
+    from pbhinfer.abundance.result import crossover_advice, physical_warnings
     from pbhinfer.spectra.family import Absent
     from pbhinfer.spectra.log_normal import WIDTH
 
     values, settings = model.family.complete(values), model.settings()
     result = model.predict(**values)
     warn(physical_warnings(result))
+    warn(crossover_advice(model.physics, result) if settings["method"] in ("peaks", "peaks-hpl") else ())
     source = None if isinstance(model.family, Absent) else model.family.spectrum(values)
     about = {
         "method": settings["method"] + ("" if model.costly else " (emulated)"),
@@ -59,81 +148,11 @@ def _solve(model: Any, values: dict[str, float]) -> tuple["Abundance", "Spectrum
     return result, source, {**about, **usual, **values, **about, **results}
 
 
-def abundance(
-    *,
-    amplitude: Annotated[
-        float | None,
-        opt.option(
-            "Of a log-normal or flat spectrum, the integral of P over ln k. Otherwise the height.", "A"
-        ),
-    ] = None,
-    shape: opt.Shape,
-    family: opt.Family,
-    method: opt.Method,
-    constraint: opt.Constraints = None,
-    reading: opt.Reading,
-    plot: Annotated[Path | None, opt.option("Draw the mass function: .png, .pdf or .svg.", "FILE")] = None,
-    gw: Annotated[bool, opt.option("Draw the induced gravitational waves beside it.", None, "--gw")] = False,
-    out: Annotated[Path | None, opt.option("Write the mass function as CSV.", "FILE")] = None,
-    error: Annotated[bool, opt.option("Estimate the error of log10 f_tot.", None, "--error")] = False,
-    physics: opt.Physics,
-    overwrite: opt.Overwrite = False,
-) -> Report:
-    """The PBH abundance and masses of one spectrum.
-
-    Masses are in solar masses. A limit's ratio above 1 means that it excludes the spectrum.
-
-    \b
-    Example:
-      pbhinfer abundance --amplitude 0.0228 --delta 0.4 --k-star 1.56e13
-    """
-    from pbhinfer.abundance.result import mass_grid
-    from pbhinfer.io.csv_file import write_csv
-    from pbhinfer.io.files import check_writable
-    from pbhinfer.observations.distortion import mu_distortion
-
-    if gw and not plot:
-        raise InputError("--gw adds a panel to the figure, so it needs --plot FILE.")
-    if out and out == plot:
-        raise InputError("--out and --plot name the same file. Give each its own.")
-    if out:
-        check_writable(out, overwrite)
-    if plot:
-        from pbhinfer.plots import style
-
-        style.check_figure_path(plot, overwrite)
-    model, values = _chosen(family, shape, method, physics, amplitude=amplitude)
-    limits = read_limits(constraint, reading)
-    announce(limits)
-    result, source, data = _solve(model, values)
-
-    if error or method.emulator:
-        data["log10_f_tot_error"] = result.log10_f_tot_error
-    data["mu_distortion"] = source and mu_distortion(source)
-    ratios = [{"name": limit.name, "ratio": limit.ratio(result)} for limit in limits]
-    ratios = [row | {"excluded": row["ratio"] > 1} for row in ratios]
-    if plot:
-        from pbhinfer.plots.abundance import plot_abundance
-
-        waves = model.family.spectrum(model.family.complete(values)) if gw else None
-        style.save(plot_abundance(result, limits, gw_spectrum=waves), plot, overwrite)
-    if out:
-        mass = mass_grid(result)
-        rows = zip(mass.tolist(), result.mass_function(mass).tolist(), strict=True)
-        write_csv(out, ["mass [Msun]", "f per ln M"], rows, overwrite)
-    text = listing(data, UNITS) + (
-        "\n\n" + table(sorted(ratios, key=lambda row: -row["ratio"])) if ratios else ""
-    )
-    return Report(data | {"constraints": ratios}, text)
-
-
 def amplitude(
     *,
     f_tot: Annotated[float, opt.option("The fraction of dark matter wanted in PBHs.", "F")] = 1.0,
-    shape: opt.Shape,
-    family: opt.Family,
-    method: opt.Method,
-    physics: opt.Physics,
+    one: OneSpectrum,
+    compare: opt.Compare = False,
 ) -> Report:
     """The amplitude that gives a wanted abundance.
 
@@ -145,6 +164,7 @@ def amplitude(
     Example:
       pbhinfer amplitude --f-tot 1 --delta 0.4 --k-star 1.56e13
     """
-    model, values = _chosen(family, shape, method, physics)
-    _, _, data = _solve(model, values | {"amplitude": model.amplitude_for(f_tot=f_tot, **values)})
-    return Report(data, listing(data, UNITS))
+    model, values = chosen(one, None, None, f_tot)
+    _, _, data = solve(model, values)
+    rows, more = compared(model, values, f_tot) if compare else ([], "")
+    return Report(data | ({"comparison": rows} if compare else {}), listing(data, UNITS) + more)

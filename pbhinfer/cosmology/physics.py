@@ -1,14 +1,16 @@
 """The physical parameters that users may adjust, and the horizon mass."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, fields, replace
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbhinfer.base.errors import InputError, positive
+from pbhinfer.base.errors import InputError, finite, one_of, positive
 from pbhinfer.base.numerics import FloatArray
-from pbhinfer.cosmology.thermal import degrees_of_freedom
+from pbhinfer.cosmology import local_maps
+from pbhinfer.cosmology.crossover import Crossover, as_table, crossover, shipped_table
+from pbhinfer.cosmology.thermal import degrees_of_freedom, standard_horizon_mass
 from pbhinfer.cosmology.units import (
     BETA_PRIME_TO_F,
     DARK_MATTER_DENSITY,
@@ -17,6 +19,10 @@ from pbhinfer.cosmology.units import (
     OMEGA_DM_H2,
     SOLAR_MASS_G,
 )
+
+RULES = ("average", "shape")
+MAP_LIMITS = {"f_nl": (-10.0, 100.0), "g_nl": (-100.0, 1e4), "log_map": (-10.0, 20.0)}
+BEYOND_THE_PAPER = ("qcd", "threshold_table", *MAP_LIMITS, "local_map", "threshold_rule")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +36,15 @@ class Physics:
         compaction_threshold: The volume-averaged compaction function at which a peak collapses.
         omega_dm_h2: The dark-matter density today.
         g_star: Relativistic degrees of freedom at formation, or "standard-model" for their value at k_*.
+        qcd: Lower the threshold during the QCD crossover, and use the Standard Model's horizon mass, each at
+            the scale of every peak.
+        threshold_table: Your own (horizon masses in M_sun, threshold ratios), or a file of them. It sets
+            `qcd`.
+        f_nl, g_nl: Local non-Gaussianity, R = g + (3/5) f_NL g^2 + (9/25) g_NL g^3.
+        log_map: c in R = -ln(1 - c g) / c. Ultra-slow roll has c = 3.
+        local_map: Your own function R = F(g), which must tend to g at small g.
+        threshold_rule: "average" is the paper's rule, with `compaction_threshold`. "shape" is that of
+            Escriva, Germani & Sheth (arXiv:1907.13311), which also has a threshold for very negative f_NL.
     """
 
     mass_coefficient: float | None = None
@@ -37,6 +52,13 @@ class Physics:
     compaction_threshold: float = 0.4
     omega_dm_h2: float = OMEGA_DM_H2
     g_star: float | Literal["standard-model"] = G_STAR
+    qcd: bool = False
+    threshold_table: Any = None
+    f_nl: float = 0.0
+    g_nl: float = 0.0
+    log_map: float = 0.0
+    local_map: Any = None
+    threshold_rule: str = "average"
 
     def __post_init__(self) -> None:
         if self.mass_coefficient is not None:
@@ -48,21 +70,69 @@ class Physics:
         positive("omega_dm_h2", self.omega_dm_h2)
         if self.g_star != "standard-model":
             positive('g_star, unless it is "standard-model",', self.g_star)
+        if not isinstance(self.qcd, bool | np.bool_):
+            raise InputError(f"qcd must be true or false, but it is {self.qcd!r}.")
+        vars(self).update(
+            qcd=bool(self.qcd or self.threshold_table is not None),
+            threshold_table=None if self.threshold_table is None else as_table(self.threshold_table),
+            local_map=None if self.local_map is None else local_maps.as_local_map(self.local_map),
+            threshold_rule=one_of("threshold_rule", self.threshold_rule, RULES, any_case=True),
+            **{name: finite(name, getattr(self, name)) for name in MAP_LIMITS},
+        )
+        self._refuse_conflicts()
+
+    def _refuse_conflicts(self) -> None:
+        for name, (low, high) in MAP_LIMITS.items():
+            if not low <= getattr(self, name) <= high:
+                raise InputError(
+                    f"{name} must be from {low:g} to {high:g}, but it is {getattr(self, name):g}."
+                )
+        if sum(map(bool, (self.f_nl or self.g_nl, self.log_map, self.local_map))) > 1:
+            raise InputError("f_nl with g_nl, log_map and local_map are three different maps. Give only one.")
+        if self.qcd and self.g_star not in (G_STAR, "standard-model"):
+            raise InputError("With qcd the degrees of freedom are the Standard Model's, so leave g_star out.")
+        if self.threshold_rule == "shape" and self.compaction_threshold != Physics.compaction_threshold:
+            raise InputError(
+                'The threshold_rule "shape" has its own threshold, so leave compaction_threshold out.'
+            )
+
+    @property
+    def crossover(self) -> Crossover | None:
+        return crossover(self.threshold_table or shipped_table()) if self.qcd else None
+
+    @property
+    def curvature_map(self) -> local_maps.LocalMap | None:
+        """None if the curvature is Gaussian."""
+        if self.f_nl or self.g_nl:
+            return local_maps.Polynomial(self.f_nl, self.g_nl)
+        return local_maps.Logarithmic(self.log_map) if self.log_map else self.local_map
+
+    def as_in_the_paper(self) -> "Physics":
+        """Without the crossover, non-Gaussianity and the other rule."""
+        return replace(self, **{name: getattr(Physics, name) for name in BEYOND_THE_PAPER})
+
+    def settings(self) -> dict[str, Any]:
+        """Plain data that make the same physics. What goes beyond the paper is named only if it is set."""
+        values = {item.name: getattr(self, item.name) for item in fields(self)}
+        values["local_map"] = self.local_map and (self.local_map.g, self.local_map.values)
+        return {n: v for n, v in values.items() if n not in BEYOND_THE_PAPER or v != getattr(Physics, n)}
 
     def horizon_mass(self, k: ArrayLike) -> FloatArray:
         """Mass in the horizon, in M_sun, when k (1/Mpc) enters it.
 
-        For a number g_* this is the paper's formula (Sec. 3.4); for the Standard Model it follows from
-        entropy conservation:
+        With `qcd` or g_star = "standard-model" it is the Standard Model's, and otherwise the paper's (Sec.
+        3.4):
 
             M_k = 1e20 g (g_* / 106.75)^(-1/6) (k / 1.56e13)^-2
-            M_k = 1.145e20 g (g_rho / 106.75)^(1/2) (g_s / 106.75)^(-2/3) (k / 1.56e13)^-2
         """
-        scale = 1e20 / SOLAR_MASS_G * (np.asarray(k, dtype=float) / K_REFERENCE) ** -2
-        if self.g_star == "standard-model":
-            g_rho, g_s = degrees_of_freedom(k)
-            return scale * 1.145 * (g_rho / G_STAR) ** 0.5 * (g_s / G_STAR) ** (-2 / 3)
-        return scale * (self.g_star / G_STAR) ** (-1 / 6)
+        if self.qcd or self.g_star == "standard-model":
+            return standard_horizon_mass(k)
+        return (
+            1e20
+            / SOLAR_MASS_G
+            * (np.asarray(k, dtype=float) / K_REFERENCE) ** -2
+            * (self.g_star / G_STAR) ** (-1 / 6)
+        )
 
 
 def ln_fraction_from_density(physics: Physics, k: FloatArray) -> FloatArray:

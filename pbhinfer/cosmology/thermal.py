@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pbhinfer.base.numerics import FloatArray
+from pbhinfer.cosmology.units import G_STAR, K_REFERENCE, SOLAR_MASS_G
 
 # Columns: log10(T / MeV), g_rho, g_rho / g_s. From 1 MeV up these are the Standard Model values of
 # Borsanyi et al. (arXiv:1606.07494). Below that, an ideal electron-positron gas annihilates.
@@ -26,3 +27,13 @@ def degrees_of_freedom(k: ArrayLike) -> tuple[FloatArray, FloatArray]:
     """Standard Model g_rho and g_s when the wavenumber k (1/Mpc) enters the horizon."""
     at = np.log10(np.asarray(k, dtype=float))
     return np.interp(at, _LOG10_K, _G_RHO), np.interp(at, _LOG10_K, _G_S)
+
+
+def standard_horizon_mass(k: ArrayLike) -> FloatArray:
+    """The mass in the horizon, in M_sun, when k (1/Mpc) enters it. It follows from entropy conservation.
+
+    M_H = 1.145e20 g (g_rho / 106.75)^(1/2) (g_s / 106.75)^(-2/3) (k / 1.56e13)^-2
+    """
+    g_rho, g_s = degrees_of_freedom(k)
+    scale = 1e20 / SOLAR_MASS_G * (np.asarray(k, dtype=float) / K_REFERENCE) ** -2
+    return scale * 1.145 * (g_rho / G_STAR) ** 0.5 * (g_s / G_STAR) ** (-2 / 3)

@@ -1,7 +1,7 @@
 """Units and fixed constants. Wavenumbers are in 1/Mpc, and masses in solar masses."""
 
 SOLAR_MASS_G = 1.98841e33
-EVAPORATION_MASS = 5.1e14 / SOLAR_MASS_G  # lighter PBHs are gone by today
+EVAPORATION_MASS = 5.145e14 / SOLAR_MASS_G  # lighter PBHs are gone by today
 K_REFERENCE = 1.56e13  # 1/Mpc; the paper's horizon mass is 1e20 g there
 HZ_PER_WAVENUMBER = 1.54629e-15  # frequency today of k = 1/Mpc
 HUBBLE_H = 0.674  # converts h/Mpc and Omega_GW in users' files (Planck 2018, arXiv:1807.06209)

@@ -13,11 +13,14 @@ from pbhinfer.base.numerics import LN10, FloatArray
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.emulator.kernel_fit import fit_kernel
 from pbhinfer.emulator.process import Kernel, Process
+from pbhinfer.emulator.scale_table import Z
 from pbhinfer.emulator.space import Space
 from pbhinfer.spectra.parameter import coordinate
 
 NEGLIGIBLE = -30.0  # log10 f_tot at k_* = 1.56e13, below which errors are not counted
 HEADROOM = 12.0  # of the ceiling above the largest ln f_tot
+GRID = ("shape", "amplitude")
+SCALE_COMPONENTS = 9  # of each quantity in a table of scales
 COMPONENTS = 12  # of the quantile curve; the rest change ln M by under 1e-3
 
 
@@ -37,15 +40,20 @@ class Lesson:
         self._results, self._shapes, self._space, self._physics = results, shapes, space, physics
         self._amplitudes = results[results.log10_f_tot.dims[1]].values
         mean = results.mean_ln_mass.values - np.log(physics.horizon_mass(space.k_reference))
+        log10_f_tot, negligible = results.log10_f_tot.values, NEGLIGIBLE
+        if physics.crossover:  # it is applied later, and may then lift these by many decades
+            log10_f_tot = results.scale_summary.values[..., 0]
+            mean = 2 * results.scale_table.values[..., 0, Z.size // 2]
+            negligible -= 45 * (physics.crossover.least**-2 - 1)
         plane = np.column_stack([coordinate(shapes, knees), np.ones(len(shapes))])
         slopes = np.zeros(plane.shape[1]) if space.k_star else np.linalg.lstsq(plane, -mean[:, -1] / 2)[0]
         self._knees, self._slopes, self._drift = knees, slopes, (plane @ slopes)[:, None]
 
-        ln_f = results.log10_f_tot.values * LN10 - self._drift
-        self.counted = results.log10_f_tot.values > NEGLIGIBLE
+        ln_f = log10_f_tot * LN10 - self._drift
+        self.counted = log10_f_tot > negligible
         self._ceiling, self._mean = float(ln_f.max() + HEADROOM), mean + 2 * self._drift
         self._y = np.log(self._amplitudes * (self._ceiling - ln_f))
-        self.importance = (self._ceiling - ln_f) / LN10 * (results.log10_f_tot.values > NEGLIGIBLE - 5)
+        self.importance = (self._ceiling - ln_f) / LN10 * (log10_f_tot > negligible - 5)
 
     def kernel(self, start: Kernel) -> Kernel:
         if not self._space.dimensions:
@@ -59,35 +67,63 @@ class Lesson:
         """In log10 f_tot, wherever that is not negligible."""
         return np.abs(Process(kernel, self._shapes).left_out(self._y) * self.importance)[self.counted]
 
-    def dataset(self, kernel: Kernel) -> xr.Dataset:
-        results, grid = self._results, ("shape", "amplitude")
+    def _masses(self) -> dict[str, Any]:
+        results = self._results
         mean, std = results.mean_ln_mass.values, results.std_ln_mass.values
         standard = (results.ln_mass_quantile.values - mean[..., None]) / std[..., None]
         basis = np.linalg.svd(standard.reshape(-1, standard.shape[-1]), full_matrices=False)[2][:COMPONENTS]
         mode = np.log(results.peak_mass.values) - mean
-        summary = np.stack([self._mean, np.log(std), results.skew_ln_mass.values, mode], axis=-1)
+        summary = np.stack([self._mean, np.log(std), results.skew_ln_mass.values, mode], axis=-1).astype("f4")
+        return {
+            "mass_summary": (
+                (*GRID, "statistic"),
+                summary,
+                about("mean, ln std, skewness, mode - mean of ln(M / M_k)"),
+            ),
+            "quantile_weight": ((*GRID, "component"), (standard @ basis.T).astype("f4"), about("weights")),
+            "quantile_basis": (("component", "logit"), basis, about("components of (ln M - mean) / std")),
+            "logit": results.logit.variable,
+        }
+
+    def _scales(self) -> dict[str, Any]:
+        """Each quantity of the tables of scales, in the few components that matter where f_tot does."""
+        tables, emphasis = self._results.scale_table.values.copy(), np.exp(-((Z / 5) ** 2))
+        tables[..., 0, :] += self._drift[..., None]
+        rows = tables.reshape(-1, *tables.shape[2:]).transpose(1, 0, 2) * emphasis
+        counted = rows[:, self.importance.ravel() > 0]
+        bases = np.linalg.svd(
+            np.hstack([counted, np.zeros_like(rows[:, :1]).repeat(SCALE_COMPONENTS, 1)]), False
+        )[2]
+        bases = bases[:, :SCALE_COMPONENTS]
+        weights = (rows @ bases.transpose(0, 2, 1)).transpose(1, 0, 2).reshape(*tables.shape[:2], -1)
+        weights = np.concatenate([self._results.scale_summary.values[..., 1:], weights], axis=-1).astype("f4")
+        return {
+            "scale_weight": (
+                (*GRID, "output"),
+                weights,
+                about("the summary, and the weights of each quantity"),
+            ),
+            "scale_basis": (("quantity", "component", "z"), bases / emphasis, about("components along z")),
+        }
+
+    def dataset(self, kernel: Kernel) -> xr.Dataset:
+        results = self._results
         pivot = np.log(results["pivot"].values[:, -1] / self._space.k_reference) - self._drift[:, 0]
         near_unity = np.abs(results.log10_f_tot.values).argmin(axis=1)
 
         variables = {
-            "abundance": (grid, self._y, about("ln(A (ceiling - ln f_tot)) at the reference k_star")),
-            "mass_summary": (
-                (*grid, "statistic"),
-                summary.astype("f4"),
-                about("mean, ln std, skewness and mode minus mean of ln(M / M_k)"),
-            ),
-            "quantile_weight": ((*grid, "component"), (standard @ basis.T).astype("f4"), about("weights")),
-            "quantile_basis": (("component", "logit"), basis, about("components of (ln M - mean) / std")),
+            "abundance": (GRID, self._y, about("ln(A (ceiling - ln f_tot)) at the reference k_star")),
+            **(self._scales() if self._physics.qcd else self._masses()),
             **shape_variables(
-                self._shapes, kernel, pivot, results.warned.values[np.arange(len(mean)), near_unity]
+                self._shapes, kernel, pivot, results.warned.values[np.arange(len(pivot)), near_unity]
             ),
             "drift": ("term", self._slopes, about("ln k against each coordinate, and a constant")),
             "drift_knee": ("dimension", self._knees, about("knees of the drift's coordinates")),
         }
-        coordinates = {"amplitude": ("amplitude", self._amplitudes, {"units": "1"}), "logit": results.logit}
+        coordinates = {"amplitude": ("amplitude", self._amplitudes, {"units": "1"})}
         attributes = {"nugget": kernel.nugget, "order": kernel.order, "ceiling": self._ceiling}
         attributes |= {"critical_exponent": self._physics.critical_exponent, "error_scale": 1.0}
-        return xr.Dataset(variables, coordinates, attributes).drop_vars("k_star", errors="ignore")
+        return xr.Dataset(variables, coordinates, attributes)
 
 
 def about(text: str) -> dict[str, str]:

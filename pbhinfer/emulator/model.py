@@ -12,15 +12,16 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pbhinfer.abundance.result import Abundance, Values, physical_warnings
+from pbhinfer.abundance.result import Abundance, Values, crossover_advice, physical_warnings
 from pbhinfer.base.errors import InputError, one_of, warn
 from pbhinfer.base.numerics import LN10, FloatArray, array_hash, broadcast, first_step
-from pbhinfer.cosmology.physics import Physics
+from pbhinfer.cosmology.physics import MAP_LIMITS, Physics
 from pbhinfer.emulator import family_record, format1
 from pbhinfer.emulator.learning import NEGLIGIBLE
 from pbhinfer.emulator.prediction import CHUNK, Prediction
 from pbhinfer.emulator.space import Space
 from pbhinfer.emulator.surrogate import Surrogate
+from pbhinfer.emulator.thermal_prediction import ThermalPrediction
 from pbhinfer.io import netcdf
 from pbhinfer.io.text import expanded
 from pbhinfer.models.methods import METHODS
@@ -57,14 +58,23 @@ class Emulator:
         self.family = family_record.recalled(self._settings["family"], space)
         self.window: str = self._settings["window"]
         self.accuracy: dict[str, Any] = json.loads(data.attrs["accuracy"])
-        self._own: dict[str, float] = {"xi": self._settings["xi"]}
+        self.physics = surrogate.physics
+        own = [n for n in MAP_LIMITS if n not in self.family.parameters]
+        own = [n for n in own if getattr(self.physics, n) or n in (*space.dimensions, *space.fixed)]
+        self._own: dict[str, float] = {"xi": self._settings["xi"]} | {
+            n: getattr(self.physics, n) for n in own
+        }
         fixed = {name: (value, value) for name, value in (self._own | space.fixed).items()}
         self.ranges: dict[str, Range] = space.ranges | {
             n: r for n, r in fixed.items() if n not in space.ranges
         }
         if space.amplitude:
             low = surrogate.amplitudes[0]
-            if surrogate.ceiling - np.exp(data["abundance"].values[:, 0].min()) / low < NEGLIGIBLE * LN10:
+            gain = self.physics.crossover.least**2 if self.physics.crossover else 1.0
+            if (
+                surrogate.ceiling - gain * np.exp(data["abundance"].values[:, 0].min()) / low
+                < NEGLIGIBLE * LN10
+            ):
                 low = AMPLITUDE_RANGE[0]  # the asymptote may take over
             self.ranges["amplitude"] = (float(low), space.amplitude[1])
         self._warned = data["warned"].values > 0 if self._settings["cautions"] else None
@@ -85,7 +95,8 @@ class Emulator:
     @staticmethod
     def load(name: str | PathLike[str] = "gaussian") -> "Emulator":
         """Open a file, or a shipped emulator: "gaussian", "real-tophat" and "k-tophat" are those windows
-        for log-normal spectra, and "broken-power-law" is that family for the Gaussian window.
+        for log-normal spectra. With the Gaussian window, "gaussian-qcd" adds the QCD crossover, and
+        "broken-power-law" is that family.
         """
         if is_shipped(name):
             return copy(_shipped(str(name).lower()))
@@ -171,7 +182,8 @@ class Emulator:
         space, size = self._space, len(next(iter(values.values())))
         amplitude = values["amplitude"] if space.amplitude else np.ones(size)
         k_star = values["k_star"] if space.k_star else np.full(size, space.k_reference)
-        return Prediction(self._surrogate, amplitude, self._shapes(values), k_star)
+        kind = ThermalPrediction if self.physics.qcd else Prediction
+        return kind(self._surrogate, amplitude, self._shapes(values), k_star)
 
     def _shapes(self, values: Mapping[str, FloatArray]) -> FloatArray:
         columns = [values[name] for name in self._space.dimensions]
@@ -181,6 +193,7 @@ class Emulator:
         """`predict` for one spectrum of its family, with the physical warnings that an exact solver gives."""
         result = self.predict(**self._values_of(spectrum))
         warn(notes := physical_warnings(result))
+        warn(crossover_advice(self.physics, result))
         result.warnings += notes
         return result
 

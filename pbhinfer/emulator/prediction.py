@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -38,6 +39,9 @@ class Prediction:
         self.ln_gain = np.log(self.horizon_mass / at_reference * (k_star / reference) ** 3)
         self.ln_f = self._learned + drift + self.ln_gain
         self._drift, self._mass_shift = drift, np.log(mass(reference) / at_reference) - 2 * drift
+
+    def take(self, rows: IntArray) -> Self:
+        return type(self)(self._surrogate, self._amplitude[rows], self._shapes[rows], self._k_star[rows])
 
     def ln_f_at(self, amplitude: FloatArray, rows: IntArray) -> FloatArray:
         """ln f_tot of some of the points at other amplitudes."""

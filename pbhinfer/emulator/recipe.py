@@ -7,7 +7,15 @@ from typing import Any
 from pbhinfer.base.errors import InputError, positive, whole_number
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.emulator.space import parse_box
-from pbhinfer.io.config import AccuracySection, PhysicsSection, Section, SpectrumSection, naming, read_toml
+from pbhinfer.io.config import (
+    AccuracySection,
+    PhysicsSection,
+    Section,
+    SpectrumSection,
+    naming,
+    read_toml,
+    with_files,
+)
 from pbhinfer.io.text import expanded
 from pbhinfer.models.solver import OWN_PARAMETERS
 from pbhinfer.spectra.choice import as_family, family_from_config
@@ -104,7 +112,7 @@ class Recipe(Accuracy):
             if file.window is None and not given["spectrum"]:
                 raise InputError("the key window is missing.")
             given["window"] = window_from_config("gaussian" if file.window is None else file.window, folder)
-            given["physics"] = Physics(**given["physics"])
+            given["physics"] = Physics(**with_files(given["physics"], folder))
             names = (file.box or {}).keys() - OWN_PARAMETERS.keys()
             given["family"] = family_from_config(given.pop("spectrum"), folder, names)
             return cls(**given.pop("accuracy"), **given)

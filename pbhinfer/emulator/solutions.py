@@ -9,6 +9,7 @@ import xarray as xr
 from pbhinfer.abundance.result import Abundance, cumulative_blocks
 from pbhinfer.base.errors import InputError, silenced
 from pbhinfer.base.numerics import FloatArray
+from pbhinfer.emulator.scale_table import QUANTITIES, SUMMARY, Z, scale_table
 from pbhinfer.emulator.space import Space
 from pbhinfer.models.peaks.theory import PeaksTheory
 from pbhinfer.spectra.functions import spelled
@@ -29,6 +30,7 @@ COLUMNS = {
     "warned": ("1", "1 where the solver warned about the window, the spectrum's ends or convergence"),
     "pivot": ("1/Mpc", "the wavenumber that the horizon mass refers to"),
 }
+WIDTH = len(COLUMNS) + LOGITS.size  # of a row; with the QCD crossover, a table of scales follows
 
 
 def amplitude_nodes(low: float, high: float) -> FloatArray:
@@ -60,7 +62,11 @@ def solve_shape(
     solver, unit = spectrum_at(solver, values | space.reference)
     per_amplitude = unit.amplitude / space.reference.get("amplitude", 1.0)
     spectra = [unit.with_amplitude(per_amplitude * amplitude) for amplitude in amplitudes]
-    return np.array([_row(solver.solve_all([solver], [s], ()), s, values) for s in spectra])
+    rows = np.array([_row(solver.solve_all([solver], [s], ()), s, values) for s in spectra])
+    if not solver.physics.qcd:
+        return rows
+    tables = [scale_table(solver, *pair, space.k_reference) for pair in zip(spectra, amplitudes, strict=True)]
+    return np.hstack([rows, tables])
 
 
 def solve_point(solver: PeaksTheory, values: Mapping[str, float]) -> FloatArray:
@@ -85,8 +91,18 @@ def labelled(
         for i, (name, (units, text)) in enumerate(COLUMNS.items())
     }
     about = {"units": "1", "long_name": "ln(M / M_sun) below which lies the share F of f_tot"}
-    variables["ln_mass_quantile"] = (("shape", axis, "logit"), rows[..., len(COLUMNS) :], about)
+    variables["ln_mass_quantile"] = (("shape", axis, "logit"), rows[..., len(COLUMNS) : WIDTH], about)
     variables["f_tot"] = (("shape", axis), 10 ** np.minimum(rows[..., 0], 300), {"units": "1"})
+    if solver.physics.qcd:
+        summary, table = np.split(rows[..., WIDTH:], [len(SUMMARY)], axis=-1)
+        table = table.reshape(*rows.shape[:2], len(QUANTITIES), Z.size)
+        about = {"units": "1", "long_name": "; ".join(QUANTITIES.values())}
+        variables["scale_table"] = (("shape", axis, "quantity", "z"), table, about)
+        variables["scale_summary"] = (
+            ("shape", axis, "item"),
+            summary,
+            about | {"long_name": "; ".join(SUMMARY)},
+        )
     known = solver.family.parameters | solver.own
     coordinates: dict[str, Any] = {
         axis: (axis, amplitudes, {"units": "1"}),

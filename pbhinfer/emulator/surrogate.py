@@ -8,8 +8,10 @@ import xarray as xr
 from pbhinfer.base.numerics import FloatArray, IntArray
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.emulator.process import Kernel, Process
+from pbhinfer.emulator.scale_table import SUMMARY, Z
 from pbhinfer.spectra.parameter import coordinate
 
+SCALE_STEP = 0.18  # e-folds of r_m
 Stencil = tuple[IntArray, FloatArray]
 
 
@@ -77,6 +79,19 @@ class Surrogate:
         logits = self.data["logit"].values
         fine = np.interp(np.arange(4 * logits.size - 3) / 4, np.arange(logits.size), logits)
         return fine, CubicSpline(logits, self.data["quantile_basis"].values, axis=1)(fine)
+
+    @cached_property
+    def scales(self) -> tuple[FloatArray, FloatArray]:
+        """With the QCD crossover: ln of the share of each scale that is summed, and the bases on them."""
+        from scipy.interpolate import CubicSpline
+
+        # A broad spectrum needs them close together, to follow the dip of the threshold.
+        basis, weights = self.data["scale_basis"].values, self.data["scale_weight"].values
+        ln_radius = weights[..., len(SUMMARY) - 1 :][..., : basis.shape[1]] @ basis[0]
+        ln_f = self.ceiling - np.exp(self.data["abundance"].values) / self.amplitudes
+        widest = np.abs(np.diff(ln_radius[ln_f < max(20, ln_f.min() + 1), 10:-10])).max()
+        z = np.linspace(Z[0], Z[-1], int(np.clip(Z.size * widest / SCALE_STEP, 2 * Z.size, 8 * Z.size)))
+        return -(z**2) / 2 - np.log(np.exp(-(z**2) / 2).sum()), CubicSpline(Z, basis, axis=2)(z)
 
 
 def interpolate(values: FloatArray, stencil: Stencil) -> FloatArray:

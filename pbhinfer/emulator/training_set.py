@@ -52,6 +52,11 @@ class TrainingSet:
         if k.min() < low or k.max() > high:
             raise InputError(f"k_star is known to only rescale from {low:g} to {high:g}. Keep inside that.")
         physics = Physics(**settings["physics"])
+        if physics.qcd and np.any(k != k[0]):
+            raise InputError(
+                "With the QCD crossover k_star does more than rescale, so a training set cannot be moved to "
+                "another. Use `predict` of its emulator, or of the emulator's solver."
+            )
         axis = {"k_star": ("k_star", k[1:], {"units": "1/Mpc"})}
         data = self.dataset.drop_vars("k_star")
         shift, pivot = xr.DataArray(k[1:] / k[0], axis, "k_star"), data.get("pivot", xr.DataArray(k[0]))

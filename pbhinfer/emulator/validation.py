@@ -22,6 +22,7 @@ from pbhinfer.spectra.choice import as_family
 from pbhinfer.spectra.parameter import Parameter
 
 TESTED_K = (1e3, 1e20)  # as far as the emulator covers it
+CROSSOVER_K = (3e4, 3e9)  # with the QCD crossover, three points in four lie here
 TESTED_SHARES = (-12.0, -4.0, 0.0, 4.0, 9.0)  # logits of the shares of f_tot that test limits see
 OVERPRODUCED = 8.0  # log10 f_tot at k_* = 1.56e13; above it, f_tot > 1 up to stellar masses
 
@@ -93,6 +94,9 @@ def _random_points(
         if low > 0 and not known[name].knee:
             logarithmic = random.random(count) < (1 if rescales or high > 1e3 * low else 0.5)
             values = np.where(logarithmic, low * (high / low) ** unit, values)
+        if rescales and name == "k_star" and emulator.physics.qcd:
+            near = CROSSOVER_K[0] * (CROSSOVER_K[1] / CROSSOVER_K[0]) ** unit
+            values = np.where((random.random(count) < 0.75) & (near > low) & (near < high), near, values)
         points[name] = np.clip(values, low, high)
     return points
 

@@ -1,43 +1,66 @@
-"""The state of an emcee run."""
+"""The state of an emcee run, and the evidence that its proposals measure on the way.
+
+Most steps propose independent draws from a mixture. Those do not depend on where the walkers are, so they
+are evaluated many steps ahead, in large batches. They are also importance samples of the evidence.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.inference.coordinates import Columns, Coordinates
 from pbhinfer.inference.likelihood import Evaluation
-from pbhinfer.inference.scouting import Mixture
+from pbhinfer.inference.mixture import Mixture
 from pbhinfer.inference.sheet import Sheet
 
 JUMP_SHARE = 0.85  # of steps that propose from the mixture; the rest move along differences of walkers
 BURN_IN = 0.1  # share of the steps that is dropped; the walkers start from the posterior already
+AHEAD = 1024  # proposals in a batch, for a cheap model
+
+
+class Position(NamedTuple):
+    """How far a chain has come."""
+
+    random_state: tuple[Any, ...]  # emcee's
+    length: int = 0
+    jumps: int = 0  # steps that have proposed from the mixture
 
 
 @dataclass
 class Chain:
-    """All that a run needs to go on. Each step is (walker, z and then the columns of `Coordinates`)."""
+    """All that a run needs to go on. Each step is (walker, z and then the columns of `Coordinates`).
+
+    Attributes:
+        ln_weights: For each batch of proposals, ln of the posterior's density over the mixture's.
+    """
 
     sheet: Sheet | None
     mixture: Mixture
+    seed: int
     steps: list[FloatArray]  # the first is the starting point
-    random_state: tuple[Any, ...]  # after `steps[length]`
-    length: int = 0
+    position: Position
+    ln_weights: list[FloatArray] = field(default_factory=list)
+
+    @property
+    def length(self) -> int:
+        return self.position.length
 
     def advance(self, coordinates: Coordinates, until: int, after_step: Callable[[], None]) -> None:
         """Run to `until` steps. An interrupt at any moment leaves a state that can be saved."""
         from emcee import EnsembleSampler, State, moves
 
         last, size = self.steps[-1], len(coordinates.problem.free)
-        mix = [(moves.MHMove(self.mixture.propose), JUMP_SHARE), (moves.DEMove(), 1 - JUMP_SHARE)]
-        sampler = EnsembleSampler(len(last), size, coordinates, moves=mix, vectorize=True)
+        ahead = _Proposals(self, coordinates)
+        mix = [(moves.MHMove(ahead.propose), JUMP_SHARE), (moves.DEMove(), 1 - JUMP_SHARE)]
+        sampler = EnsembleSampler(len(last), size, ahead.evaluate, moves=mix, vectorize=True)
         z, ln_p, blobs = last[:, :size].copy(), last[:, size].copy(), last[:, size + 1 :].copy()
-        start, count = State(z, ln_p, blobs, self.random_state), until - self.length
+        start, count = State(z, ln_p, blobs, self.position.random_state), until - self.length
         for state in sampler.sample(start, iterations=count, store=False, skip_initial_state_check=True):
             self.steps.append(np.column_stack([state.coords, state.log_prob, state.blobs]))
-            vars(self).update(random_state=state.random_state, length=self.length + 1)  # both, or neither
+            self.position = Position(state.random_state, self.length + 1, ahead.jumps)
             after_step()
 
     def draws(self, coordinates: Coordinates) -> tuple[dict[str, FloatArray], Evaluation]:
@@ -45,3 +68,40 @@ class Chain:
         kept, free = np.stack(self.steps[1 + int(BURN_IN * self.length) :], axis=1), coordinates.problem.free
         columns = Columns.of(kept[..., len(free) :])
         return dict(zip(free, columns.parameters, strict=True)), columns.found
+
+    def evidence(self) -> tuple[float, float]:
+        """ln Z, Z being the mean of L over the prior, and its standard error."""
+        ln_weights = np.concatenate(self.ln_weights)
+        weights = np.exp(ln_weights - ln_weights.max())
+        return float(ln_weights.max() + np.log(weights.mean())), float(
+            weights.std() / weights.mean() / weights.size**0.5
+        )
+
+
+class _Proposals:
+    """Hands emcee the draws from the mixture, and then their densities. Each batch has its own seed."""
+
+    def __init__(self, chain: Chain, coordinates: Coordinates) -> None:
+        self._chain, self._coordinates, self.jumps = chain, coordinates, chain.position.jumps
+        model, self._walkers = coordinates.problem.likelihood.model, len(chain.steps[-1])
+        self._steps = 1 if model and model.costly else max(1, AHEAD // self._walkers)
+        self._batch: tuple[int, FloatArray, FloatArray, FloatArray] | None = None
+        self._rows: FloatArray | None = None
+
+    def propose(self, z: FloatArray, _: Any) -> tuple[FloatArray, FloatArray]:
+        """The next draws, and the logarithm of their Hastings factors."""
+        chain, (number, step) = self._chain, divmod(self.jumps, self._steps)
+        if self._batch is None or self._batch[0] != number:
+            new = chain.mixture.draw(
+                self._steps * self._walkers, np.random.default_rng([chain.seed, 3, number])
+            )
+            self._batch = number, new, chain.mixture.ln_density(new), self._coordinates(new)
+            if number == len(chain.ln_weights):
+                chain.ln_weights.append(Columns.of(self._batch[3]).ln_posterior - self._batch[2])
+        new, ln_density, self._rows = (a[step * self._walkers :][: self._walkers] for a in self._batch[1:])
+        self.jumps += 1
+        return new, chain.mixture.ln_density(z) - ln_density
+
+    def evaluate(self, z: FloatArray) -> FloatArray:
+        rows, self._rows = self._rows, None
+        return self._coordinates(z) if rows is None else rows

@@ -1,10 +1,11 @@
 """The largest allowed amplitude against k_*, which needs no prior."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,11 +14,16 @@ from pbhinfer.base.errors import InputError, finite, warn, whole_number
 from pbhinfer.base.numerics import FloatArray, IntArray, first_step
 from pbhinfer.base.parallel import workers
 from pbhinfer.base.progress import Progress, quiet
+from pbhinfer.cosmology.evaporation import UNTESTED
+from pbhinfer.cosmology.physics import Physics
+from pbhinfer.cosmology.units import EVAPORATION_MASS
 from pbhinfer.inference.evaluator import Evaluator
-from pbhinfer.inference.likelihood import Evaluation, Likelihood
-from pbhinfer.inference.priors import check_range
+from pbhinfer.inference.likelihood import SHARED_PULSARS, Evaluation, Likelihood, RisingBranch, binding_name
+from pbhinfer.inference.priors import check_range, parse_prior
 from pbhinfer.inference.problem import check_names
 from pbhinfer.io.user_code import term_name
+from pbhinfer.observations.pulsar_limit import PulsarLimit, nodes_of
+from pbhinfer.observations.pulsar_timing import BINARY_PRIORS, PulsarTiming
 from pbhinfer.observations.terms import Term
 from pbhinfer.spectra.family import Family
 from pbhinfer.spectra.log_normal import WIDTH
@@ -47,11 +53,47 @@ class Exclusion:
     log10_f_tot: FloatArray
     peak_mass: FloatArray
     _family: Family = field(repr=False)
+    _physics: Physics = field(repr=False)
 
     def __getattr__(self, name: str) -> float | None:
         if name not in (WIDTH.name, *vars(self).get("parameters", ())):
             raise AttributeError(f"An exclusion curve has no attribute or parameter called {name!r}.")
         return self.parameters.get(name)
+
+    def measured(self, measure: str) -> FloatArray:
+        """The "amplitude", or the "height" or "area" of the spectrum that has it."""
+        if measure == "amplitude" or not (rows := np.nonzero(np.isfinite(self.amplitude))[0]).size:
+            return self.amplitude
+        rows = rows[np.unique(np.linspace(0, rows.size - 1, 1 if self._family.scales else 12).astype(int))]
+        shape = {name: value for name, value in self.parameters.items() if name in self._family.parameters}
+        spectra = (
+            self._family.spectrum(shape | {"amplitude": self.amplitude[i], "k_star": self.k_star[i]})
+            for i in rows
+        )
+        factors, order = (
+            [getattr(spectrum, measure) for spectrum in spectra] / self.amplitude[rows],
+            self.k_star[rows].argsort(),
+        )
+        return self.amplitude * np.interp(
+            np.log(self.k_star), np.log(self.k_star[rows])[order], factors[order]
+        )
+
+    def has_height(self) -> bool:
+        with suppress(InputError):
+            return self.measured("height") is not None
+        return False
+
+    def summary(self) -> str:
+        """A line for each stretch of k_star over which one limit binds."""
+        lines = [self.title(), f"{'k_star [1/Mpc]':24}{'amplitude':24}binding"]
+        for name, group in groupby(range(self.k_star.size), self.binding.__getitem__):
+            rows = list(group)
+            k, amplitude = (
+                " to ".join(dict.fromkeys(f"{end:.3g}" for end in (values.min(), values.max())))
+                for values in (self.k_star[rows], self.amplitude[rows])
+            )
+            lines.append(f"{k:24}{amplitude if name else '-':24}{name or 'none in range'}")
+        return "\n".join(lines)
 
     def title(self) -> str:
         parts = [f"{name} = {value:g}" for name, value in self.parameters.items()] or [self._family.name]
@@ -76,6 +118,55 @@ def check_excludable(family: Family) -> None:
         )
 
 
+class Edge(NamedTuple):
+    amplitude: FloatArray
+    binding: list[str | None]
+    log10_f_tot: FloatArray
+    peak_mass: FloatArray
+
+
+def largest_amplitude(
+    likelihood: Likelihood, at: Callable[[FloatArray, IntArray], Evaluation], size: int
+) -> Edge:
+    """For each of `size` spectra, where the first limit is reached. It is 0 if even the least is excluded.
+
+    Args:
+        at: The likelihood of some of the spectra, each at an amplitude.
+    """
+    low, high = np.clip(likelihood.ranges["amplitude"], *SEARCHED)
+    ladder = np.unique(np.clip([low, *np.geomspace(1e-3, 10, 29)], low, high))
+    below, above = first_step(lambda a, rows: at(a, rows).ratio > 1, ladder, size, PRECISION)
+    results, binding = np.full((2, size), np.nan), np.full(size, None)
+    if (rows := np.nonzero(np.isfinite(below))[0]).size:
+        found = at(above[rows], rows)
+        names = zip(found.binding, found.log10_f_tot, found.ratio, strict=True)
+        binding[rows] = [binding_name(likelihood.names[int(index)], *rest) for index, *rest in names]
+        if likelihood.model:
+            allowed = at(below[rows], rows)
+            results[:, rows] = allowed.log10_f_tot, allowed.peak_mass
+    return Edge(np.where(above == low, 0.0, below), binding.tolist(), *results)
+
+
+def as_limits(terms: Iterable[Term], priors: Mapping[str, Any]) -> list[Term]:
+    """Each pulsar array as an upper limit, with the binaries marginalised over these priors or their own."""
+    limits, arrays = list(terms), [term for term in terms if isinstance(term, PulsarTiming)]
+    warn([SHARED_PULSARS] * (len(arrays) > 1))
+    if not all(array.binaries for array in arrays):
+        warn(
+            [
+                "As an upper limit, pulsar timing is always marginalised over the binaries, whatever "
+                "`binaries` says."
+            ]
+        )
+    forms = {name: parse_prior(name, priors.get(name, form)) for name, form in BINARY_PRIORS.items()}
+    return [
+        PulsarLimit(name=term.name, pulsars=term, binaries=nodes_of(forms))
+        if isinstance(term, PulsarTiming)
+        else term
+        for term in limits
+    ]
+
+
 def exclude(
     model: Any,
     constraints: Iterable[Term] = (),
@@ -86,9 +177,10 @@ def exclude(
     progress: Progress = quiet,
     **parameters: float | None,
 ) -> Exclusion:
-    """The largest amplitude that every upper limit allows, and f_tot <= 1 too.
+    """The largest amplitude that every upper limit allows, and f_today <= 1 too.
 
-    Each limit acts alone, at its own confidence level.
+    Each limit acts alone, at its own confidence level. Pulsar timing counts where ln L, with the binaries
+    marginalised, has fallen by 1.96^2 / 2 from its value without induced waves.
 
     Args:
         model: An `Emulator` or an exact solver. None leaves PBHs out.
@@ -97,7 +189,9 @@ def exclude(
         executor: Where exact solutions run. None uses all local cores.
     """
     given = {name: finite(name, value) for name, value in parameters.items() if value is not None}
-    likelihood = Likelihood(model, list(constraints), (), spectrum, [*SCALINGS, *given.keys() - {"xi"}])
+    likelihood = Likelihood(
+        model, as_limits(list(constraints), {}), (), spectrum, [*SCALINGS, *given.keys() - {"xi"}]
+    )
     model, family, ranges = likelihood.model, likelihood.family, likelihood.ranges
     if likelihood.others:
         raise InputError(
@@ -115,7 +209,7 @@ def exclude(
     fixed = {name: float(value) for name, value in fixed.items() if name not in SCALINGS}
     for name, value in (*fixed.items(), ("k_star", float(k.min())), ("k_star", float(k.max()))):
         check_range(name, value, ranges[name], likelihood.owner)
-    low, high = max(SEARCHED[0], ranges["amplitude"][0]), min(SEARCHED[1], ranges["amplitude"][1])
+    low, high = np.clip(ranges["amplitude"], *SEARCHED)
 
     def batch(amplitude: FloatArray, rows: IntArray) -> dict[str, FloatArray]:
         return {
@@ -131,22 +225,21 @@ def exclude(
             progress("Searching", next(steps), None)
             return evaluate(batch(amplitude, rows))
 
-        ladder = np.unique(np.clip([low, *np.geomspace(1e-3, 10, 29)], low, high))
-        below, above = first_step(lambda a, rows: at(a, rows).ratio > 1, ladder, k.size, PRECISION)
-        if (at_once := above == low).any():
-            raise InputError(
-                f"At k_star = {k[at_once][0]:g}, even the least amplitude searched, {low:g}, is excluded. "
-                "Use the exact solver, or an emulator that reaches smaller amplitudes."
-            )
-        results, binding = np.full((2, k.size), np.nan), np.full(k.size, None)
-        if (rows := np.nonzero(np.isfinite(below))[0]).size:
-            binding[rows] = [likelihood.names[int(index)] for index in at(above[rows], rows).binding]
-            if model is not None:
-                allowed = at(below[rows], rows)
-                results[:, rows] = allowed.log10_f_tot, allowed.peak_mass
-            few = rows[:: 1 + rows.size // 8]
-            warn(likelihood.warnings(batch(below[few], few)))
-    if None in binding:
+        edge = largest_amplitude(likelihood, at, k.size)
+    if (at_once := edge.amplitude == 0).any():
+        raise InputError(
+            f"At k_star = {k[at_once][0]:g}, even the least amplitude searched, {low:g}, is excluded. "
+            "Use the exact solver, or an emulator that reaches smaller amplitudes."
+        )
+    if (rows := np.nonzero(np.isfinite(edge.amplitude))[0]).size:
+        few = rows[:: 1 + rows.size // 40]
+        warn(likelihood.warnings(batch(edge.amplitude[few], few)))
+    if None in edge.binding:
         warn([f"At some k_star no limit is reached up to an amplitude of {high:g}, so the result is NaN."])
+    if model and not likelihood.tests_evaporated:
+        unbound = np.array([name in (None, RisingBranch.name) for name in edge.binding])
+        if (gone := k[unbound & (model.physics.horizon_mass(k) < EVAPORATION_MASS)]).size:
+            start = f"From k_star = {gone.min():.3g} up, the PBHs have evaporated, and any amplitude given is"
+            warn([f"{start} only where f_tot stops rising and the method ends. {UNTESTED}"])
     window = None if model is None else model.settings().get("window")
-    return Exclusion(window, fixed, k, below, binding.tolist(), results[0], results[1], family)
+    return Exclusion(window, fixed, k, *edge, family, model.physics if model else Physics())

@@ -12,12 +12,12 @@ import xarray as xr
 
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import safe_log
-from pbhinfer.inference.chain import Chain
+from pbhinfer.inference.chain import Chain, Position
 from pbhinfer.inference.coordinates import Coordinates
 from pbhinfer.inference.evaluator import Evaluator, Journal
+from pbhinfer.inference.mixture import Mixture
 from pbhinfer.inference.posterior import Posterior
 from pbhinfer.inference.problem import Problem
-from pbhinfer.inference.scouting import Mixture
 from pbhinfer.inference.sheet import Sheet
 from pbhinfer.io import netcdf
 from pbhinfer.io.files import check_writable
@@ -108,12 +108,13 @@ class RunFolder:
                 np.array(stored["slopes"]),
             )
             mixture = Mixture(*(data[name].values for name in ("weights", "means", "factors")))
-            kind, key, *rest = json.loads(data.attrs["random_state"])
-            steps = list(data["steps"].values)
+            (kind, key, *rest), *counts = json.loads(data.attrs["position"])
+            steps, ln_weights = list(data["steps"].values), list(data["ln_weights"].values)
         z, ln_p = steps[-1][:, : len(problem.free)], steps[-1][:, len(problem.free)]
         if not np.allclose(Coordinates(problem, evaluate, sheet)(z)[:, 0], ln_p, rtol=0, atol=1e-3):
             raise self._changed("the values of the likelihood")
-        return Chain(sheet, mixture, steps, (kind, np.array(key, dtype=np.uint32), *rest), len(steps) - 1)
+        position = Position((kind, np.array(key, dtype=np.uint32), *rest), *counts)
+        return Chain(sheet, mixture, self._inputs["seed"], steps, position, ln_weights)
 
     def save(self, state: Chain | Journal) -> None:
         variables, records = self._of_chain(state) if isinstance(state, Chain) else self._of_journal(state)
@@ -138,11 +139,12 @@ class RunFolder:
     def _of_chain(chain: Chain) -> tuple[dict[str, Any], dict[str, Any]]:
         variables = {
             "steps": (("step", "walker", "column"), np.array(chain.steps[: chain.length + 1])),
+            "ln_weights": (("batch", "proposal"), np.array(chain.ln_weights or np.zeros((0, 1)))),
             "weights": ("component", chain.mixture.weights),
             "means": (("component", "z"), chain.mixture.means),
             "factors": (("component", "z", "z2"), chain.mixture.factors),
         }
-        return variables, {"sheet": chain.sheet and vars(chain.sheet), "random_state": chain.random_state}
+        return variables, {"sheet": chain.sheet and vars(chain.sheet), "position": chain.position}
 
     def save_if_due(self, state: Chain | Journal) -> None:
         if (start := time.monotonic()) >= self._due:

@@ -7,33 +7,45 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pbhinfer.abundance.result import Abundance
+from pbhinfer.abundance.result import Abundance, crossover_advice
 from pbhinfer.base.errors import InputError, one_of, positive, silenced
 from pbhinfer.base.numerics import LN10, FloatArray, safe_log
-from pbhinfer.cosmology.units import SOLAR_MASS_G
+from pbhinfer.cosmology.physics import MAP_LIMITS
+from pbhinfer.cosmology.units import EVAPORATION_MASS, SOLAR_MASS_G
 from pbhinfer.inference.priors import pair
 from pbhinfer.io.user_code import term_name
 from pbhinfer.models.protocol import as_model
 from pbhinfer.observations.limits.constraint import Constraint
 from pbhinfer.observations.limits.ratio import Lattice
+from pbhinfer.observations.pulsar_timing import PulsarTiming
 from pbhinfer.observations.terms import Points, Term, UpperLimit, penalty
+from pbhinfer.observations.waves.induced import GAUSSIAN_WAVES
 from pbhinfer.spectra.choice import as_family
 from pbhinfer.spectra.log_normal import LOG_NORMAL
 from pbhinfer.spectra.parameter import SCALINGS, Range
 
+SHARED_PULSARS = (
+    "The pulsar arrays are taken as independent, but they share pulsars, and one sky. That overstates what "
+    "they say together."
+)
 TARGETS = ("log10_f_tot", "log10_peak_mass", "log10_peak_mass_g")
+NEGLIGIBLE_RATIO = 1e-9  # it changes ln L by under 1e-8
 WALL = 300.0  # how steeply the softened likelihood falls behind a hard cut, per e-fold of the ratio
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Closure(UpperLimit):
-    """PBHs cannot exceed the dark matter."""
+    """PBHs cannot exceed the dark matter. What has evaporated does not count."""
 
     name: str = "f_tot <= 1"
     likelihood: str = "hard"
 
     def ratios(self, points: Points) -> FloatArray:
-        return points.abundance.f_tot
+        result = points.abundance
+        ratios = np.array(result.f_tot, ndmin=1)
+        if (rows := np.nonzero(ratios > NEGLIGIBLE_RATIO)[0]).size:
+            ratios[rows] = result.take(rows).f_today
+        return ratios
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,6 +57,12 @@ class RisingBranch(UpperLimit):
 
     def ratios(self, points: Points) -> FloatArray:
         return 2.0 * points.abundance.past_turnover
+
+
+def binding_name(name: str, log10_f_tot: float, ratio: float) -> str:
+    """The dark-matter bound is called after f_today wherever evaporation tells that from f_tot."""
+    evaporated = log10_f_tot > np.log10(max(ratio, 1e-300)) + 0.001
+    return "f_today <= 1" if name == Closure.name and evaporated else name
 
 
 @dataclass(frozen=True)
@@ -102,10 +120,18 @@ class Likelihood:
         for term in terms:
             if not callable(term):
                 raise InputError(f"{term!r} is not a likelihood term. For a file, use Constraint.read(path).")
-        if model is None and (targets or any(isinstance(term, Constraint) for term in terms)):
-            raise InputError("Limits and targets on PBHs need a model, but this run leaves PBHs out.")
-        self.model, self.targets = as_model(model), list(targets)
         self.family = LOG_NORMAL if spectrum is None else as_family(spectrum, names)
+        self.model, self.targets = None if self.family.empty else as_model(model), list(targets)
+        on_pbhs = any(isinstance(term, UpperLimit) and term.needs_pbhs for term in terms)
+        if self.model is None and (targets or (on_pbhs and not self.family.empty)):
+            raise InputError(
+                "Limits and targets on PBHs need a model and a spectrum, but this run leaves PBHs out."
+            )
+        self.arrays = [term for term in terms if isinstance(term, PulsarTiming)]
+        if len({array.binaries for array in self.arrays}) > 1:
+            raise InputError(
+                "The pulsar arrays see the same binaries, so set `binaries` alike for all of them."
+            )
         if self.model is not None:
             self.model = self.model if spectrum is None else self.model.for_family(self.family)
             self.family = self.model.family
@@ -114,7 +140,7 @@ class Likelihood:
 
         groups: dict[object, list[UpperLimit]] = {}
         seen: dict[object, object] = {}
-        for limit in (*terms, *((Closure(), RisingBranch()) if model is not None else ())):
+        for limit in (*terms, *((Closure(), RisingBranch()) if self.model else ())):
             if isinstance(limit, UpperLimit):
                 curve = limit.settings().get("curve_sha256", limit)  # the same curve twice is the same data
                 groups.setdefault(seen.setdefault(curve, limit.group or limit), []).append(limit)
@@ -127,6 +153,11 @@ class Likelihood:
     def ranges(self) -> Mapping[str, Range]:
         """Of every parameter of the spectrum and the model."""
         return self.model.ranges if self.model else {n: p.limits for n, p in self.family.parameters.items()}
+
+    @property
+    def tests_evaporated(self) -> bool:
+        """Whether a limit reaches well below the mass that evaporates today."""
+        return any(limit.mass[0] < EVAPORATION_MASS / 30 for limit in self._curves.values())
 
     @property
     def owner(self) -> str:
@@ -161,10 +192,22 @@ class Likelihood:
 
     def warnings(self, parameters: Mapping[str, FloatArray]) -> tuple[str, ...]:
         """What the model, or without one the family, says about some points."""
+        shared = [SHARED_PULSARS] * (len(self.arrays) > 1)
+        if not self.model:
+            return (*self.family.cautions(parameters), *shared)
         with silenced():
-            return (
-                self.points(parameters).abundance.warnings if self.model else self.family.cautions(parameters)
-            )
+            result = (points := self.points(parameters)).abundance
+        physics, own = self.model.physics, MAP_LIMITS.keys() & parameters.keys()
+        shadowed = sorted(own & self.family.parameters.keys())
+        mapped = physics.curvature_map or any(parameters[name].any() for name in own - set(shadowed))
+        waves = self.arrays or any(limit.needs_waves for limit in self.limits)
+        notes = [*shared, *[GAUSSIAN_WAVES] * bool(mapped and waves)]
+        notes += [note for limit in self.limits for note in limit.cautions(points)]
+        notes += [
+            f"{name} goes to the spectrum's function, and not to the physics. Rename it to use both."
+            for name in shadowed
+        ]
+        return (*result.warnings, *notes, *crossover_advice(physics, result))
 
     def pulls(self, parameters: Mapping[str, FloatArray]) -> FloatArray:
         """How many sigmas each target is missed by, as (target, point)."""
@@ -173,7 +216,9 @@ class Likelihood:
 
     def ratios(self, points: Points) -> FloatArray:
         """As (point, upper limit)."""
-        ratios = np.empty((len(points), len(self.limits)))
+        ratios = np.zeros((len(points), len(self.limits)))
+        if self.family.empty:
+            return ratios
         if self._curves:
             ratios[:, list(self._curves)] = self._lattice.ratios(points.abundance)
         for index, limit in enumerate(self.limits):

@@ -15,12 +15,26 @@ from pbhinfer.inference.diagnostics import AUTOCORRELATION_TIMES, EFFECTIVE_SAMP
 from pbhinfer.inference.priors import parse_prior
 from pbhinfer.io import netcdf
 from pbhinfer.models.protocol import Model
+from pbhinfer.models.solver import OWN_PARAMETERS
 from pbhinfer.spectra.choice import as_family
 from pbhinfer.spectra.family import Absent, Family
+from pbhinfer.spectra.parameter import AMPLITUDE, K_STAR, Parameter
 
-UNITS = {"k_star": "1/Mpc", "peak_mass": "M_sun"}
+QUANTITIES = (
+    *(AMPLITUDE, K_STAR, *OWN_PARAMETERS.values()),
+    Parameter("frequency", "f_*", "Hz"),
+    Parameter("log10_f_tot", r"\log_{10} f_\mathrm{tot}"),
+    Parameter("peak_mass", r"M_\mathrm{peak}", "M_sun"),
+    Parameter("binary_log10_amplitude", r"\log_{10} A_\mathrm{BHB}"),
+    Parameter("binary_gamma", r"\gamma_\mathrm{BHB}"),
+)
+UNITS = {item.name: item.unit for item in QUANTITIES if item.unit != "1"}
 QUANTILES = {"q2.5": 0.025, "q16": 0.16, "median": 0.5, "q84": 0.84, "q97.5": 0.975}
 PRIOR_ALONE = 0.05  # the largest gap between a posterior's and its prior's cumulative distributions
+OWED_TO_PRIORS = (
+    "It depends on the priors: doubling a range where the data allow nothing lowers ln Z, and a Bayes "
+    "factor's logarithm, by 0.7."
+)
 CITE = (
     "Method: Pi, Sasaki, Takhistov & Wang, JCAP 09 (2025) 045, arXiv:2501.00295. "
     "Limits on extended mass functions: Carr, Raidal, Tenkanen, Vaskonen & Veermae, arXiv:1705.05567. "
@@ -47,6 +61,8 @@ class Posterior:
         binding: For each limit, the share of the draws near any limit that it is the nearest to.
         exact_check: The comparison with the exact solver, if the model was an emulator.
         settings: The model, priors, terms with their hashes, and sampler.
+        log_evidence, log_evidence_error: ln Z, Z being the mean of the likelihood over the prior, and its
+            standard error. None for a run that has not converged, or that release 0.1 made.
     """
 
     samples: xr.Dataset
@@ -58,7 +74,10 @@ class Posterior:
     warnings: list[str]
     settings: dict[str, Any]
     _window: xr.Dataset | None = None
+    log_evidence: float | None = None
+    log_evidence_error: float | None = None
     _probes: xr.Dataset | None = None  # the likelihood over the prior, by which a changed one is noticed
+    _pictures: xr.Dataset | None = None
     _family: Family | None = field(default=None, compare=False)  # a user's, which no file holds
 
     def __getstate__(self) -> dict[str, Any]:
@@ -77,6 +96,18 @@ class Posterior:
         """None if it was a user's, and the posterior has been through a file."""
         recorded = self.settings["spectrum"]
         return self._family or (as_family(recorded) if isinstance(recorded, str) else None)
+
+    def parameter(self, name: str) -> Parameter:
+        """What is known of a quantity, for labels."""
+        family = self.family()
+        known = {item.name: item for item in QUANTITIES} | (family.parameters if family else {})
+        return known.get(name) or Parameter(name)
+
+    def is_logarithmic(self, name: str) -> bool:
+        """Whether a quantity is best shown as its logarithm."""
+        prior = self.settings["priors"].get(name)
+        wide = name in UNITS or (isinstance(prior, dict) and "log_uniform" in prior)
+        return bool(wide and self[name].min() > 0)
 
     def for_its_family(self, model: Model) -> Model:
         family, recorded = self.family(), self.settings["spectrum"]
@@ -145,6 +176,10 @@ class Posterior:
                 f"Exact check on {check['draws']} draws: largest error {error:.2g} in log10 f_tot; "
                 f"reweighting moves no mean by more than {shift:.2g} sigma."
             )
+        if self.log_evidence is not None:
+            lines.append(
+                f"Evidence: ln Z = {self.log_evidence:.3f} +- {self.log_evidence_error:.3f}. {OWED_TO_PRIORS}"
+            )
         if self.settings["upper_limits_only"]:
             lines.append(
                 "Upper limits only cut the prior, so these intervals depend on it. "
@@ -154,14 +189,14 @@ class Posterior:
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write netCDF in the layout that ArviZ opens."""
-        records = {name: netcdf.to_json(getattr(self, name)) for name in _RECORDS}
+        records = {name: netcdf.to_json(getattr(self, name)) for name in (*_RECORDS, *_EVIDENCE)}
         flag = {"converged": int(self.converged)}
         groups = {
             "/": xr.Dataset(attrs={**flag, **records, "cite": CITE}),
             "posterior": self.samples.assign_attrs(flag),
             "sample_stats": self.sample_stats,
         }
-        more = {name: data for name, data in (("window", self._window), ("probes", self._probes)) if data}
+        more = {name: data for name in _GROUPS if (data := getattr(self, f"_{name}")) is not None}
         netcdf.write(path, "posterior", groups | more, overwrite)
 
     @classmethod
@@ -169,11 +204,14 @@ class Posterior:
         with netcdf.reading(path, "posterior") as groups:
             root = groups["/"].attrs
             records = {name: json.loads(root[name]) for name in _RECORDS}
+            records |= {name: json.loads(root.get(name, "null")) for name in _EVIDENCE}
             samples, stats = groups["posterior"], groups["sample_stats"]
-            more: dict[str, Any] = {"_window": groups.get("window"), "_probes": groups.get("probes")}
+            more: dict[str, Any] = {f"_{name}": groups.get(name) for name in _GROUPS}
             posterior = cls(samples, stats, bool(root["converged"]), **records | more)
             repr(posterior)  # format 1 has no checksum over the records, and this uses them all
             return posterior
 
 
 _RECORDS = ("diagnostics", "binding", "exact_check", "warnings", "settings")
+_EVIDENCE = ("log_evidence", "log_evidence_error")
+_GROUPS = ("window", "probes", "pictures")

@@ -7,6 +7,7 @@ import numpy as np
 
 from pbhinfer.base.errors import InputError, one_of
 from pbhinfer.base.numerics import FloatArray
+from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 from pbhinfer.inference.likelihood import Likelihood
 from pbhinfer.inference.priors import Prior, check_range, parse_prior
 from pbhinfer.io.user_code import describe
@@ -16,7 +17,7 @@ from pbhinfer.spectra.parameter import Parameter, Range
 
 RESERVED = (
     *("log10_f_tot", "peak_mass", "chain", "draw", "converged", "diagnostics", "binding", "exact_check"),
-    *("warnings", "constraints", "files"),
+    *("warnings", "constraints", "files", "log_evidence", "log_evidence_error"),
 )
 
 
@@ -46,6 +47,27 @@ def with_default_priors(
     return forms | dict(given)
 
 
+def with_k_star(priors: Mapping[str, Any], family: Family, taken: Iterable[str] = ()) -> dict[str, Any]:
+    """The priors, with one on the peak's frequency (Hz) turned into one on k_star."""
+    priors = dict(priors)
+    if (
+        "frequency" not in priors
+        or "frequency" in (*family.parameters, *taken)
+        or "k_star" not in family.parameters
+    ):
+        return priors
+    if "k_star" in priors:
+        raise InputError(
+            "frequency and k_star are the same parameter in two units. Give a prior on only one."
+        )
+    prior = parse_prior("frequency", priors.pop("frequency"))
+    if isinstance(prior, float):
+        return priors | {"k_star": prior / HZ_PER_WAVENUMBER}
+    return priors | {
+        "k_star": {form: [v / HZ_PER_WAVENUMBER for v in pair] for form, pair in prior.settings().items()}
+    }
+
+
 def check_names(family: Family, given: Iterable[str], others: Iterable[str]) -> None:
     """Refuse a prior that nothing would use."""
     known = dict.fromkeys([*family.parameters, *others])
@@ -63,6 +85,7 @@ class Problem:
 
     def __init__(self, likelihood: Likelihood, given: Mapping[str, Any]) -> None:
         self.likelihood, family, ranges = likelihood, likelihood.family, likelihood.ranges
+        asked, given = given, with_k_star(given, family, likelihood.priors)
         check_names(family, given, [*ranges, *likelihood.priors])
         forms = with_default_priors(family, {**likelihood.priors, **given}, ranges)
         parsed = {
@@ -78,6 +101,7 @@ class Problem:
         self.free: dict[str, Prior] = {name: p for name, p in parsed.items() if not isinstance(p, float)}
         self.fixed = family.defaults | {name: p for name, p in parsed.items() if isinstance(p, float)}
         self.fixed = {name: float(value) for name, value in self.fixed.items() if name not in self.free}
+        self.by_frequency = "k_star" in self.free and "frequency" in asked.keys() - given.keys()
         if not self.free:
             raise InputError(
                 "Every parameter is fixed. Give one a prior, or use `abundance` for one spectrum."

@@ -15,14 +15,16 @@ from pbhinfer.base.numerics import FloatArray
 from pbhinfer.base.parallel import workers
 from pbhinfer.base.progress import Progress, reporting, unless_costly
 from pbhinfer.base.version import __version__
-from pbhinfer.cosmology.units import EVAPORATION_MASS
-from pbhinfer.inference.chain import Chain
+from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
+from pbhinfer.inference.chain import Chain, Position
 from pbhinfer.inference.coordinates import Coordinates
 from pbhinfer.inference.diagnostics import diagnose
 from pbhinfer.inference.evaluator import Evaluator
 from pbhinfer.inference.exact_check import check_against
+from pbhinfer.inference.findings import binding_shares, model_warnings, tension
 from pbhinfer.inference.folder import RunFolder
 from pbhinfer.inference.likelihood import Evaluation, Likelihood, Target
+from pbhinfer.inference.pictures import Pictures
 from pbhinfer.inference.posterior import UNITS, Posterior, labelled
 from pbhinfer.inference.problem import Problem, spectrum_names
 from pbhinfer.inference.scouting import scout
@@ -38,7 +40,6 @@ CHECK_GROWTH = 1.25  # each check of convergence comes this many times later tha
 MOST_WALKERS, MOST_STEPS, MOST_CHECKS = 2048, 10**9, 100_000
 MOST_DRAWS = 20_000_000  # walkers times steps; they take about 6 GB
 ROUNDING = 1e-5  # relative; an emulator's result varies by less with its place in a batch
-BINDS = 0.1  # a draw is near a limit above this ratio
 
 
 class _Effort(NamedTuple):
@@ -70,12 +71,13 @@ def sample(
     executor: Executor | None = None,
     progress: Progress = unless_costly,
 ) -> Posterior:
-    """Sample a spectrum's parameters with emcee until the chain has converged. f_tot <= 1 always applies.
+    """Sample a spectrum's parameters with emcee until the chain has converged. f_today <= 1 always applies.
 
     Args:
         model: An `Emulator` or an exact solver. None leaves PBHs out.
         priors: By parameter, as in a run file: a number, {"uniform": [a, b]}, {"log_uniform": [a, b]} or
-            {"normal": [mean, sigma], "bounds": [a, b]}. Without one, xi is the model's own.
+            {"normal": [mean, sigma], "bounds": [a, b]}. Without one, xi is the model's own. A prior on
+            `frequency`, the peak's frequency today in Hz, stands for one on k_star.
         constraints: Limits and any other likelihood terms.
         target: {"log10_f_tot": {"normal": [mean, sigma]}}, and likewise "log10_peak_mass" (M_sun) or
             "log10_peak_mass_g" (grams).
@@ -90,7 +92,8 @@ def sample(
     """
     targets = [Target.parse(name, form) for name, form in (target or {}).items()]
     terms, priors = list(constraints), priors or {}
-    problem = Problem(Likelihood(model, terms, targets, spectrum, spectrum_names(priors, terms)), priors)
+    likelihood = Likelihood(model, terms, targets, spectrum, spectrum_names(priors, terms))
+    problem = Problem(likelihood, priors)
     model = problem.likelihood.model
     exact = model is not None and model.costly
     effort = _COSTLY if exact else _CHEAP
@@ -129,7 +132,7 @@ def sample(
 
         flat = {name: draws[name].ravel() for name in problem.free}
         stats = Evaluation(*(column.ravel() for column in found))
-        notes = [*_model_warnings(problem, flat, stats), *_tension(problem, stats)] if converged else []
+        notes = [*model_warnings(problem, flat, stats), *tension(problem, stats)] if converged else []
         if converged and check_draws and model and (solver := model.exact()):
             # One shape alone is solved sooner than workers start.
             one_shape = not set(problem.likelihood.shape_parameters) & set(problem.free)
@@ -143,6 +146,7 @@ def sample(
                 "not hold the spectrum's function or table. Give the spectrum too."
             )
 
+        evidence = chain.evidence() if converged else (None, None)
         limits_only = not (targets or problem.likelihood.others)
         settings = inputs | {
             "max_steps": max_steps,
@@ -151,18 +155,24 @@ def sample(
         }
         window = model.smoothing() if model else None
         lp = found.ln_l + problem.ln_prior(draws)
+        draws |= {"frequency": HZ_PER_WAVENUMBER * draws["k_star"]} if problem.by_frequency else {}
         posterior = Posterior(
             samples=labelled(draws, UNITS | {name: problem.parameter(name).unit for name in problem.free}),
             sample_stats=labelled({"lp": lp, "ratio": found.ratio}),
             converged=converged,
             diagnostics=plain(diagnostics),
-            binding=_binding(problem, stats),
+            binding=binding_shares(problem, stats),
             exact_check=plain(check),
             warnings=notes,
             settings=plain(settings),
+            log_evidence=evidence[0],
+            log_evidence_error=evidence[1],
             _window=window_dataset(window) if window else None,
             _family=problem.likelihood.family,
         )
+        if converged:
+            pictures = Pictures.of(posterior, model, likelihood.family, terms)
+            posterior = replace(posterior, _pictures=pictures.dataset())
         if folder:
             folder.finish(posterior)
     warn(notes if converged else [repr(posterior)])
@@ -199,7 +209,9 @@ def _start(
     evaluate.journal, evaluate.after_piece = None, lambda count: None
     # emcee takes its seed only as the state of a RandomState.
     state = np.random.RandomState(np.random.MT19937([seed, 1])).get_state()
-    return Chain(coordinates.sheet, mixture, [np.column_stack([z, coordinates(z)])], tuple(state))
+    return Chain(
+        coordinates.sheet, mixture, seed, [np.column_stack([z, coordinates(z)])], Position(tuple(state))
+    )
 
 
 def _run(
@@ -240,42 +252,3 @@ def _varies(derived: FloatArray) -> bool:
     """A derived quantity may be constant but for rounding, or be so wherever a walker has been."""
     values = np.maximum(derived, -1e300)
     return bool(np.all(np.ptp(values, axis=1) > ROUNDING * np.abs(values).max(axis=1)) and np.ptp(values) > 0)
-
-
-def _tension(problem: Problem, stats: Evaluation) -> list[str]:
-    notes, over = [], stats.ratio > 1
-    if over.mean() > 0.5:
-        name = problem.likelihood.names[np.bincount(stats.binding[over].astype(int)).argmax()]
-        notes.append(
-            f"The data or the target are in tension with the limit {name}: {over.mean():.0%} of the draws "
-            f"break a limit, typically by a factor of {np.median(stats.ratio):.3g}. The posterior is a "
-            "compromise that depends on the form of the limit's likelihood."
-        )
-    if (pull := np.median(stats.pull)) > 3:
-        notes.append(
-            f"The target is in tension with the rest of the run: the draws miss it by {pull:.2g} sigma."
-        )
-    return notes
-
-
-def _binding(problem: Problem, stats: Evaluation) -> dict[str, float]:
-    nearest, counts = np.unique(stats.binding[stats.ratio > BINDS].astype(int), return_counts=True)
-    names = problem.likelihood.names
-    return {names[nearest[i]]: float(counts[i] / counts.sum()) for i in np.argsort(-counts, kind="stable")}
-
-
-def _model_warnings(problem: Problem, draws: Mapping[str, FloatArray], stats: Evaluation) -> list[str]:
-    """What the model says about a spread of the draws, and whether their PBHs still exist."""
-    spread = np.linspace(0, stats.ratio.size - 1, 20).astype(int)
-    notes = list(
-        problem.likelihood.warnings(problem.with_fixed({name: v[spread] for name, v in draws.items()}))
-    )
-    if problem.likelihood.model is None:
-        return notes
-    matter = stats.log10_f_tot > -30
-    if matter.any() and (share := np.mean(stats.peak_mass[matter] < EVAPORATION_MASS)) > 0.01:
-        notes.append(
-            f"In {share:.0%} of the draws that form PBHs, most have evaporated by today. f_tot counts "
-            "them as if they had survived, and only limits that reach below 5.1e14 g constrain them."
-        )
-    return notes

@@ -4,72 +4,20 @@ The scouts give emcee its starting points, and a mixture from which to propose j
 They decide only how fast the chain converges, never what it converges to.
 """
 
-import warnings
 from collections import Counter
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.inference.coordinates import Columns, Coordinates
+from pbhinfer.inference.mixture import Mixture
 
 KEPT = 0.35  # effective share of the scouts that survives each rise in temperature
 MOST_STAGES = 150
 MOVES = 4  # for each scout at each stage
 FINAL_MOVES = 6
-BROAD_SHARE = 0.1  # of proposals that come from a broad Gaussian, and so can find what the scouts missed
 LARGEST_PULL = 5.0  # a target that cannot be met within this many sigmas is excluded
-
-
-@dataclass(frozen=True)
-class Mixture:
-    """Gaussians in z, with their covariances as Cholesky factors."""
-
-    weights: FloatArray
-    means: FloatArray
-    factors: FloatArray
-
-    @cached_property
-    def _whitening(self) -> tuple[FloatArray, FloatArray, FloatArray]:
-        inverse = np.linalg.inv(self.factors)
-        ln_height = np.log(self.weights) + np.log(np.diagonal(inverse, axis1=1, axis2=2)).sum(axis=1)
-        return inverse.reshape(-1, inverse.shape[-1]).T, (inverse @ self.means[..., None]).ravel(), ln_height
-
-    def ln_density(self, z: FloatArray) -> FloatArray:
-        matrix, shift, ln_height = self._whitening
-        terms = ln_height - ((z @ matrix - shift) ** 2).reshape(len(z), *self.means.shape).sum(axis=2) / 2
-        top = terms.max(axis=1)
-        return top + np.log(np.exp(terms - top[:, None]).sum(axis=1))
-
-    def propose(
-        self, z: FloatArray, random: np.random.RandomState | np.random.Generator
-    ) -> tuple[FloatArray, FloatArray]:
-        """Independent draws, and the logarithm of their Hastings factors."""
-        which = np.searchsorted(np.cumsum(self.weights)[:-1], random.random(len(z)))
-        new = self.means[which] + (self.factors[which] @ random.standard_normal((*z.shape, 1)))[..., 0]
-        return new, self.ln_density(z) - self.ln_density(new)
-
-    @classmethod
-    def fit(cls, z: FloatArray, components: int) -> "Mixture":
-        from sklearn.exceptions import ConvergenceWarning
-        from sklearn.mixture import GaussianMixture
-
-        centre, scale = z.mean(axis=0), z.std(axis=0) + 1e-12
-        model = GaussianMixture(components, reg_covar=1e-4, max_iter=60, random_state=0)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            model.fit((z - centre) / scale)
-        fitted = np.linalg.cholesky(model.covariances_) * scale[:, None]
-        means, weights = centre + scale * model.means_, model.weights_ * (1 - BROAD_SHARE)
-        broad = [np.diag(2.5 * scale), np.diag(np.maximum(1.5 * scale, 1.3))]
-        # Each Gaussian is also present at twice its width, so that no walker sticks in a tail.
-        return cls(
-            np.concatenate([0.8 * weights, 0.2 * weights, [BROAD_SHARE / 2] * 2]),
-            np.vstack([means, means, centre, 0 * centre]),
-            np.concatenate([1.05 * fitted, 2 * fitted, broad]),
-        )
 
 
 class _Scouts:
@@ -101,7 +49,8 @@ class _Scouts:
         """One Metropolis step each: from the mixture, or along the difference of two other scouts."""
         count = len(self.z)
         if mixture:
-            new, hastings = mixture.propose(self.z, self.random)
+            new = mixture.draw(count, self.random)
+            hastings = mixture.ln_density(self.z) - mixture.ln_density(new)
         else:
             a, b = self.random.integers(count, size=(2, count))
             step = 10 ** self.random.uniform(-1.3, 0.1, (count, 1)) * (self.z[a] - self.z[b])

@@ -15,7 +15,7 @@ import numpy as np
 from pbhinfer.base.errors import InputError, one_of, positive
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.io import labels
-from pbhinfer.io.header import declared
+from pbhinfer.io.header import declared, without_links
 from pbhinfer.io.labels import Axis
 from pbhinfer.io.table import Table, read_tables
 
@@ -51,6 +51,11 @@ class Column:
 
     def doubt(self, reason: str) -> InputError:
         return self.table.doubt(reason, _unit_cure(self.axis))
+
+    def refuse_if_prose_has(self, pattern: str) -> None:
+        """For a column whose label gives no unit. Prose sets none, but it can cast doubt on the default."""
+        if found := re.search(pattern, without_links(self.table.header), re.I):
+            raise self.doubt(f"no label says what {self.axis.what} is in, and a comment says {found[0]!r}.")
 
     def positive(self, *, or_zero: bool = False) -> FloatArray:
         if (bad := self.values < 0 if or_zero else self.values <= 0).any():

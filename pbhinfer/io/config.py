@@ -2,15 +2,17 @@
 
 import difflib
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
+from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from pbhinfer.base.errors import InputError
-from pbhinfer.io.text import read_text
+from pbhinfer.io.text import expanded, read_text
+from pbhinfer.io.user_code import load_function
 
 
 class Section(BaseModel):
@@ -25,6 +27,13 @@ class PhysicsSection(Section):
     compaction_threshold: float | None = None
     omega_dm_h2: float | None = None
     g_star: Any = None
+    qcd: bool | None = None
+    threshold_table: Any = None
+    f_nl: float | None = None
+    g_nl: float | None = None
+    log_map: float | None = None
+    local_map: Any = None
+    threshold_rule: str | None = None
 
 
 class SpectrumSection(Section):
@@ -77,6 +86,20 @@ def _describe(error: Any, schema: type[Section]) -> str:
     close = difflib.get_close_matches(str(error["loc"][-1]), schema.model_fields, 1)
     hint = f" Did you mean {close[0]}?" if close else ""
     return f"unknown key {where}.{hint} The keys here are: {', '.join(schema.model_fields)}."
+
+
+def with_files(physics: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """[physics] with its table's path relative to `folder`, and its function loaded."""
+    physics = dict(physics)
+    match physics.get("threshold_table"):
+        case str(path):
+            physics["threshold_table"] = expanded(path, folder)
+        case {"table": str(path), **reading}:
+            physics["threshold_table"] = {"table": expanded(path, folder), **reading}
+    match physics.get("local_map"):
+        case str(reference) | {"python": str(reference)}:
+            physics["local_map"] = load_function(reference, folder).function
+    return physics
 
 
 @contextmanager

@@ -83,3 +83,9 @@ def _remove_if_empty(folder: Path) -> None:
 def _remove_lock(lock: Path) -> None:
     with suppress(OSError):
         lock.unlink()
+
+
+def write_text(path: Path, text: str, overwrite: bool) -> Path:
+    with atomic(path, overwrite) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+    return path

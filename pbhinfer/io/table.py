@@ -59,6 +59,15 @@ class Table:
         rows = (self.cells[0], self.cells[-1])
         return [[one_line(c) if (v := layout.number(c)) is None else f"{v:.3g}" for c in row] for row in rows]
 
+    def sources(self) -> tuple[str, ...]:
+        """The arXiv numbers and DOIs that its header states."""
+        text = "\n".join(self.header)
+        numbers = re.findall(r"arxiv(?:\.org/(?:abs|pdf)/|:\s?)(\d{4}\.\d{4,5}|[a-z-]+/\d{7})", text, re.I)
+        dois = re.findall(r"\b10\.\d{4,9}/[\w./()-]*\w", text)
+        return tuple(
+            dict.fromkeys([*(f"arXiv:{number}" for number in numbers), *(f"doi:{doi}" for doi in dois)])
+        )
+
     def describe(self) -> str:
         return f"{len(self.lines)} rows {self.layout}" + (f", the curve {self.title!r}" if self.title else "")
 

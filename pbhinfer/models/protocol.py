@@ -6,6 +6,7 @@ from typing import Any, Protocol, runtime_checkable
 
 from pbhinfer.abundance.result import Abundance
 from pbhinfer.base.errors import InputError
+from pbhinfer.cosmology.physics import Physics
 from pbhinfer.io.user_code import describe
 from pbhinfer.models.solver import OWN_PARAMETERS
 from pbhinfer.spectra.family import Family
@@ -30,6 +31,9 @@ class Model(Protocol):
     def family(self) -> Family: ...
 
     @property
+    def physics(self) -> Physics: ...
+
+    @property
     def ranges(self) -> Mapping[str, Range]:
         """Every parameter that it takes: those of its family, and its own."""
 
@@ -51,7 +55,7 @@ class _Predictor:
     """A user's object that has `predict` for log-normal spectra, and perhaps a `solver` and `ranges`."""
 
     inner: Any
-    costly, title, family = False, "the model", LOG_NORMAL
+    costly, title, family, physics = False, "the model", LOG_NORMAL, Physics()
 
     @property
     def ranges(self) -> Mapping[str, Range]:

@@ -2,18 +2,18 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cache, partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbhinfer.abundance.distribution import MassDistribution, NoMasses, Stack
-from pbhinfer.abundance.result import Abundance, physical_warnings
+from pbhinfer.abundance.distribution import Masses, NoMasses, Stack
+from pbhinfer.abundance.result import Abundance, crossover_advice, physical_warnings
 from pbhinfer.base.errors import InputError, positive, warn
 from pbhinfer.base.numerics import LN10, FloatArray, broadcast
-from pbhinfer.cosmology.physics import Physics
+from pbhinfer.cosmology.physics import BEYOND_THE_PAPER, MAP_LIMITS, Physics
 from pbhinfer.spectra.choice import as_family
 from pbhinfer.spectra.family import Family
 from pbhinfer.spectra.log_normal import LOG_NORMAL
@@ -27,15 +27,21 @@ from pbhinfer.windows.window import Window
 
 # What a method may take beside the parameters of a spectrum.
 OWN_PARAMETERS = {
-    parameter.name: parameter for parameter in (Parameter("xi", r"\Xi", limits=(1e-3, 1e3), box=(0.25, 0.5)),)
+    parameter.name: parameter
+    for parameter in (
+        Parameter("xi", r"\Xi", limits=(1e-3, 1e3), box=(0.25, 0.5)),
+        Parameter("f_nl", r"f_\mathrm{NL}", limits=MAP_LIMITS["f_nl"], knee=1.0),
+        Parameter("g_nl", r"g_\mathrm{NL}", limits=MAP_LIMITS["g_nl"], knee=3.0),
+        Parameter("log_map", "c", limits=MAP_LIMITS["log_map"], knee=2.0),
+    )
 }
 
 
 class Solution(NamedTuple):
-    """A method's answer for one shape and amplitude, before k_* gives it units."""
+    """A method's answer for one spectrum, in the units that k_* sets."""
 
     ln_total: float
-    distribution: MassDistribution
+    distribution: Masses
     past_turnover: bool = False
     warnings: tuple[str, ...] = ()
 
@@ -56,6 +62,7 @@ class Solver(ABC):
 
     method: ClassVar[str]
     costly: ClassVar[bool] = True
+    beyond_the_paper: ClassVar[bool] = False  # whether it has the QCD crossover and non-Gaussianity
     title: ClassVar[str] = "the solver"
     physics: Physics = field(default_factory=Physics)
     resolution: float = 1.0
@@ -63,11 +70,17 @@ class Solver(ABC):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "family", as_family(self.family))
+        if not isinstance(self.physics, Physics):
+            raise InputError(f"physics must be a Physics(...), but it is {self.physics!r}.")
+        self._refuse_physics(*BEYOND_THE_PAPER * (not self.beyond_the_paper))
         if not 1 <= positive("resolution", self.resolution) <= 8:
             raise InputError(f"resolution must be from 1 to 8, but it is {self.resolution:g}.")
 
     @abstractmethod
     def _integrate(self, shape: Shape, amplitude: float) -> Solution: ...
+
+    def _solution(self, spectrum: Spectrum) -> Solution:
+        return self._integrate(spectrum.shape, spectrum.amplitude)
 
     @abstractmethod
     def _ln_unit(self, k_star: FloatArray) -> FloatArray:
@@ -108,12 +121,13 @@ class Solver(ABC):
         """The PBHs that a spectrum, or a function P(k), forms."""
         result = self.solve_all([self], [as_spectrum(spectrum)], ())
         result.warnings += physical_warnings(result)
-        warn(result.warnings)
+        warn(result.warnings + (crossover_advice(self.physics, result) if self.beyond_the_paper else ()))
         return result
 
     def predict(self, **parameters: ArrayLike | None) -> Abundance:
         """Solve a batch of spectra of the solver's family: by default amplitude, width and k_star of a
-        `LogNormal`, by the names that it gives them. `xi` is optional. The arguments broadcast.
+        `LogNormal`, by the names that it gives them. `xi`, `f_nl`, `g_nl` and `log_map` are optional. The
+        arguments broadcast.
         """
         own, values = self._split(parameters)
         arrays = broadcast(**values, **own) if values or own else np.zeros(0)
@@ -145,7 +159,7 @@ class Solver(ABC):
             raise InputError("Give either a spectrum, or the parameters of one.")
         spectrum = as_spectrum(spectrum)
         amplitude = self._least_amplitude(spectrum, f_tot)
-        warn(self._integrate(spectrum.shape, amplitude).warnings)
+        warn(self._solution(spectrum.with_amplitude(amplitude)).warnings)
         return amplitude
 
     def _amplitude_parameter(self, f_tot: float, parameters: Mapping[str, float]) -> float:
@@ -157,7 +171,7 @@ class Solver(ABC):
             spectrum = self.family.for_solver({**values, "amplitude": float(np.exp(x))})
             short = float(np.log(solver._least_amplitude(spectrum, f_tot) / spectrum.amplitude))
             if abs(short) < 1e-6:
-                warn(solver._integrate(spectrum.shape, spectrum.amplitude).warnings)
+                warn(solver._solution(spectrum).warnings)
                 return float(np.exp(x + short))
             slope = 1.0 if last is None else (last[1] - short) / (x - last[0])
             if slope <= 0:
@@ -171,14 +185,14 @@ class Solver(ABC):
     def _least_amplitude(self, spectrum: Spectrum, f_tot: float) -> float:
         from scipy.optimize import brentq, minimize_scalar
 
-        shape, wanted = spectrum.shape, np.log(positive("f_tot", f_tot))
+        wanted = np.log(positive("f_tot", f_tot))
         offset = float(self._ln_unit(np.asarray(spectrum.k_star))) - wanted
 
         def excess(ln_amplitude: float) -> float:
-            return self._integrate(shape, float(np.exp(ln_amplitude))).ln_total + offset
+            return self._solution(spectrum.with_amplitude(float(np.exp(ln_amplitude)))).ln_total + offset
 
         high, step = np.log(0.02), np.log(2)
-        start = self._integrate(shape, 0.02)
+        start = self._solution(spectrum.with_amplitude(0.02))
         if start.ln_total == -np.inf:
             raise InputError(f"No amplitude gives f_tot = {f_tot:g}. {start.warnings[0]}")
         while excess(high) > 0 or excess(high - step) > excess(high):
@@ -210,10 +224,13 @@ class Solver(ABC):
                 raise InputError(f"amplitude = {spectrum.amplitude:g} is outside {low:g} to {high:g}.")
             groups.setdefault((solver, spectrum.shape), []).append(index)
         found: dict[int, Solution] = {}
-        for (solver, unit), members in groups.items():  # shape by shape, so that each table is built once
-            amplitudes = dict.fromkeys(spectra[index].amplitude for index in members)
-            solved = {amplitude: solver._integrate(unit, amplitude) for amplitude in amplitudes}
-            found |= {index: solved[spectra[index].amplitude] for index in members}
+        for (solver, _), members in groups.items():  # shape by shape, so that each table is built once
+            # Without the crossover, spectra that differ only in k_star share a solution.
+            keys = [(spectra[i].amplitude, solver.physics.qcd and spectra[i].k_star) for i in members]
+            solved = {
+                key: solver._solution(spectra[i]) for key, i in dict(zip(keys, members, strict=True)).items()
+            }
+            found |= {index: solved[key] for key, index in zip(keys, members, strict=True)}
         solutions = [found[index] for index in range(len(pairs))]
         ln_total = np.array([solution.ln_total for solution in solutions])
         k_star = np.array([spectrum.k_star for spectrum in spectra])
@@ -238,7 +255,7 @@ class Solver(ABC):
         values = {item.name: getattr(self, item.name) for item in fields(self) if item.compare}
         if window := values.get("window"):
             values |= {"window": window.name, "window_sha256": window_hash(window)}
-        return {"method": self.method, **values, "physics": asdict(self.physics)}
+        return {"method": self.method, **values, "physics": self.physics.settings()}
 
 
 def check_inverse(family: Family, parameters: Mapping[str, Any]) -> None:
@@ -250,5 +267,5 @@ def check_inverse(family: Family, parameters: Mapping[str, Any]) -> None:
 
 
 def _grid_error(pairs: Sequence[tuple[Solver, Spectrum]], ln_total: FloatArray) -> FloatArray:
-    fine = np.array([solver._refined()._integrate(s.shape, s.amplitude).ln_total for solver, s in pairs])
+    fine = np.array([solver._refined()._solution(s).ln_total for solver, s in pairs])
     return np.abs(np.subtract(fine, ln_total, out=np.zeros_like(fine), where=fine != ln_total)) / LN10

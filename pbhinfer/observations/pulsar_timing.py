@@ -9,7 +9,7 @@ import numpy as np
 
 from pbhinfer.base.errors import InputError, MissingFileError
 from pbhinfer.base.numerics import FloatArray, array_hash
-from pbhinfer.io.text import expanded
+from pbhinfer.io.text import expanded, one_line
 from pbhinfer.observations.terms import Points
 from pbhinfer.observations.waves.batch import omega_today
 from pbhinfer.observations.waves.induced import wavenumbers
@@ -44,15 +44,20 @@ class PulsarTiming:
 
     @classmethod
     def read(
-        cls, folder: str | PathLike[str], *, frequencies: int = 14, binaries: bool = False
+        cls,
+        folder: str | PathLike[str],
+        *,
+        frequencies: int = 14,
+        binaries: bool = False,
+        name: str = "pulsar timing",
     ) -> "PulsarTiming":
         """Read density.npy, log10rhogrid.npy and freqs.npy, and keep the lowest `frequencies` bins."""
         density, grid, frequency = (
             _array(expanded(folder), name) for name in ("density", "log10rhogrid", "freqs")
         )
-        for name, values in (("log10rhogrid", grid), ("freqs", frequency)):
+        for file, values in (("log10rhogrid", grid), ("freqs", frequency)):
             if values.ndim != 1 or not np.all(np.isfinite(values)) or np.any(np.diff(values) <= 0):
-                raise InputError(f"{folder}: {name}.npy must be one ascending row of finite numbers.")
+                raise InputError(f"{folder}: {file}.npy must be one ascending row of finite numbers.")
         if density.shape != (1, frequency.size, grid.size) or grid.size < 2:
             raise InputError(
                 f"{folder}: density.npy has the shape {density.shape}, but freqs.npy and log10rhogrid.npy "
@@ -78,7 +83,9 @@ class PulsarTiming:
             notes.append(
                 f"every bin is padded below its prior, so L is level below log10 rho = {grid[edge]:.2f}"
             )
-        return cls(frequency[:frequencies], grid, density[:frequencies], binaries, notes=tuple(notes))
+        return cls(
+            frequency[:frequencies], grid, density[:frequencies], binaries, one_line(name), tuple(notes)
+        )
 
     @property
     def priors(self) -> dict[str, Any]:
@@ -96,9 +103,31 @@ class PulsarTiming:
         bins = zip(np.log10(np.maximum(rho_squared, 1e-300)).T / 2, self.ln_density, strict=True)
         return np.sum([np.interp(rho, self.log10_rho, values, right=-np.inf) for rho, values in bins], axis=0)
 
+    @property
+    def omega_per_power(self) -> FloatArray:
+        """h^2 Omega over rho^2, at each frequency."""
+        return 8 * np.pi**4 * self.frequency_hz**5 / (HUBBLE_100**2 * self.frequency_hz[0])
+
+    def induced_power(self, points: Points) -> FloatArray:
+        """rho^2 of the induced waves, as (point, frequency)."""
+        return omega_today(points, wavenumbers(self.frequency_hz)) / self.omega_per_power
+
+    def violins(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The frequencies, and h^2 Omega and its density over the highest, as (frequency, node)."""
+        starts = np.unique(np.searchsorted(self.log10_rho, np.linspace(-11, -4.5, 130))).clip(
+            max=self.log10_rho.size - 1
+        )
+        density = np.exp(self.ln_density - self.ln_density.max(axis=1, keepdims=True))
+        density = np.add.reduceat(density, starts, axis=1)[:, :-1] / np.maximum(np.diff(starts), 1)
+        rho = 10 ** ((self.log10_rho[starts[:-1]] + self.log10_rho[starts[1:]]) / 2)
+        return (
+            self.frequency_hz,
+            self.omega_per_power[:, None] * rho**2,
+            density / density.max(axis=1, keepdims=True).clip(1e-300),
+        )
+
     def __call__(self, points: Points) -> FloatArray:
-        f = self.frequency_hz
-        power = HUBBLE_100**2 * omega_today(points, wavenumbers(f)) * f[0] / (8 * np.pi**4 * f**5)
+        power = self.induced_power(points)
         if self.binaries:
             power += self.binary_power(*(points[name] for name in BINARY_PRIORS))
         return self.log_likelihood(power)

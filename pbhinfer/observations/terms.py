@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import NormalDist
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -79,13 +79,17 @@ class UpperLimit(ABC):
             "poisson" is ln L = r ln(1 - c), for a search that saw no event. "hard" cuts at r = 1.
         group: Limits that share data share a group, and only the largest r in a group counts.
         notes: How it was read, and what to know before relying on it.
+        sources: The papers that its file states, as "arXiv:..." or "doi:...".
     """
 
+    needs_pbhs: ClassVar[bool] = False
+    needs_waves: ClassVar[bool] = False
     name: str
     confidence: float = 0.95
     likelihood: str = "half-gaussian"
     group: str | None = None
     notes: tuple[str, ...] = ()
+    sources: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(
@@ -102,6 +106,10 @@ class UpperLimit(ABC):
     def ratios(self, points: Points) -> FloatArray:
         """r for each point. Above 1 is excluded."""
 
+    def cautions(self, points: Points) -> list[str]:
+        """What to know about its ratios at these points."""
+        return []
+
     @property
     def coefficients(self) -> tuple[float, float, float]:
         """The factors of r^2 and r in -ln L, and 1 for a hard cut."""
@@ -117,4 +125,7 @@ class UpperLimit(ABC):
         return -penalty(self.ratios(points), *self.coefficients)
 
     def settings(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("name", "confidence", "likelihood", "group", "notes")}
+        return {
+            name: getattr(self, name)
+            for name in ("name", "confidence", "likelihood", "group", "notes", "sources")
+        }

@@ -1,8 +1,10 @@
 """One spectrum's mass function, and its gravitational waves."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pbhinfer.abundance.result import Abundance, mass_grid
@@ -10,37 +12,59 @@ from pbhinfer.base.errors import InputError
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 from pbhinfer.observations.limits.constraint import Constraint
 from pbhinfer.observations.waves.induced import induced_gw
+from pbhinfer.observations.waves.limit import GravitationalWaveLimit
 from pbhinfer.plots import style
+from pbhinfer.plots.naming import draw_limits
 from pbhinfer.spectra.shapes import heavy_range
 from pbhinfer.spectra.spectrum import Spectrum
 
 
+@style.styled
 def plot_abundance(
-    result: Abundance, constraints: Sequence[Constraint] = (), *, gw_spectrum: Spectrum | None = None
+    result: Abundance, constraints: Sequence[Any] = (), *, gw_spectrum: Spectrum | None = None
 ) -> Figure:
     """The mass function over any limits. With `gw_spectrum`, its gravitational waves stand beside it."""
     if np.ndim(result.log10_f_tot) or result.log10_f_tot < -250:
         raise InputError(
             "There is no mass function to draw: that needs one spectrum with f_tot above 1e-250."
         )
-    figure, axes = style.panels(2, 10.5, 4.6) if gw_spectrum else style.panels(height=4.6)
-    mass = mass_grid(result)
-    f = result.mass_function(mass)
-    shown = mass[f > 1e-8 * f.max()]
-    top = max(3 * f.max(), 3.0) if constraints and f.max() > 1e-20 else 3 * f.max()
-    style.mass_axis(axes[0], shown[0] / 3, shown[-1] * (30 if constraints else 3))
-    axes[0].set(ylim=(1e-8 * f.max(), top), ylabel=style.MASS_FUNCTION)
+    figure, axes = style.framed(2 if gw_spectrum else 1, legend_rows=1)
+    limits = sorted(
+        (c for c in constraints if isinstance(c, Constraint)), key=lambda limit: -limit.ratio(result)
+    )
+    if result.std_ln_mass == 0:  # monochromatic: a line up to f_tot, which is what a limit bounds
+        mass, f, text = np.full(2, result.peak_mass), result.f_tot * np.array([1e-8, 1]), r"$f_\mathrm{PBH}$"
+    else:
+        mass, text = mass_grid(result), style.MASS_FUNCTION
+        f = result.mass_function(mass)
+    shown, margin = mass[f > 1e-6 * f.max()], 30 if limits else 3
+    top = max(5 * f.max(), 3.0) if limits and f.max() > 1e-20 else 5 * f.max()
+    style.mass_axes(
+        axes[0],
+        (shown[0] / margin, shown[-1] * margin),
+        (min(1e-6 * f.max(), 1e-3 if limits else 1e30), top),
+        text,
+    )
     label = rf"$\log_{{10}} f_\mathrm{{tot}} = {round(result.log10_f_tot, 2) + 0:.2f}$"
-    axes[0].plot(mass, f, color=style.COLOURS[0], lw=2, label=label, zorder=3)
-    style.draw_limits(axes[0], sorted(constraints, key=lambda limit: -limit.ratio(result)))
-
+    axes[0].plot(mass, f, color=style.COLOURS[0], lw=1.5, label=label, zorder=3)
+    draw_limits(axes[0], [(limit.name, limit.mass, limit.f_max) for limit in limits])
     if gw_spectrum:
-        low, high = heavy_range(gw_spectrum.shape, 1e-3)
-        x = np.union1d(np.linspace(low - 4, high + 1.5, 120), np.linspace(-0.6, 0.8, 60))
-        frequency = gw_spectrum.k_star * HZ_PER_WAVENUMBER * np.exp(x)
-        omega = induced_gw(gw_spectrum, frequency)
-        axes[1].loglog(frequency, np.maximum(omega, 1e-300), color=style.COLOURS[0], lw=2)
-        axes[1].set(xlabel="frequency [Hz]", ylabel=r"$h^2\,\Omega_\mathrm{GW}$ today")
-        axes[1].set_ylim(1e-7 * omega.max(), 3 * omega.max())
-    style.legend_below(figure, 4 if gw_spectrum else 3)
+        _draw_waves(axes[1], gw_spectrum, [c for c in constraints if isinstance(c, GravitationalWaveLimit)])
+    style.legend_below(figure, 3)
     return figure
+
+
+def _draw_waves(ax: Axes, spectrum: Spectrum, limits: Sequence[GravitationalWaveLimit]) -> None:
+    low, high = heavy_range(spectrum.shape, 1e-3)
+    x = np.union1d(np.linspace(low - 4, high + 1.5, 120), np.linspace(-0.6, 0.8, 60))
+    frequency = spectrum.k_star * HZ_PER_WAVENUMBER * np.exp(x)
+    omega = induced_gw(spectrum, frequency)
+    style.log_axes(
+        ax,
+        (frequency[0], frequency[-1]),
+        (1e-7 * omega.max(), 10 * omega.max()),
+        ("frequency [Hz]", style.WAVES),
+    )
+    style.top_axis(ax, lambda f: f / HZ_PER_WAVENUMBER, r"$k\ [\mathrm{Mpc}^{-1}]$")
+    ax.plot(frequency, np.maximum(omega, 1e-300), color=style.COLOURS[0], lw=1.5, zorder=3)
+    draw_limits(ax, [(limit.name, limit.frequency_hz, limit.omega_max) for limit in limits])

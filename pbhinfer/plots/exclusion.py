@@ -1,49 +1,118 @@
 """The largest allowed amplitude against k_*."""
 
-from collections import Counter
-from itertools import cycle
+from itertools import cycle, groupby
+from os import PathLike
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
+from pbhinfer.base.errors import InputError, one_of
+from pbhinfer.base.numerics import FloatArray
 from pbhinfer.inference.exclusion import Exclusion
 from pbhinfer.models.solver import OWN_PARAMETERS
+from pbhinfer.observations.limits.sets import spectrum_curves
 from pbhinfer.plots import style
+from pbhinfer.plots.naming import Names
 
-MOST_NAMED = 12
-MARKERS = "osD^v<>PXph*"
+MEASURES = {
+    "amplitude": f"largest allowed {style.AMPLITUDE}",
+    "height": r"largest allowed height of $\mathcal{P}_\mathcal{R}$",
+    "area": r"largest allowed $\int \mathcal{P}_\mathcal{R}\,\mathrm{d}\ln k$",
+}
+NAMES_ROOM = 0.45  # of the figure's height, above the curves
 
 
-def plot_exclusion(*curves: Exclusion) -> Figure:
-    """One curve or several. Markers show which limit binds."""
-    figure, (ax,) = style.panels(width=7.5, height=5.4)
+@style.styled
+def plot_exclusion(
+    *curves: Exclusion, measure: str | None = None, pbhbounds: str | PathLike[str] | None = None
+) -> Figure:
+    """One curve or several. Above the first, each region is shaded and named for the limit that binds there.
+
+    Args:
+        measure: "amplitude", "height" (the largest P) or "area" (the integral of P over ln k). The default is
+            the amplitude, or the height if there are curves behind it.
+        pbhbounds: A checkout, whose published limits on P(k) are drawn behind. They are not applied.
+    """
+    if not curves:
+        raise InputError("plot_exclusion needs a curve from `exclude`.")
+    behind = spectrum_curves(pbhbounds) if pbhbounds and measure in (None, "height") else []
+    if measure is None and not all(curve.has_height() for curve in curves):
+        behind = []
+    measure = one_of("measure", measure or ("height" if behind else "amplitude"), MEASURES, any_case=True)
+    values = [curve.measured(measure) for curve in curves]
+    k = np.concatenate([curve.k_star for curve in curves])
+    span = (k.min(), k.max()) if k.max() > 3 * k.min() else (k.min() / 2, k.max() * 2)
+    behind = [(name, x, y, future) for name, x, y, future in behind if np.any((x > span[0]) & (x < span[1]))]
+
+    known = np.concatenate(values)
+    known = known[np.isfinite(known)] if np.isfinite(known).any() else np.array([1e-3, 1.0])
+    floor = min([known.min(), *(y[(x > span[0]) & (x < span[1])].min() for _, x, y, _ in behind)]) / (
+        4 if behind else 1.3
+    )
+    top = known.max() * max(known.max() / floor, 3) ** (NAMES_ROOM / (1 - NAMES_ROOM))
+    figure, (ax,) = style.framed(axes_above=2, legend_rows=len(curves) + bool(behind))
+    style.wavenumber_axes(
+        ax, span, (floor, top), (r"$k_*\ [\mathrm{Mpc}^{-1}]$", MEASURES[measure]), curves[0]._physics
+    )
+
+    names = Names(ax)
+    _draw_regions(ax, curves[0], values[0], names)
     dashes = cycle([*style.DASHES, (0, (6, 2, 1, 2, 1, 2)), (0, (9, 3))])
-    for curve, dash in zip(curves, dashes, strict=False):
-        known = OWN_PARAMETERS | curve._family.parameters
-        parts = [f"{style.label(known[name])} = {value:g}" for name, value in curve.parameters.items()]
-        text = ", ".join([*map(style.literal, [curve.window] if curve.window else []), *parts])
-        text = text or style.literal(curve._family.name)
-        ax.plot(curve.k_star, curve.amplitude, color="0.15", ls=dash, lw=1.1, label=text, zorder=3)
-        if len(curves) == 1:
-            ax.fill_between(curve.k_star, curve.amplitude, 1e3, color="0.92", lw=0)
-
-    k, amplitude = (np.concatenate([getattr(c, name) for c in curves]) for name in ("k_star", "amplitude"))
-    binding = np.array([name for curve in curves for name in curve.binding], dtype=object)
-    names = [name for name, _ in Counter(binding[np.isfinite(amplitude)]).most_common()]
-    named = sorted(names[:MOST_NAMED], key=lambda name: np.median(k[binding == name]))
-    for name, colour, marker in zip(named, cycle(style.COLOURS[:6]), MARKERS, strict=False):
-        at = binding == name
-        ax.plot(k[at], amplitude[at], marker, color=colour, ms=3.8, mew=0, label=style.literal(name))
-    if (rest := np.array([name in names[MOST_NAMED:] for name in binding])).any():
-        ax.plot(k[rest], amplitude[rest], ".", color="0.6", ms=5, label="other limits")
-
-    found = amplitude[np.isfinite(amplitude)] if names else np.array([1e-3, 1])
-    ax.set(xlim=(k.min() / 1.2, k.max() * 1.2), ylim=(found.min() / 1.2, found.max() * 1.2))
-    ax.set(xscale="log", yscale="log")
-    if not names:
-        ax.text(0.5, 0.5, "No limit is reached", ha="center", transform=ax.transAxes)
-    ax.set(xlabel=r"$k_*\ [\mathrm{Mpc}^{-1}]$", ylabel=f"largest allowed {style.AMPLITUDE}")
-    style.top_axis(ax, HZ_PER_WAVENUMBER, "frequency today [Hz]")
-    style.legend_below(figure)
+    for curve, y, dash in zip(curves, values, dashes, strict=False):
+        marker = "o" if np.count_nonzero(np.isfinite(y)) < 3 else ""
+        ax.plot(
+            curve.k_star, y, marker=marker, ms=3, color="0.1", ls=dash, lw=1, label=_legend(curve), zorder=4
+        )
+    _draw_behind(ax, behind, names)
+    style.legend_below(figure, 1)
     return figure
+
+
+def _legend(curve: Exclusion) -> str:
+    known = OWN_PARAMETERS | curve._family.parameters
+    parts = [f"{style.label(known[name])} = {value:g}" for name, value in curve.parameters.items()]
+    return ", ".join([*map(style.literal, [curve.window or curve._family.name]), *parts])
+
+
+def _draw_regions(ax: Axes, curve: Exclusion, values: FloatArray, names: Names) -> None:
+    k, top = curve.k_star, ax.get_ylim()[1]
+    if not np.isfinite(values).any():
+        ax.text(0.5, 0.5, "No limit is reached", ha="center", transform=ax.transAxes)
+        return
+    edges = np.concatenate([[ax.get_xlim()[0]], np.sqrt(k[1:] * k[:-1]), [ax.get_xlim()[1]]])
+    known, colours, regions = np.isfinite(values), cycle(style.COLOURS[:6]), []
+    for name, group in groupby(range(k.size), curve.binding.__getitem__):
+        if name is not None:
+            rows = list(group)
+            x = np.concatenate([edges[rows[:1]], k[rows], edges[[rows[-1] + 1]]])
+            y = np.exp(np.interp(np.log(x), np.log(k[known]), np.log(values[known])))
+            ax.fill_between(x, y, top, color=(colour := next(colours)), alpha=0.28, lw=0)
+            regions.append((name, colour, names.shares(x, y)))
+    for name, colour, (u, v) in sorted(regions, key=lambda region: -np.ptp(region[2][0])):
+        text, middle = style.literal(name, 20).replace(" <= ", " \u2264 "), (u[0] + u[-1]) / 2
+        level = [(middle, y, 0) for y in (0.9, 0.8)]
+        shifted = [(middle + share * np.ptp(u), 1.0, 90) for share in (0, -0.25, 0.25, -0.45, 0.45)]
+        if not names.write(text, colour, level, np.array([u, v])):
+            names.write(text, colour, shifted)
+
+
+def _draw_behind(ax: Axes, curves: list[tuple[str, FloatArray, FloatArray, bool]], names: Names) -> None:
+    for name, x, y, future in curves:
+        ax.plot(x, y, color="0.5", lw=0.6, ls=(0, (3, 2)) if future else "-", zorder=0.8)
+        u, v = names.shares(x, y)
+        lowest = np.where((u > 0.02) & (u < 0.98), v, np.inf).argmin()
+        spots = [
+            (u[lowest] + across, v[lowest] + up, 0)
+            for up in (-0.035, 0.05, 0.11)
+            for across in (0, 0.06, -0.06)
+        ]
+        names.write(style.literal(name), "0.55", spots)
+    if curves:
+        ax.plot(
+            [],
+            [],
+            color="0.5",
+            lw=0.6,
+            label=r"published limits on $\mathcal{P}_\mathcal{R}(k)$; dashed are projections",
+        )

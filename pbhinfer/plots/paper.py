@@ -16,7 +16,7 @@ Curves = dict[str, tuple[Solver, float]]  # by label: the method and Delta
 
 
 def _line(index: int) -> dict[str, object]:
-    return {"color": style.COLOURS[index], "ls": style.DASHES[index % 4], "lw": 1.6}
+    return {"color": style.COLOURS[index], "ls": style.DASHES[index % 4], "lw": 1.1}
 
 
 def _abundances(ax: Axes, curves: Curves) -> None:
@@ -41,17 +41,18 @@ def _mass_functions(ax: Axes, curves: Curves) -> None:
     ax.set_ylabel(r"$f(M)$ at $f_\mathrm{tot} = 1$")
 
 
+@style.styled
 def figures() -> dict[str, Figure]:
     """By file name. All are for k_* = 1.56e13 / Mpc."""
     bare: Curves = {r"peaks-bare, $\Delta = 0$": (solver_for("peaks-bare"), 0.0)}
     widths = {rf"$\Delta = {delta:g}$": (solver_for("peaks"), delta) for delta in WIDTHS} | bare
     result = {}
     for name, draw in (("abundance", _abundances), ("mass_functions", _mass_functions)):
-        result[name], (ax,) = style.panels(height=4.7)
+        result[name], (ax,) = style.panels(height=3.2)
         draw(ax, widths)
-        style.legend_below(result[name], 4)
+        style.legend_below(result[name], 3)
 
-    result["windows"], axes = style.panels(3, 12, 4.0)
+    result["windows"], axes = style.panels(3, style.PAGE, 2.5)
     x = np.geomspace(0.1, 12, 800)
     for index, (name, window) in enumerate(BUILT_IN.items()):
         axes[0].loglog(x, np.maximum(x**4 * window(x) ** 2, 1e-300), label=name, **_line(index))
@@ -61,7 +62,7 @@ def figures() -> dict[str, Figure]:
     _mass_functions(axes[2], windows)
     style.legend_below(result["windows"], 4)
 
-    result["methods"], axes = style.panels(3, 12, 4.0)
+    result["methods"], axes = style.panels(3, style.PAGE, 2.5)
     for ax, delta in zip(axes, (0.0, 0.4, 1.0), strict=True):
         methods = ["peaks", "peaks-hpl", "ps-delta", "ps-compaction", *([] if delta else ["peaks-bare"])]
         _abundances(ax, {method: (solver_for(method), delta) for method in methods})

@@ -1,104 +1,169 @@
-"""What every figure shares."""
+"""What every figure shares. Each is drawn at the width of a journal's column, so it needs no scaling."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
+from functools import wraps
 from io import BytesIO
-from itertools import cycle
 from pathlib import Path
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
+import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, NullLocator
 
 from pbhinfer.base.errors import InputError
-from pbhinfer.cosmology.units import SOLAR_MASS_G
+from pbhinfer.cosmology.physics import Physics
+from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER, SOLAR_MASS_G
 from pbhinfer.io.files import atomic, check_writable
-from pbhinfer.io.text import printable
-from pbhinfer.observations.limits.constraint import Constraint
+from pbhinfer.io.text import one_line
 from pbhinfer.spectra.parameter import Parameter
 
 # The palette of Okabe and Ito, which survives the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 DASHES = ("-", "--", "-.", ":")
 FORMATS = (".png", ".pdf", ".svg")
-MOST_NAMED = 7
+COLUMN, PAGE = 3.4, 7.0  # inches
+SMALL = 6.5  # points
 MASS = r"$M\ [M_\odot]$"
 MASS_FUNCTION = r"$f(M) = \mathrm{d}f_\mathrm{PBH}/\mathrm{d}\ln M$"
-UNITS = {"1/Mpc": r"\ [\mathrm{Mpc}^{-1}]", "M_sun": r"\ [M_\odot]"}
 AMPLITUDE = r"$\mathcal{A}_\mathcal{R}$"
+WAVES = r"$h^2\,\Omega_\mathrm{GW}$ today"
+_SETTINGS: Any = {"font.size": 8, "axes.linewidth": 0.6, "text.usetex": False, "pdf.fonttype": 42}
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def styled(function: Callable[P, T]) -> Callable[P, T]:
+    """Draw with a journal's font sizes, and leave the user's own settings as they were."""
+
+    @wraps(function)
+    def draw(*arguments: P.args, **options: P.kwargs) -> T:
+        with mpl.rc_context(_SETTINGS):
+            return function(*arguments, **options)
+
+    return draw
 
 
 class NotebookFigure(Figure):
     """A figure that a notebook shows without pyplot."""
 
+    def __init__(self, width: float, height: float, **options: Any) -> None:
+        super().__init__(figsize=(width, height), **options)
+        FigureCanvasAgg(self)
+
     def _repr_png_(self) -> bytes:
-        self.savefig(buffer := BytesIO(), format="png", dpi=100)
+        self.savefig(buffer := BytesIO(), format="png", dpi=150)
         return buffer.getvalue()
 
 
-def panels(columns: int = 1, width: float = 6.4, height: float = 4.2) -> tuple[Figure, list[Axes]]:
-    figure = NotebookFigure(figsize=(width, height), layout="constrained")
-    axes = list(figure.subplots(1, columns, squeeze=False)[0])
-    for ax in axes:
-        ax.tick_params(which="both", direction="in", top=True, right=True)
-    return figure, axes
+def ticked(ax: Axes) -> Axes:
+    ax.tick_params(which="both", direction="in", top=True, right=True, labelsize=7.5, width=0.5)
+    return ax
 
 
-def literal(text: str) -> str:
+def panels(columns: int = 1, width: float = COLUMN, height: float = 2.7) -> tuple[Figure, list[Axes]]:
+    """Laid out by matplotlib, for figures whose labels need not be placed among the data."""
+    figure = NotebookFigure(width, height, layout="constrained")
+    return figure, [ticked(ax) for ax in figure.subplots(1, columns, squeeze=False)[0]]
+
+
+def framed(columns: int = 1, *, axes_above: int = 1, legend_rows: int = 0) -> tuple[Figure, list[Axes]]:
+    """Panels with fixed margins, in inches, so that names can be placed in them before they are drawn."""
+    below, above, inner = (
+        0.42 + 0.135 * legend_rows + 0.04 * bool(legend_rows),
+        0.06 + 0.36 * axes_above,
+        2.15,
+    )
+    width, height = COLUMN * columns, below + inner + above
+    figure = NotebookFigure(width, height)
+    boxes = [
+        ((0.58 + COLUMN * n) / width, below / height, (COLUMN - 0.7) / width, inner / height)
+        for n in range(columns)
+    ]
+    return figure, [ticked(figure.add_axes(box)) for box in boxes]
+
+
+def literal(text: str, longest: int = 32) -> str:
     """Users' text as a label: not parsed as mathematics, not hidden by a leading underscore, not endless."""
-    text = " ".join(printable(text).split())
-    text = text if len(text) <= 40 else text[:39] + "\u2026"
+    text = " ".join(one_line(text).split())
+    text = text if len(text) <= longest else text[: longest - 1] + "\u2026"
     return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
 def label(parameter: Parameter, logarithm: bool = False) -> str:
     """For an axis, with the unit."""
-    if not parameter.symbol:
-        return "log10 " * logarithm + literal(parameter.name)
-    return "$" + r"\log_{10} " * logarithm + parameter.symbol + UNITS.get(parameter.unit, "") + "$"
+    return parameter.label(logarithm) or "log10 " * logarithm + literal(parameter.name, 18)
 
 
-def top_axis(ax: Axes, factor: float, label: str) -> Any:
-    """The horizontal axis again, above the plot and in another unit."""
+def _decades(axis: Any, low: float, high: float) -> None:
+    """Few enough labels for a narrow figure, and minor ticks only where they can be told apart."""
+    span = abs(np.log10(high / low))
+    axis.set_major_locator(LogLocator(numticks=7) if span > 1.3 else LogLocator(subs=(1, 2, 5)))
+    if span <= 1.3:
+        axis.set_major_formatter(
+            lambda value, _: (
+                rf"${value / 10 ** (n := int(np.log10(value * 1.001) // 1)):.0f}{{\times}}10^{{{n}}}$"
+            )
+        )
+    axis.set_minor_locator(LogLocator(subs="auto") if span < 5 else NullLocator())
+    axis.set_minor_formatter(NullFormatter())
+
+
+def log_axes(ax: Axes, x: tuple[float, float], y: tuple[float, float], labels: tuple[str, str]) -> None:
+    ax.set(xlim=x, ylim=y, xlabel=labels[0], ylabel=labels[1])
+    ax.set(xscale="log", yscale="log")
+    _decades(ax.xaxis, *x)
+    _decades(ax.yaxis, *y)
+
+
+def top_axis(ax: Axes, convert: Callable[[Any], Any], text: str, level: int = 0) -> None:
+    """The horizontal axis again, above the plot and in another unit. `convert` is nearly a power law."""
+    ends = np.log(ax.get_xlim())
+    x = np.linspace(1.5 * ends[0] - 0.5 * ends[1], 1.5 * ends[1] - 0.5 * ends[0], 400)
+    order = np.argsort(y := np.log(convert(np.exp(x))))
+
+    def along(nodes: Any, values: Any) -> Callable[[Any], Any]:
+        return lambda at: np.exp(np.interp(np.log(np.maximum(at, 1e-300)), nodes, values))
+
     ax.tick_params(which="both", top=False)
-    functions = lambda x: np.multiply(x, factor), lambda x: np.divide(x, factor)
-    top = ax.secondary_xaxis("top", functions=functions)
-    top.set_xlabel(label)
-    top.tick_params(which="both", direction="in")
-    return top
+    top = ax.secondary_xaxis(1 + 0.168 * level, functions=(along(x, y), along(y[order], x[order])))
+    top.set_xlabel(text, labelpad=3)
+    top.tick_params(which="both", direction="in", labelsize=7.5, width=0.5, pad=1.5)
+    _decades(top.xaxis, *convert(np.exp(ends)))
 
 
-def mass_axis(ax: Axes, low: float, high: float) -> None:
+def mass_axes(ax: Axes, x: tuple[float, float], y: tuple[float, float], text: str = MASS_FUNCTION) -> None:
     """Solar masses below, and grams above."""
-    ax.set(xscale="log", yscale="log", xlim=(low, high), xlabel=MASS)
-    top = top_axis(ax, SOLAR_MASS_G, r"$M\ [\mathrm{g}]$")
-    for axis in (ax.xaxis, top.xaxis):
-        axis.set_major_locator(LogLocator(numticks=8))
-        axis.set_minor_formatter(NullFormatter())
+    log_axes(ax, x, y, (MASS, text))
+    top_axis(ax, lambda mass: mass * SOLAR_MASS_G, r"$M\ [\mathrm{g}]$")
 
 
-def draw_limits(ax: Axes, limits: Sequence[Constraint]) -> None:
-    """Shade what each limit excludes. The first few that are in view get a colour and a name."""
-    (left, right), top = ax.get_xlim(), ax.get_ylim()[1]
-    seen = [c for c in limits if c.mass[0] < right and c.mass[-1] > left and c.f_max.min() < top]
-    named = seen if len(seen) <= MOST_NAMED else seen[: MOST_NAMED - 1]
-    for limit, colour, dash in zip(named, cycle(COLOURS[1:]), cycle(DASHES), strict=False):
-        ax.plot(limit.mass, limit.f_max, color=colour, ls=dash, lw=1.3, label=literal(limit.name))
-        ax.fill_between(limit.mass, np.minimum(limit.f_max, top), top, color=colour, alpha=0.13, lw=0)
-    for index, limit in enumerate(others := seen[len(named) :]):
-        label = None if index else f"{len(others)} other limits"
-        ax.plot(limit.mass, limit.f_max, color="0.65", lw=0.6, label=label, zorder=1)
-        ax.fill_between(limit.mass, np.minimum(limit.f_max, top), top, color="0.5", alpha=0.05, lw=0)
+def wavenumber_axes(
+    ax: Axes, x: tuple[float, float], y: tuple[float, float], labels: tuple[str, str], physics: Physics
+) -> None:
+    """With the frequency today and the horizon mass above."""
+    log_axes(ax, x, y, labels)
+    top_axis(ax, lambda k: k * HZ_PER_WAVENUMBER, "frequency today [Hz]")
+    top_axis(ax, physics.horizon_mass, r"horizon mass $[M_\odot]$", level=1)
 
 
-def legend_below(figure: Figure, columns: int = 3) -> None:
-    entries = {
-        label: h for ax in figure.axes for h, label in zip(*ax.get_legend_handles_labels(), strict=True)
-    }
-    figure.legend(
-        entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False, fontsize=9
-    )
+def legend_below(figure: Figure, columns: int = 2) -> None:
+    entries = {text: h for ax in figure.axes for h, text in zip(*ax.get_legend_handles_labels(), strict=True)}
+    place: Any = "outside lower center" if figure.get_layout_engine() else "lower center"
+    spacing: Any = {"columnspacing": 1.0, "handlelength": 1.8, "labelspacing": 0.35, "borderaxespad": 0.1}
+    if entries:
+        figure.legend(
+            [*entries.values()],
+            [*entries],
+            loc=place,
+            ncols=columns,
+            frameon=False,
+            fontsize=SMALL,
+            **spacing,
+        )
 
 
 def check_figure_path(path: Path, overwrite: bool) -> None:
@@ -107,6 +172,11 @@ def check_figure_path(path: Path, overwrite: bool) -> None:
     check_writable(path, overwrite)
 
 
+@styled
 def save(figure: Figure, path: Path, overwrite: bool) -> None:
     with atomic(path, overwrite) as temporary:
-        figure.savefig(temporary, dpi=150)
+        figure.savefig(temporary, dpi=300 if figure.get_figwidth() < 5 else 200)
+
+
+def both_formats(folder: Path, *names: str) -> list[Path]:
+    return [folder / f"{name}{ending}" for name in names for ending in (".png", ".pdf")]

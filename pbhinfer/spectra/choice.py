@@ -17,7 +17,7 @@ from pbhinfer.spectra.tabulated import Tabulated
 
 
 @cache
-def built_in() -> dict[str, BuiltIn]:
+def built_in() -> dict[str, Family]:
     """The `FAMILY` of each module beside this one, by name."""
     names = (module.name for module in iter_modules([str(Path(__file__).parent)]))
     modules = (vars(import_module(f"{__package__}.{name}")) for name in names)
@@ -41,7 +41,9 @@ def as_family(thing: Any, names: Iterable[str] = ()) -> Family:
             f"{thing!r} is not a family of spectra. Give a class such as BrokenPowerLaw, a function of the "
             "parameters, or one spectrum."
         )
-    return next((f for f in built_in().values() if f.kind is thing), None) or FromFunction(thing, names)
+    return next(
+        (f for f in built_in().values() if isinstance(f, BuiltIn) and f.kind is thing), None
+    ) or FromFunction(thing, names)
 
 
 def family_from_config(section: Mapping[str, Any], folder: Path, names: Iterable[str] = ()) -> Family:

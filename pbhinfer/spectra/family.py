@@ -42,6 +42,7 @@ class Family(ABC):
     """
 
     scales = False
+    empty = False  # whether P is zero everywhere
     notes: tuple[str, ...] = ()  # on how its table was read
 
     def __init__(self, name: str, parameters: Iterable[Parameter], defaults: Values | None = None) -> None:

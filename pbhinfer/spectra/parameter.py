@@ -36,6 +36,12 @@ class Parameter:
     typical: float | None = None
     knee: float | None = None
 
+    def label(self, logarithm: bool = False) -> str:
+        """In LaTeX, with its unit. It is empty if there is no symbol."""
+        unit = {"1/Mpc": r"\mathrm{Mpc}^{-1}", "M_sun": r"M_\odot", "Hz": r"\mathrm{Hz}"}.get(self.unit)
+        text = r"\log_{10} " * logarithm + self.symbol + (rf"\ [{unit}]" if unit else "")
+        return f"${text}$" if self.symbol else ""
+
     def knee_within(self, low: float, high: float) -> float:
         """Its own knee, or else one that makes a positive range logarithmic and any other linear."""
         return self.knee or (logarithmic(low) if low > 0 else linear(low, high))

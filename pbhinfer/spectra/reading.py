@@ -1,6 +1,5 @@
 """From a table to k and P."""
 
-import re
 from os import PathLike
 
 import numpy as np
@@ -9,7 +8,6 @@ from pbhinfer.base.errors import warn
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.cosmology.units import HUBBLE_H, HZ_PER_WAVENUMBER
 from pbhinfer.io.columns import Choice, Column, Unit, read_columns
-from pbhinfer.io.header import without_links
 from pbhinfer.io.labels import Axis
 
 _IN_INVERSE_MPC = {"1/Mpc": 1.0, "h/Mpc": HUBBLE_H, "1/m": 3.0856776e22, "Hz": 1 / HZ_PER_WAVENUMBER}
@@ -37,7 +35,7 @@ HIGHEST = 10.0  # P above this is no small perturbation, even in a narrow spike
 NOT_CURVATURE = (
     "The dimensionless spectrum of the curvature stays below about 1, so this may be something else."
 )
-CMB_REACH = 100.0  # 1/Mpc; at smaller k, the CMB and its distortions keep P below 1e-4
+CMB_REACH = (100.0, 10.0)  # 1/Mpc; a high peak at smaller k is doubted, without a label and with one
 CONVINCING = 10  # rows that make an impossible table an error, and not only a warning
 
 
@@ -51,20 +49,21 @@ def read_spectrum(
     if power.max() > HIGHEST and units[1] is None:
         raise y.doubt(f"column {y.number} reaches {power.max():.3g}. {NOT_CURVATURE}")
     if not x.unit:
-        _check_default_unit(x, k[power.argmax()], power.max())
+        _check_default_unit(x, k, power)
     note = f"{x.table.describe()}; {x.note(x.unit or '1/Mpc')}; {y.note('P')}"
     return k, power, note + f"; h = {HUBBLE_H}" * (x.unit == "h/Mpc")
 
 
-def _check_default_unit(x: Column, k_peak: float, height: float) -> None:
-    prose = without_links(x.table.header)
-    if found := re.search(
-        r"\bh\s*/\s*Mpc|\bh\W{0,2}Mpc|\bin (?:[a-z]?Hz|GeV|Planck|units of)|\bk\s*/\s*k", prose
-    ):
-        raise x.doubt(f"no label gives the unit of k, and a comment says {found[0]!r}.")
+def _check_default_unit(x: Column, k: FloatArray, power: FloatArray) -> None:
+    x.refuse_if_prose_has(r"\bh\W{0,3}Mpc|\bin (?:[a-z]?Hz|GeV|Planck|units of)|\bk\s*/\s*k")
     steps = np.diff(x.values)
     counts = steps.size >= CONVINCING and x.values.max() < 200 and np.ptp(steps) < 1e-3 * abs(steps[0])
-    if (k_peak < CMB_REACH and height > 1e-4) or (counts and not x.labelled):
+    k_peak, has_cmb = (
+        k[power.argmax()],
+        np.any((np.abs(np.log(k / 0.05)) < 1) & (np.abs(power - 2.5e-9) < 1.5e-9)),
+    )
+    low = k_peak < CMB_REACH[x.labelled] and power.max() > 1e-4 and not has_cmb
+    if low or (counts and not x.labelled):
         reason = (
             f"no label gives the unit of k, and a peak at {k_peak:.3g} / Mpc is on the CMB's scales. The "
             "column may hold e-folds, frequencies or k / k_peak."

@@ -4,6 +4,7 @@ Solvers cache their tables by shape, so a shape is hashable and holds neither th
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -109,3 +110,12 @@ def heavy_range(shape: Shape, share: float) -> tuple[float, float]:
     binned = np.bincount(e_fold, power)
     heavy = x[(binned[e_fold] >= share * binned.max()) & (power > 0)]
     return float(heavy.min()), float(heavy.max())
+
+
+@lru_cache(maxsize=32)
+def width_of(shape: Shape) -> float:
+    """The standard deviation of ln k, weighted by P, over the part that holds the power."""
+    low, high = heavy_range(shape, 1e-5)
+    _, x, weights = panel_rule(np.clip(shape.edges, low, high), 6)
+    weights = np.abs(weights * shape(x))
+    return float(np.sqrt(np.average((x - np.average(x, weights=weights)) ** 2, weights=weights)))

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pbhinfer.base.errors import InputError, positive
-from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.numerics import FloatArray, panel_rule
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER, K_HORIZON_TODAY
 from pbhinfer.spectra.shapes import Shape
 
@@ -74,6 +74,22 @@ class Spectrum(ABC):
         object.__setattr__(other, "amplitude", positive("amplitude", amplitude))
         object.__setattr__(other, "k_star", wavenumber("k_star", k_star))
         return other
+
+    @property
+    def height(self) -> float:
+        """The largest P."""
+        if np.diff(self.shape.edges).max() < 10 * NARROWEST:
+            raise InputError("A monochromatic spectrum has no height. Use its amplitude, which is its area.")
+        k = np.concatenate(
+            [self.k_star * np.exp(panel_rule(self.shape.edges, 24)[1].ravel()), self.centres, self.rows]
+        )
+        return float(self(k).max())
+
+    @property
+    def area(self) -> float:
+        """The integral of P over ln k."""
+        _, x, weights = panel_rule(self.shape.edges, 8)
+        return self.amplitude * float(np.sum(weights * self.shape(x)))
 
     @property
     def centres(self) -> FloatArray:

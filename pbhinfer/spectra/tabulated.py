@@ -86,6 +86,10 @@ class Tabulated(Spectrum):
         return self._shape.sampled
 
     @property
+    def height(self) -> float:
+        return self.amplitude
+
+    @property
     def rows(self) -> FloatArray:
         return self.k_star * np.exp(self._x)
 

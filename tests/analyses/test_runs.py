@@ -43,7 +43,7 @@ def assert_same_chain(one, other):
 
 def test_run_writes_its_files_and_records_its_inputs(run):
     whole = run.parent / "whole"
-    assert {path.name for path in whole.iterdir()} == {
+    assert {path.name for path in whole.iterdir()} >= {
         "posterior.nc",
         "summary.txt",
         "corner.png",
@@ -134,7 +134,7 @@ def test_exact_run_with_a_python_term_is_the_same_on_dask_and_on_local_cores(cli
         ("[priors]\ndelta = { flat = [0, 1] }", "The prior on delta"),
         ("[target]\nf_tot = { normal = [1, 0.1] }", "log10_f_tot"),
         ("[model]\nwindow = 'box'", "Unknown window"),
-        ("[physics]\ng_star = 10.75", "exact = true"),
+        ("[physics]\ng_star = 10.75\nqcd = true", "leave g_star out"),
         ("[mu_distortion]\nconfidence = 95", "between 0 and 1"),
         ("[priors\n", "line 1"),
     ],

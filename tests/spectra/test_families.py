@@ -35,7 +35,9 @@ def test_every_kind_of_family_gives_the_same_pbhs(family, shape):
     assert found.mean_ln_mass[0] == pytest.approx(EXPECTED.mean_ln_mass, abs=2e-3)
 
 
-@pytest.mark.parametrize("family", built_in().values(), ids=lambda family: family.name)
+@pytest.mark.parametrize(
+    "family", [family for family in built_in().values() if not family.empty], ids=lambda family: family.name
+)
 def test_built_in_family_does_only_rescale_and_has_labels_and_priors(family):
     box = BOX | {name: p.box for name, p in family.parameters.items() if name not in BOX}
     unknown = FromFunction(family.kind)

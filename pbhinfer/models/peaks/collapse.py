@@ -31,7 +31,7 @@ def compaction(r_slope: FloatArray) -> FloatArray:
 
 
 @cache
-def _radial_rule(count: int) -> tuple[FloatArray, FloatArray]:
+def radial_rule(count: int) -> tuple[FloatArray, FloatArray]:
     """r / r_m and the weights of 3 (r / r_m)^2 d(r / r_m). Profiles are even in r, so half a rule serves."""
     nodes, weights = gauss(2 * count)
     radii = 2 * nodes[count:] - 1
@@ -84,7 +84,7 @@ def thresholds(
     precision: float = 1e-5,
 ) -> Thresholds:
     """r_m / R_s, mu_th and mu_II = -1 / (r g')(r_m) for the widths `t`, given as (row, width)."""
-    radii, weights = _radial_rule(round(RADIAL_NODES * resolution))
+    radii, weights = radial_rule(round(RADIAL_NODES * resolution))
     ln_r_m, found = table.innermost_maximum(row, t)
     at = ln_r_m[..., None] + np.append(np.log(radii), 0.0)
     g, r_slope = table.evaluate(row[:, None, None], t[..., None], at)
@@ -105,7 +105,7 @@ def monochromatic(threshold: float = 0.4) -> tuple[float, float, float]:
     for _ in range(5):
         _, _, second, third = sinc_derivatives(np.asarray(x_m))
         x_m *= np.exp(-second / third)
-    radii, weights = _radial_rule(16)
+    radii, weights = radial_rule(16)
     inside, edge = sinc_derivatives(x_m * radii[None]), sinc_derivatives(np.asarray(x_m))
     mu_ii = -1 / edge[1]
     z = first_crossing(mu_ii * inside[..., 1], mu_ii * (inside[..., 0] - edge[0]), weights, threshold)

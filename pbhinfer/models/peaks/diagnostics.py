@@ -1,9 +1,15 @@
-"""Signs that a result rests on the window's tail, or on where a table ends."""
+"""Signs that a result rests on the window's tail, on where a table ends, or on a doubtful map."""
+
+from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
+from pbhinfer.models.peaks.mapped import Criterion, sinc_thresholds
 from pbhinfer.models.peaks.masses import PeakMasses
+from pbhinfer.models.peaks.scales import peak_tables
 from pbhinfer.models.peaks.widths import Problem
+from pbhinfer.spectra.shapes import width_of
 from pbhinfer.windows.smoothing import END_EFFECT, beyond_end, end_warning
 
 WEAK_SLOPE = -7.5  # of ln W^2 far out; above about -8, sigma_4 is not bounded by the window
@@ -11,6 +17,19 @@ WEAK_SLOPE = -7.5  # of ln W^2 far out; above about -8, sigma_4 is not bounded b
 # Delta = 0.7, and also where a second bump at higher k rings through the profile.
 STEEPEST_MEAN = 2.1
 STEEPEST, STEEP_SHARE = 3.0, 0.03
+WIDEST_MAPPED = 0.401  # e-folds
+RIVAL = 1.05  # times the least significance; a rarer peak adds little
+BUBBLES = 3.5
+BROAD = (
+    "Non-Gaussianity is applied to the smoothed profile. The method's paper doubts that for a spectrum as "
+    "broad as this one (Delta, or the standard deviation of ln k, above about 0.4)."
+)
+OTHER_RULE = (
+    'Simulations do find collapse there, so set threshold_rule = "shape", or use --threshold-rule shape.'
+)
+SOME_WITHOUT_THRESHOLD = (
+    "With this map the rule gives some likely peaks no threshold, so f_tot may be far too low."
+)
 
 
 def weak_damping(problem: Problem, masses: PeakMasses) -> list[str]:
@@ -42,3 +61,37 @@ def open_ends(problem: Problem, masses: PeakMasses, amplitude: float) -> list[st
         if masses.share @ (exponent + prefactor) > END_EFFECT:
             found.append(end_warning(problem.shape, end))
     return found
+
+
+def non_gaussianity(problem: Problem) -> list[str]:
+    """Warn where mapping a smoothed profile is doubtful, or where peaks that matter have no threshold."""
+    if (local_map := problem.criterion.local_map) is None:
+        return []
+    found = [BROAD] if width_of(problem.shape) > WIDEST_MAPPED else []
+    f_nl = 5 / 6 * float(np.ravel(local_map.derivatives(np.zeros(1), 2)[1])[0])
+    if local_map.ceiling < 1 and f_nl > BUBBLES + 1e-9:
+        found.append(
+            f"For a map that diverges, with f_NL above about {BUBBLES} (log_map above {1.2 * BUBBLES:g}), "
+            "trapped vacuum bubbles form more PBHs than collapse does. They are left out, so f_tot is too "
+            "low."
+        )
+    if sinc_thresholds(problem.criterion)[0] > sinc_thresholds(replace(problem.criterion, local_map=None))[0]:
+        cure = OTHER_RULE if problem.criterion.threshold else "They may collapse all the same."
+        found += [f"{SOME_WITHOUT_THRESHOLD} {cure}"] * _lacks_thresholds(problem)
+    return found
+
+
+@lru_cache(maxsize=32)
+def _lacks_thresholds(problem: Problem) -> bool:
+    """Whether the peaks that would matter most without the map have no threshold with it."""
+    plain = replace(problem, criterion=Criterion())
+    survey = peak_tables(plain).survey
+    ln_radius = np.unique(survey.ln_radius[survey.v_th < RIVAL * survey.v_th.min(initial=np.inf)])
+    if not ln_radius.size:
+        return False
+    found, table = problem.smoothed(ln_radius)
+    row, t = np.arange(ln_radius.size), np.tile(np.linspace(-1.5, 1.5, 13), (ln_radius.size, 1))
+    mapped, gaussian = (p.criterion.thresholds(table, row, t, 1.0, 0.01) for p in (problem, plain))
+    counts = (gaussian.ln_r_m < -np.log(problem.xi)) & (found.gamma3 + found.spread * t.T > 0).T
+    v = np.where(counts, gaussian.mu_th * np.hypot(1, t) / found.height_unit[:, None], np.inf)
+    return bool(np.any(np.isinf(mapped.mu_th) & (v < RIVAL * v.min())))

@@ -7,7 +7,9 @@ from numpy.typing import ArrayLike
 
 from pbhinfer.base.errors import InputError, positive
 from pbhinfer.base.numerics import FloatArray
-from pbhinfer.models.peaks.collapse import compaction, thresholds
+from pbhinfer.cosmology.crossover import Crossover
+from pbhinfer.cosmology.local_maps import LocalMap, Polynomial
+from pbhinfer.models.peaks.collapse import compaction
 from pbhinfer.models.peaks.profile import Profiles
 from pbhinfer.models.peaks.widths import Problem
 from pbhinfer.spectra.spectrum import Spectrum
@@ -23,7 +25,7 @@ class Peak:
     Attributes:
         sigma_squared: sigma_n^2 in Mpc^(-2n), by n from 1 to 4.
         width: The paper's K.
-        r_m: The innermost maximum of the compaction function.
+        r_m: The innermost maximum of the Gaussian profile's compaction function. The filter uses it.
         mu_th: The least height that collapses; infinite if none does.
         mu_ii: The height at which the peak becomes type II.
         passes_filter: Whether R_s > Xi r_m.
@@ -39,26 +41,34 @@ class Peak:
     passes_filter: bool
     _table: Profiles = field(repr=False)
     _t: float = field(repr=False)
+    _map: LocalMap = field(repr=False)
 
     def profile(self, r: ArrayLike, mu: float = 1.0) -> FloatArray:
-        """The curvature perturbation R(r) of a peak with height `mu`."""
-        return mu * self._evaluate(r)[0]
+        """The curvature perturbation R(r) of a peak whose Gaussian height is `mu`, after any map."""
+        return self._map(self._gaussian(r, mu)[0])
 
     def compaction(self, r: ArrayLike, mu: float) -> FloatArray:
         """The compaction function C(r) of a peak with height `mu`."""
-        return compaction(mu * self._evaluate(r)[1])
+        g, slope = self._gaussian(r, mu)
+        return compaction(self._map.derivatives(g, 1)[0] * slope)
 
-    def _evaluate(self, r: ArrayLike) -> tuple[FloatArray, FloatArray]:
+    def _gaussian(self, r: ArrayLike, mu: float) -> tuple[FloatArray, FloatArray]:
         y = np.asarray(r, dtype=float) / self.smoothing_scale
         if not np.all((y >= 0) & (y <= REACH)):
             raise InputError(f"r must be from 0 to {REACH} times the smoothing scale, in Mpc.")
         first = np.exp(self._table.ln_r[0])
         g, slope = self._table.evaluate(np.array(0), np.array(self._t), np.log(np.maximum(y, first)))
         inner = np.minimum(y / first, 1) ** 2  # inside the lattice's first radius, g is a parabola
-        return g - slope * (1 - inner) / 2, slope * inner
+        if np.any((g := mu * (g - slope * (1 - inner) / 2)) > self._map.ceiling * (1 + 1e-9)):
+            raise InputError(
+                f"The map ends at g = {self._map.ceiling:.4g}, and a height of {mu:.4g} goes past that."
+            )
+        return g, mu * slope * inner
 
 
-def inspect_peak(problem: Problem, spectrum: Spectrum, radius: float, width: float | None) -> Peak:
+def inspect_peak(
+    problem: Problem, spectrum: Spectrum, radius: float, width: float | None, crossover: Crossover | None
+) -> Peak:
     radius = positive("smoothing_scale", radius)
     problem = replace(problem, grid=window_grid(problem.grid.window, REACH, problem.resolution))
     found, table = problem.smoothed(np.log([radius * spectrum.k_star]))
@@ -70,8 +80,12 @@ def inspect_peak(problem: Problem, spectrum: Spectrum, radius: float, width: flo
             f"At smoothing_scale = {radius:g} Mpc there is no compaction maximum within {REACH} R_s. "
             f"Try a scale near 1 / k_star = {1 / spectrum.k_star:g} Mpc."
         )
-    ln_r_m, mu_th, mu_ii = (a.item() for a in thresholds(table, np.array([0]), t, problem.threshold, 2.0))
+    ln_r_m, mu_th, mu_ii = (a.item() for a in problem.criterion.thresholds(table, np.array([0]), t, 2.0))
     scaled = enumerate((found.s1, found.s2, found.s3, found.s4), start=1)
     sigmas = {n: float(spectrum.amplitude * s[0] / radius ** (2 * n)) for n, s in scaled}
     r_m = radius * float(np.exp(ln_r_m))
-    return Peak(radius, sigmas, gamma3, width, r_m, mu_th, mu_ii, radius > problem.xi * r_m, table, t.item())
+    mu_th *= float(crossover.at(-np.log([r_m]))[0][0]) if crossover else 1.0
+    known = r_m, mu_th if mu_th < mu_ii else np.inf, mu_ii, radius > problem.xi * r_m
+    return Peak(
+        radius, sigmas, gamma3, width, *known, table, t.item(), problem.criterion.local_map or Polynomial()
+    )

@@ -37,7 +37,7 @@ def _height_rule(count: int, gamma: float) -> tuple[FloatArray, FloatArray]:
     return np.append(nodes, 0.0), np.column_stack([weights, exact - weights.sum(axis=1)])
 
 
-def _depth_reached(v_th: FloatArray, fall: FloatArray | float) -> FloatArray:
+def depth_reached(v_th: FloatArray, fall: FloatArray | float) -> FloatArray:
     """The d at which exp(-v^2 / 2) has fallen by exp(-fall)."""
     return 2 * fall / (v_th + np.sqrt(v_th**2 + 2 * fall))
 
@@ -61,7 +61,8 @@ class PeakMasses:
     ) -> None:
         v_th = peaks.v_th / np.sqrt(amplitude)
         # x = offset + gamma ln d
-        offset = np.log(coefficient) + 2 * peaks.ln_radius + gamma * np.log(peaks.mu_per_v * amplitude**0.5)
+        offset = np.log(coefficient) + 2 * peaks.ln_radius + peaks.ln_factor
+        offset += gamma * np.log(peaks.mu_per_v * amplitude**0.5)
         ln_size = peaks.ln_weight + np.log(peaks.cell) + offset - v_th**2 / 2
         top = ln_size.max()
         keep = ln_size >= top - 2 * TAIL_DEPTH
@@ -71,7 +72,7 @@ class PeakMasses:
         size = np.exp(ln_size[keep] - top)
 
         nodes, weights = _height_rule(round(NODES * resolution), gamma)
-        span = np.minimum(self._d_ii, _depth_reached(self._v_th, DEPTH))
+        span = np.minimum(self._d_ii, depth_reached(self._v_th, DEPTH))
         sums = weights @ self._integrand(slice(None), nodes[:, None] * span) * (size * span ** (1 + gamma))
         total = max(sums[0].sum(), TINY)
         self.ln_total = float(top + np.log(total))
@@ -95,7 +96,7 @@ class PeakMasses:
 
     def _density(self, x: FloatArray, node: slice | np.ndarray) -> FloatArray:
         offset, size = self._offset[node], self._size[node] / self._gamma
-        d_cap = _depth_reached(self._v_th[node], 600.0)  # spares exp its slow path for underflow
+        d_cap = depth_reached(self._v_th[node], 600.0)  # spares exp its slow path for underflow
         end, ramp = self._type_ii_end[node], 2 * self.peaks.cell[node]
         result, rows = np.empty(x.size), max(1, BLOCK // offset.size)
         for start in range(0, x.size, rows):
@@ -112,7 +113,7 @@ class PeakMasses:
         A node stands for a cell of R_s, so its cut at mu_II is a ramp across that cell; as steps, the
         cuts would leave a sawtooth. The ramp is shifted so that it keeps the node's total.
         """
-        d = np.minimum(self._d_ii, _depth_reached(self._v_th, 550.0))
+        d = np.minimum(self._d_ii, depth_reached(self._v_th, 550.0))
         inner, outer = np.log(self._integrand(slice(None), d * np.array([[0.999], [1]])) + TINY)
         slope = (1 + self._gamma + 1000 * (outer - inner)) / self._gamma
         half = np.abs(slope) * self.peaks.cell + 1e-9
@@ -122,13 +123,13 @@ class PeakMasses:
     def density(self, x: FloatArray) -> FloatArray:
         return self._density(x[0], slice(None))[None]
 
-    def _typical(self, node: np.ndarray) -> FloatArray:
+    def typical(self, node: slice | np.ndarray = slice(None)) -> FloatArray:
         """The mean x of each node."""
-        return self._x_span[node] + self._sums[1, node] / self._sums[0, node]
+        return self._x_span[node] + self._sums[1, node] / np.maximum(self._sums[0, node], TINY)
 
     def mode(self) -> FloatArray:
         node = np.nonzero(self.share > 1e-7 * self.share.max())[0]
-        typical, step = self._typical(node)[self.share[node] > 1e-3 * self.share.max()], self._gamma / 2
+        typical, step = self.typical(node)[self.share[node] > 1e-3 * self.share.max()], self._gamma / 2
         x = np.arange(typical.min() - 2 * step, typical.max() + 4 * step, step)
         for _ in range(2):  # zoom in on the top, then fit it, so that no ripple of the quadrature can move it
             values = self._density(x, node)
@@ -150,8 +151,8 @@ class PeakMasses:
         slope = 1 + 1 / self._gamma
         node = np.nonzero(self.share > np.exp(-TAIL_DEPTH))[0]
         room = TAIL_DEPTH + np.log(self.share[node])
-        low = np.min(self._typical(node) - room / slope)
-        fallen = self._offset[node] + self._gamma * np.log(_depth_reached(self._v_th[node], room + 4))
+        low = np.min(self.typical(node) - room / slope)
+        fallen = self._offset[node] + self._gamma * np.log(depth_reached(self._v_th[node], room + 4))
         high = np.max(np.minimum(fallen, self._type_ii_end[node]))
 
         def ln_density(x: FloatArray) -> FloatArray:

@@ -86,6 +86,16 @@ class Profiles:
         left, right = self._cell(row, t, cell)
         return _hermite(left, right, 0, s, self.step), _hermite(left, right, 1, s, self.step)
 
+    def derivatives(self, row: IntArray, t: FloatArray, ln_r: FloatArray) -> list[FloatArray]:
+        """g and its first three derivatives D."""
+        (cell, s), step = self._locate(ln_r), self.step
+        left, right = self._cell(row, t, cell)
+        chord = (right[..., 2] - left[..., 2]) / step
+        third = (
+            6 * s * (1 - s) * chord + (1 - s) * (1 - 3 * s) * left[..., 3] + s * (3 * s - 2) * right[..., 3]
+        )
+        return [*(_hermite(left, right, order, s, step) for order in range(3)), third]
+
     def innermost_maximum(self, row: IntArray, t: FloatArray) -> tuple[FloatArray, BoolArray]:
         """ln(r_m / R_s), the first root of g' + r g'' = 0, and whether the lattice holds it.
 

@@ -16,6 +16,7 @@ CENTRAL_V2 = 12.0  # the least v_th^2 at the top of the central band
 BAND = 32.0  # ratio of the amplitudes at the two ends of a band
 LAST_BAND = 4  # it starts at f_tot = exp(-6e6), and also serves everything smaller
 PANEL = 0.5  # widest panel, in e-folds of R_s; the mass function is smooth to 1e-4 with it
+CROSSOVER_PANEL = 0.36  # follows the dip of the threshold at the QCD crossover, wherever k_* puts it
 TOLERANCE = 4e-4  # on the difference of a panel's two rules, which overstates the error of the finer one
 MOST_PANELS = 250
 WIDTH_NODES = 20  # gives 1e-4 in log10 f_tot; the narrower integrands of deeper bands get twice as many
@@ -34,10 +35,11 @@ class PeakTables:
         self.problem = problem
         self._bands: dict[int, tuple[Peaks, bool]] = {}
         smallest = min(problem.xi, problem.grid.cut) / 2
-        lattice = scale_lattice(problem.shape, problem.grid, smallest, PANEL / problem.resolution)
+        panel = PANEL if problem.softest == 1 else CROSSOVER_PANEL
+        lattice = scale_lattice(problem.shape, problem.grid, smallest, panel / problem.resolution)
         self._lattice = np.union1d(lattice, _filter_edges(problem, lattice))
-        self._survey = problem.peaks(self._lattice, DEPTH / CENTRAL_V2, 0.0, nodes=8)
-        self.least_v2 = float(np.min(self._survey.v_th, initial=np.inf) ** 2)
+        self.survey = problem.peaks(self._lattice, DEPTH / CENTRAL_V2, 0.0, nodes=8)
+        self.least_v2 = float(np.min(self.survey.v_th, initial=np.inf) ** 2)
 
     def band(self, amplitude: float) -> tuple[Peaks, bool]:
         """The nodes that serve `amplitude`, and whether their refinement converged."""
@@ -90,10 +92,11 @@ class PeakTables:
 
     def _first_panels(self, top: float) -> tuple[FloatArray, FloatArray]:
         """The panels of the survey's lattice that touch a scale that matters at the amplitude `top`."""
-        rough = _rough_integrand(self._survey, np.array([top]), self._lattice.size)[0]
-        matters = rough > rough.max() - 0.6 * DEPTH
+        boost = self.problem.softest**-2
+        rough, boosted = _rough_integrand(self.survey, top * np.array([1, boost]), self._lattice.size)
+        matters = boosted > rough.max() - 0.6 * DEPTH
         # In a deep band the survey is too coarse to rank scales, so it keeps every near rival too.
-        matters[self._survey.row[self._survey.v_th**2 < 1.5 * self.least_v2]] = True
+        matters[self.survey.row[self.survey.v_th**2 < 1.5 * boost * self.least_v2]] = True
         touched = matters[:-1] | matters[1:]
         return self._lattice[:-1][touched], np.diff(self._lattice)[touched]
 

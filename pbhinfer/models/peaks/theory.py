@@ -7,17 +7,18 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from pbhinfer.base.errors import InputError, positive
+from pbhinfer.base.errors import InputError, positive, warn
 from pbhinfer.base.numerics import FloatArray
-from pbhinfer.cosmology.physics import Physics, ln_fraction_from_density
+from pbhinfer.cosmology.physics import MAP_LIMITS, Physics, ln_fraction_from_density
 from pbhinfer.cosmology.units import K_REFERENCE
 from pbhinfer.models.peaks import diagnostics
 from pbhinfer.models.peaks.collapse import monochromatic
 from pbhinfer.models.peaks.inspection import Peak, inspect_peak
+from pbhinfer.models.peaks.mapped import Criterion, sinc_thresholds
 from pbhinfer.models.peaks.masses import PeakMasses
 from pbhinfer.models.peaks.scales import peak_tables
 from pbhinfer.models.peaks.single_scale import MASS_COEFFICIENT, FiducialPeaks
-from pbhinfer.models.peaks.widths import Problem
+from pbhinfer.models.peaks.widths import Peaks, Problem
 from pbhinfer.models.solver import Solution, Solver, nothing_forms
 from pbhinfer.spectra.log_normal import LOG_NORMAL, LogNormal
 from pbhinfer.spectra.shapes import Shape
@@ -27,6 +28,7 @@ from pbhinfer.windows.smoothing import DEFAULT_REACH, window_grid
 from pbhinfer.windows.window import BUILT_IN, PRINTED_XI, Window, as_window
 
 LARGEST_RADIUS = 40.0  # R_s / Xi, in units of R_s over the window's cut; bounds the profile tables' memory
+MAPPED_REACH = 1.45  # a map can move the compaction maximum out by up to this factor
 TURNOVER_V2 = 12.0  # f_tot rises with the amplitude wherever the least v_th^2 is above this
 
 
@@ -44,6 +46,7 @@ class PeaksTheory(Solver):
     """
 
     method: ClassVar[str] = "peaks"
+    beyond_the_paper: ClassVar[bool] = True
     _high_peak_limit: ClassVar[bool] = False
     window: Window
     xi: float
@@ -60,7 +63,7 @@ class PeaksTheory(Solver):
         super().__init__(physics=physics or Physics(), resolution=resolution, family=family)
         window = as_window(window)
         if xi is None:
-            xi = PRINTED_XI.get(window) or calibrate_xi(window, self.physics)
+            xi = PRINTED_XI.get(window) or calibrate_xi(window, self.physics.as_in_the_paper())
         if positive("xi", xi) < (least := window_grid(window).cut / LARGEST_RADIUS):
             raise InputError(f"xi = {xi:g} is below {least:.2g}, the least that the solver resolves.")
         object.__setattr__(self, "window", window)
@@ -76,39 +79,92 @@ class PeaksTheory(Solver):
             width: The paper's K. None is sqrt(gamma_3), the high-peak limit.
         """
         spectrum = as_spectrum(spectrum)
-        return inspect_peak(self._problem(spectrum.shape), spectrum, smoothing_scale, width)
+        problem = self._problem(spectrum.shape)
+        found = inspect_peak(problem, spectrum, smoothing_scale, width, self.physics.crossover)
+        if problem.criterion.local_map and problem.criterion.threshold and found.mu_th == np.inf:
+            warn([f'The rule "average" gives this peak no threshold. {diagnostics.OTHER_RULE}'])
+        return found
 
     def changed(self, **own: float) -> Self:
-        return replace(self, xi=own["xi"]) if own else self
+        xi = own.pop("xi", self.xi)
+        if not own and xi == self.xi:
+            return self
+        return replace(self, xi=xi, physics=replace(self.physics, **own))  # type: ignore[arg-type]
 
     def _ln_unit(self, k_star: FloatArray) -> FloatArray:
         return ln_fraction_from_density(self.physics, k_star)
 
     def _problem(self, shape: Shape) -> Problem:
+        physics, crossover = self.physics, self.physics.crossover
+        threshold = physics.compaction_threshold if physics.threshold_rule == "average" else None
+        criterion = Criterion(threshold, physics.curvature_map)
+        needed = (MAPPED_REACH if criterion.local_map else 1) / self.xi
         # Steps of four keep the grids the same over the usual range of Xi, so f_tot is smooth in it.
-        reach = DEFAULT_REACH * 4.0 ** max(np.ceil(np.log(1 / (DEFAULT_REACH * self.xi)) / np.log(4)), 0)
-        grid = window_grid(self.window, reach, self.resolution)
-        threshold = self.physics.compaction_threshold
-        return Problem(shape, grid, self.xi, threshold, self.resolution, self._high_peak_limit)
+        reach = DEFAULT_REACH * 4.0 ** max(np.ceil(np.log(needed / DEFAULT_REACH) / np.log(4)), 0)
+        grid, softest = (
+            window_grid(self.window, reach, self.resolution),
+            crossover.least / crossover.most if crossover else 1.0,
+        )
+        return Problem(shape, grid, self.xi, criterion, self.resolution, self._high_peak_limit, softest)
 
-    def _integrate(self, shape: Shape, amplitude: float) -> Solution:
+    def peaks(self, shape: Shape, amplitude: float) -> Peaks:
+        """The quadrature nodes that serve an amplitude, before any QCD crossover."""
+        return peak_tables(self._problem(shape)).band(amplitude)[0]
+
+    def masses(self, peaks: Peaks, amplitude: float) -> PeakMasses:
+        coefficient, gamma = self.physics.mass_coefficient or MASS_COEFFICIENT, self.physics.critical_exponent
+        return PeakMasses(peaks, amplitude, coefficient, gamma, self.resolution, self._high_peak_limit)
+
+    def _solution(self, spectrum: Spectrum) -> Solution:
+        return self._integrate(spectrum.shape, spectrum.amplitude, spectrum.k_star)
+
+    def _integrate(self, shape: Shape, amplitude: float, k_star: float = K_REFERENCE) -> Solution:
         problem = self._problem(shape)
+        criterion = problem.criterion
+        if criterion.local_map and sinc_thresholds(criterion)[0] == np.inf:
+            self._refuse_map()
         tables = peak_tables(problem)
         if not np.isfinite(tables.least_v2):
+            if criterion.local_map and np.isfinite(
+                peak_tables(replace(problem, criterion=Criterion())).least_v2
+            ):
+                self._refuse_map()
             return nothing_forms(self._why_nothing())
         peaks, converged = tables.band(amplitude)
-        coefficient, gamma = self.physics.mass_coefficient or MASS_COEFFICIENT, self.physics.critical_exponent
+        if crossover := self.physics.crossover:
+            ratio, ln_factor = crossover.at(np.log(k_star) - np.append(peaks.ln_r_m, 0.0))
+            peaks = peaks.softened(ratio[:-1], ln_factor[:-1] - ln_factor[-1])
+            if not peaks.row.size:
+                return nothing_forms("threshold_table lifts every threshold above that of type II.")
 
-        def masses_at(value: float) -> PeakMasses:
-            return PeakMasses(peaks, value, coefficient, gamma, self.resolution, self._high_peak_limit)
-
-        masses = masses_at(amplitude)
-        falling = tables.least_v2 < TURNOVER_V2 * amplitude
-        falling = falling and masses_at(1.001 * amplitude).ln_total < masses.ln_total
+        masses = self.masses(peaks, amplitude)
+        falling = tables.least_v2 * problem.softest**2 < TURNOVER_V2 * amplitude
+        falling = falling and self.masses(peaks, 1.001 * amplitude).ln_total < masses.ln_total
         notes = diagnostics.weak_damping(problem, masses) + diagnostics.open_ends(problem, masses, amplitude)
+        notes += diagnostics.non_gaussianity(problem)
         if not converged:
             notes.append("The integral over smoothing scales did not converge. Raise `resolution`.")
         return Solution(masses.ln_total, masses, falling, tuple(notes))
+
+    def _refuse_map(self) -> None:
+        physics = self.physics
+        given = (
+            ", ".join(f"{n} = {getattr(physics, n):g}" for n in MAP_LIMITS if getattr(physics, n))
+            or "local_map"
+        )
+        if (
+            physics.threshold_rule == "average"
+            and sinc_thresholds(Criterion(None, physics.curvature_map))[0] < np.inf
+        ):
+            raise InputError(
+                f'With {given}, the rule "average" gives no threshold: the averaged compaction function '
+                "stays "
+                f"below it. That does not mean that nothing forms. {diagnostics.OTHER_RULE}"
+            )
+        raise InputError(
+            f"With {given}, no peak of type I reaches the threshold of either rule. "
+            "PBHs may still form, as type II or as vacuum bubbles, which the method does not count."
+        )
 
     def _why_nothing(self) -> str:
         x_m, mu_th, _ = monochromatic(self.physics.compaction_threshold)
@@ -131,11 +187,13 @@ class HighPeakLimit(PeaksTheory):
 def calibrate_xi(window: str | Window, physics: Physics | None = None) -> float:
     """The Xi at which a monochromatic spectrum peaks at the same mass as it does with R_s = 1 / k_*.
 
-    This is the rule of Sec. 3.5. Both mass functions are taken at f_tot = 1 and k_* = 1.56e13 / Mpc.
+    This is the rule of Sec. 3.5. Both mass functions are taken at f_tot = 1 and k_* = 1.56e13 / Mpc. Xi
+    belongs to the window, so the QCD crossover, non-Gaussianity and `threshold_rule` do not enter.
     """
     from scipy.optimize import brentq
 
-    window, physics, spectrum = as_window(window), physics or Physics(), LogNormal(0.01, 0, K_REFERENCE)
+    window, spectrum = as_window(window), LogNormal(0.01, 0, K_REFERENCE)
+    physics = (physics or Physics()).as_in_the_paper()
 
     def ln_peak(solver: Solver) -> float:
         amplitude = solver._least_amplitude(spectrum, 1.0)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pbhinfer.base.numerics import FloatArray, IntArray, gauss
-from pbhinfer.models.peaks.collapse import thresholds
+from pbhinfer.models.peaks.mapped import Criterion
 from pbhinfer.models.peaks.moments import Moments, moments
 from pbhinfer.models.peaks.number_density import LN_PREFACTOR
 from pbhinfer.models.peaks.profile import Profiles, profiles
@@ -37,6 +37,13 @@ class Peaks(NamedTuple):
     steepness: FloatArray  # R_s sigma_4 / sigma_3
     s2: FloatArray
     s4: FloatArray
+    ln_r_m: FloatArray  # ln(k_* r_m)
+    ln_factor: FloatArray  # of the mass
+
+    def softened(self, ratio: FloatArray | float, ln_factor: FloatArray | float) -> "Peaks":
+        """With each threshold multiplied by `ratio`, and each mass by exp(ln_factor). mu_II stays."""
+        peaks = self._replace(v_th=self.v_th * ratio, ln_factor=self.ln_factor + ln_factor)
+        return peaks if (forms := peaks.v_th < peaks.v_ii).all() else peaks.take(forms)
 
     def take(self, index: np.ndarray) -> "Peaks":
         return Peaks(*(column[index] for column in self))
@@ -49,9 +56,10 @@ class Problem:
     shape: Shape
     grid: WindowGrid
     xi: float
-    threshold: float
+    criterion: Criterion
     resolution: float
     high_peak_limit: bool
+    softest: float = 1.0  # the least ratio between two peaks' thresholds that the QCD crossover brings
 
     def smoothed(self, ln_radius: FloatArray) -> tuple[Moments, Profiles]:
         power = smooth(self.shape, self.grid, ln_radius, self.resolution)
@@ -80,7 +88,7 @@ class Problem:
             weight /= 2 * np.pi * np.cosh(theta)
 
         t = np.sinh(theta)
-        _, mu_th, mu_ii = thresholds(table, row, t, self.threshold, self.resolution)
+        ln_r_m, mu_th, mu_ii = self.criterion.thresholds(table, row, t, self.resolution)
         width_squared = found.gamma3[row, None] + found.spread[row, None] * t
         forms = np.isfinite(mu_th) & (width_squared > 0) & (weight > 0)
         row, cosh = row[np.nonzero(forms)[0]], np.cosh(theta[forms])
@@ -98,6 +106,8 @@ class Problem:
             steepness=steepness,
             s2=found.s2[row],
             s4=found.s4[row],
+            ln_r_m=ln_r_m[forms] + ln_radius[row],
+            ln_factor=np.zeros(row.size),
         )
 
     def _allowed(
@@ -131,8 +141,7 @@ class Problem:
             step = (high - low)[todo] / (count - 1)
             theta = low[todo, None] + step[:, None] * np.arange(count)
             theta[:, 0] += 1e-6 * step  # on the filter's very edge, rounding decides whether r_m is found
-            precision = min(0.02, 0.02 * rise**0.5)  # scouts need only tell which side of `rise` they are on
-            mu_th = thresholds(table, row[todo], np.sinh(theta), self.threshold, 1.0, precision).mu_th
+            mu_th = self.criterion.estimate(table, row[todo], np.sinh(theta), rise)
             v2 = np.minimum(mu_th * np.cosh(theta) / found.height_unit[row[todo], None], 1e100) ** 2
             at, least = v2.argmin(axis=1), v2.min(axis=1)
             inside = v2 <= (least + np.maximum(rise * least, DEPTH * top))[:, None]

@@ -34,6 +34,12 @@ _CAUTIONS = {
     "derived with a spectrum and an abundance formula of its own": ("NANOGrav",),
 }  # fmt: skip
 
+# The curves of its folder PowerSpectrum that are limits on P(k), and whether each is a projection.
+SPECTRUM_CURVES = {
+    **dict.fromkeys(("planck", "Lyman-alpha", "FIRAS", "PTA"), False),
+    **dict.fromkeys(("PIXIE", "SKA", "LISA", "BBO"), True),
+}
+
 # Limits that rest, wholly or in part, on the same observations. Grouping too many only loosens a result.
 _GROUPS = {
     "gamma-ray background": ("EGRB", "Comptel", "Xrayevap"),

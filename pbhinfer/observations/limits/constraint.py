@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pbhinfer.abundance.masses import check_solar
 from pbhinfer.abundance.result import Abundance, Values
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import FloatArray, array_hash, numbers
@@ -16,7 +17,7 @@ from pbhinfer.cosmology.units import EVAPORATION_MASS
 from pbhinfer.io.text import one_line
 from pbhinfer.observations.limits import catalogue
 from pbhinfer.observations.limits.ratio import Lattice
-from pbhinfer.observations.limits.reading import check_solar, read_limit, single_valued
+from pbhinfer.observations.limits.reading import read_limit, single_valued
 from pbhinfer.observations.terms import Points, UpperLimit
 
 MASS_RANGE = (1e-60, 1e40)  # M_sun; far wider than any black hole, and keeps the lattice small
@@ -30,6 +31,7 @@ class Constraint(UpperLimit):
     The keyword arguments are those of `UpperLimit`: name, confidence, likelihood, group and notes.
     """
 
+    needs_pbhs = True
     mass: FloatArray
     f_max: FloatArray
     file_sha256: str | None
@@ -89,22 +91,23 @@ class Constraint(UpperLimit):
         """
         stem, units = Path(path).stem, (mass_unit, quantity)
         try:
-            mass, f_max, notes, sha256 = read_limit(path, (x_column, column), units)
+            mass, f_max, notes, table = read_limit(path, (x_column, column), units)
         except InputError:
             if column is not None or not catalogue.has_variants(stem):
                 raise
-            mass, f_max, notes, sha256 = read_limit(path, (x_column, 2), units)
+            mass, f_max, notes, table = read_limit(path, (x_column, 2), units)
             notes += (
                 f"PBHbounds' {stem} has a column for each of several assumptions; set column for another",
             )
         options = {
             "confidence": confidence,
             "likelihood": likelihood,
+            "sources": table.sources(),
             "group": group or catalogue.group(stem),
         }
         limit = cls(mass, f_max, str(path), notes=(*notes, *catalogue.cautions(stem)), **options)
         object.__setattr__(limit, "name", one_line(name or stem))  # errors above named the whole path
-        object.__setattr__(limit, "file_sha256", sha256)
+        object.__setattr__(limit, "file_sha256", table.sha256)
         return limit
 
     @cached_property

@@ -8,12 +8,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pbhinfer.abundance.distribution import Cumulative
+from pbhinfer.abundance.distribution import ROW_GAP, Cumulative
 from pbhinfer.abundance.result import Abundance, cumulative_blocks
 from pbhinfer.base.numerics import LN10, FloatArray, exponential_pieces, ragged_range, safe_log
 
 STEP = 1 / 48  # in ln M; good to about 1e-3, since each limit's two ends are edges too
-ROW_GAP = 1024.0  # keeps the curves of a block apart, so that one interpolation serves them all
 
 
 def _cell_means(ln_mass: FloatArray, ln_weight: FloatArray, edges: FloatArray) -> FloatArray:
@@ -24,10 +23,16 @@ def _cell_means(ln_mass: FloatArray, ln_weight: FloatArray, edges: FloatArray) -
     return np.bincount(cell, pieces, edges.size - 1) / np.diff(edges)
 
 
+def _widened(ln_mass: FloatArray) -> FloatArray:
+    """So that rounding does not put a single mass outside a table that ends at it."""
+    return np.concatenate([ln_mass[:1] - 1e-12, ln_mass[1:-1], ln_mass[-1:] + 1e-12])
+
+
 class Lattice:
     """Limits, each as ascending masses and their f_max."""
 
     def __init__(self, curves: Sequence[tuple[FloatArray, FloatArray]]) -> None:
+        self._curves = curves
         ends = np.concatenate([np.log(mass)[[0, -1]] for mass, _ in curves])
         self._edges = np.union1d(ends, STEP * np.arange(np.ceil(ends.min() / STEP), ends.max() / STEP))
         self._weights = np.column_stack([_cell_means(np.log(m), -np.log(f), self._edges) for m, f in curves])
@@ -64,6 +69,12 @@ class Lattice:
     def ratios(self, result: Abundance) -> FloatArray:
         """r as (spectrum, limit), over the flat batch."""
         ln_f_tot = np.ravel(result.log10_f_tot) * LN10
+        if nodes := result.nodes():  # a mass function may be narrower than a cell
+            x, shares = nodes
+            weights = (
+                np.interp(x, _widened(np.log(m)), -np.log(f), -np.inf, -np.inf) for m, f in self._curves
+            )
+            return np.exp(ln_f_tot)[:, None] * [shares @ np.exp(weight) for weight in weights]
         ln_ratio = np.empty((ln_f_tot.size, self._weights.shape[1]))
         for rows, block in cumulative_blocks(result):
             ln_ratio[rows] = safe_log(self._mean_weight(block)) + ln_f_tot[rows, None]

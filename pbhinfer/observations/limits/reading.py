@@ -7,27 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pbhinfer.abundance.masses import MASS, masses_of
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import FloatArray, least_of_each
-from pbhinfer.cosmology.units import BETA_PRIME_TO_F, SOLAR_MASS_G
+from pbhinfer.cosmology.units import BETA_PRIME_TO_F
 from pbhinfer.io.columns import Choice, Column, Unit, read_columns
-from pbhinfer.io.header import without_links
 from pbhinfer.io.labels import Axis
+from pbhinfer.io.table import Table
 
-_IN_SOLAR_MASSES = {"msun": 1.0, "g": 1 / SOLAR_MASS_G, "kg": 1000 / SOLAR_MASS_G}
-MASS = Axis(
-    "the mass",
-    ("x_column", "mass_unit"),
-    r"m|mass(?:es)?",
-    {  # PBHbounds misspells the first as Muns and Mun
-        "msun": r"m?(?:sun|odot)|m(?:uns?|sol(?:ar)?)|solar(?:mass(?:es)?)?",
-        "g": r"g|gr|gram(?:me)?s?",
-        "kg": r"kg|kilogram(?:me)?s?",
-        None: "",
-    },
-    "pbh bh black hole primordial lens",
-    scalable=True,
-)
 _FRACTION = r"(?:f(?:max|lim|dm|ul)?|frac(?:tion)?|abundance|omega/omega|limit|bound|constraint|ul)+"
 LIMIT = Axis(
     "f_max",
@@ -38,25 +25,17 @@ LIMIT = Axis(
     aside=r"(?<=PBH) ?\((?=[^)]*[A-Z])[A-Za-z -]{3,}\)",  # the name of a halo model or a survey
 )
 
-# No limit in grams or kilograms starts below this: lighter PBHs are gone before nucleosynthesis.
-SURELY_SOLAR = 1e5
 # Without a label, a curve may be beta' if it stays below the first of these, or reaches the second.
 SURELY_NOT_F = (1e-9, 1e-14)
 # Prose sets no unit, but it can cast doubt on the default.
-_LOG_OF = r"log[_{]*(?:10)?[\s}({]*"
-_DOUBTS = {
-    "mass_unit": _LOG_OF + r"m(?:ass|\b|_)"
-    r"|\bm(?:ass(?:es)?|_?pbh)?\b[\w ]{0,14}(?: in |\[)(?:units of )?"
-    r"(?:k?g\b|(?:kilo)?gram|10\b|1e|m?\W?(?:earth|jup|pl)|gev)",
-    "quantity": _LOG_OF + r"f|(?:beta|\u03b2)(?!\s*=)|\bin (?:%|per ?cent)|\[%\]|\(%\)",
-}
+_DOUBT = r"log[_{]*(?:10)?[\s}({]*f|(?:beta|\u03b2)(?!\s*=)|\bin (?:%|per ?cent)|\[%\]|\(%\)"
 
 
 class Reading(NamedTuple):
     mass: FloatArray  # M_sun, in the file's order
     f_max: FloatArray
     notes: tuple[str, ...]
-    sha256: str
+    table: Table
 
 
 def read_limit(
@@ -80,17 +59,11 @@ def read_limit(
         f_max = BETA_PRIME_TO_F * f_max / np.sqrt(mass)
     limit = f"{y.logarithm}_{quantity}".lstrip("_")
     note = f"{x.table.describe()}; {why_mass}; {limit} from column {y.number} ({why_quantity})"
-    return Reading(mass, f_max, (note,), x.table.sha256)
-
-
-def _refuse_if_prose_disagrees(column: Column) -> None:
-    found = re.search(_DOUBTS[column.axis.options[1]], without_links(column.table.header), re.I)
-    if found:
-        raise column.doubt(f"no label says what {column.axis.what} is in, and a comment says {found[0]!r}.")
+    return Reading(mass, f_max, (note,), x.table)
 
 
 def _quantity(y: Column) -> tuple[str, str]:
-    _refuse_if_prose_disagrees(y)
+    y.refuse_if_prose_has(_DOUBT)
     name, values = Path(y.table.path).name, y.positive()
     if re.search(r"beta[\W_]*prime", name, re.I) and values.max() < 1e-6:
         return "beta_prime", "from the file's name"
@@ -105,46 +78,6 @@ def _quantity(y: Column) -> tuple[str, str]:
             ]
         )
     return "f", "the default"
-
-
-def masses_of(x: Column, logarithms: bool = False) -> tuple[FloatArray, str]:
-    """In M_sun, and a note on how they were read.
-
-    Args:
-        logarithms: Whether the other column holds logarithms, so that this one may too.
-    """
-    unit, source = (x.unit, x.source) if x.unit else _mass_unit(x, logarithms)
-    factor = _IN_SOLAR_MASSES[unit] if isinstance(unit, str) else unit
-    name = f"{x.logarithm}_{unit}".lstrip("_") if isinstance(unit, str) else f"{unit:g} msun"
-    return x.positive() * factor, f"mass from column {x.number} in {name} ({source})"
-
-
-def _mass_unit(x: Column, logarithms: bool) -> tuple[str, str]:
-    _refuse_if_prose_disagrees(x)
-    stem = re.findall(r"[a-z]+", Path(x.table.path).stem.lower())
-    named = {unit for unit in _IN_SOLAR_MASSES for word in stem if re.fullmatch(MASS.units[unit], word)}
-    if x.logarithm or (logarithms and not x.labelled and np.abs(x.values).max() < 60):
-        raise x.doubt("the masses may be logarithms, and no unit is given.")
-    low, high = x.positive().min(), x.values.max()
-    if low < SURELY_SOLAR and high < 1e15 and named <= {"msun"}:
-        return "msun", "from the values"
-    if len(named) == 1 and low >= SURELY_SOLAR:
-        return named.pop(), "from the file's name"
-    raise x.doubt(f"no header gives the unit of the masses, and {low:.3g} to {high:.3g} fits more than one.")
-
-
-def check_solar(name: str, mass: FloatArray) -> None:
-    """Refuse masses that can only be grams, and doubt those that are likely to be."""
-    if (
-        mass.min() >= 1e14 or mass.max() > 1e24
-    ):  # no cluster is heavier than the first, nor the universe than the second
-        raise InputError(
-            f"{name}: masses of {mass.min():.3g} to {mass.max():.3g} M_sun are impossible, and must be "
-            "grams. "
-            'Divide them by SOLAR_MASS_G, or for a file set mass_unit = "g".'
-        )
-    if mass.min() >= 1e9:
-        warn([f"{name}: every mass is above 1e9 M_sun. If they are grams, divide them by SOLAR_MASS_G."])
 
 
 def single_valued(name: str, mass: FloatArray, f_max: FloatArray) -> tuple[FloatArray, FloatArray, list[str]]:

@@ -2,12 +2,31 @@
 
 from collections.abc import Iterable
 from os import PathLike
+from pathlib import Path
 
 from pbhinfer.base.errors import InputError, one_of, warn
+from pbhinfer.base.numerics import FloatArray
 from pbhinfer.cosmology.units import SOLAR_MASS_G
+from pbhinfer.io.columns import read_columns
 from pbhinfer.io.text import expanded
 from pbhinfer.observations.limits import catalogue
 from pbhinfer.observations.limits.constraint import Constraint
+from pbhinfer.spectra.reading import POWER, WAVENUMBER
+
+
+def _bounds(folder: str | PathLike[str]) -> Path:
+    folder = expanded(folder)
+    return folder / "bounds" if (folder / "bounds").is_dir() else folder
+
+
+def spectrum_curves(folder: str | PathLike[str]) -> list[tuple[str, FloatArray, FloatArray, bool]]:
+    """A checkout's limits on P(k), for drawing: the name, k, P, and whether it is a projection."""
+    curves = []
+    for name, future in catalogue.SPECTRUM_CURVES.items():
+        if (path := _bounds(folder) / "PowerSpectrum" / f"{name}.txt").is_file():
+            x, y = read_columns(path, WAVENUMBER, POWER, (1, 2), ("1/Mpc", "P"))
+            curves.append((name.replace("planck", "Planck"), x.positive(), y.positive(), future))
+    return curves
 
 
 def read_pbhbounds(
@@ -19,8 +38,7 @@ def read_pbhbounds(
         include: Further files, by name without .txt. Projections and the like are used only if named here.
         exclude: Limits of the main plot to leave out.
     """
-    folder = expanded(folder)
-    folder = folder / "bounds" if (folder / "bounds").is_dir() else folder
+    folder = _bounds(folder)
     present = sorted(path.stem for path in folder.glob("*.txt") if not path.name.startswith("."))
     if not set(present) & set(catalogue.MAIN_PLOT):
         raise InputError(f"{folder} is not a checkout of PBHbounds: it holds none of the main plot's limits.")

@@ -103,6 +103,8 @@ def _any_family(points: Points, k: FloatArray) -> FloatArray:
 
 def omega_today(points: Points, k: FloatArray) -> FloatArray:
     """h^2 Omega_GW as (point, wavenumber)."""
+    if points.family.empty:
+        return np.zeros((len(points), k.size))
     if not points.log_normal:
         return _any_family(points, k) * dilution(k)
     omega = log_normal.from_table(points, k)

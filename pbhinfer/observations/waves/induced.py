@@ -21,6 +21,10 @@ from pbhinfer.spectra.tabulated import as_spectrum
 RESONANCE = 3**0.5  # the kernel is log-singular at this u + v
 GRADED = np.array([0.0, *(side * 4.0**-n for n in range(1, 11) for side in (-1, 1))])  # edges around it
 ORDER = 5
+GAUSSIAN_WAVES = (
+    "The induced gravitational waves are those of a Gaussian field. Non-Gaussianity would add a share of "
+    "about (2 to 8) (3 f_NL / 5)^2 times the integral of P over ln k."
+)
 # Where the limits of the inner integral change form, or meet the resonance.
 _CORNERS = np.log([0.5, (RESONANCE - 1) / 2, RESONANCE / 2])
 _V_EDGES = np.concatenate([np.arange(-2, 2, 0.125), (_CORNERS[1:, None] + GRADED[:11]).ravel(), _CORNERS])

@@ -1,6 +1,5 @@
 """A user's upper limit on the gravitational-wave background."""
 
-import re
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -14,7 +13,6 @@ from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import FloatArray, array_hash, least_of_each, numbers
 from pbhinfer.cosmology.units import HUBBLE_H, HZ_PER_WAVENUMBER
 from pbhinfer.io.columns import read_columns
-from pbhinfer.io.header import without_links
 from pbhinfer.io.labels import Axis
 from pbhinfer.observations.terms import Points, UpperLimit
 from pbhinfer.observations.waves.batch import omega_today
@@ -59,6 +57,7 @@ class GravitationalWaveLimit(UpperLimit):
     The keyword arguments are those of `UpperLimit`: name, confidence, likelihood, group and notes.
     """
 
+    needs_waves = True
     frequency_hz: FloatArray
     omega_max: FloatArray
 
@@ -107,21 +106,22 @@ class GravitationalWaveLimit(UpperLimit):
                 "log10_".
         """
         x, y = read_columns(path, _FREQUENCY, _ENERGY, (x_column, column), (frequency_unit, quantity))
-        prose = without_links(x.table.header)
-        if not x.unit and (found := re.search(r"\b[nmkMGu\xb5\u03bc]Hz|Mpc", re.sub(r"km/s/Mpc", "", prose))):
-            raise x.doubt(f"no label gives the unit of the frequency, and a comment says {found[0]!r}.")
-        if not y.unit and not FAINTEST <= y.positive().min() < 1e-2:
-            raise y.doubt(
-                f"no label says what the limit is on, and {y.values.min():.2g} is unlike h^2 Omega."
-            )
-        if not y.unit and (found := re.search(r"strain|noise|\b[AP]SD\b|h_c", prose, re.I)):
-            raise y.doubt(f"no label says what the limit is on, and a comment says {found[0]!r}.")
+        if not x.unit:
+            x.refuse_if_prose_has(r"\b[nmkgu\xb5\u03bc]Hz|(?<!s/)Mpc")
+        if not y.unit:
+            if not FAINTEST <= y.positive().min() < 1e-2:
+                raise y.doubt(
+                    f"no label says what the limit is on, and {y.values.min():.2g} is unlike h^2 Omega."
+                )
+            y.refuse_if_prose_has(r"strain|noise|\b[AP]SD\b|h_c")
         scale = _IN_HZ[x.unit or "Hz"] if not isinstance(x.unit, float) else x.unit
         notes = [f"{x.table.describe()}; {x.note(x.unit or 'Hz')}; {y.note(y.unit or 'h2_omega')}"]
         notes += [f"Omega was multiplied by h^2, with h = {HUBBLE_H}"] * (y.unit == "omega")
         omega = y.positive() * (HUBBLE_H**2 if y.unit == "omega" else 1)
         name, notes = options.pop("name", None) or Path(path).stem, [*notes, *options.pop("notes", ())]
-        return cls(scale * x.positive(), omega, name, notes=tuple(notes), **options)
+        return cls(
+            scale * x.positive(), omega, name, notes=tuple(notes), sources=x.table.sources(), **options
+        )
 
     @cached_property
     def _tested(self) -> tuple[FloatArray, FloatArray]:

@@ -1,0 +1,139 @@
+"""`scan`: many models against many limits, in one pass."""
+
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from contextlib import nullcontext
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pbhinfer.analyses.verdict import with_firas
+from pbhinfer.base.errors import InputError, silenced, warn
+from pbhinfer.base.numerics import BoolArray, FloatArray, broadcast
+from pbhinfer.base.parallel import Portable, completed, workers
+from pbhinfer.base.progress import Progress, quiet
+from pbhinfer.inference.exclusion import as_limits
+from pbhinfer.inference.likelihood import Likelihood, binding_name
+from pbhinfer.inference.problem import check_names
+from pbhinfer.io.user_code import term_name
+from pbhinfer.models.protocol import as_model
+from pbhinfer.observations.terms import Term
+
+PIECES = {False: 2048, True: 8}  # rows at a time, for a cheap and for a costly model
+
+
+@dataclass(frozen=True, repr=False)
+class Scan:
+    """Each array has the shape of the batch. A row with a `problem` has NaN, and is not `excluded`.
+
+    Attributes:
+        ratio, binding: The largest ratio to any limit, and that limit's name. Above 1 is `excluded`.
+        ratios: The ratio to each limit, by its name.
+        problem: Why a row has no result, or the empty string.
+    """
+
+    log10_f_tot: FloatArray
+    peak_mass: FloatArray
+    ratio: FloatArray
+    binding: np.ndarray
+    excluded: BoolArray
+    problem: np.ndarray
+    ratios: dict[str, FloatArray]
+
+    def __repr__(self) -> str:
+        bad = np.count_nonzero(self.problem)
+        return f"<Scan of {self.ratio.size} rows: {self.excluded.sum()} excluded, {bad} with a problem>"
+
+
+def scan(
+    model: Any,
+    constraints: Iterable[Term] = (),
+    *,
+    executor: Executor | None = None,
+    progress: Progress = quiet,
+    **parameters: ArrayLike,
+) -> Scan:
+    """Judge a batch of spectra against every limit at once, and against f_today <= 1 and FIRAS.
+
+    A row that cannot be computed gets its reason in `problem`, and the rest go on.
+
+    Args:
+        model: An `Emulator` or an exact solver.
+        parameters: As for the model's `predict`. They broadcast.
+        executor: Where exact solutions run. None uses all local cores.
+    """
+    if (model := as_model(model)) is None or not parameters:
+        raise InputError("scan needs a model, and the values of its parameters.")
+    likelihood = Likelihood(model, with_firas(as_limits(list(constraints), {}), model))
+    if likelihood.others:
+        raise InputError(f"{term_name(likelihood.others[0])} is not an upper limit, so scan cannot use it.")
+    check_names(model.family, parameters, model.ranges)
+    arrays = broadcast(**(given := model.family.complete(parameters, model.ranges) | parameters))
+    values = dict(zip(given, arrays.reshape(len(given), -1), strict=True))
+    problem = _out_of_range(values, likelihood)
+
+    good = np.nonzero(problem == "")[0]
+    if model.costly:  # rows of one shape then share its table
+        good = good[
+            np.lexsort([good, *(values[n][good] for n in likelihood.shape_parameters if n in values)])
+        ]
+    pieces = np.array_split(good, 1 + good.size // PIECES[model.costly])
+    tasks = {
+        index: {name: v[piece] for name, v in values.items()}
+        for index, piece in enumerate(pieces)
+        if piece.size
+    }
+    results, judge = np.full((problem.size, 2 + len(likelihood.limits)), np.nan), partial(_judged, likelihood)
+    with workers(executor) if model.costly and len(tasks) > 2 else nullcontext() as pool:
+        for done, (index, found) in enumerate(completed(pool, Portable(judge) if pool else judge, tasks), 1):
+            results[pieces[index]], problem[pieces[index]] = found
+            progress("Scanning", done, len(tasks))
+    if (good := np.nonzero(problem == "")[0]).size:
+        few = good[:: 1 + good.size // (12 if model.costly else 2000)]
+        warn(likelihood.warnings({name: v[few] for name, v in values.items()}))
+    return _gathered(results, problem, likelihood.names, arrays.shape[1:])
+
+
+def _out_of_range(values: Mapping[str, FloatArray], likelihood: Likelihood) -> np.ndarray:
+    problem = np.full(len(next(iter(values.values()))), "", dtype=object)
+    cure = (
+        "" if not likelihood.model or likelihood.model.costly else " The exact solver (--exact) may cover it."
+    )
+    for name, column in reversed(list(values.items())):
+        low, high = likelihood.ranges[name]
+        for row in np.nonzero(~((column >= low) & (column <= high) & np.isfinite(column)))[0]:
+            problem[row] = (
+                f"{name} = {column[row]:g} is outside the range of {likelihood.owner}, {low:g} to {high:g}."
+                + cure * bool(0 < column[row] < np.inf)
+            )
+    return problem
+
+
+def _judged(likelihood: Likelihood, values: Mapping[str, FloatArray]) -> tuple[FloatArray, list[str]]:
+    """log10 f_tot, the peak mass and the ratios, and each row's problem. A batch that fails is halved."""
+    size = len(next(iter(values.values())))
+    try:
+        with silenced():
+            points = likelihood.points(values)
+            columns = points.abundance.log10_f_tot, points.abundance.peak_mass, likelihood.ratios(points)
+        return np.column_stack(columns), [""] * size
+    except InputError as error:
+        if size == 1:
+            return np.full((1, 2 + len(likelihood.limits)), np.nan), [str(error)]
+    halves = (slice(size // 2), slice(size // 2, None))
+    one, other = (_judged(likelihood, {name: v[half] for name, v in values.items()}) for half in halves)
+    return np.vstack([one[0], other[0]]), one[1] + other[1]
+
+
+def _gathered(results: FloatArray, problem: np.ndarray, names: list[str], shape: tuple[int, ...]) -> Scan:
+    log10_f_tot, peak_mass, ratios = results[:, 0], results[:, 1], results[:, 2:]
+    ratio, index = ratios.max(axis=1), np.nan_to_num(ratios).argmax(axis=1)
+    binding = np.where(ratio > 0, np.array(names, dtype=object)[index], "")
+    for row in np.nonzero((ratio > 0) & (log10_f_tot > np.log10(np.maximum(ratio, 1e-300)) + 1e-4))[0]:
+        binding[row] = binding_name(binding[row], log10_f_tot[row], ratio[row])
+    columns = log10_f_tot, peak_mass, ratio, binding, ratio > 1, problem
+    each = {name: column.reshape(shape) for name, column in zip(names, ratios.T, strict=True)}
+    return Scan(*(column.reshape(shape) for column in columns), each)  # type: ignore[call-arg, arg-type]

@@ -1,0 +1,96 @@
+"""The QCD crossover: the pressure drops, and peaks that enter the horizon then collapse more easily."""
+
+from collections.abc import Mapping
+from functools import cache, lru_cache
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pbhinfer.base.errors import InputError
+from pbhinfer.base.numerics import FloatArray, numbers
+from pbhinfer.cosmology.thermal import standard_horizon_mass
+from pbhinfer.io.columns import read_columns
+from pbhinfer.io.labels import Axis
+
+Table = tuple[tuple[float, ...], tuple[float, ...]]  # horizon masses in M_sun, and ratios
+RATIOS = (0.5, 1.5)  # anything else is no modest change of the threshold
+AFFECTED = (0.03, 300.0)  # M_sun; PBHs that the crossover makes at least twice as abundant
+LN_K = np.arange(-24.0, 93.0, 1 / 256)  # every wavenumber, finely enough for linear interpolation to 1e-6
+
+_MASS = Axis(
+    "the horizon mass",
+    ("x_column", "mass_unit"),
+    r"m|mh|mass",
+    {"msun": r"m?(?:sun|odot)|solar(?:mass(?:es)?)?|"},
+    "horizon",
+)
+_RATIO = Axis("the ratio", ("column", "quantity"), "", {"ratio": "ratio"}, "threshold")
+
+
+def as_table(given: Any) -> Table:
+    """From a file, a pair of arrays, or rows of two numbers."""
+    if isinstance(given, str | PathLike | Mapping):
+        options: dict[str, Any] = dict(given) if isinstance(given, Mapping) else {"table": given}
+        if "table" not in options or options.keys() - {"table", "x_column", "column"}:
+            raise InputError('threshold_table takes "FILE", or { table = "FILE", x_column = 1, column = 2 }.')
+        choices = options.get("x_column"), options.get("column")
+        given = [
+            column.positive()
+            for column in read_columns(options["table"], _MASS, _RATIO, choices, (None, None))
+        ]
+        readings = [np.array(given)]
+    else:
+        array = numbers("threshold_table", given)
+        readings = [a for a in (array, array.T) if a.ndim == 2 and len(a) == 2]
+    possible = {
+        (tuple(np.sort(mass).tolist()), tuple(ratio[np.argsort(mass)].tolist()))
+        for mass, ratio in readings
+        if 1 < mass.size == np.unique(mass).size
+        and np.all((mass > 1e-40) & (mass < 1e24) & (ratio >= RATIOS[0]) & (ratio <= RATIOS[1]))
+    }
+    if len(possible) != 1:
+        raise InputError(
+            "threshold_table must be (horizon masses, ratios): two or more different masses in M_sun, and "
+            f"for each the threshold over its value in radiation, from {RATIOS[0]} to {RATIOS[1]}."
+        )
+    return possible.pop()
+
+
+@cache
+def shipped_table() -> Table:
+    return as_table(Path(__file__).with_name("qcd_threshold.csv"))
+
+
+class Crossover:
+    """What happens to a peak that enters the horizon at the wavenumber k = 1 / r_m.
+
+    The ratio is interpolated monotonically in ln M_H, and is 1 outside its table.
+
+    Attributes:
+        least, most: Of the ratio.
+    """
+
+    def __init__(self, table: Table) -> None:
+        from scipy.interpolate import PchipInterpolator
+
+        ln_mass = np.log(standard_horizon_mass(np.exp(LN_K)))
+        ratio = np.nan_to_num(
+            PchipInterpolator(np.log(table[0]), table[1], extrapolate=False)(ln_mass), nan=1.0
+        )
+        self.least, self.most = float(ratio.min()), float(ratio.max())
+        self._values = ratio, ln_mass + 2 * LN_K
+        self._slopes = [np.diff(values) for values in self._values]
+
+    def at(self, ln_k: FloatArray) -> list[FloatArray]:
+        """The threshold's ratio, and ln(M_H k^2), which the paper's formula takes to be constant."""
+        position = np.clip((ln_k - LN_K[0]) * 256, 0, LN_K.size - 1.001)
+        cell = position.astype(np.intp)
+        position -= cell
+        return [
+            v.take(cell) + position * s.take(cell) for v, s in zip(self._values, self._slopes, strict=True)
+        ]
+
+
+crossover = lru_cache(maxsize=8)(Crossover)

@@ -1,0 +1,55 @@
+"""What a converged chain's draws show: which limit binds, and what to warn of."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from pbhinfer.base.numerics import FloatArray
+from pbhinfer.cosmology.evaporation import UNTESTED
+from pbhinfer.cosmology.units import EVAPORATION_MASS
+from pbhinfer.inference.likelihood import Evaluation
+from pbhinfer.inference.problem import Problem
+
+BINDS = 0.1  # a draw is near a limit above this ratio
+
+
+def tension(problem: Problem, stats: Evaluation) -> list[str]:
+    notes, over = [], stats.ratio > 1
+    if over.mean() > 0.5:
+        name = problem.likelihood.names[np.bincount(stats.binding[over].astype(int)).argmax()]
+        notes.append(
+            f"The data or the target are in tension with the limit {name}: {over.mean():.0%} of the draws "
+            f"break a limit, typically by a factor of {np.median(stats.ratio):.3g}. The posterior is a "
+            "compromise that depends on the form of the limit's likelihood."
+        )
+    if (pull := np.median(stats.pull)) > 3:
+        notes.append(
+            f"The target is in tension with the rest of the run: the draws miss it by {pull:.2g} sigma."
+        )
+    return notes
+
+
+def binding_shares(problem: Problem, stats: Evaluation) -> dict[str, float]:
+    nearest, counts = np.unique(stats.binding[stats.ratio > BINDS].astype(int), return_counts=True)
+    names = problem.likelihood.names
+    return {names[nearest[i]]: float(counts[i] / counts.sum()) for i in np.argsort(-counts, kind="stable")}
+
+
+def model_warnings(problem: Problem, draws: Mapping[str, FloatArray], stats: Evaluation) -> list[str]:
+    """What the model says about a spread of the draws, and whether their PBHs still exist."""
+    forming = np.nonzero(stats.log10_f_tot > -30)[0]
+    pool, model = forming if forming.size else np.arange(stats.ratio.size), problem.likelihood.model
+    spread = pool[np.linspace(0, pool.size - 1, 20 if model and model.costly else 200).astype(int)]
+    notes = list(
+        problem.likelihood.warnings(problem.with_fixed({name: v[spread] for name, v in draws.items()}))
+    )
+    if problem.likelihood.model is None:
+        return notes
+    matter = stats.log10_f_tot > -30
+    if matter.any() and (share := np.mean(stats.peak_mass[matter] < EVAPORATION_MASS)) > 0.01:
+        tested = problem.likelihood.tests_evaporated
+        notes.append(
+            f"In {share:.0%} of the draws that form PBHs, most have evaporated by today, and the dark-matter "
+            f"bound acts only on what is left. {'' if tested else UNTESTED}".strip()
+        )
+    return notes

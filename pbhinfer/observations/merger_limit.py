@@ -1,0 +1,122 @@
+"""A search's upper limit on the rate of mergers."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pbhinfer.abundance.masses import MASS, check_solar, masses_of
+from pbhinfer.abundance.result import Abundance, Values
+from pbhinfer.base.errors import InputError, warn
+from pbhinfer.base.numerics import LN10, FloatArray, array_hash, exponential_pieces, numbers
+from pbhinfer.io.columns import read_columns
+from pbhinfer.io.labels import Axis
+from pbhinfer.observations.limits.reading import single_valued
+from pbhinfer.observations.mergers import grids, ln_time_factor, outside_the_formula
+from pbhinfer.observations.terms import Points, UpperLimit
+
+CHIRP_MASS = Axis(
+    "the chirp mass", MASS.options, r"mc|m?chirp(?:m|mass)?", MASS.units, "source frame cal", scalable=True
+)
+RATE = Axis(
+    "the rate",
+    ("column", "quantity"),
+    r"(?:r|rate|ul|limit)+",
+    {"rate": r"(?:1/|per)?(?:gpc3/?(?:per)?y(?:ea)?r1?|y(?:ea)?r1?/?(?:per)?gpc3)|"},
+    "merger max upper on",
+)
+NEGLIGIBLE = -25.0  # ln f_tot; in sampling, a smaller one gives a rate below 1e-11 above 0.01 M_sun
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class MergerRateLimit(UpperLimit):
+    """A limit on today's rate (per Gpc^3 and year) against chirp mass (M_sun), from a search that saw none.
+
+    It is interpolated log-log, and says nothing outside its masses. The keyword arguments are those of
+    `UpperLimit`: name, confidence, likelihood (here "poisson" by default), group and notes.
+    """
+
+    needs_pbhs = True
+    chirp_mass: FloatArray
+    rate_max: FloatArray
+
+    def __init__(
+        self, chirp_mass: ArrayLike, rate_max: ArrayLike, name: str = "merger rate", **options: Any
+    ) -> None:
+        mass, rate = numbers(f"{name}: chirp_mass", chirp_mass), numbers(f"{name}: rate_max", rate_max)
+        if mass.ndim != 1 or mass.shape != rate.shape or mass.size < 2:
+            raise InputError(f"{name}: chirp_mass and rate_max need equal lengths of two or more.")
+        if not np.all(np.isfinite(mass + rate) & (mass > 0) & (rate > 0)):
+            raise InputError(f"{name}: every chirp mass and rate must be finite and positive.")
+        check_solar(name, mass)
+        mass, rate, notes = single_valued(name, mass, rate)
+        super().__init__(
+            name=name, **{"likelihood": "poisson", **options, "notes": (*options.get("notes", ()), *notes)}
+        )
+        vars(self).update(chirp_mass=mass, rate_max=rate)
+
+    @classmethod
+    def read(
+        cls,
+        path: str | PathLike[str],
+        *,
+        mass_unit: str | float | None = None,
+        quantity: str | None = None,
+        column: int | str | None = None,
+        x_column: int | str | None = None,
+        **options: Any,
+    ) -> "MergerRateLimit":
+        """Read a text or numpy file, as `Constraint.read` does. `quantity` is "rate" or "log10_rate"."""
+        x, y = read_columns(path, CHIRP_MASS, RATE, (x_column, column), (mass_unit, quantity))
+        if not y.unit and y.positive().max() < 3:
+            raise y.doubt("no label says what the limit is on, and its values are those of a limit on f.")
+        mass, note = masses_of(x)
+        notes = [f"{x.table.describe()}; chirp {note}; {y.note('rate')}", *options.pop("notes", ())]
+        name = options.pop("name", None) or Path(path).stem
+        return cls(mass, y.positive(), name, notes=notes, sources=x.table.sources(), **options)
+
+    @cached_property
+    def _integral(self) -> tuple[FloatArray, FloatArray]:
+        """ln of the chirp mass, and the integral of 1 / rate_max up to there."""
+        x = np.log(self.chirp_mass)
+        fine = np.union1d(x, np.arange(x[0], x[-1], 1e-3))
+        return fine, np.append(
+            0.0, np.cumsum(exponential_pieces(fine, np.interp(fine, x, -np.log(self.rate_max))))
+        )
+
+    def _ratio(self, result: Abundance, least_ln_f: float) -> FloatArray:
+        ln_f, (x, integral) = np.ravel(result.log10_f_tot) * LN10, self._integral
+        ratio = np.zeros(ln_f.size)
+        for grid in grids(result, least_ln_f, (x[0], x[-1])):
+            ln_chirp, rate = grid.pairs()
+            half = np.maximum(grid.step / 4, 1e-7)  # the pairs' chirp masses are half a cell apart
+            weight = (np.interp(ln_chirp + half, x, integral) - np.interp(ln_chirp - half, x, integral)) / (
+                2 * half
+            )
+            ratio[grid.rows] = np.sum(rate * weight, axis=1)
+        return ratio * np.exp(ln_time_factor(ln_f, np.ones(())))
+
+    def ratio(self, result: Abundance) -> Values:
+        """r = Int dR / rate_max, for one result or a batch. Above 1 is excluded."""
+        ratio = self._ratio(result, -500.0)
+        warn(self._cautions(result, ratio))
+        return result._shaped(ratio)
+
+    def _cautions(self, result: Abundance, ratio: FloatArray) -> list[str]:
+        return outside_the_formula(result, np.nonzero(ratio > 0.01)[0])
+
+    def cautions(self, points: Points) -> list[str]:
+        return self._cautions(points.abundance, self.ratios(points))
+
+    def ratios(self, points: Points) -> FloatArray:
+        return self._ratio(points.abundance, NEGLIGIBLE)
+
+    def settings(self) -> dict[str, Any]:
+        return {**super().settings(), "curve_sha256": array_hash(self.chirp_mass, self.rate_max)}
+
+    def __repr__(self) -> str:
+        return f"<MergerRateLimit {self.name!r}: {self.chirp_mass[0]:.3g} to {self.chirp_mass[-1]:.3g} M_sun>"
