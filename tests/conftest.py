@@ -71,3 +71,10 @@ def here():
     """An executor in this process, which spares small jobs the start of workers."""
     with ThreadPoolExecutor(1) as executor:
         yield executor
+
+
+@pytest.fixture(autouse=True)
+def no_real_address(monkeypatch):
+    """A `fetch` that names no server of the test's own stops before it opens a connection."""
+    monkeypatch.setenv("PBHINFER_PBHBOUNDS_URL", "unset")
+    monkeypatch.setenv("no_proxy", "127.0.0.1")

@@ -28,7 +28,7 @@ def plot_abundance(
         raise InputError(
             "There is no mass function to draw: that needs one spectrum with f_tot above 1e-250."
         )
-    figure, axes = style.framed(2 if gw_spectrum else 1, legend_rows=1)
+    figure, axes = style.framed(2 if gw_spectrum else 1)
     limits = sorted(
         (c for c in constraints if isinstance(c, Constraint)), key=lambda limit: -limit.ratio(result)
     )

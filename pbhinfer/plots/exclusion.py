@@ -1,6 +1,6 @@
 """The largest allowed amplitude against k_*."""
 
-from itertools import cycle, groupby
+from itertools import cycle
 from os import PathLike
 
 import numpy as np
@@ -13,14 +13,14 @@ from pbhinfer.inference.exclusion import Exclusion
 from pbhinfer.models.solver import OWN_PARAMETERS
 from pbhinfer.observations.limits.sets import spectrum_curves
 from pbhinfer.plots import style
-from pbhinfer.plots.naming import Names
+from pbhinfer.plots.naming import TINTS, Names
 
 MEASURES = {
     "amplitude": f"largest allowed {style.AMPLITUDE}",
     "height": r"largest allowed height of $\mathcal{P}_\mathcal{R}$",
     "area": r"largest allowed $\int \mathcal{P}_\mathcal{R}\,\mathrm{d}\ln k$",
 }
-NAMES_ROOM = 0.45  # of the figure's height, above the curves
+NAMES_ROOM = 0.4  # of the figure's height, above the curves
 
 
 @style.styled
@@ -51,21 +51,22 @@ def plot_exclusion(
         4 if behind else 1.3
     )
     top = known.max() * max(known.max() / floor, 3) ** (NAMES_ROOM / (1 - NAMES_ROOM))
-    figure, (ax,) = style.framed(axes_above=2, legend_rows=len(curves) + bool(behind))
+    figure, (ax,) = style.framed(axes_above=2)
     style.wavenumber_axes(
         ax, span, (floor, top), (r"$k_*\ [\mathrm{Mpc}^{-1}]$", MEASURES[measure]), curves[0]._physics
     )
 
     names = Names(ax)
-    _draw_regions(ax, curves[0], values[0], names)
     dashes = cycle([*style.DASHES, (0, (6, 2, 1, 2, 1, 2)), (0, (9, 3))])
     for curve, y, dash in zip(curves, values, dashes, strict=False):
         marker = "o" if np.count_nonzero(np.isfinite(y)) < 3 else ""
         ax.plot(
             curve.k_star, y, marker=marker, ms=3, color="0.1", ls=dash, lw=1, label=_legend(curve), zorder=4
         )
+        names.keep_off(curve.k_star, y)
     _draw_behind(ax, behind, names)
-    style.legend_below(figure, 1)
+    _draw_regions(ax, curves[0], values[0], names)
+    style.legend_below(figure, 2)
     return figure
 
 
@@ -76,25 +77,17 @@ def _legend(curve: Exclusion) -> str:
 
 
 def _draw_regions(ax: Axes, curve: Exclusion, values: FloatArray, names: Names) -> None:
-    k, top = curve.k_star, ax.get_ylim()[1]
+    k = curve.k_star
     if not np.isfinite(values).any():
         ax.text(0.5, 0.5, "No limit is reached", ha="center", transform=ax.transAxes)
         return
     edges = np.concatenate([[ax.get_xlim()[0]], np.sqrt(k[1:] * k[:-1]), [ax.get_xlim()[1]]])
-    known, colours, regions = np.isfinite(values), cycle(style.COLOURS[:6]), []
-    for name, group in groupby(range(k.size), curve.binding.__getitem__):
-        if name is not None:
-            rows = list(group)
-            x = np.concatenate([edges[rows[:1]], k[rows], edges[[rows[-1] + 1]]])
-            y = np.exp(np.interp(np.log(x), np.log(k[known]), np.log(values[known])))
-            ax.fill_between(x, y, top, color=(colour := next(colours)), alpha=0.28, lw=0)
-            regions.append((name, colour, names.shares(x, y)))
-    for name, colour, (u, v) in sorted(regions, key=lambda region: -np.ptp(region[2][0])):
-        text, middle = style.literal(name, 20).replace(" <= ", " \u2264 "), (u[0] + u[-1]) / 2
-        level = [(middle, y, 0) for y in (0.9, 0.8)]
-        shifted = [(middle + share * np.ptp(u), 1.0, 90) for share in (0, -0.25, 0.25, -0.45, 0.45)]
-        if not names.write(text, colour, level, np.array([u, v])):
-            names.write(text, colour, shifted)
+    known, x = np.isfinite(values), np.union1d(np.geomspace(edges[0], edges[-1], 400), edges)
+    y = np.exp(np.interp(np.log(x), np.log(k[known]), np.log(values[known])))
+    for name, colour in zip(dict.fromkeys(filter(None, curve.binding)), cycle(TINTS), strict=False):
+        rows = np.array([row for row, own in enumerate(curve.binding) if own == name])
+        own = np.any((x >= edges[rows, None]) & (x <= edges[rows + 1, None]), axis=0)
+        names.shade(name, colour, x, np.where(own, y, np.inf))
 
 
 def _draw_behind(ax: Axes, curves: list[tuple[str, FloatArray, FloatArray, bool]], names: Names) -> None:
@@ -104,15 +97,11 @@ def _draw_behind(ax: Axes, curves: list[tuple[str, FloatArray, FloatArray, bool]
         lowest = np.where((u > 0.02) & (u < 0.98), v, np.inf).argmin()
         spots = [
             (u[lowest] + across, v[lowest] + up, 0)
-            for up in (-0.035, 0.05, 0.11)
+            for up in (-0.04, -0.09, 0.07)
             for across in (0, 0.06, -0.06)
         ]
         names.write(style.literal(name), "0.55", spots)
     if curves:
-        ax.plot(
-            [],
-            [],
-            color="0.5",
-            lw=0.6,
-            label=r"published limits on $\mathcal{P}_\mathcal{R}(k)$; dashed are projections",
-        )
+        ax.plot([], [], color="0.5", lw=0.6, label=r"published limits on $\mathcal{P}_\mathcal{R}$")
+    if any(future for *_, future in curves):
+        ax.plot([], [], color="0.5", lw=0.6, ls=(0, (3, 2)), label="projections")

@@ -70,13 +70,9 @@ def panels(columns: int = 1, width: float = COLUMN, height: float = 2.7) -> tupl
     return figure, [ticked(ax) for ax in figure.subplots(1, columns, squeeze=False)[0]]
 
 
-def framed(columns: int = 1, *, axes_above: int = 1, legend_rows: int = 0) -> tuple[Figure, list[Axes]]:
+def framed(columns: int = 1, *, axes_above: int = 1) -> tuple[Figure, list[Axes]]:
     """Panels with fixed margins, in inches, so that names can be placed in them before they are drawn."""
-    below, above, inner = (
-        0.42 + 0.135 * legend_rows + 0.04 * bool(legend_rows),
-        0.06 + 0.36 * axes_above,
-        2.15,
-    )
+    below, above, inner = 0.42, 0.06 + 0.36 * axes_above, 2.15
     width, height = COLUMN * columns, below + inner + above
     figure = NotebookFigure(width, height)
     boxes = [
@@ -98,16 +94,18 @@ def label(parameter: Parameter, logarithm: bool = False) -> str:
     return parameter.label(logarithm) or "log10 " * logarithm + literal(parameter.name, 18)
 
 
+def _tick(value: float, _: Any) -> str:
+    power = int(np.log10(value * 1.001) // 1)
+    return f"{value:g}" if -4 < power < 3 else rf"${value / 10**power:.0f}{{\times}}10^{{{power}}}$"
+
+
 def _decades(axis: Any, low: float, high: float) -> None:
     """Few enough labels for a narrow figure, and minor ticks only where they can be told apart."""
     span = abs(np.log10(high / low))
-    axis.set_major_locator(LogLocator(numticks=7) if span > 1.3 else LogLocator(subs=(1, 2, 5)))
-    if span <= 1.3:
-        axis.set_major_formatter(
-            lambda value, _: (
-                rf"${value / 10 ** (n := int(np.log10(value * 1.001) // 1)):.0f}{{\times}}10^{{{n}}}$"
-            )
-        )
+    short = span < (1.3 if axis.axis_name == "x" else 2)
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if short else LogLocator(numticks=7))
+    if short:
+        axis.set_major_formatter(_tick)
     axis.set_minor_locator(LogLocator(subs="auto") if span < 5 else NullLocator())
     axis.set_minor_formatter(NullFormatter())
 
@@ -151,19 +149,25 @@ def wavenumber_axes(
 
 
 def legend_below(figure: Figure, columns: int = 2) -> None:
+    """A framed figure grows to make room for it."""
     entries = {text: h for ax in figure.axes for h, text in zip(*ax.get_legend_handles_labels(), strict=True)}
-    place: Any = "outside lower center" if figure.get_layout_engine() else "lower center"
-    spacing: Any = {"columnspacing": 1.0, "handlelength": 1.8, "labelspacing": 0.35, "borderaxespad": 0.1}
-    if entries:
-        figure.legend(
-            [*entries.values()],
-            [*entries],
-            loc=place,
-            ncols=columns,
-            frameon=False,
-            fontsize=SMALL,
-            **spacing,
+    options: Any = {"columnspacing": 1.0, "handlelength": 1.8, "labelspacing": 0.35, "borderaxespad": 0.1}
+    options["loc"] = "outside lower center" if figure.get_layout_engine() else "lower center"
+    if not entries:
+        return
+    for count in range(columns, 0, -1):
+        legend = figure.legend(
+            [*entries.values()], [*entries], ncols=count, frameon=False, fontsize=SMALL, **options
         )
+        if (box := legend.get_window_extent()).width < figure.bbox.width or count == 1:
+            break
+        legend.remove()
+    if not figure.get_layout_engine():
+        old, more = figure.get_figheight(), box.height / figure.dpi
+        figure.set_figheight(old + more)
+        for ax in figure.axes:
+            x, y, width, height = ax.get_position().bounds
+            ax.set_position((x, (y * old + more) / (old + more), width, height * old / (old + more)))
 
 
 def check_figure_path(path: Path, overwrite: bool) -> None:

@@ -11,7 +11,19 @@ from support import ROOT, reference
 import pbhinfer as pbh
 
 SHAPE = "--delta 0.4 --k-star 1.56e13"
-COMMANDS = ("sample", "abundance", "amplitude", "exclude", "constraints", "train", "validate", "paper")
+COMMANDS = (
+    "sample",
+    "abundance",
+    "amplitude",
+    "exclude",
+    "constraints",
+    "train",
+    "validate",
+    "paper",
+    "scan",
+    "report",
+    "fetch",
+)
 
 
 def test_abundance_prints_the_python_attributes_and_writes_its_files(cli, tmp_path):

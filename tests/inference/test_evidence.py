@@ -1,7 +1,10 @@
 """ln Z against analytic values, quadrature and nested sampling."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
+from scipy.stats import qmc
 from support import ROOT, K, centres, write_free_spectrum
 
 import pbhinfer as pbh
@@ -68,10 +71,18 @@ def test_no_spectrum_is_the_binaries_alone_and_limits_leave_it_be(cli, tmp_path)
 
 
 @pytest.mark.slow
-def test_pulsar_timing_bayes_factor(outside, cli):
+def test_pulsar_timing_evidence_is_the_mean_likelihood_over_the_prior(outside, cli):
     run = ROOT / "data/pta-only.toml", "--json --pulsar-timing", outside / "pta/ng15_hd_2023"
     waves, none = (cli("sample", *run, options).data for options in ("--out a", "--out b --family none"))
-    assert waves["log_evidence"] - none["log_evidence"] == pytest.approx(4.64, abs=0.1)
+    analysis = pbh.Analysis.read(local_copy(run[0], outside / "pta/ng15_hd_2023"))
+    ln_l = analysis.log_likelihood(analysis.prior_transform(qmc.Sobol(5, seed=0).random_base2(18)))
+    assert waves["log_evidence"] == pytest.approx(np.logaddexp.reduce(ln_l) - np.log(ln_l.size), abs=0.05)
+    assert waves["log_evidence"] - none["log_evidence"] > 4
+
+
+def local_copy(run_file, folder):
+    Path("run.toml").write_text(run_file.read_text().replace("free-spectrum", str(folder)))
+    return "run.toml"
 
 
 def test_pulsar_timing_excludes_where_the_marginal_likelihood_has_fallen(tmp_path):

@@ -136,7 +136,11 @@ def test_k_star_no_longer_only_rescales_and_each_batch_member_knows_it():
     ("physics", "spectrum", "words"),
     [
         ({"f_nl": 1}, pbh.LogNormal(0.01, 0.6, K), "as broad as this"),
-        ({"f_nl": -0.25}, pbh.LogNormal(0.05, 1, K), 'some likely peaks no threshold.*"shape"'),
+        (
+            {"f_nl": -0.8, "threshold_rule": "shape"},
+            pbh.LogNormal(0.1, 2, K),
+            "some likely peaks no threshold",
+        ),
         ({"log_map": 4.5}, SINC.with_amplitude(0.002), "vacuum bubbles"),
         ({}, pbh.LogNormal(0.03, 0.4, 5e6), "QCD crossover"),
     ],
