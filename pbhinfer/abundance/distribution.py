@@ -92,7 +92,7 @@ def accumulate(x: FloatArray, cells: FloatArray, below: float, tail_slope: float
     return Cumulative(x[None], logit[None], tail_slope)
 
 
-def _along_rows(at: FloatArray, nodes: FloatArray, values: FloatArray) -> FloatArray:
+def along_rows(at: FloatArray, nodes: FloatArray, values: FloatArray) -> FloatArray:
     """`np.interp` for each row. The rows are set apart, so that one call serves them all."""
     shift = ROW_GAP * np.arange(len(nodes))[:, None]
     return np.interp(
@@ -103,10 +103,10 @@ def _along_rows(at: FloatArray, nodes: FloatArray, values: FloatArray) -> FloatA
 def logit_at(block: Cumulative, ln_mass: FloatArray) -> FloatArray:
     """The logit of the share below each mass, as (spectrum, mass). Above the last node it is infinite."""
     x = block.ln_mass
-    logit = _along_rows(ln_mass, x, block.logit) + block.tail_slope * np.minimum(ln_mass - x[:, :1], 0)
+    logit = along_rows(ln_mass, x, block.logit) + block.tail_slope * np.minimum(ln_mass - x[:, :1], 0)
     return np.where(ln_mass > x[:, -1:], np.inf, np.maximum(logit, -700))
 
 
 def quantiles(block: Cumulative, logits: FloatArray) -> FloatArray:
     """ln M at each logit, as (spectrum, logit)."""
-    return _along_rows(logits, np.clip(block.logit, -200, 200), block.ln_mass)
+    return along_rows(logits, np.clip(block.logit, -200, 200), block.ln_mass)

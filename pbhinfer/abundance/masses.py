@@ -29,7 +29,8 @@ MASS = Axis(
 SURELY_SOLAR = 1e5
 # Prose sets no unit, but it can cast doubt on the default.
 _DOUBT = (
-    r"log[_{]*(?:10)?[\s}({]*m(?:ass|\b|_)|\bm(?:ass(?:es)?|_?pbh)?\b[\w ]{0,14}(?: in |\[)(?:units of )?"
+    r"(?<!/d)log[_{]*(?:10)?[\s}({]*m(?:ass|\b|_)|\bm(?:ass(?:es)?|_?pbh)?\b[\w ]{0,14}(?: in |\[)(?:units "
+    r"of )?"
     r"(?:k?g\b|(?:kilo)?gram|10\b|1e|m?\W?(?:earth|jup|pl)|gev)"
 )
 

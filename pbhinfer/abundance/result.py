@@ -37,7 +37,7 @@ class Abundance:
     def __init__(
         self,
         ln_f_tot: FloatArray,
-        horizon_mass: FloatArray,
+        horizon_mass: FloatArray | float,
         distribution: MassDistribution,
         past_turnover: Callable[[], BoolArray],
         error: Callable[[], FloatArray],
@@ -60,7 +60,7 @@ class Abundance:
     @property
     def f_tot(self) -> Values:
         """The fraction of dark matter in PBHs, as if none had evaporated."""
-        return self._shaped(np.exp(np.minimum(self._ln_f_tot, 700)))
+        return self._shaped(np.exp(np.minimum(self._ln_f_tot, 700.0)))
 
     @cached_property
     def f_today(self) -> Values:
@@ -70,8 +70,7 @@ class Abundance:
     def _surviving(self) -> FloatArray:
         """f_today / f_tot, over the flat batch."""
         result, (ln_mass, weights) = np.ones(self._ln_f_tot.size), survival_rule()
-        # By Chebyshev's inequality, a distribution that is this far above has nothing to lose.
-        near = np.nonzero(np.ravel(self.mean_ln_mass - 30 * self.std_ln_mass) < ln_mass[-1])[0]
+        near = np.nonzero(may_evaporate(self))[0]
         for rows, block in cumulative_blocks(self.take(near)) if near.size else ():
             above = 1 / (1 + np.exp(np.minimum(logit_at(block, ln_mass), 700)))
             result[near[rows]] = np.where(
@@ -146,6 +145,11 @@ class Abundance:
 
 def _some(function: Callable[[], Any], rows: IntArray) -> Any:
     return function()[rows]
+
+
+def may_evaporate(result: Abundance) -> BoolArray:
+    """Over the flat batch. By Chebyshev's inequality, masses this far above have nothing to lose."""
+    return np.ravel(result.mean_ln_mass - 30 * result.std_ln_mass) < survival_rule()[0][-1]
 
 
 def cumulative_blocks(result: Abundance) -> Iterator[tuple[slice, Cumulative]]:

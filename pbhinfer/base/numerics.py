@@ -64,6 +64,11 @@ def array_hash(*arrays: FloatArray) -> str:
     return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
 
 
+def clipped(values: FloatArray, low: ArrayLike, high: ArrayLike) -> FloatArray:
+    """`np.clip` without its checks, which cost more than the work on a small array."""
+    return np.minimum(np.maximum(values, low), high)
+
+
 def safe_log(values: FloatArray) -> FloatArray:
     """The logarithm, with -inf and no numpy warning where a value is not positive."""
     return np.log(values, out=np.full(np.shape(values), -np.inf), where=values > 0)

@@ -1,5 +1,6 @@
 """Running work on local cores, on a dask cluster, or on any concurrent.futures executor."""
 
+import gc
 import os
 import signal
 import threading
@@ -9,6 +10,7 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from contextlib import contextmanager, suppress
 from functools import cache, lru_cache
+from importlib import import_module
 from queue import Empty, SimpleQueue
 from typing import Any
 
@@ -64,14 +66,20 @@ def _start_worker(parent: int) -> None:
             time.sleep(0.2)
         os._exit(1)
 
+    gc.set_threshold(100_000)  # which shortens the imports
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     warnings.simplefilter("ignore", PBHWarning)
     threading.Thread(target=watch, daemon=True).start()
 
 
+def _load(module: str) -> None:
+    for name in (module, "scipy.interpolate", "scipy.sparse"):
+        import_module(name)
+
+
 @contextmanager
-def workers(executor: Executor | None = None) -> Iterator[Executor]:
-    """The caller's executor, or one process for each local core."""
+def workers(executor: Executor | None = None, preload: str = "") -> Iterator[Executor]:
+    """The caller's executor, or one process for each local core. Those start by importing any `preload`."""
     if executor is not None:
         yield executor
         return
@@ -80,6 +88,8 @@ def workers(executor: Executor | None = None) -> Iterator[Executor]:
     one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
     pool = ProcessPoolExecutor(cores(), initializer=_start_worker, initargs=(os.getpid(),), env=one_thread)
     try:
+        for _ in range(cores() if preload else 0):
+            pool.submit(_load, preload)
         yield pool
     finally:
         pool.shutdown(kill_workers=True)

@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they run, so that --help is instant."""
 
+import atexit
+import gc
 import os
 from typing import Annotated
 
@@ -57,4 +59,7 @@ for function in (
 
 def main() -> None:
     os.environ["MPLBACKEND"] = "agg"  # figures go to files, and must not need a screen
+    # Python would spend a second of a short command on searching the libraries' objects for garbage.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     app(prog_name="pbhinfer")

@@ -6,7 +6,7 @@ from copy import copy
 from functools import cache, cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -18,6 +18,7 @@ from pbhinfer.base.numerics import LN10, FloatArray, array_hash, broadcast, firs
 from pbhinfer.cosmology.physics import MAP_LIMITS, Physics
 from pbhinfer.emulator import family_record, format1
 from pbhinfer.emulator.learning import NEGLIGIBLE
+from pbhinfer.emulator.one_point import OnePoint
 from pbhinfer.emulator.prediction import CHUNK, Prediction
 from pbhinfer.emulator.space import Space
 from pbhinfer.emulator.surrogate import Surrogate
@@ -170,11 +171,45 @@ class Emulator:
 
     def predict(self, **parameters: ArrayLike | None) -> Abundance:
         """The PBHs of a batch of spectra, by the names in `ranges`. The arguments broadcast."""
-        shape, values = self._checked(parameters)
-        found = self.prediction(values)
-        warn(notes := self._warnings(values))
+        found: OnePoint | Prediction
+        shape: tuple[int, ...]
+        if self._is_one_point(point := cast(Any, self._space.fixed | self._own | parameters)):
+            shape, found = (
+                (),
+                OnePoint(
+                    self._surrogate,
+                    point["amplitude"],
+                    [point[n] for n in self._space.dimensions],
+                    point["k_star"],
+                ),
+            )
+            notes = self.family.cautions(point)
+        else:
+            shape, values = self._checked(parameters)
+            found, notes = self.prediction(values), self._warnings(values)
+        warn(notes)
         return Abundance(
             found.ln_f.reshape(shape), found.horizon_mass, found, found.past_turnover, found.error, notes
+        )
+
+    def _is_one_point(self, point: Mapping[str, Any]) -> bool:
+        """Whether these are plain numbers in range, to which no special case applies."""
+        space, surrogate = self._space, self._surrogate
+        if (
+            self.physics.qcd
+            or surrogate.displaced
+            or self._warned is not None
+            or point.keys() != self.ranges.keys()
+        ):
+            return False
+        for name, (low, high) in self.ranges.items():
+            if not (isinstance(value := point[name], float | int) and low <= value <= high):
+                return False
+        return bool(
+            space.amplitude
+            and space.k_star
+            and point["amplitude"] >= surrogate.lowest
+            and point["k_star"] > 1
         )
 
     def prediction(self, values: Mapping[str, FloatArray]) -> Prediction:

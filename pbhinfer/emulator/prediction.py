@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from pbhinfer.abundance.distribution import Cumulative
+from pbhinfer.abundance.distribution import Cumulative, along_rows
 from pbhinfer.base.numerics import LN10, BoolArray, FloatArray, IntArray
 from pbhinfer.emulator.surrogate import Stencil, Surrogate, interpolate
 
@@ -23,9 +23,15 @@ class Prediction:
     """
 
     def __init__(
-        self, surrogate: Surrogate, amplitude: FloatArray, shapes: FloatArray, k_star: FloatArray
+        self,
+        surrogate: Surrogate,
+        amplitude: FloatArray,
+        shapes: FloatArray,
+        k_star: FloatArray,
+        covariance: FloatArray | None = None,
     ) -> None:
         self._surrogate, self._amplitude, self._shapes, self._k_star = surrogate, amplitude, shapes, k_star
+        self._covariance = covariance  # with the training shapes, if that is known already
         self._kept: list[tuple[slice, FloatArray, Stencil]] = []
         self._learned = np.empty(amplitude.size)
         drift, pivot = np.zeros((2, amplitude.size if surrogate.displaced else 1))
@@ -41,7 +47,16 @@ class Prediction:
         self._drift, self._mass_shift = drift, np.log(mass(reference) / at_reference) - 2 * drift
 
     def take(self, rows: IntArray) -> Self:
-        return type(self)(self._surrogate, self._amplitude[rows], self._shapes[rows], self._k_star[rows])
+        known = None
+        if len(rows) and rows[-1] < CHUNK * len(self._kept):
+            parts = np.split(rows, np.searchsorted(rows, CHUNK * np.arange(1, len(self._kept))))
+            known = np.vstack([chunk[1][part % CHUNK] for chunk, part in zip(self._kept, parts, strict=True)])
+        part = type(self)(
+            self._surrogate, self._amplitude[rows], self._shapes[rows], self._k_star[rows], known
+        )
+        if "_summary" in vars(self):
+            part._summary = self._summary[:, rows]
+        return part
 
     def ln_f_at(self, amplitude: FloatArray, rows: IntArray) -> FloatArray:
         """ln f_tot of some of the points at other amplitudes."""
@@ -66,7 +81,10 @@ class Prediction:
                 yield self._kept[index]
                 continue
             rows = slice(start, start + CHUNK)
-            covariance = self._surrogate.process.covariance(self._shapes[rows])
+            known = self._covariance
+            covariance = (
+                self._surrogate.process.covariance(self._shapes[rows]) if known is None else known[rows]
+            )
             chunk = rows, covariance, self._surrogate.stencil(self._amplitude[rows])
             if index < 16:  # a sampler's batch is kept whole, and a million points are not
                 self._kept.append(chunk)
@@ -77,7 +95,7 @@ class Prediction:
         """Mean, standard deviation, skewness and mode."""
         result, surrogate = np.empty((4, self._amplitude.size)), self._surrogate
         for rows, covariance, stencil in self._chunks():
-            result[:, rows] = interpolate(surrogate.on_nodes("mass_summary", covariance), stencil).T
+            result[:, rows] = surrogate.at("mass_summary", covariance, stencil).T
         # Below the box mu - mu_th goes as A, and so M goes as A^gamma.
         result[0] += surrogate.gamma * np.log(np.minimum(self._amplitude / surrogate.amplitudes[0], 1))
         result[0] += self._mass_shift
@@ -94,7 +112,7 @@ class Prediction:
     def cumulative(self) -> Iterator[Cumulative]:
         logits, basis = self._surrogate.curve
         for rows, covariance, stencil in self._chunks():
-            standard = interpolate(self._surrogate.on_nodes("quantile_weight", covariance), stencil) @ basis
+            standard = self._surrogate.at("quantile_weight", covariance, stencil) @ basis
             x = self._summary[0, rows, None] + self._summary[1, rows, None] * standard
             # Where type II peaks end the mass function the curve is flat, and noise could make it fall.
             x = np.maximum.accumulate(x, axis=1) + 1e-7 * logits
@@ -103,12 +121,16 @@ class Prediction:
     def density(self, x: FloatArray) -> FloatArray:
         logits, result = self._surrogate.curve[0], np.empty(x.shape)
         ln_share = -np.logaddexp(0, logits) - np.logaddexp(0, -logits)  # dF / d logit = F (1 - F)
-        curves = (row for block in self.cumulative() for row in block.ln_mass)
-        for out, at, nodes in zip(result, x, curves, strict=True):
-            ln_density = ln_share - np.log(np.gradient(nodes, logits))
-            below = (1 + 1 / self._surrogate.gamma) * np.minimum(at - nodes[0], 0)
-            above = np.maximum(at - nodes[-1], 0) * (logits[-1] - logits[-2]) / (nodes[-1] - nodes[-2])
-            out[:] = np.exp(np.interp(at, nodes, ln_density) + below - above)
+        start, slope = 0, 1 + 1 / self._surrogate.gamma
+        for nodes, *_ in self.cumulative():
+            at, rate = x[start : start + len(nodes)], np.gradient(nodes, logits, axis=1)
+            beyond = (
+                slope * np.minimum(at - nodes[:, :1], 0) - np.maximum(at - nodes[:, -1:], 0) / rate[:, -1:]
+            )
+            result[start : start + len(nodes)] = np.exp(
+                along_rows(at, nodes, ln_share - np.log(rate)) + beyond
+            )
+            start += len(nodes)
         return result
 
     def error(self) -> FloatArray:

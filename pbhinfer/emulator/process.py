@@ -1,7 +1,9 @@
 """A Matern Gaussian process over shapes, evaluated with plain numpy."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from math import asinh
 
 import numpy as np
 
@@ -58,6 +60,18 @@ class Process:
     def covariance(self, shapes: FloatArray) -> FloatArray:
         """The prior covariance, as (point, training shape)."""
         return self.kernel(self._distance_squared(shapes))
+
+    def covariance_of_one(self, shape: Sequence[float]) -> FloatArray:
+        x = [
+            asinh(v / knee) * scale - centre
+            for v, (knee, scale, centre) in zip(shape, self._axes, strict=True)
+        ]
+        return self.kernel(np.abs(np.dot([*x, sum(v * v for v in x), 1.0], self._nodes)))
+
+    @cached_property
+    def _axes(self) -> list[list[float]]:
+        scales = (2 * self.kernel.order + 1) ** 0.5 / self.kernel.lengths
+        return np.column_stack([self.kernel.knees, scales, self._centre]).tolist()
 
     @cached_property
     def _whitening(self) -> FloatArray:

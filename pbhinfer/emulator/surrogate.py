@@ -1,6 +1,8 @@
 """The fitted process of one emulator. A polynomial through six amplitude nodes interpolates between them."""
 
+from collections.abc import Sequence
 from functools import cached_property
+from math import log
 
 import numpy as np
 import xarray as xr
@@ -12,6 +14,7 @@ from pbhinfer.emulator.scale_table import SUMMARY, Z
 from pbhinfer.spectra.parameter import coordinate
 
 SCALE_STEP = 0.18  # e-folds of r_m
+GROUP = 4  # points whose stencils start within this many nodes are computed together
 Stencil = tuple[IntArray, FloatArray]
 
 
@@ -25,6 +28,7 @@ class Surrogate:
             Kernel(knees, lengths, float(data.attrs["nugget"]), int(data.attrs["order"])), self.shapes
         )
         self.step = float(np.log(self.amplitudes[1] / self.amplitudes[0]))
+        self.lowest, self.reference_mass = float(self.amplitudes[0]), float(physics.horizon_mass(k_reference))
         self._powers = np.arange(min(6, self.amplitudes.size))
         self._lagrange = np.linalg.inv(np.vander(self._powers, increasing=True))
         first = np.clip(np.arange(self.amplitudes.size) - 2, 0, self.amplitudes.size - self._powers.size)
@@ -41,6 +45,37 @@ class Surrogate:
         """One stored variable at every amplitude node, as (point, node, output)."""
         mean, weights = self.weights[name]
         return (covariance @ weights + mean).reshape(len(covariance), self.amplitudes.size, -1)
+
+    def at(self, name: str, covariance: FloatArray, stencil: Stencil) -> FloatArray:
+        """One stored variable at each point's amplitude, as (point, output). It needs few nodes."""
+        (nodes, factors), (mean, weights) = stencil, self.weights[name]
+        outputs = mean.size // self.amplitudes.size
+        result, starts = np.empty((len(nodes), outputs)), nodes[:, 0] // GROUP * GROUP
+        for start in set(starts.tolist()):
+            rows, columns = (
+                np.nonzero(starts == start)[0],
+                slice(start * outputs, (start + GROUP + 5) * outputs),
+            )
+            values = (covariance[rows] @ weights[:, columns] + mean[columns]).reshape(rows.size, -1, outputs)
+            result[rows] = interpolate(values, (nodes[rows] - start, factors[rows]))
+        return result
+
+    @cached_property
+    def _by_stencil(self) -> list[tuple[int, FloatArray, FloatArray]]:
+        """For the node below an amplitude: its stencil's first node, and the means and weights on it."""
+        size, names = self.amplitudes.size, ("abundance", "mass_summary")
+        mean = np.hstack([self.weights[name][0].reshape(size, -1) for name in names])
+        weights = np.hstack([self.weights[name][1].T.reshape(size, -1, len(self.shapes)) for name in names])
+        spans = [slice(nodes[0], nodes[-1] + 1) for nodes in self._stencils.tolist()]
+        weights = np.ascontiguousarray(weights)
+        return [(s.start, mean[s], weights[s].reshape(-1, len(self.shapes))) for s in spans]
+
+    def summary_at(self, amplitude: float, shape: Sequence[float]) -> list[float]:
+        """For one point: y, and then the summary of its masses."""
+        position = log(amplitude / self.lowest) / self.step
+        first, mean, weights = self._by_stencil[int(position)]
+        values = weights.dot(self.process.covariance_of_one(shape)).reshape(mean.shape) + mean
+        return ((position - first) ** self._powers).dot(self._lagrange).dot(values).tolist()
 
     def displacement(self, shapes: FloatArray, covariance: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The drift in ln k that was taken out, and ln of the spectrum's own k_* over the parameter."""

@@ -13,9 +13,9 @@ from pbhinfer.abundance.distribution import Cumulative
 from pbhinfer.base.numerics import BoolArray, FloatArray, IntArray
 from pbhinfer.emulator.prediction import Prediction
 from pbhinfer.emulator.scale_table import SUMMARY
-from pbhinfer.emulator.surrogate import Stencil, Surrogate, interpolate
+from pbhinfer.emulator.surrogate import Stencil, Surrogate
 from pbhinfer.models.peaks.masses import depth_reached
-from pbhinfer.models.peaks.number_density import fast_bbks
+from pbhinfer.models.peaks.number_density import ln_bbks
 from pbhinfer.models.peaks.theory import TURNOVER_V2
 
 MASSES = 192  # points of each mass function
@@ -44,9 +44,14 @@ class _Curves(NamedTuple):
 
 class ThermalPrediction(Prediction):
     def __init__(
-        self, surrogate: Surrogate, amplitude: FloatArray, shapes: FloatArray, k_star: FloatArray
+        self,
+        surrogate: Surrogate,
+        amplitude: FloatArray,
+        shapes: FloatArray,
+        k_star: FloatArray,
+        covariance: FloatArray | None = None,
     ) -> None:
-        super().__init__(surrogate, amplitude, shapes, k_star)
+        super().__init__(surrogate, amplitude, shapes, k_star, covariance)
         self._ln_shift = np.log(k_star / surrogate.k_reference) + self._drift
         self._kept_scales: list[_Scales] = []
         self._kept_curves: list[_Curves] = []
@@ -67,7 +72,7 @@ class ThermalPrediction(Prediction):
     def _apply_crossover(self, rows: slice, covariance: FloatArray, stencil: Stencil) -> _Scales:
         surrogate, amplitude = self._surrogate, self._amplitude[rows, None]
         ln_weight, bases = surrogate.scales
-        learned = interpolate(surrogate.on_nodes("scale_weight", covariance), stencil)
+        learned = surrogate.at("scale_weight", covariance, stencil)
         weights = learned[:, len(SUMMARY) - 1 :].reshape(len(learned), len(bases), -1).transpose(1, 0, 2)
         ln_radius, spread, response, curvature, ln_mass, mass_response, significance = weights @ bases
 
@@ -163,7 +168,7 @@ def _convolved(scales: _Scales, ln_horizon: FloatArray, gamma: float) -> _Curves
     ln_d = np.minimum(offset / gamma + np.log(typical), np.log(depth_reached(v_th, 200.0)))
     d = np.exp(ln_d)
     v = v_th + d
-    kernel = np.exp(np.maximum((1 + gamma) * ln_d - 0.5 * d * (v + v_th), -250)) * fast_bbks(x_per_v * v) * v
+    kernel = np.exp(np.maximum((1 + gamma) * ln_d - 0.5 * d * (v + v_th), -250) + ln_bbks(x_per_v * v)) * v
     kernel *= np.clip(0.5 + gamma * (np.log(d_ii) - ln_d) / np.maximum(step, 0.05), 0, 1)
     kernel /= kernel.sum(axis=1, keepdims=True)
     shift = np.sum(kernel * offset, axis=1, keepdims=True)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pbhinfer.abundance.result import Abundance, crossover_advice
+from pbhinfer.abundance.result import Abundance, crossover_advice, may_evaporate
 from pbhinfer.base.errors import InputError, one_of, positive, silenced
 from pbhinfer.base.numerics import LN10, FloatArray, safe_log
 from pbhinfer.cosmology.physics import MAP_LIMITS
@@ -43,7 +43,7 @@ class Closure(UpperLimit):
     def ratios(self, points: Points) -> FloatArray:
         result = points.abundance
         ratios = np.array(result.f_tot, ndmin=1)
-        if (rows := np.nonzero(ratios > NEGLIGIBLE_RATIO)[0]).size:
+        if (rows := np.nonzero((ratios > NEGLIGIBLE_RATIO) & may_evaporate(result))[0]).size:
             ratios[rows] = result.take(rows).f_today
         return ratios
 
@@ -214,13 +214,13 @@ class Likelihood:
         result = self.points(parameters).abundance
         return np.array([target.pull(result) for target in self.targets])
 
-    def ratios(self, points: Points) -> FloatArray:
-        """As (point, upper limit)."""
+    def ratios(self, points: Points, negligible: float = 0.0) -> FloatArray:
+        """As (point, upper limit). A point that is surely `negligible` beside every curve gets 0 for them."""
         ratios = np.zeros((len(points), len(self.limits)))
         if self.family.empty:
             return ratios
         if self._curves:
-            ratios[:, list(self._curves)] = self._lattice.ratios(points.abundance)
+            ratios[:, list(self._curves)] = self._lattice.ratios(points.abundance, negligible)
         for index, limit in enumerate(self.limits):
             if index not in self._curves:
                 ratios[:, index] = limit.ratios(points)
@@ -237,7 +237,7 @@ class Likelihood:
         if self.model is not None:
             log10_f_tot, peak_mass = points.abundance.log10_f_tot, points.abundance.peak_mass
         if self.limits:
-            ratios, starts = self.ratios(points), np.cumsum(self._sizes) - self._sizes
+            ratios, starts = self.ratios(points, NEGLIGIBLE_RATIO), np.cumsum(self._sizes) - self._sizes
             counts = ratios == np.repeat(np.maximum.reduceat(ratios, starts, axis=1), self._sizes, axis=1)
             costs = np.maximum.reduceat(penalty(ratios * counts, *self._coefficients), starts, axis=1)
             hard = np.isinf(costs)

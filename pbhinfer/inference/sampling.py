@@ -49,7 +49,7 @@ class _Effort(NamedTuple):
     sheet_points: int
 
 
-_CHEAP = _Effort(48, 800, 640, 160)  # enough draws for smooth contours
+_CHEAP = _Effort(48, 500, 640, 160)  # enough draws for smooth contours
 _COSTLY = _Effort(16, 250, 128, 40)  # for an exact solver
 
 
@@ -122,6 +122,10 @@ def sample(
             folder.probe(problem, evaluate)
             if finished := folder.finished(problem, evaluate):
                 return replace(finished, _family=problem.likelihood.family)
+        solver = model.exact() if model and check_draws else None
+        # One shape alone is solved sooner than workers start. Otherwise they get ready while the chain runs.
+        shapes = solver and set(likelihood.shape_parameters) & set(problem.free)
+        pool = stack.enter_context(workers(executor, preload=Likelihood.__module__)) if shapes else executor
         chain = folder.chain(problem, evaluate) if folder else None
         chain = chain or _start(problem, evaluate, effort, seed, folder if exact else None, progress)
         coordinates = Coordinates(problem, evaluate, chain.sheet)
@@ -133,10 +137,7 @@ def sample(
         flat = {name: draws[name].ravel() for name in problem.free}
         stats = Evaluation(*(column.ravel() for column in found))
         notes = [*model_warnings(problem, flat, stats), *tension(problem, stats)] if converged else []
-        if converged and check_draws and model and (solver := model.exact()):
-            # One shape alone is solved sooner than workers start.
-            one_shape = not set(problem.likelihood.shape_parameters) & set(problem.free)
-            pool = executor if one_shape else stack.enter_context(workers(executor))
+        if converged and solver:
             random = np.random.default_rng([seed, 2])
             check, more = check_against(solver, problem, flat, stats, check_draws, random, pool, progress)
             notes += more

@@ -30,6 +30,7 @@ MASS = r"$M\ [M_\odot]$"
 MASS_FUNCTION = r"$f(M) = \mathrm{d}f_\mathrm{PBH}/\mathrm{d}\ln M$"
 AMPLITUDE = r"$\mathcal{A}_\mathcal{R}$"
 WAVES = r"$h^2\,\Omega_\mathrm{GW}$ today"
+_RAISED = str.maketrans("-0123456789", "\u207b\u2070\xb9\xb2\xb3\u2074\u2075\u2076\u2077\u2078\u2079")
 _SETTINGS: Any = {"font.size": 8, "axes.linewidth": 0.6, "text.usetex": False, "pdf.fonttype": 42}
 
 P = ParamSpec("P")
@@ -94,9 +95,11 @@ def label(parameter: Parameter, logarithm: bool = False) -> str:
     return parameter.label(logarithm) or "log10 " * logarithm + literal(parameter.name, 18)
 
 
-def _tick(value: float, _: Any) -> str:
+def _tick(value: float, short: bool) -> str:
+    """In plain characters, which are set far sooner than mathematics."""
     power = int(np.log10(value * 1.001) // 1)
-    return f"{value:g}" if -4 < power < 3 else rf"${value / 10**power:.0f}{{\times}}10^{{{power}}}$"
+    decade = "10" + str(power).translate(_RAISED)
+    return (f"{value:g}" if -4 < power < 3 else f"{value / 10**power:.0f}\xd7{decade}") if short else decade
 
 
 def _decades(axis: Any, low: float, high: float) -> None:
@@ -104,8 +107,7 @@ def _decades(axis: Any, low: float, high: float) -> None:
     span = abs(np.log10(high / low))
     short = span < (1.3 if axis.axis_name == "x" else 2)
     axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if short else LogLocator(numticks=7))
-    if short:
-        axis.set_major_formatter(_tick)
+    axis.set_major_formatter(lambda value, _: _tick(value, short))
     axis.set_minor_locator(LogLocator(subs="auto") if span < 5 else NullLocator())
     axis.set_minor_formatter(NullFormatter())
 

@@ -47,6 +47,7 @@ def test_finished_run_is_resumed_only_while_its_likelihood_computes_the_same(tmp
         changed[0] = before
 
 
+@pytest.mark.slow
 def test_resume_notices_a_family_whose_data_changed(tmp_path):
     width = [0.5]
     options = {
@@ -135,6 +136,7 @@ def test_scheduler_without_workers_is_reported(cli, monkeypatch):
     assert "Error: The dask scheduler has no workers" in result.stderr
 
 
+@pytest.mark.slow
 def test_second_run_in_a_folder_is_refused_until_the_first_is_killed(cli, tmp_path):
     code = "import pbhinfer as pbh; pbh.sample(None, {}, [lambda p: print(flush=True) or input()], out='out')"
     with subprocess.Popen(

@@ -29,6 +29,7 @@ def sampled(cli, name, low, file="limit.txt"):
     return cli("sample run.toml --json --out", Path(name)).data
 
 
+@pytest.mark.slow
 def test_runs_are_overlaid_tabulated_and_compared_only_on_the_same_data(cli):
     for name, f_max in (("limit.txt", 1e-3), ("other.txt", 1e-4)):
         Path(name).write_text(f"# From arXiv:2403.02386\n# mass [Msun] f_max\n1e-9 {f_max}\n1e-2 {f_max}\n")
@@ -69,6 +70,7 @@ def test_a_run_of_format_1_is_redrawn_and_has_no_evidence(cli, tmp_path):
     assert "nowhere" in cli("report nowhere --out other", status=2).stderr
 
 
+@pytest.mark.slow
 def test_binaries_alone_are_compared_with_a_spectrum_under_upper_limits(cli, tmp_path):
     write_free_spectrum(tmp_path / "pta")
     common = '[pulsar_timing]\nfolder = "pta"\nbinaries = true\n'

@@ -70,6 +70,7 @@ def test_arviz_and_getdist_read_the_posterior(run):
 
 
 @pytest.mark.parametrize(("how", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
+@pytest.mark.slow
 def test_stopped_run_resumes_to_the_unbroken_chain(run, cli, tmp_path, how, status):
     checkpoint = tmp_path / "out" / "checkpoint.nc"
 
@@ -113,6 +114,7 @@ def test_resume_notices_a_term_whose_data_changed(tmp_path):
         pbh.sample(None, {}, [term], out=tmp_path, resume=True)
 
 
+@pytest.mark.slow
 def test_exact_run_with_a_python_term_is_the_same_on_dask_and_on_local_cores(cli, tmp_path, dask_address):
     (tmp_path / "term.py").write_text("def light(points):\n    return -points.abundance.f_tot\n")
     (tmp_path / "run.toml").write_text(

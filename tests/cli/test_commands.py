@@ -78,6 +78,7 @@ def test_exclude_writes_a_table_in_which_names_stay_text(cli, tmp_path):
     assert [float(row["amplitude"]) for row in rows[:5]] == curves[0]["amplitude"]
 
 
+@pytest.mark.slow
 def test_paper_puts_our_numbers_beside_the_printed_ones(cli, tmp_path):
     data = cli("paper --json --out figures").data
     rows = {(row["method"], row["window"], row["delta"]): row for row in data["abundances"]}
@@ -92,6 +93,7 @@ def test_paper_puts_our_numbers_beside_the_printed_ones(cli, tmp_path):
     assert len(list((tmp_path / "figures").glob("*.png"))) == 4
 
 
+@pytest.mark.slow
 def test_validate_measures_and_draws(cli, tmp_path):
     assert 0 < cli("validate gaussian --points 20 --json").data["accuracy"]["max_error"] < 0.05
     assert (tmp_path / "gaussian-residuals.png").exists()

@@ -53,6 +53,7 @@ def test_exclude_gives_a_curve_for_each_value(cli, tmp_path):
         ]
 
 
+@pytest.mark.slow
 def test_exclude_takes_a_table_and_warns_of_its_cmb_scales(cli):
     table = pbh.Tabulated.read("pk.txt")
     data = cli("exclude --spectrum pk.txt --k-min 1e13 --k-max 2e13 --points 2 --json").data
@@ -61,6 +62,7 @@ def test_exclude_takes_a_table_and_warns_of_its_cmb_scales(cli):
     assert any("CMB's scales" in text for text in data["warnings"])
 
 
+@pytest.mark.slow
 def test_run_file_trains_for_its_function_once_and_again_after_an_edit(cli, tmp_path):
     (tmp_path / "run.toml").write_text(
         '[spectrum]\npython = "mine.py:power"\n[priors]\namplitude = { log_uniform = [0.01, 0.04] }\n'
@@ -79,6 +81,7 @@ def test_run_file_trains_for_its_function_once_and_again_after_an_edit(cli, tmp_
     assert np.median(amplitudes) == pytest.approx(expected / 1.1, rel=0.02)
 
 
+@pytest.mark.slow
 def test_recipe_takes_a_function_and_validate_asks_for_it(cli, tmp_path):
     (tmp_path / "recipe.toml").write_text(
         '[spectrum]\npython = "mine.py:power"\n[box]\namplitude = [0.01, 0.04]\nwidth = 0.5\n'

@@ -20,6 +20,7 @@ def ratio_errors(found, exact, masses):
     return np.abs(np.log10(ours[seen] / theirs[seen]))
 
 
+@pytest.mark.slow
 def test_shipped_emulator_meets_its_accuracy_across_the_crossover(qcd):
     random = np.random.default_rng(3)
     points = {"delta": random.uniform(0, 3, 24), "k_star": 10 ** random.uniform(4.5, 9.5, 24)}
@@ -63,6 +64,7 @@ def test_turnover_small_amplitudes_and_large_batches(qcd):
     assert qcd.predict(amplitude=[], delta=1, k_star=K).peak_mass.shape == (0,)
 
 
+@pytest.mark.slow
 def test_target_and_exclusion_know_that_k_star_is_no_pure_scale(qcd, cli):
     priors = {"delta": 0.3, "k_star": {"log_uniform": [1e5, 1e9]}}
     target = {"log10_f_tot": {"normal": [-3, 0.05]}}
@@ -100,6 +102,7 @@ def test_training_set_with_the_crossover_is_not_moved(tmp_path, here):
         pbh.TrainingSet.load(tmp_path / "own.training.nc").at([1e6])
 
 
+@pytest.mark.slow
 def test_f_nl_is_sampled_through_an_emulator_with_no_need_for_exact(cli, tmp_path):
     write_free_spectrum(tmp_path / "pta")
     (tmp_path / "run.toml").write_text(

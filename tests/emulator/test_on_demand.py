@@ -102,6 +102,7 @@ def test_xi_can_be_a_dimension_and_a_number_fixes_a_parameter(emulate):
         emulator.predict(amplitude=0.02, rise=3, k_star=K)
 
 
+@pytest.mark.slow
 def test_cache_serves_the_same_call_and_no_other(emulate):
     data = {"gain": 1.0}
 
@@ -134,6 +135,7 @@ def test_damaged_and_unusable_caches_only_cost_time(emulate, cache, tmp_path, mo
         assert emulate(pbh.LogNormal, box).predict(amplitude=0.03, k_star=K).f_tot == expected
 
 
+@pytest.mark.slow
 def test_two_runs_that_fill_one_cache_train_once(cache):
     code = (
         "import pbhinfer as pbh; box = {'amplitude': [0.005, 0.5], 'width': 2}\n"

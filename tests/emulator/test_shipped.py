@@ -9,6 +9,7 @@ from pbhinfer.emulator.model import SHIPPED
 
 
 @pytest.mark.parametrize("window", WINDOWS)
+@pytest.mark.slow
 def test_shipped_emulator_meets_its_accuracy_on_fresh_points(window):
     emulator, random, size = pbh.Emulator.load(window), np.random.default_rng(2024), 100
     points = {name: random.uniform(*emulator.ranges[name], size) for name in ("delta", "xi")}
@@ -102,3 +103,21 @@ def test_point_outside_the_range_names_the_parameter(emulator, name, value):
     point = {"amplitude": 0.02, "delta": 1, "k_star": K, "xi": 0.3}
     with pytest.raises(pbh.InputError, match=rf"{name} = .* outside the range .* to "):
         emulator.predict(**point | {name: [point[name], value]})
+
+
+@pytest.mark.parametrize("name", ["gaussian", "k-tophat", "broken-power-law"])
+def test_one_point_is_what_a_batch_gives(name):
+    emulator, random = pbh.Emulator.load(name), np.random.default_rng(0)
+    batch = {n: random.uniform(*ends, 40) for n, ends in emulator.ranges.items()}
+    batch |= {
+        "amplitude": np.geomspace(5e-4, emulator.ranges["amplitude"][1], 40),
+        "k_star": np.geomspace(1e5, 1e17, 40),
+    }
+    whole = emulator.predict(**batch)
+    for row in range(40):
+        one = emulator.predict(**{n: float(values[row]) for n, values in batch.items()})
+        for quantity in ("log10_f_tot", "mean_ln_mass", "std_ln_mass", "skew_ln_mass", "past_turnover"):
+            assert getattr(one, quantity) == pytest.approx(getattr(whole, quantity)[row], rel=1e-5, abs=1e-5)
+        assert (one.peak_mass, one.horizon_mass) == pytest.approx(
+            (whole.peak_mass[row], whole.horizon_mass[row]), rel=1e-5, abs=0
+        )

@@ -38,6 +38,7 @@ def assert_same_files(one, other):
         xr.testing.assert_identical(*(xr.load_dataset(path.with_suffix(ending)) for path in (one, other)))
 
 
+@pytest.mark.slow
 def test_file_alone_rebuilds_the_solver_and_serves_the_commands(trained, cli, tmp_path):
     (tmp_path / "copy.nc").write_bytes((trained / "mine.nc").read_bytes())
     emulator, spectrum = pbh.Emulator.load("copy.nc"), pbh.LogNormal(0.04, 0.5, K)
@@ -62,6 +63,7 @@ def test_training_set_moves_to_any_k_star(trained):
         assert float(point[name]) == pytest.approx(getattr(exact, name), rel=1e-9, abs=0)
 
 
+@pytest.mark.slow
 def test_killed_training_resumes_to_the_same_files(trained, tmp_path):
     out, kept, starts = tmp_path / "again.nc", tmp_path / "again.nc.progress", {}
     status = stop_when(
@@ -75,11 +77,13 @@ def test_killed_training_resumes_to_the_same_files(trained, tmp_path):
     assert_same_files(out, trained / "mine.nc")
 
 
+@pytest.mark.slow
 def test_training_on_dask_gives_the_same_files(trained, cli, tmp_path, dask_address):
     cli("train", trained / "recipe.toml", "--out dask.nc --scheduler", dask_address)
     assert_same_files(tmp_path / "dask.nc", trained / "mine.nc")
 
 
+@pytest.mark.slow
 def test_shapes_are_added_and_a_missed_accuracy_is_reported(tmp_path, monkeypatch):
     monkeypatch.setattr("pbhinfer.emulator.training.FIRST_SHAPES", 24)
     recipe = pbh.Recipe(amplitude=(0.03, 0.1), max_error=1e-9, max_shapes=36, validation_points=20)

@@ -102,6 +102,7 @@ def test_pulsar_timing_excludes_where_the_marginal_likelihood_has_fallen(tmp_pat
         ) == pytest.approx(1.92, abs=0.05)
 
 
+@pytest.mark.slow
 def test_several_arrays_stand_in_one_run_file_with_a_warning(cli, tmp_path):
     for name in ("north", "south"):
         write_free_spectrum(tmp_path / name)

@@ -15,6 +15,7 @@ def broken():
     return pbh.Emulator.load("broken-power-law")
 
 
+@pytest.mark.slow
 def test_emulated_posterior_matches_the_exact_solver_on_a_grid(broken, here):
     posterior = pbh.sample(broken, PRIORS, [LIMIT], seed=1, check_draws=12, executor=here)
     amplitude, fall = np.exp(centres(np.log(0.012), np.log(0.022), 40)), centres(0.5, 4, 16)[:, None]
@@ -44,6 +45,7 @@ def test_emulated_posterior_matches_one_sampled_with_the_exact_solver(broken):
         assert gap(exact[name], emulated[name], np.ones(emulated[name].size)) < 0.05
 
 
+@pytest.mark.slow
 def test_thin_target_is_met_by_a_parameter_of_any_name_and_sign(here):
     def mine(depth, width):
         return pbh.LogNormal(10**-depth, width, K)
@@ -64,6 +66,7 @@ def test_thin_target_is_met_by_a_parameter_of_any_name_and_sign(here):
     assert gap(posterior["width"], width, np.log(high / low)) < 0.025
 
 
+@pytest.mark.slow
 def test_exact_run_reports_at_once_and_resumes_from_before_its_chain(tmp_path, here):
     calls, reports = [], []
 

@@ -56,6 +56,7 @@ def test_thin_sheet_matches_direct_integration(emulator):
     assert gap(posterior["delta"], delta, weights) > 3 * AGREES  # without the Jacobian
 
 
+@pytest.mark.slow
 def test_razor_thin_sheet_in_four_dimensions_converges_at_once_to_the_right_weights(emulator):
     priors = {"delta": {"uniform": [0, 3]}, "xi": {"uniform": [0.25, 0.5]}}
     target = {"log10_f_tot": {"normal": [-5, 0.001]}}
@@ -71,6 +72,7 @@ def test_razor_thin_sheet_in_four_dimensions_converges_at_once_to_the_right_weig
         assert gap(posterior[name], shape[name], np.log(high / low) * (high < 0.5)) < AGREES
 
 
+@pytest.mark.slow
 def test_two_islands_get_their_relative_weights(emulator):
     limit = pbh.Constraint([1e-13, 3.0], [1e-6, 1e-6])
     priors = {"amplitude": AMPLITUDE, "delta": 0.3, "k_star": {"log_uniform": [4e5, 1e15]}}
@@ -83,6 +85,7 @@ def test_two_islands_get_their_relative_weights(emulator):
     assert not np.any((posterior["k_star"] > 1e7) & (posterior["k_star"] < 1e12))
 
 
+@pytest.mark.slow
 def test_targets_on_abundance_and_peak_mass_are_both_met(emulator):
     target = {"log10_f_tot": {"normal": [-1, 0.02]}, "log10_peak_mass_g": {"normal": [20, 0.01]}}
     posterior = pbh.sample(emulator, {"xi": {"uniform": [0.3, 0.4]}}, target=target, seed=4, check_draws=0)
@@ -126,6 +129,7 @@ def test_users_term_and_normal_prior_combine_as_gaussians():
     assert posterior.sample_stats.lp.values.ravel() == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_exact_solver_samples_any_function_from_parameters_to_a_spectrum():
     def spectrum(height):
         return pbh.Flat(3 * height, 3, K)

@@ -11,7 +11,7 @@ from support import WINDOWS, K
 
 import pbhinfer as pbh
 from pbhinfer.cosmology.thermal import degrees_of_freedom
-from pbhinfer.models.peaks.number_density import bbks, fast_bbks
+from pbhinfer.models.peaks.number_density import bbks, ln_bbks
 
 EXACT = pbh.PeaksTheory()
 SPECTRUM = pbh.LogNormal(0.0224, 0.4, K)
@@ -24,6 +24,7 @@ SPECTRUM = pbh.LogNormal(0.0224, 0.4, K)
 @example(delta=0, log10_amplitude=-5, xi=0.6)
 @example(delta=0, log10_amplitude=-0.7, xi=0.25)
 @example(delta=0.3, log10_amplitude=-1.5, xi=0.36)
+@pytest.mark.slow
 def test_invariants_hold_everywhere(window, delta, log10_amplitude, xi):
     solver, spectrum = pbh.PeaksTheory(window, xi), pbh.LogNormal(10**log10_amplitude, delta, K)
     with warnings.catch_warnings():
@@ -125,6 +126,7 @@ def test_window_as_table_or_step_function_equals_the_built_in_one():
         assert pbh.PeaksTheory(window).xi == pytest.approx(pbh.calibrate_xi(name), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_high_resolution_adds_no_spurious_heavy_bump():
     result = pbh.PeaksTheory("real-tophat", resolution=4).solve(pbh.LogNormal(0.0103, 0.3, K))
     assert result.mass_function(1000 * result.peak_mass) < 1e-30 * result.f_tot
@@ -161,7 +163,7 @@ def test_bbks_function_is_accurate_at_both_ends():
         0.0753, rel=1e-3
     )
     x = np.geomspace(1e-3, 50, 500)
-    assert fast_bbks(x) == pytest.approx(bbks(x), rel=1e-4, abs=0)
+    assert np.exp(ln_bbks(x)) == pytest.approx(bbks(x), rel=1e-4, abs=0)
 
 
 def test_predict_broadcasts_and_equals_solve():

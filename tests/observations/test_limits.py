@@ -94,3 +94,14 @@ def test_checkout_gives_the_main_plot_and_reports_what_it_skips(tmp_path):
 @pytest.mark.filterwarnings("error")
 def test_real_checkout_gives_33_limits_and_no_unknown_file(outside):
     assert len(pbh.read_pbhbounds(outside / "pbhbounds")) == 33
+
+
+def test_the_likelihood_skips_only_points_that_no_limit_can_see(emulator):
+    limit = pbh.Constraint([1e-16, 1e-10], [1e-40, 1e-40])
+    amplitude = np.geomspace(2e-3, 8e-3, 300)
+    values = {"amplitude": amplitude, "delta": 0.4 + 0 * amplitude, "k_star": 1e13 + 0 * amplitude}
+    ratio = limit.ratio(emulator.predict(**values))
+    assert ratio[0] < 1e-20 and ratio[-1] > 1
+    assert Likelihood(emulator, [limit])(values).ln_l == pytest.approx(
+        -((1.959964 * ratio) ** 2) / 2, rel=1e-4, abs=1e-15
+    )

@@ -70,6 +70,7 @@ def test_outside_the_formula_is_warned_of_and_nonsense_refused():
         pbh.MergerRateLimit.read(ROOT / "tests/cases/limit/clean.txt")
 
 
+@pytest.mark.slow
 def test_run_file_samples_and_excludes_with_a_rate_limit(cli, tmp_path, emulator):
     (tmp_path / "run.toml").write_text(
         f"[[merger_limits]]\nfile = '{ROOT / 'tests/cases/limit/merger_rate.txt'}'\nconfidence = "

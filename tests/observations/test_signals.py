@@ -102,6 +102,7 @@ def test_nanograv_power_law_amplitude(outside):
     assert power_law_quantiles(pulsars) == pytest.approx([1.91, 2.52, 3.12], abs=0.02)
 
 
+@pytest.mark.slow
 def test_nanograv_log_normal_fit(outside, cli):
     cli("sample", ROOT / "data/pta-only.toml", "--out fit --pulsar-timing", outside / "pta/ng15_hd_2023")
     posterior = pbh.Posterior.load("fit/posterior.nc")
@@ -114,6 +115,7 @@ def test_nanograv_log_normal_fit(outside, cli):
     assert np.std(draws, axis=1) == pytest.approx([0.62, 0.69, 0.66], abs=0.1)
 
 
+@pytest.mark.slow
 def test_joint_fit_converges_and_makes_no_more_than_the_dark_matter(outside, cli):
     folder = outside / "pta/ng15_hd_2023"
     found = cli("sample", ROOT / "data/pta-gaussian.toml", "--json --pulsar-timing", folder).data

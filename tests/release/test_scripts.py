@@ -116,6 +116,7 @@ def test_constraints(cli):
     assert (len(data["constraints"]), first["confidence"], first["f_max"]) == (34, 0.9, [0.1, 0.01])
 
 
+@pytest.mark.slow
 def test_sample_takes_every_key_and_flag(cli):
     flags = "--confidence 0.9 --pulsar-timing pta --emulator gaussian --out here --seed 2 --json"
     data = cli("sample run.toml --max-steps 15 --overwrite", LIMITS, flags, status=3).data
@@ -131,6 +132,7 @@ def test_sample_takes_every_key_and_flag(cli):
 
 
 @pytest.mark.parametrize("target", ["log10_peak_mass", "log10_peak_mass_g"])
+@pytest.mark.slow
 def test_converged_sample(cli, tmp_path, target):
     (tmp_path / "run.toml").write_text(
         '[model]\nwindow = "k-tophat"\n[priors]\namplitude = 0.01\ndelta = 0.4\n[sampler]\nwalkers = 12\n'
@@ -172,6 +174,7 @@ def test_exact_run_file_and_scheduler(cli, tmp_path, dask_address):
     assert curve["amplitude"] == pytest.approx([solver.amplitude_for(pbh.LogNormal(1, 0.2, 1e12))], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_train_and_validate(cli, tmp_path, dask_address):
     (tmp_path / "recipe.toml").write_text(
         'window = "gaussian"\nseed = 1\nresolution = 1\n'

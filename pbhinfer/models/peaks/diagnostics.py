@@ -53,8 +53,9 @@ def weak_damping(problem: Problem, masses: PeakMasses) -> list[str]:
 
 def open_ends(problem: Problem, masses: PeakMasses, amplitude: float) -> list[str]:
     """Warn if continuing the spectrum at its last value would change the result."""
-    peaks, found = masses.peaks, []
+    found = []
     for end in problem.shape.open_ends:
+        peaks = masses.peaks
         ln_x, added = beyond_end(problem.shape, problem.grid, end, peaks.ln_radius)
         exponent = added.mean(axis=1) / peaks.s2 * peaks.v_th**2 / (2 * amplitude)
         prefactor = 1.5 * (added * np.exp(4 * ln_x)).mean(axis=1) / peaks.s4

@@ -13,15 +13,16 @@ import numpy as np
 from scipy.special import roots_jacobi
 
 from pbhinfer.abundance.distribution import Cumulative, accumulate
-from pbhinfer.base.numerics import TINY, FloatArray, tame_spline
-from pbhinfer.models.peaks.number_density import fast_bbks
+from pbhinfer.base.numerics import TINY, FloatArray, clipped, tame_spline
+from pbhinfer.models.peaks.number_density import ln_bbks
 from pbhinfer.models.peaks.widths import Peaks
 
 NODES = 14
 DEPTH = 22.0  # heights are followed until the Gaussian has fallen by exp(-DEPTH)
 TAIL_DEPTH = 32.0  # the cumulative curve reaches shares of exp(-TAIL_DEPTH) on both sides
 TOP = 0.8  # the mode is fitted where the density is above this share of its maximum
-BLOCK = 16_000  # array elements worked on at a time, which keeps them in the processor's cache
+ZOOM, FINE = np.linspace(0, 1, 15), 401
+BLOCK = 12_000  # array elements worked on at a time, which keeps them in the processor's cache
 
 
 @cache
@@ -37,9 +38,22 @@ def _height_rule(count: int, gamma: float) -> tuple[FloatArray, FloatArray]:
     return np.append(nodes, 0.0), np.column_stack([weights, exact - weights.sum(axis=1)])
 
 
+@cache
+def _fitted(count: int) -> FloatArray:
+    """From values at even steps to their best polynomial, of degree 5 at most, at `FINE` steps."""
+    given, wanted = (np.vander(np.linspace(-1, 1, size), min(6, count)) for size in (count, FINE))
+    return wanted @ np.linalg.pinv(given)
+
+
 def depth_reached(v_th: FloatArray, fall: FloatArray | float) -> FloatArray:
     """The d at which exp(-v^2 / 2) has fallen by exp(-fall)."""
     return 2 * fall / (v_th + np.sqrt(v_th**2 + 2 * fall))
+
+
+def _blocks(size: int, width: int) -> list[slice]:
+    """Even parts of `size` rows, each of about `BLOCK` elements."""
+    rows = max(-(-size // (1 + size * width // BLOCK)), 1)
+    return [slice(start, start + rows) for start in range(0, size, rows)]
 
 
 class PeakMasses:
@@ -66,25 +80,39 @@ class PeakMasses:
         ln_size = peaks.ln_weight + np.log(peaks.cell) + offset - v_th**2 / 2
         top = ln_size.max()
         keep = ln_size >= top - 2 * TAIL_DEPTH
-        self.peaks, self._v_th, self._offset = peaks.take(keep), v_th[keep], offset[keep]
+        self._table, self._keep, self._v_th, self._offset = peaks, keep, v_th[keep], offset[keep]
+        self._x_per_v, self._cell = peaks.x_per_v[keep], peaks.cell[keep]
         self._gamma, self._resolution, self._high_peak_limit = gamma, resolution, high_peak_limit
-        self._d_ii = (self.peaks.v_ii - self.peaks.v_th) / np.sqrt(amplitude)
+        self._d_ii = (peaks.v_ii - peaks.v_th)[keep] / np.sqrt(amplitude)
         size = np.exp(ln_size[keep] - top)
 
         nodes, weights = _height_rule(round(NODES * resolution), gamma)
         span = np.minimum(self._d_ii, depth_reached(self._v_th, DEPTH))
-        sums = weights @ self._integrand(slice(None), nodes[:, None] * span) * (size * span ** (1 + gamma))
+        parts = _blocks(span.size, nodes.size)
+        sums = np.hstack([weights @ self._integrand(part, nodes[:, None] * span[part]) for part in parts])
+        self._x_span = self._offset + gamma * (ln_span := np.log(span))
+        sums *= size * np.exp((1 + gamma) * ln_span)
         total = max(sums[0].sum(), TINY)
         self.ln_total = float(top + np.log(total))
         self.share, self._size = sums[0] / total, size / total
-        self._sums, self._x_span = sums / total, self._offset + gamma * np.log(span)
+        self._sums = sums / total
+
+    @cached_property
+    def peaks(self) -> Peaks:
+        """The nodes that count at this amplitude."""
+        return self._table.take(self._keep)
 
     def _integrand(self, node: slice | np.ndarray, d: FloatArray) -> FloatArray:
         """The factors of the number density that depend on the height, as (height, node)."""
         v_th = self._v_th[node]
         v = v_th + d
-        values = fast_bbks(self.peaks.x_per_v[node] * v) * np.exp(-0.5 * d * (v + v_th))
-        return values if self._high_peak_limit else values * v
+        values = ln_bbks(self._x_per_v[node] * v)
+        fall = v + v_th
+        fall *= d
+        fall *= 0.5
+        values -= fall
+        np.exp(values, out=values)
+        return values if self._high_peak_limit else np.multiply(values, v, out=values)
 
     def moments(self) -> FloatArray:
         s0, s1, s2, s3 = self._sums
@@ -95,15 +123,29 @@ class PeakMasses:
         return np.array([[mean], [np.sqrt(variance)], [third / variance**1.5]])
 
     def _density(self, x: FloatArray, node: slice | np.ndarray) -> FloatArray:
-        offset, size = self._offset[node], self._size[node] / self._gamma
-        d_cap = depth_reached(self._v_th[node], 600.0)  # spares exp its slow path for underflow
-        end, ramp = self._type_ii_end[node], 2 * self.peaks.cell[node]
-        result, rows = np.empty(x.size), max(1, BLOCK // offset.size)
-        for start in range(0, x.size, rows):
-            block = x[start : start + rows, None]
-            ln_d = np.minimum((block - offset) / self._gamma, np.log(d_cap))
-            values = self._integrand(node, np.exp(ln_d)) * np.exp((1 + self._gamma) * ln_d)
-            result[start : start + rows] = (values * np.clip((end - block) / ramp, 0, 1)) @ size
+        """d = exp((x - offset) / gamma) is a product of two factors, which spares most exponentials."""
+        gamma, offset, v_th, result = self._gamma, self._offset[node], self._v_th[node], np.empty(x.size)
+        d_cap = depth_reached(v_th, 600.0)  # spares exp its slow path for underflow
+        size = self._size[node] / gamma
+        # No node's cut at mu_II starts below this.
+        uncut = np.min(
+            offset + gamma * np.log(np.minimum(self._d_ii[node], 0.9 * d_cap)) - 2 * self._cell[node]
+        )
+        for rows in _blocks(x.size, offset.size):
+            at = x[rows, None]
+            from_x, from_node = (at - at[0]) / gamma, (at[0] - offset) / gamma
+            if np.abs(from_x).max() * (1 + gamma) > 100:  # the factors would overflow
+                result[rows] = np.concatenate(
+                    [self._density(half, node) for half in np.array_split(x[rows], 2)]
+                )
+                continue
+            ln_node = np.minimum(from_node, 250 / (1 + gamma))
+            values = self._integrand(node, np.minimum(np.exp(from_x) * np.exp(ln_node), d_cap))
+            if at.max() > uncut:
+                values *= clipped((self._type_ii_end[node] - at) / (2 * self._cell[node]), 0, 1)
+            result[rows] = (
+                values @ (size * np.exp((1 + gamma) * ln_node)) * np.exp((1 + gamma) * from_x[:, 0])
+            )
         return result
 
     @cached_property
@@ -116,9 +158,9 @@ class PeakMasses:
         d = np.minimum(self._d_ii, depth_reached(self._v_th, 550.0))
         inner, outer = np.log(self._integrand(slice(None), d * np.array([[0.999], [1]])) + TINY)
         slope = (1 + self._gamma + 1000 * (outer - inner)) / self._gamma
-        half = np.abs(slope) * self.peaks.cell + 1e-9
-        shift = np.sign(slope) * self.peaks.cell * (1 + np.log(-np.expm1(-2 * half) / (2 * half)) / half)
-        return self._offset + self._gamma * np.log(d) + self.peaks.cell - shift
+        half = np.abs(slope) * self._cell + 1e-9
+        shift = np.sign(slope) * self._cell * (1 + np.log(-np.expm1(-2 * half) / (2 * half)) / half)
+        return self._offset + self._gamma * np.log(d) + self._cell - shift
 
     def density(self, x: FloatArray) -> FloatArray:
         return self._density(x[0], slice(None))[None]
@@ -128,20 +170,26 @@ class PeakMasses:
         return self._x_span[node] + self._sums[1, node] / np.maximum(self._sums[0, node], TINY)
 
     def mode(self) -> FloatArray:
-        node = np.nonzero(self.share > 1e-7 * self.share.max())[0]
-        typical, step = self.typical(node)[self.share[node] > 1e-3 * self.share.max()], self._gamma / 2
+        most = self.share.max()
+        main, node, step = (
+            np.nonzero(self.share > 1e-3 * most)[0],
+            np.nonzero(self.share > 1e-5 * most)[0],
+            self._gamma / 2,
+        )
+        typical = self.typical(main)
         x = np.arange(typical.min() - 2 * step, typical.max() + 4 * step, step)
-        for _ in range(2):  # zoom in on the top, then fit it, so that no ripple of the quadrature can move it
-            values = self._density(x, node)
+        rough = main[::3] if main.size > 400 and not self._high_peak_limit else main  # a third of the widths
+        for nodes in (rough, node):  # zoom in on the top, then fit it, so that no ripple can move it
+            values = self._density(x, nodes)
             best = values.argmax()
             low = np.nonzero(values < TOP * values[best])[0]
             first, last = low[low < best].max(initial=0), low[low > best].min(initial=x.size - 1)
-            top, values, x = x[first : last + 1], values[first : last + 1], np.linspace(x[first], x[last], 21)
-        fit = np.polynomial.Polynomial.fit(top, np.log(values + TINY), min(5, top.size - 1))
-        fine = np.linspace(top[0], top[-1], 401)
-        best = fine[fit(fine).argmax()]
-        bend = fit.deriv(2)(best)
-        return np.array([np.clip(best - fit.deriv()(best) / bend, top[0], top[-1]) if bend < 0 else best])
+            top, values = x[first : last + 1], values[first : last + 1]
+            x = top[0] + (top[-1] - top[0]) * ZOOM
+        curve = _fitted(top.size) @ np.log(values + TINY)
+        best = curve.argmax()
+        a, b, c = curve[best - 1 : best + 2] if 0 < best < FINE - 1 else (0.0, 1.0, 0.0)
+        return top[:1] + (top[-1] - top[0]) * (best + (a - c) / min(2 * (a - 2 * b + c), -TINY)) / (FINE - 1)
 
     def cumulative(self) -> Iterator[Cumulative]:
         yield self._cumulative

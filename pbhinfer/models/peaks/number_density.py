@@ -12,10 +12,11 @@ from functools import cache
 import numpy as np
 from scipy.special import erf
 
-from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.numerics import TINY, FloatArray
 
 LN_PREFACTOR = -1.5 * float(np.log(6 * np.pi))
-TABLE_END, TABLE_STEP = 8.0, 1 / 2048  # beyond the end f = x^3 - 3 x to rounding; the step gives 1e-7
+SERIES_END = 0.08
+TABLE_END, TABLE_STEP = 32.0, 1 / 2048  # beyond the end f = x^3 - 3 x; the step gives 2e-7 / x^2
 
 
 def bbks(x: FloatArray) -> FloatArray:
@@ -28,25 +29,33 @@ def bbks(x: FloatArray) -> FloatArray:
     full = x * (x2 - 3) / 2 * (erf(y) + erf(y / 2)) + np.sqrt(0.4 / np.pi) * (
         (7.75 * x2 + 1.6) * np.exp(-0.625 * x2) + (x2 / 2 - 1.6) * np.exp(-2.5 * x2)
     )
-    # The formula cancels to x^8 at small x, so its series takes over there.
-    series = 3**5 * 5**1.5 / (7 * 2**11 * np.sqrt(2 * np.pi)) * x2**4 * (1 - 0.625 * x2)
-    return np.where(x < 0.08, series, full)
+    return np.where(x < SERIES_END, _series(x), full)
+
+
+def _series(x: FloatArray) -> FloatArray:
+    """The formula cancels to x^8 at small x, so its series takes over there."""
+    x2 = x * x
+    return 3**5 * 5**1.5 / (7 * 2**11 * np.sqrt(2 * np.pi)) * (x2 * x2) ** 2 * (1 - 0.625 * x2)
 
 
 @cache
 def _table() -> tuple[FloatArray, FloatArray]:
-    x = np.maximum(np.arange(0, TABLE_END + 2 * TABLE_STEP, TABLE_STEP), 1e-6)
-    ratio = bbks(x) * (1 + x * x) ** 2 / x**8
-    return ratio[:-1], np.diff(ratio)
+    """Intercepts and slopes of the chords of ln f."""
+    x = np.maximum(np.arange(0, TABLE_END + 2 * TABLE_STEP, TABLE_STEP), TABLE_STEP / 100)
+    slopes = np.diff(ln_f := np.log(bbks(x)))
+    return ln_f[:-1] - slopes * np.arange(slopes.size), slopes
 
 
-def fast_bbks(x: FloatArray) -> FloatArray:
-    """`bbks` from a table, for the inner loop. It is four times faster."""
-    values, slopes = _table()
-    near = np.minimum(x, TABLE_END)
-    position = near * (1 / TABLE_STEP)
-    cell = position.astype(np.intp)
-    near *= near
-    scale = near * near / (1 + near)
-    tabulated = (values.take(cell) + (position - cell) * slopes.take(cell)) * scale * scale
-    return np.where(x < TABLE_END, tabulated, x * (x * x - 3))
+def ln_bbks(x: FloatArray) -> FloatArray:
+    """ln of `bbks`, from a table. This is the solver's inner loop."""
+    intercepts, slopes = _table()
+    result = x * (1 / TABLE_STEP)
+    cell = result.astype(np.intp)
+    result *= slopes.take(cell, mode="clip")
+    result += intercepts.take(cell, mode="clip")
+    if x.max() > TABLE_END:
+        far = x[beyond := x > TABLE_END]
+        result[beyond] = np.log(far * (far * far - 3))
+    if (below := x < SERIES_END).any():
+        result[below] = np.log(_series(x[below]) + TINY)
+    return result

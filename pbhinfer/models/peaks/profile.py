@@ -18,7 +18,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from pbhinfer.base.numerics import BoolArray, FloatArray, IntArray
+from pbhinfer.base.numerics import BoolArray, FloatArray, IntArray, clipped
 from pbhinfer.models.peaks.moments import Moments
 from pbhinfer.windows.smoothing import SmoothedPower, WindowGrid
 
@@ -76,7 +76,7 @@ class Profiles:
         return left, right
 
     def _locate(self, ln_r: FloatArray) -> tuple[IntArray, FloatArray]:
-        position = np.clip((ln_r - self.ln_r[0]) / self.step, 0, self.ln_r.size - 1.000001)
+        position = clipped((ln_r - self.ln_r[0]) / self.step, 0, self.ln_r.size - 1.000001)
         cell = position.astype(int)
         return cell, position - cell
 
@@ -107,9 +107,15 @@ class Profiles:
         cell = np.maximum(first - 1, 0)
         left, right = self._cell(row[:, None], t, cell)
         rise = np.where(first > 0, right[..., 2] - left[..., 2], 1.0)
-        s = np.clip(-left[..., 2] / rise, 0, 1)
+        # The cubic of `_hermite`, over the rise, by powers of s.
+        start, first_slope, last_slope = (
+            left[..., 2] / rise,
+            *(self.step * f[..., 3] / rise for f in (left, right)),
+        )
+        square, cube = 3 - 2 * first_slope - last_slope, first_slope + last_slope - 2
+        s = clipped(-start, 0, 1)
         for _ in range(3):  # the chord's slope is within a few percent of the cubic's
-            s = np.clip(s - _hermite(left, right, 2, s, self.step) / rise, 0, 1)
+            s = clipped(s - start - s * (first_slope + s * (square + s * cube)), 0, 1)
         return self.ln_r[cell] + s * self.step, first > 0
 
     def filtered_widths(self, xi: float) -> tuple[FloatArray, FloatArray]:

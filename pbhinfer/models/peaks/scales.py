@@ -8,7 +8,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from pbhinfer.base.numerics import FloatArray, IntArray
+from pbhinfer.base.numerics import FloatArray, IntArray, ragged_range
+from pbhinfer.models.peaks.moments import Moments
+from pbhinfer.models.peaks.profile import Profiles
 from pbhinfer.models.peaks.widths import DEPTH, Peaks, Problem
 from pbhinfer.windows.smoothing import scale_lattice
 
@@ -18,6 +20,7 @@ LAST_BAND = 4  # it starts at f_tot = exp(-6e6), and also serves everything smal
 PANEL = 0.5  # widest panel, in e-folds of R_s; the mass function is smooth to 1e-4 with it
 CROSSOVER_PANEL = 0.36  # follows the dip of the threshold at the QCD crossover, wherever k_* puts it
 TOLERANCE = 4e-4  # on the difference of a panel's two rules, which overstates the error of the finer one
+STEEP = 2.0  # change of the integrand's logarithm across a panel
 MOST_PANELS = 250
 WIDTH_NODES = 20  # gives 1e-4 in log10 f_tot; the narrower integrands of deeper bands get twice as many
 
@@ -37,8 +40,11 @@ class PeakTables:
         smallest = min(problem.xi, problem.grid.cut) / 2
         panel = PANEL if problem.softest == 1 else CROSSOVER_PANEL
         lattice = scale_lattice(problem.shape, problem.grid, smallest, panel / problem.resolution)
-        self._lattice = np.union1d(lattice, _filter_edges(problem, lattice))
-        self.survey = problem.peaks(self._lattice, DEPTH / CENTRAL_V2, 0.0, nodes=8)
+        smoothed = problem.smoothed(lattice)
+        self._lattice = np.union1d(lattice, edges := _filter_edges(problem, lattice, *smoothed))
+        self.survey = problem.peaks(
+            self._lattice, DEPTH / CENTRAL_V2, 0.0, 8, None if edges.size else smoothed
+        )
         self.least_v2 = float(np.min(self.survey.v_th, initial=np.inf) ** 2)
 
     def band(self, amplitude: float) -> tuple[Peaks, bool]:
@@ -80,8 +86,7 @@ class PeakTables:
                 break
             split, pieces = live[bad], np.where(badness[bad] > 30, 4, 2)
             alive[split] = False
-            width = np.repeat(widths[split] / pieces, pieces)
-            left = np.repeat(lefts[split], pieces) + width * np.concatenate([np.arange(n) for n in pieces])
+            left, width = _divided(lefts[split], widths[split], pieces)
         else:
             alive[split] = True
 
@@ -98,12 +103,20 @@ class PeakTables:
         # In a deep band the survey is too coarse to rank scales, so it keeps every near rival too.
         matters[self.survey.row[self.survey.v_th**2 < 1.5 * boost * self.least_v2]] = True
         touched = matters[:-1] | matters[1:]
-        return self._lattice[:-1][touched], np.diff(self._lattice)[touched]
+        # A steep panel at the very top would be divided after its first trial, so that is spared.
+        steep = (np.maximum(rough[:-1], rough[1:]) > rough.max() - 1) & (np.abs(np.diff(rough)) > STEEP)
+        pieces = np.where(steep & (np.diff(self._lattice) > 0.05), 4, 1)
+        return _divided(self._lattice[:-1][touched], np.diff(self._lattice)[touched], pieces[touched])
 
 
-def _filter_edges(problem: Problem, lattice: FloatArray) -> FloatArray:
+def _divided(left: FloatArray, width: FloatArray, pieces: IntArray) -> tuple[FloatArray, FloatArray]:
+    place, panel = ragged_range(np.zeros_like(pieces), pieces)
+    width = (width / pieces)[panel]
+    return left[panel] + width * place, width
+
+
+def _filter_edges(problem: Problem, lattice: FloatArray, found: Moments, table: Profiles) -> FloatArray:
     """Scales on either side of each step that the filter cuts into the integrand of a narrow spectrum."""
-    found, table = problem.smoothed(lattice)
     rows = np.arange(lattice.size)
     ln_r_m, seen = (a[:, 0] for a in table.innermost_maximum(rows, np.zeros((rows.size, 1))))
     margin = np.where(seen & found.live, ln_r_m + np.log(problem.xi), np.inf)

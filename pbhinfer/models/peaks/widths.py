@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbhinfer.base.numerics import FloatArray, IntArray, gauss
+from pbhinfer.base.numerics import FloatArray, IntArray, clipped, gauss
 from pbhinfer.models.peaks.mapped import Criterion
 from pbhinfer.models.peaks.moments import Moments, moments
 from pbhinfer.models.peaks.number_density import LN_PREFACTOR
@@ -66,15 +66,23 @@ class Problem:
         found = moments(power)
         return found, profiles(power, found, self.grid, self.resolution)
 
-    def peaks(self, ln_radius: FloatArray, rise: float, top: float, nodes: int) -> Peaks:
+    def peaks(
+        self,
+        ln_radius: FloatArray,
+        rise: float,
+        top: float,
+        nodes: int,
+        smoothed: tuple[Moments, Profiles] | None = None,
+    ) -> Peaks:
         """The peaks that pass the filter and can collapse.
 
         Args:
             nodes: How many widths each smoothing scale gets.
             rise: Widths are followed until v^2 exceeds its least value by this fraction,
             top: and also by DEPTH at this amplitude.
+            smoothed: At these scales, if the caller has it already.
         """
-        found, table = self.smoothed(ln_radius)
+        found, table = smoothed or self.smoothed(ln_radius)
         theta: FloatArray
         weight: FloatArray
         if self.high_peak_limit:
@@ -152,16 +160,16 @@ class Problem:
             todo = todo[last - first <= 3]
             if not todo.size:
                 break
-        return low, np.clip(best, low, high), high
+        return low, clipped(best, low, high), high
 
 
 def _vertex(values: FloatArray, at: IntArray) -> FloatArray:
     """Where the parabola through the points around each row's minimum is least."""
-    middle = np.clip(at, 1, values.shape[1] - 2)
-    a, b, c = np.take_along_axis(values, middle[:, None] + np.array([-1, 0, 1]), axis=1).T
+    middle = clipped(at, 1, values.shape[1] - 2)
+    a, b, c = values.take(middle + values.shape[1] * np.arange(at.size) + np.array([[-1], [0], [1]]))
     bend = a - 2 * b + c
     usable = (bend > 0) & (bend < 20)
-    return np.where(usable, np.clip(middle + (a - c) / np.where(usable, 2 * bend, 1), at - 0.5, at + 0.5), at)
+    return np.where(usable, clipped(middle + (a - c) / np.where(usable, 2 * bend, 1), at - 0.5, at + 0.5), at)
 
 
 def _graded_rule(

@@ -32,7 +32,7 @@ class Lattice:
     """Limits, each as ascending masses and their f_max."""
 
     def __init__(self, curves: Sequence[tuple[FloatArray, FloatArray]]) -> None:
-        self._curves = curves
+        self._curves, self._tightest = curves, min(f_max.min() for _, f_max in curves)
         ends = np.concatenate([np.log(mass)[[0, -1]] for mass, _ in curves])
         self._edges = np.union1d(ends, STEP * np.arange(np.ceil(ends.min() / STEP), ends.max() / STEP))
         self._weights = np.column_stack([_cell_means(np.log(m), -np.log(f), self._edges) for m, f in curves])
@@ -66,8 +66,8 @@ class Lattice:
         below = share[ends - count] * np.exp(block.tail_slope * np.minimum(self._edges[start] - x[:, 0], 0))
         return matrix @ self._weights + below[:, None] * self._tail(block.tail_slope)[start]
 
-    def ratios(self, result: Abundance) -> FloatArray:
-        """r as (spectrum, limit), over the flat batch."""
+    def ratios(self, result: Abundance, negligible: float = 0.0) -> FloatArray:
+        """r as (spectrum, limit), over the flat batch. It is 0 where f_tot cannot reach `negligible`."""
         ln_f_tot = np.ravel(result.log10_f_tot) * LN10
         if nodes := result.nodes():  # a mass function may be narrower than a cell
             x, shares = nodes
@@ -75,7 +75,8 @@ class Lattice:
                 np.interp(x, _widened(np.log(m)), -np.log(f), -np.inf, -np.inf) for m, f in self._curves
             )
             return np.exp(ln_f_tot)[:, None] * [shares @ np.exp(weight) for weight in weights]
-        ln_ratio = np.empty((ln_f_tot.size, self._weights.shape[1]))
-        for rows, block in cumulative_blocks(result):
-            ln_ratio[rows] = safe_log(self._mean_weight(block)) + ln_f_tot[rows, None]
+        ln_ratio = np.full((ln_f_tot.size, self._weights.shape[1]), -np.inf)
+        live = np.nonzero(ln_f_tot >= safe_log(np.array(negligible * self._tightest)))[0]
+        for rows, block in cumulative_blocks(result.take(live)) if live.size else ():
+            ln_ratio[live[rows]] = safe_log(self._mean_weight(block)) + ln_f_tot[live[rows], None]
         return np.exp(np.minimum(ln_ratio, 700))
