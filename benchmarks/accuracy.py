@@ -7,12 +7,12 @@ import numpy as np
 
 import pbhinfer as pbh
 from pbhinfer.analyses.paper import recompute
+from pbhinfer.emulator.model import shipped_names
 from pbhinfer.models.methods import solver_for
 from pbhinfer.observations.waves.induced import radiation_era
 from pbhinfer.observations.waves.log_normal import fast_radiation_era
 
 REFERENCE = Path(__file__).absolute().parent.parent / "tests/reference"
-WINDOWS = ("gaussian", "real-tophat", "k-tophat")
 K = 1.56e13
 
 
@@ -45,7 +45,12 @@ def ratio_errors(emulator, count=150):
     """Limits that see only one tail, or the bulk, each scaled so that the exact ratio is 1."""
     random, errors = np.random.default_rng(1), []
     for _ in range(count):
-        point = {name: random.uniform(*emulator.ranges[name]) for name in ("delta", "xi")} | {"k_star": K}
+        point = {
+            name: random.uniform(*ends)
+            for name, ends in emulator.ranges.items()
+            if name not in ("amplitude", "k_star")
+        }
+        point["k_star"] = 10 ** random.uniform(4.5, 8.5) if emulator.physics.qcd else K
         point["amplitude"] = emulator.amplitude_for(f_tot=10 ** random.uniform(-30, 0), **point)
         found, exact = emulator.predict(**point), emulator.solver.predict(**point)
         ranges = np.array([[-30, -6], [-1, 1], [2.5, 30]])
@@ -55,7 +60,7 @@ def ratio_errors(emulator, count=150):
 
 
 def emulators():
-    for window in WINDOWS:
+    for window in shipped_names():
         emulator = pbh.Emulator.load(window)
         found = pbh.validate(emulator, 500).accuracy
 
@@ -70,6 +75,7 @@ def emulators():
             "  95%: log10 ratio in low tail, bulk, high tail",
             ", ".join(f"{e:.1g}" for e in ratio_errors(emulator)),
         )
+        yield "  95%: log10 ratio, as `validate` measures it", figures("p95_log10_ratio_error")
         yield "  errors within the stated 2 sigma", f"{found['two_sigma_coverage']:.0%}"
         yield (
             "  median 2 sigma over median error",

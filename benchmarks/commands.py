@@ -1,6 +1,7 @@
 """Whole commands, timed as a user would run them, on all cores."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -8,6 +9,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import speed
 
 import pbhinfer as pbh
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
@@ -16,16 +18,26 @@ ROOT = Path(__file__).absolute().parent.parent
 
 
 def timed(*arguments, folder=None):
-    start = time.perf_counter()
-    done = subprocess.run([sys.executable, *map(str, arguments)], cwd=folder, capture_output=True, text=True)
-    if done.returncode:
-        sys.exit(done.stderr)
-    return time.perf_counter() - start, done.stdout
+    """The time, what was printed, and the largest memory of any one process in MB."""
+    with tempfile.TemporaryFile("w+") as printed, tempfile.TemporaryFile("w+") as errors:
+        start, command = time.perf_counter(), [sys.executable, *map(str, arguments)]
+        process = subprocess.Popen(command, cwd=folder, stdout=printed, stderr=errors)
+        _, process.returncode, usage = os.wait4(process.pid, 0)
+        taken = time.perf_counter() - start
+        for stream in (printed, errors):
+            stream.seek(0)
+        if process.returncode:
+            sys.exit(errors.read())
+        return taken, printed.read(), usage.ru_maxrss / 1e3
 
 
 def command(folder, *arguments):
-    taken, printed = timed("-m", "pbhinfer", *arguments, "--json", "--overwrite", folder=folder)
-    return taken, json.loads(printed)
+    taken, printed, memory = timed("-m", "pbhinfer", *arguments, "--json", "--overwrite", folder=folder)
+    return taken, json.loads(printed), memory
+
+
+def in_calls(taken):
+    return f"{taken:.1f} s, {taken / speed.peer():.0f} calls of pbhstat"
 
 
 def startup():
@@ -34,42 +46,64 @@ def startup():
 
 
 def inference(pbhbounds):
-    run = (ROOT / "data/four-parameters.toml").read_text().replace("starter = true", "")
+    def sample(text):
+        Path(folder, "run.toml").write_text(text.replace("starter = true", ""))
+        return command(folder, "sample", "run.toml", "--pbhbounds", pbhbounds)
+
+    four, broken = (
+        (ROOT / f"data/{name}.toml").read_text() for name in ("four-parameters", "broken-power-law")
+    )
     with tempfile.TemporaryDirectory() as folder:
-        times = []
-        for steps in (800, 8000):
-            Path(folder, "run.toml").write_text(f"{run}min_steps = {steps}\n")
-            times.append(command(folder, "sample", "run.toml", "--pbhbounds", pbhbounds)[0])
-        yield "sample: four parameters, exact check and plots", f"{times[0]:.1f} s"
-        yield "ten times the steps", f"{times[1] / times[0]:.1f} times the cost"
+        plain = np.median([command(folder, "sample", "--pbhbounds", pbhbounds)[0] for _ in range(3)])
+        yield "sample --pbhbounds, with check, evidence and figures", in_calls(plain)
+        qcd = command(folder, "sample", "--qcd", "--pbhbounds", pbhbounds)[0]
+        yield "the same with --qcd", f"{qcd / plain:.2f} times the cost"
+        yield "a broken power law, four parameters", f"{sample(broken)[0] / plain:.2f} times the cost"
+        few, more = (sample(f"{four}min_steps = {steps}\n") for steps in (500, 5000))
         yield (
-            "exclude: 200 values of k_star",
-            f"{command(folder, 'exclude', '--pbhbounds', pbhbounds)[0]:.1f} s",
+            "ten times the draws",
+            f"{more[0] / few[0]:.1f} times the cost; {few[2]:.0f} MB and {more[2]:.0f} MB",
         )
+        taken = command(folder, "exclude", "--pbhbounds", pbhbounds)[0]
+        yield "exclude: 200 values of k_star", f"{taken:.1f} s"
+        rows = speed.random_points(100_000)
+        np.savetxt(
+            Path(folder, "in.csv"),
+            np.transpose([*rows.values()]),
+            "%.6g",
+            ",",
+            header=",".join(rows),
+            comments="",
+        )
+        taken = command(folder, "scan", "in.csv", "--out", "out.csv", "--pbhbounds", pbhbounds)[0]
+        yield "scan: 100,000 rows", f"{taken:.1f} s"
 
 
 def training():
     with tempfile.TemporaryDirectory() as folder:
-        taken, _ = command(folder, "train", ROOT / "training/my-window.toml", "--out", "new.nc")
+        taken, *_ = command(folder, "train", ROOT / "training/my-window.toml", "--out", "new.nc")
         found = command(folder, "validate", "new.nc")[1]["accuracy"]
-    yield "train: a new window", f"{taken:.0f} s"
+    yield "train: a new window", in_calls(taken)
     errors = (f"{found[name]:.1g}" for name in ("median_error", "p95_error", "max_error"))
     yield "its error on fresh points: median, 95%, largest", ", ".join(errors)
 
 
 def pulsars(data):
     with tempfile.TemporaryDirectory() as folder:
-        for name in ("only", "gaussian", "real-tophat", "k-tophat"):
+        for name in ("binaries", "only", "gaussian", "real-tophat", "k-tophat", "qcd", "f-nl"):
             run = ROOT / f"data/pta-{name}.toml"
-            taken, _ = command(folder, "sample", run, "--pulsar-timing", data, "--out", name)
+            taken, *_ = command(folder, "sample", run, "--pulsar-timing", data, "--out", name)
             posterior = pbh.Posterior.load(Path(folder, name, "posterior.nc"))
+            yield run.name, f"{taken:.0f} s, ln Z = {posterior.log_evidence:.2f}"
+            if name == "binaries":
+                continue
             draws = {
                 "log10 A": np.log10(posterior["amplitude"]),
                 "log10 f_*": np.log10(posterior["k_star"] * HZ_PER_WAVENUMBER),
                 "Delta": posterior["delta"],
                 "log10 A_BHB": posterior["binary_log10_amplitude"],
             }
-            yield run.name, f"{taken:.0f} s"
+            draws |= {"f_NL": posterior["f_nl"]} if name == "f-nl" else {}
             for label, values in draws.items():
                 yield f"  {label}", f"{values.mean():.2f} +- {values.std():.2f}"
             yield "  95% of A below", f"{np.quantile(posterior['amplitude'], 0.95):.2g}"

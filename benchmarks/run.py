@@ -8,6 +8,7 @@ Speeds are ratios to pbhstat, timed in the same run. A section whose data are no
 import argparse
 import os
 import platform
+import tempfile
 import warnings
 from pathlib import Path
 
@@ -15,6 +16,7 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"  # befo
 
 import accuracy
 import commands
+import on_demand
 import speed
 
 import pbhinfer as pbh
@@ -26,6 +28,7 @@ SECTIONS = {
     "likelihood": (speed.likelihood, "pbhbounds"),
     "inference": (commands.inference, "pbhbounds"),
     "training": (commands.training, None),
+    "on-demand": (on_demand.growth, None),
     "pulsars": (commands.pulsars, "pulsar_timing"),
     "solver-accuracy": (accuracy.solver, None),
     "emulator-accuracy": (accuracy.emulators, None),
@@ -52,4 +55,6 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as cache:  # nothing is trained beforehand
+        os.environ["PBHINFER_CACHE"] = cache
+        main()

@@ -45,7 +45,7 @@ def peer():
         MassFunction(variance, "peaks", K=10, g_c=0.28).evaluate(K * np.geomspace(1e-2, 1e2, 1000), 50)
 
     with np.errstate(all="ignore"):
-        return seconds(call, 5)
+        return seconds(call, 11)
 
 
 def against_peer(time_taken):
@@ -76,6 +76,22 @@ def solver():
     yield "a new shape, Delta = 0.4", against_peer(seconds(lambda: solve(0.0228, 0.4 * next(nudges)), 30))
     yield "a new shape, Delta = 3", against_peer(seconds(lambda: solve(0.12, 3 * next(nudges)), 30))
     yield "another amplitude", against_peer(seconds(lambda: solve(0.02 * next(nudges), 0.4), 100))
+    amplitudes = np.linspace(0.015, 0.03, 200)
+    batch = seconds(lambda: everything(exact.predict(amplitude=amplitudes, delta=0.4, k_star=K)), 5)
+    yield "each amplitude of a batch on one shape", against_peer(batch / amplitudes.size)
+
+    def new_shape(physics, amplitude, delta):
+        model = pbh.PeaksTheory(physics=pbh.Physics(**physics))
+        return seconds(
+            lambda: everything(model.solve(pbh.LogNormal(amplitude, delta * next(nudges), 4e6))), 15
+        )
+
+    for physics in ({"qcd": True}, {"f_nl": 1}, {"log_map": 3}, {"f_nl": -0.5, "threshold_rule": "shape"}):
+        costs = (new_shape(physics, *shape) / new_shape({}, *shape) for shape in ((0.02, 0.4), (0.06, 2)))
+        yield (
+            f"a new shape with {physics}",
+            "{:.1f} and {:.1f} times the cost, at Delta = 0.4 and 2".format(*costs),
+        )
     k = np.geomspace(1e-4, 1e21, 100_000)
     power = 2e-9 + pbh.LogNormal(0.03, 0.6, K)(k) * (1 + 0.5 * np.cos(30 * np.log(k)))
 
@@ -101,4 +117,11 @@ def likelihood(pbhbounds):
     many = [pbh.Constraint(c.mass, c.f_max * (1 + n)) for n in range(10) for c in limits]
     few, more = (seconds(partial(Likelihood(model, terms), batch), 15) for terms in (limits, many))
     yield f"a point in a batch, {len(limits)} limits", against_peer(few / 1000)
-    yield "ten times the limits", f"{more / few:.1f} times the cost"
+    memory = [megabytes(partial(Likelihood(model, terms), batch)) for terms in (limits, many)]
+    yield "ten times the limits", f"{more / few:.1f} times the cost; {memory[0]} and {memory[1]}"
+    calls = [partial(pbh.scan, model, limits, **random_points(size)) for size in (10**4, 10**5)]
+    few, more = (seconds(call, 1) for call in calls)
+    yield (
+        "scan: 10,000 and 100,000 rows",
+        f"{few:.2f} s and {more:.1f} s; {' and '.join(map(megabytes, calls))}",
+    )

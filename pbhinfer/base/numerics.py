@@ -83,6 +83,23 @@ def tame_spline(x: FloatArray, y: FloatArray) -> Function:
     return CubicHermiteSpline(x, y, np.clip(CubicSpline(x, y)(x, 1), -cap, cap))
 
 
+def tame_values(x: FloatArray, y: FloatArray, at: FloatArray) -> FloatArray:
+    """`tame_spline(x, y)(at)` for one curve of four points or more, without scipy's costly checks."""
+    from scipy.linalg.lapack import dgtsv
+
+    h = x[1:] - x[:-1]
+    m, first, last = (y[1:] - y[:-1]) / h, h[0] + h[1], h[-1] + h[-2]
+    start = ((h[0] + 2 * first) * h[1] * m[0] + h[0] ** 2 * m[1]) / first  # the ends are not knots
+    end = ((h[-1] + 2 * last) * h[-2] * m[-1] + h[-1] ** 2 * m[-2]) / last
+    sums = np.concatenate([[start], 3 * (h[1:] * m[:-1] + h[:-1] * m[1:]), [end]])
+    diagonal = np.concatenate([h[1:2], 2 * (h[:-1] + h[1:]), h[-2:-1]])
+    slopes = dgtsv(np.append(h[1:], last), diagonal, np.append(first, h[:-1]), sums)[3]
+    cap = 3 * np.minimum(np.abs(np.append(m[0], m)), np.abs(np.append(m, m[-1])))
+    slopes, cell = clipped(slopes, -cap, cap), np.searchsorted(x[1:-1], at)
+    s, left, right = (at - x[cell]) / h[cell], (slopes[:-1] - m)[cell], (slopes[1:] - m)[cell]
+    return y[cell] + h[cell] * s * (m[cell] + (1 - s) * ((1 - s) * left - s * right))
+
+
 def call_on_array(function: Callable[[Any], Any], x: FloatArray) -> FloatArray:
     """Evaluate a user's function on an array, even if it was written for one number at a time."""
     with np.errstate(all="ignore"):

@@ -73,7 +73,7 @@ def _start_worker(parent: int) -> None:
 
 
 def _load(module: str) -> None:
-    for name in (module, "scipy.interpolate", "scipy.sparse"):
+    for name in (module, "scipy.linalg", "scipy.sparse"):
         import_module(name)
 
 

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from support import WINDOWS, K
 
 import pbhinfer as pbh
+from pbhinfer.base.numerics import tame_spline, tame_values
 from pbhinfer.cosmology.thermal import degrees_of_freedom
 from pbhinfer.models.peaks.number_density import bbks, ln_bbks
 
@@ -218,3 +219,10 @@ def test_doubtful_result_carries_a_warning(solver, spectrum, words):
 def test_bad_input_names_its_cause(call, words):
     with pytest.raises(pbh.InputError, match=words):
         call()
+
+
+@pytest.mark.parametrize("size", [4, 5, 40])
+def test_the_quick_spline_is_scipys(size):
+    x, y = np.sort(np.random.default_rng(0).random(size)), np.random.default_rng(1).random(size)
+    at = np.linspace(x[0], x[-1], 300)
+    assert tame_values(x, y, at) == pytest.approx(tame_spline(x, y)(at), abs=1e-10)

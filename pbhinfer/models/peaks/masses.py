@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import roots_jacobi
 
 from pbhinfer.abundance.distribution import Cumulative, accumulate
-from pbhinfer.base.numerics import TINY, FloatArray, clipped, tame_spline
+from pbhinfer.base.numerics import TINY, FloatArray, clipped, tame_values
 from pbhinfer.models.peaks.number_density import ln_bbks
 from pbhinfer.models.peaks.widths import Peaks
 
@@ -211,7 +211,7 @@ class PeakMasses:
         step = x[1] - x[0]
         for _ in range(4):  # halve the steps that a spline did not predict
             actual, step = ln_density(probe), step / 2
-            miss = np.abs(tame_spline(x, values)(probe) - actual)
+            miss = np.abs(tame_values(x, values, probe) - actual)
             # A far tail is steep, so the same error in ln M allows it a larger error in the density.
             missed = probe[(miss > 0.01 * (1 + np.abs(actual) / 2)) & (actual > 4 - TAIL_DEPTH)]
             order = np.argsort(np.append(x, probe))
@@ -220,6 +220,6 @@ class PeakMasses:
                 break
             probe = np.append(missed - step / 2, missed + step / 2)
         fine = np.linspace(low, high, 2 + int((high - low) * 128))
-        density = np.exp(tame_spline(x, values)(np.linspace(low, high, 2 * fine.size - 1)))
+        density = np.exp(tame_values(x, values, np.linspace(low, high, 2 * fine.size - 1)))
         cells = (density[:-1:2] + 4 * density[1::2] + density[2::2]) * (fine[1] - fine[0]) / 6
         return accumulate(fine, cells, density[0] / slope, slope)
