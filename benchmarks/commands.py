@@ -1,11 +1,9 @@
 """Whole commands, timed as a user would run them, on all cores."""
 
 import json
-import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -15,20 +13,24 @@ import pbhinfer as pbh
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 
 ROOT = Path(__file__).absolute().parent.parent
+# A process starts with its parent's peak memory on its account, so a small one starts each command.
+LAUNCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+status = subprocess.call(sys.argv[1:])
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, file=sys.stderr)
+sys.exit(status)
+"""
 
 
 def timed(*arguments, folder=None):
     """The time, what was printed, and the largest memory of any one process in MB."""
-    with tempfile.TemporaryFile("w+") as printed, tempfile.TemporaryFile("w+") as errors:
-        start, command = time.perf_counter(), [sys.executable, *map(str, arguments)]
-        process = subprocess.Popen(command, cwd=folder, stdout=printed, stderr=errors)
-        _, process.returncode, usage = os.wait4(process.pid, 0)
-        taken = time.perf_counter() - start
-        for stream in (printed, errors):
-            stream.seek(0)
-        if process.returncode:
-            sys.exit(errors.read())
-        return taken, printed.read(), usage.ru_maxrss / 1e3
+    command = [sys.executable, "-S", "-c", LAUNCHER, sys.executable, *map(str, arguments)]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(done.stderr)
+    taken, memory = map(float, done.stderr.split()[-2:])
+    return taken, done.stdout, memory / 1e3
 
 
 def command(folder, *arguments):

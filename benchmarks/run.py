@@ -51,7 +51,7 @@ def main():
             print(f"  skipped: it needs --{needs.replace('_', '-')} DIR")
             continue
         for label, figure in section(getattr(options, needs).absolute()) if needs else section():
-            print(f"  {label:58}{figure}", flush=True)
+            print(f"  {label:62}{figure}", flush=True)
 
 
 if __name__ == "__main__":

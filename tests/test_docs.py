@@ -5,14 +5,24 @@ import shlex
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
-from support import ROOT, write_free_spectrum
+from support import ROOT, write_free_spectrum, write_pbhbounds
 
 import pbhinfer as pbh
 from pbhinfer.analyses.runs import read_run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+RECIPES = (
+    "index",
+    "allowed",
+    "dark-matter",
+    "pulsars",
+    "physics",
+    "own",
+)  # they need no file of the checkout
+QUICK = ("allowed", "physics", "files", "constraints", "signals", "formats")
 # A smaller box for the example window, which keeps its training to a few seconds.
 SMALL_RECIPE = """
 window = { python = "windows.py:smooth" }
@@ -22,13 +32,15 @@ accuracy = { max_shapes = 24, validation_points = 20 }
 
 
 def examples(page):
-    return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.S | re.M)
+    return re.findall(r"""^```(\w*)(?: title="(.*?)")?\n(.*?)^```""", page.read_text(), re.S | re.M)
 
 
 def run_shell(line, cli):
     for command in line.split(" && "):
         words = shlex.split(command.replace("python -m pbhinfer", "pbhinfer"))
-        if words[0] == "pbhinfer":
+        if words[:2] == ["pbhinfer", "fetch"]:  # which has its own tests, and a server for them
+            write_pbhbounds(Path(words[-1]))
+        elif words[0] == "pbhinfer":
             assert cli(*words[1:]).stdout
         elif words[1] == "benchmarks/run.py":
             arguments = [sys.executable, ROOT / words[1], *words[2:], "--only", "startup"]
@@ -40,15 +52,23 @@ def run_shell(line, cli):
             ]
 
 
+def as_case(page):
+    return pytest.param(page, id=page.name, marks=() if page.stem in QUICK else pytest.mark.slow)
+
+
 @pytest.mark.filterwarnings("ignore::FutureWarning")
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
-def test_examples_run(page, cli, tmp_path, capsys):
-    for folder in ("data", "training", "tests/formats"):
-        shutil.copytree(ROOT / folder, tmp_path / folder)
-    (tmp_path / "training/my-window.toml").write_text(SMALL_RECIPE)
-    write_free_spectrum(tmp_path / "free-spectrum")
-    for language, code in examples(page):
-        if language == "python":
+@pytest.mark.parametrize("page", [as_case(page) for page in PAGES if examples(page)])
+def test_examples_run(page, cli, tmp_path, capsys, monkeypatch):
+    if page.stem not in RECIPES:
+        for folder in ("data", "training", "tests/formats"):
+            shutil.copytree(ROOT / folder, tmp_path / folder)
+        (tmp_path / "training/my-window.toml").write_text(SMALL_RECIPE)
+        write_free_spectrum(tmp_path / "free-spectrum")
+    monkeypatch.syspath_prepend(tmp_path)
+    for language, title, code in examples(page):
+        if title:
+            (tmp_path / title).write_text(code)
+        elif language == "python":
             exec(code, {})
             assert capsys.readouterr().out
         elif language == "toml":

@@ -21,7 +21,7 @@ NODES = 14
 DEPTH = 22.0  # heights are followed until the Gaussian has fallen by exp(-DEPTH)
 TAIL_DEPTH = 32.0  # the cumulative curve reaches shares of exp(-TAIL_DEPTH) on both sides
 TOP = 0.8  # the mode is fitted where the density is above this share of its maximum
-ZOOM, FINE = np.linspace(0, 1, 15), 401
+ZOOM, FINE = np.linspace(0, 1, 21), 401
 BLOCK = 12_000  # array elements worked on at a time, which keeps them in the processor's cache
 
 
@@ -170,16 +170,10 @@ class PeakMasses:
         return self._x_span[node] + self._sums[1, node] / np.maximum(self._sums[0, node], TINY)
 
     def mode(self) -> FloatArray:
-        most = self.share.max()
-        main, node, step = (
-            np.nonzero(self.share > 1e-3 * most)[0],
-            np.nonzero(self.share > 1e-5 * most)[0],
-            self._gamma / 2,
-        )
-        typical = self.typical(main)
+        main, node = (np.nonzero(self.share > least * self.share.max())[0] for least in (1e-3, 1e-5))
+        typical, step = self.typical(main), self._gamma / 2
         x = np.arange(typical.min() - 2 * step, typical.max() + 4 * step, step)
-        rough = main[::3] if main.size > 400 and not self._high_peak_limit else main  # a third of the widths
-        for nodes in (rough, node):  # zoom in on the top, then fit it, so that no ripple can move it
+        for nodes in (main, node):  # zoom in on the top, then fit it, so that no ripple can move it
             values = self._density(x, nodes)
             best = values.argmax()
             low = np.nonzero(values < TOP * values[best])[0]
