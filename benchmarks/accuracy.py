@@ -7,7 +7,7 @@ import numpy as np
 
 import pbhinfer as pbh
 from pbhinfer.analyses.paper import recompute
-from pbhinfer.emulator.model import shipped_names
+from pbhinfer.emulator.shipping import shipped_names
 from pbhinfer.models.methods import solver_for
 from pbhinfer.observations.waves.induced import radiation_era
 from pbhinfer.observations.waves.log_normal import fast_radiation_era

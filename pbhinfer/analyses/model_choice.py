@@ -12,8 +12,9 @@ from pbhinfer.base.errors import InputError, silenced, warn
 from pbhinfer.base.progress import Progress
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.emulator.learnability import FLOOR
-from pbhinfer.emulator.model import Emulator, is_shipped
+from pbhinfer.emulator.model import Emulator
 from pbhinfer.emulator.on_demand import emulate
+from pbhinfer.emulator.shipping import is_shipped
 from pbhinfer.inference.exclusion import SEARCHED
 from pbhinfer.inference.priors import check_range, parse_prior
 from pbhinfer.inference.problem import check_names, with_default_priors

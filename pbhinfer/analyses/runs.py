@@ -13,7 +13,8 @@ from pydantic import BeforeValidator
 from pbhinfer.analyses.model_choice import ModelChoice
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.progress import Progress, unless_costly
-from pbhinfer.emulator.model import Emulator, is_shipped
+from pbhinfer.emulator.model import Emulator
+from pbhinfer.emulator.shipping import is_shipped
 from pbhinfer.inference.likelihood import Target
 from pbhinfer.inference.priors import parse_prior
 from pbhinfer.inference.problem import spectrum_names, with_k_star

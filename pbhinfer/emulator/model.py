@@ -14,12 +14,14 @@ from numpy.typing import ArrayLike
 
 from pbhinfer.abundance.result import Abundance, Values, crossover_advice, physical_warnings
 from pbhinfer.base.errors import InputError, one_of, warn
-from pbhinfer.base.numerics import LN10, FloatArray, array_hash, broadcast, first_step
+from pbhinfer.base.numerics import LN10, FloatArray, array_hash, first_step
 from pbhinfer.cosmology.physics import MAP_LIMITS, Physics
 from pbhinfer.emulator import family_record, format1
 from pbhinfer.emulator.learning import NEGLIGIBLE
 from pbhinfer.emulator.one_point import OnePoint
 from pbhinfer.emulator.prediction import CHUNK, Prediction
+from pbhinfer.emulator.ranges import is_point_within, within
+from pbhinfer.emulator.shipping import SHIPPED, is_shipped, shipped_names
 from pbhinfer.emulator.space import Space
 from pbhinfer.emulator.surrogate import Surrogate
 from pbhinfer.emulator.thermal_prediction import ThermalPrediction
@@ -36,7 +38,6 @@ from pbhinfer.spectra.spectrum import AMPLITUDE_RANGE, Spectrum, outside_the_hor
 from pbhinfer.windows.record import window_from
 from pbhinfer.windows.window import BUILT_IN, Window
 
-SHIPPED = Path(__file__).parent / "shipped"
 RATIO_ERROR = 3.0  # times the p95_error wanted of log10 f_tot is wanted of log10 of a ratio to a limit
 
 
@@ -199,15 +200,11 @@ class Emulator:
             self.physics.qcd
             or surrogate.displaced
             or self._warned is not None
-            or point.keys() != self.ranges.keys()
+            or not (space.amplitude and space.k_star)
         ):
             return False
-        for name, (low, high) in self.ranges.items():
-            if not (isinstance(value := point[name], float | int) and low <= value <= high):
-                return False
-        return bool(
-            space.amplitude
-            and space.k_star
+        return (
+            is_point_within(self.ranges, point)
             and point["amplitude"] >= surrogate.lowest
             and point["k_star"] > 1
         )
@@ -288,20 +285,7 @@ class Emulator:
         given = self._own | {name: value for name, value in parameters.items() if value is not None}
         if given.keys() != self.ranges.keys():
             given |= self.family.complete(given, self._own)
-        arrays = broadcast(**given, **others)
-        flat, names = arrays.reshape(len(arrays), -1), [*given, *others]
-        ends = flat.min(axis=1, initial=np.inf).tolist(), flat.max(axis=1, initial=-np.inf).tolist()
-        for index, (name, least, most) in enumerate(zip(names, *ends, strict=True)):
-            low, high = self.ranges.get(name, (1e-300, 1e300))
-            if not (low <= least and most <= high):
-                bad = flat[index, ~((flat[index] >= low) & (flat[index] <= high))][0]
-                cure = "Use the exact solver, or train an emulator with a wider box."
-                possible = np.isfinite(bad) and (bad > 0 or low <= 0)
-                raise InputError(
-                    f"{name} = {bad:.10g} is outside the range of {self.title}, {low:g} to {high:g}. "
-                    f"{cure if possible else 'It must be finite and positive.'}"
-                )
-        return arrays.shape[1:], dict(zip(names, flat, strict=True))
+        return within(self.ranges, {**given, **others}, self.title)
 
     def _warnings(self, values: Mapping[str, FloatArray]) -> tuple[str, ...]:
         notes = self.family.cautions(values) + (
@@ -322,15 +306,6 @@ class Emulator:
             for name, ends in self._settings["box"].items()
         )
         return f"<Emulator {self.window!r}, {self.family.name}: {box}; {describe_accuracy(self.accuracy)}>"
-
-
-@cache
-def shipped_names() -> tuple[str, ...]:
-    return tuple(sorted(path.stem for path in SHIPPED.glob("*.nc")))
-
-
-def is_shipped(name: object) -> bool:
-    return isinstance(name, str) and name.lower() in shipped_names()
 
 
 @cache

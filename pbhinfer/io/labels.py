@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 _SPELLED = {
-    **{"MHz": " megahz", "mHz": " millihz", "\u03bcHz": " uhz", "\u0394": " delta ", "\u03a9": " omega "},
+    **{"MHz": " megahz", "mHz": " millihz", "\u03bcHz": " uhz", "\u0394": " Delta ", "\u03a9": " omega "},
     **{"\u03b2": " beta ", "\u03b6": " zeta ", "\u2609": " sun", "\u2299": " sun", "'": " prime "},
     **{"\u2032": " prime ", "\u2019": " prime ", "\u2212": "-", "%": " percent "},
 }

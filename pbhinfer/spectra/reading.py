@@ -27,7 +27,7 @@ POWER = Axis(
     "",
     {
         "P": r"(?:(?:p|ps|calp|power|spectrum|pspec)(?:[rsk]|zeta)?"
-        r"|delta(?:2(?:[rs]|zeta)?|(?:[rs]|zeta)2))+"
+        r"|delta2(?:[rs]|zeta)?|deltar2|deltas2|deltazeta2)+"
     },
     "scalar curvature primordial dimensionless vals array",
 )

@@ -14,7 +14,7 @@ from pbhinfer.base.numerics import FloatArray, panel_rule
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER, K_HORIZON_TODAY
 from pbhinfer.spectra.shapes import Shape
 
-# The Dirac delta is integrated as a log-normal of this width, so one code serves every spectrum.
+# A single mode is integrated as a log-normal of this width, so one code serves every spectrum.
 # Only the k-tophat feels the width at first order: 1e-4 in log10 f_tot.
 NARROWEST = 1e-6
 AMPLITUDE_RANGE = (1e-30, 1e4)

@@ -5,7 +5,7 @@ import pytest
 from support import ROOT, WINDOWS, K
 
 import pbhinfer as pbh
-from pbhinfer.emulator.model import SHIPPED
+from pbhinfer.emulator.shipping import SHIPPED
 
 
 @pytest.mark.parametrize("window", WINDOWS)

@@ -1,7 +1,7 @@
 """The integral over the height of a peak, and the mass function (Pi et al., Sec. 3.4).
 
     M = K M_k (k_* R_s)^2 (mu - mu_th)^gamma
-    f(M) = Int d ln R_s  dK  dmu  delta(ln M - ln M(mu, K, R_s))  M N Theta(R_s - Xi r_m) / rho_DM
+    f(M) = Int d ln R_s  dK  dmu  delta_D(ln M - ln M(mu, K, R_s))  M N Theta(R_s - Xi r_m) / rho_DM
 
 The variable is d = v - v_th, the significance above the threshold, and x stands for ln(M / M_k).
 """
