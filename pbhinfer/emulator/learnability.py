@@ -65,3 +65,12 @@ def out_of_reach(history: Sequence[tuple[int, float]], most: int) -> bool:
     (fewer, before), (count, excess) = history[-3], history[-1]
     rate = np.log(before / max(excess, 1e-9)) / np.log(count / fewer)
     return bool(excess > 1.5 * (most / count) ** max(rate + 0.5, 1.0))
+
+
+def has_levelled(errors: Sequence[float]) -> bool:
+    """Whether an error, as a multiple of the one wanted after each round, no longer falls with more shapes.
+
+    Ratios to limits have such a floor with the QCD crossover. One that is too high gets more rounds.
+    """
+    rounds = 1 if errors[-1] <= 1 else 3
+    return len(errors) > rounds and errors[-1] > 0.8 * errors[-1 - rounds]

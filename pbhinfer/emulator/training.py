@@ -149,6 +149,7 @@ class Training:
         new = design.first_shapes(space, knees, first, accuracy.seed)
         shapes, rows, kernel = np.zeros((0, size)), [], first_kernel(space.ends, knees)
         history: list[tuple[int, float]] = []
+        ratios: list[float] = []
         while True:
             tasks = [(shape, amplitudes.tolist()) for shape in new.tolist()]
             rows.append(jobs.run("Solving", partial(solve_shape, solver, space), tasks))
@@ -177,8 +178,9 @@ class Training:
             if excess <= MARGIN or not count or hopeless:
                 check = measure(emulator, solver, accuracy.validation_points, random, jobs)
                 errors = {name: check.accuracy[name] / limit for name, limit in accuracy.wanted.items()}
-                errors["ratio"] = check.accuracy["p95_log10_ratio_error"] / emulator.ratio_error_wanted / 2
-                if max(errors.values()) <= MARGIN or not count or hopeless:
+                ratios.append(check.accuracy["p95_log10_ratio_error"] / emulator.ratio_error_wanted)
+                settled = ratios[-1] <= 2 * MARGIN or learnability.has_levelled(ratios)
+                if (max(errors.values()) <= MARGIN and settled) or not count or hopeless:
                     return TrainingSet.build(results, solver, window, settings), _calibrated(emulator, check)
                 badness = np.fmax(np.abs(check.residual), check.ratio_error.max(axis=1) / 3)
                 worst = np.argsort(-badness, kind="stable")[: count // 8]

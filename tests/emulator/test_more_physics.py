@@ -5,6 +5,7 @@ import pytest
 from support import K, reference, write_free_spectrum
 
 import pbhinfer as pbh
+from pbhinfer.emulator.learnability import has_levelled
 
 
 @pytest.fixture(scope="module")
@@ -159,3 +160,8 @@ def test_emulate_learns_more_physics(physics, family, box):
     accuracy = pbh.validate(emulator, 60, seed=4).accuracy
     assert accuracy["p95_error"] < 0.02
     assert accuracy["p95_log10_ratio_error"] < 0.05
+
+
+def test_training_stops_once_more_shapes_no_longer_help():
+    cases = [[0.9], [1.5, 0.9], [0.9, 0.85], [1.5, 1.4], [1.5, 1.4, 1.5, 1.4], [4, 3, 2, 1.4]]
+    assert [has_levelled(errors) for errors in cases] == [False, False, True, False, True, False]

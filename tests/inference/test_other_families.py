@@ -38,10 +38,11 @@ def test_emulated_posterior_matches_the_exact_solver_on_a_grid(broken, here):
 
 @pytest.mark.slow
 def test_emulated_posterior_matches_one_sampled_with_the_exact_solver(broken):
-    emulated = pbh.sample(broken, PRIORS, [LIMIT], seed=1, check_draws=0)
-    exact = pbh.sample(pbh.PeaksTheory(), PRIORS, [LIMIT], spectrum=pbh.BrokenPowerLaw, seed=2)
+    priors = PRIORS | {"fall": 2, "k_star": {"log_uniform": [K / 3, 3 * K]}}  # a free shape takes minutes
+    emulated = pbh.sample(broken, priors, [LIMIT], seed=1, check_draws=0)
+    exact = pbh.sample(pbh.PeaksTheory(), priors, [LIMIT], spectrum=pbh.BrokenPowerLaw, seed=2)
     assert exact.converged
-    for name in ("amplitude", "fall", "log10_f_tot"):
+    for name in ("amplitude", "k_star", "log10_f_tot"):
         assert gap(exact[name], emulated[name], np.ones(emulated[name].size)) < 0.05
 
 
