@@ -130,9 +130,10 @@ class ModelChoice:
                 raise InputError(
                     f"An emulator needs a range of {name}. Add bounds = [low, high] to its prior."
                 )
-        if not any(isinstance(ends, tuple) for ends in _box(priors).values()):
+        box = _box(priors)
+        if not any(isinstance(ends, tuple) for ends in box.values()):
             return self.solver  # it has only one spectrum to solve
-        return self._emulate(_box(priors), executor, progress)
+        return self._emulate(box, executor, progress)
 
     def for_exclusion(
         self, values: Mapping[str, Any], k_star: Any, executor: Executor | None, progress: Progress

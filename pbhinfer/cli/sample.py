@@ -7,7 +7,7 @@ from pbhinfer.base.progress import progress_bar
 from pbhinfer.cli import options as opt
 from pbhinfer.cli.console import FELL_SHORT, Report
 from pbhinfer.cli.runs import RunOptions, run_from, with_emulator
-from pbhinfer.io.files import check_writable, locked, write_text
+from pbhinfer.io.files import both_formats, check_writable, locked, write_text
 
 FIGURES = ("corner", "mass_functions", "spectrum", "waves")
 
@@ -49,8 +49,7 @@ def sample(
             run.choice = with_emulator(run.choice, options.emulator)
         given = {"seed": seed, "max_steps": max_steps}
         settings = run.sampler | {name: value for name, value in given.items() if value is not None}
-        files = [out / "posterior.nc", out / "summary.txt"]
-        files += [out / f"{name}.{ending}" for name in FIGURES for ending in ("png", "pdf")]
+        files = [out / "posterior.nc", out / "summary.txt", *both_formats(out, *FIGURES)]
         if not (out / "checkpoint.nc").exists():  # that has a message of its own
             for path in files:
                 check_writable(path, overwrite or resume)

@@ -6,7 +6,7 @@ from copy import copy
 from functools import cache, cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -172,18 +172,10 @@ class Emulator:
 
     def predict(self, **parameters: ArrayLike | None) -> Abundance:
         """The PBHs of a batch of spectra, by the names in `ranges`. The arguments broadcast."""
-        found: OnePoint | Prediction
-        shape: tuple[int, ...]
-        if self._is_one_point(point := cast(Any, self._space.fixed | self._own | parameters)):
-            shape, found = (
-                (),
-                OnePoint(
-                    self._surrogate,
-                    point["amplitude"],
-                    [point[n] for n in self._space.dimensions],
-                    point["k_star"],
-                ),
-            )
+        point = self._space.fixed | self._own | parameters
+        shape: tuple[int, ...] = ()
+        found: OnePoint | Prediction | None
+        if found := self._one_point(point):
             notes = self.family.cautions(point)
         else:
             shape, values = self._checked(parameters)
@@ -193,21 +185,16 @@ class Emulator:
             found.ln_f.reshape(shape), found.horizon_mass, found, found.past_turnover, found.error, notes
         )
 
-    def _is_one_point(self, point: Mapping[str, Any]) -> bool:
-        """Whether these are plain numbers in range, to which no special case applies."""
+    def _one_point(self, point: Mapping[str, Any]) -> OnePoint | None:
+        """The quick prediction, if these are plain numbers in range to which no special case applies."""
         space, surrogate = self._space, self._surrogate
-        if (
-            self.physics.qcd
-            or surrogate.displaced
-            or self._warned is not None
-            or not (space.amplitude and space.k_star)
-        ):
-            return False
-        return (
-            is_point_within(self.ranges, point)
-            and point["amplitude"] >= surrogate.lowest
-            and point["k_star"] > 1
-        )
+        special = self.physics.qcd or surrogate.displaced or self._warned is not None
+        if special or not (space.amplitude and space.k_star and is_point_within(self.ranges, point)):
+            return None
+        amplitude, k_star = point["amplitude"], point["k_star"]
+        if amplitude < surrogate.lowest or k_star <= 1:
+            return None
+        return OnePoint(surrogate, amplitude, [point[name] for name in space.dimensions], k_star)
 
     def prediction(self, values: Mapping[str, FloatArray]) -> Prediction:
         """For flat arrays, which are not checked."""

@@ -89,3 +89,8 @@ def write_text(path: Path, text: str, overwrite: bool) -> Path:
     with atomic(path, overwrite) as temporary:
         temporary.write_text(text, encoding="utf-8")
     return path
+
+
+def both_formats(folder: Path, *names: str) -> list[Path]:
+    """Each figure's PNG and PDF."""
+    return [folder / f"{name}{ending}" for name in names for ending in (".png", ".pdf")]

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from pbhinfer.abundance.masses import MASS, check_solar, masses_of
 from pbhinfer.abundance.result import Abundance, Values
 from pbhinfer.base.errors import InputError, warn
-from pbhinfer.base.numerics import LN10, FloatArray, array_hash, exponential_pieces, numbers
+from pbhinfer.base.numerics import LN10, FloatArray, array_hash, exponential_pieces
 from pbhinfer.io.columns import read_columns
 from pbhinfer.io.labels import Axis
-from pbhinfer.observations.limits.reading import single_valued
+from pbhinfer.observations.limits.reading import paired, single_valued
 from pbhinfer.observations.mergers import grids, ln_time_factor, outside_the_formula
 from pbhinfer.observations.terms import Points, UpperLimit
 
@@ -47,9 +47,7 @@ class MergerRateLimit(UpperLimit):
     def __init__(
         self, chirp_mass: ArrayLike, rate_max: ArrayLike, name: str = "merger rate", **options: Any
     ) -> None:
-        mass, rate = numbers(f"{name}: chirp_mass", chirp_mass), numbers(f"{name}: rate_max", rate_max)
-        if mass.ndim != 1 or mass.shape != rate.shape or mass.size < 2:
-            raise InputError(f"{name}: chirp_mass and rate_max need equal lengths of two or more.")
+        mass, rate = paired(name, chirp_mass=chirp_mass, rate_max=rate_max)
         if not np.all(np.isfinite(mass + rate) & (mass > 0) & (rate > 0)):
             raise InputError(f"{name}: every chirp mass and rate must be finite and positive.")
         check_solar(name, mass)

@@ -182,7 +182,3 @@ def check_figure_path(path: Path, overwrite: bool) -> None:
 def save(figure: Figure, path: Path, overwrite: bool) -> None:
     with atomic(path, overwrite) as temporary:
         figure.savefig(temporary, dpi=300 if figure.get_figwidth() < 5 else 200)
-
-
-def both_formats(folder: Path, *names: str) -> list[Path]:
-    return [folder / f"{name}{ending}" for name in names for ending in (".png", ".pdf")]

@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 from pbhinfer.abundance.masses import check_solar
 from pbhinfer.abundance.result import Abundance, Values
 from pbhinfer.base.errors import InputError, warn
-from pbhinfer.base.numerics import FloatArray, array_hash, numbers
+from pbhinfer.base.numerics import FloatArray, array_hash
 from pbhinfer.cosmology.units import EVAPORATION_MASS
 from pbhinfer.io.text import one_line
 from pbhinfer.observations.limits import catalogue
 from pbhinfer.observations.limits.ratio import Lattice
-from pbhinfer.observations.limits.reading import read_limit, single_valued
+from pbhinfer.observations.limits.reading import paired, read_limit, single_valued
 from pbhinfer.observations.terms import Points, UpperLimit
 
 MASS_RANGE = (1e-60, 1e40)  # M_sun; far wider than any black hole, and keeps the lattice small
@@ -39,9 +39,7 @@ class Constraint(UpperLimit):
     def __init__(self, mass: ArrayLike, f_max: ArrayLike, name: str = "limit", **options: Any) -> None:
         notes = tuple(options.pop("notes", ()))
         super().__init__(name=name, **options)
-        mass, f_max = numbers(f"{name}: mass", mass), numbers(f"{name}: f_max", f_max)
-        if mass.ndim != 1 or mass.shape != f_max.shape or mass.size < 2:
-            raise InputError(f"{name}: mass and f_max need equal lengths of two or more.")
+        mass, f_max = paired(name, mass=mass, f_max=f_max)
         if not np.all((mass >= MASS_RANGE[0]) & (mass <= MASS_RANGE[1])):
             raise InputError(f"{name}: every mass must be from 1e-60 to 1e40 M_sun. Check mass_unit.")
         check_solar(name, mass)

@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pbhinfer.abundance.masses import MASS, masses_of
 from pbhinfer.base.errors import InputError, warn
-from pbhinfer.base.numerics import FloatArray, least_of_each
+from pbhinfer.base.numerics import FloatArray, least_of_each, numbers
 from pbhinfer.cosmology.units import BETA_PRIME_TO_F
 from pbhinfer.io.columns import Choice, Column, Unit, read_columns
 from pbhinfer.io.labels import Axis
@@ -78,6 +79,14 @@ def _quantity(y: Column) -> tuple[str, str]:
             ]
         )
     return "f", "the default"
+
+
+def paired(name: str, **columns: ArrayLike) -> tuple[FloatArray, FloatArray]:
+    """A limit's masses and values, as two arrays of one length."""
+    x, y = (numbers(f"{name}: {label}", values) for label, values in columns.items())
+    if x.ndim != 1 or x.shape != y.shape or x.size < 2:
+        raise InputError(f"{name}: {' and '.join(columns)} need equal lengths of two or more.")
+    return x, y
 
 
 def single_valued(name: str, mass: FloatArray, f_max: FloatArray) -> tuple[FloatArray, FloatArray, list[str]]:
