@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 ROOT = Path(__file__).parent.parent
 K = 1.56e13
@@ -84,3 +85,13 @@ def gap(draws, values, weights):
 
 def centres(low, high, count):
     return low + (high - low) * (np.arange(count) + 0.5) / count
+
+
+def same(expected):
+    """Equal but for rounding, which differs between processors and with a value's place in an array."""
+    return pytest.approx(expected, rel=1e-9, abs=0)
+
+
+def same_emulated(expected):
+    """The sums of a Gaussian process cancel, so their rounding is larger."""
+    return pytest.approx(expected, rel=1e-5, abs=0)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.optimize import brentq
-from support import K
+from support import K, same
 
 import pbhinfer as pbh
 
@@ -89,7 +89,7 @@ def test_f_today_is_the_integral_of_what_is_left(model):
     batch = model().predict(amplitude=0.018, delta=0.4, k_star=[1e6, K, 3e15, 6e15, 1e16, 1e18])
     mass = M_STAR * np.exp(np.append(np.geomspace(1e-9, 0.1, 300), np.linspace(0.101, 8, 2000)))
     direct = np.trapezoid(batch.mass_function(mass) * np.cbrt(1 - (M_STAR / mass) ** 3), np.log(mass))
-    assert batch.f_today[:2].tolist() == batch.f_tot[:2].tolist()
+    assert batch.f_today[:2] == same(batch.f_tot[:2])
     assert batch.f_today[2:5] == pytest.approx(direct[2:5], rel=0.01, abs=0)
     assert batch.f_today[5] == 0
     assert pbh.MassFunction.monochromatic(1, 2 * M_STAR).f_today == pytest.approx((7 / 8) ** (1 / 3))

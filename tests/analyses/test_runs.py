@@ -36,8 +36,8 @@ def run(tmp_path_factory):
 
 def assert_same_chain(one, other):
     for group in ("posterior", "sample_stats"):
-        xr.testing.assert_identical(
-            *(xr.load_dataset(path / "posterior.nc", group=group) for path in (one, other))
+        xr.testing.assert_allclose(
+            *(xr.load_dataset(path / "posterior.nc", group=group) for path in (one, other)), rtol=1e-5, atol=0
         )
 
 

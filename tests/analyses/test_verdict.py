@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import ROOT, K
+from support import ROOT, K, same
 
 import pbhinfer as pbh
 
@@ -39,7 +39,7 @@ def test_heavy_bump_of_our_own_is_excluded_by_firas(cli, tmp_path):
 def test_each_kind_of_limit_can_bind(cli):
     spectrum = "abundance --json --amplitude 0.02 --delta 0.4 --k-star"
     data = cli(spectrum, K).data
-    assert (data["excluded"], data["binding"], data["f_today"]) == (False, "f_tot <= 1", data["f_tot"])
+    assert (data["excluded"], data["binding"], data["f_today"]) == (False, "f_tot <= 1", same(data["f_tot"]))
     assert data["max_amplitude"] == pytest.approx(0.022847, rel=5e-4)
     data = cli(spectrum, "1e11 --constraint", LENSING).data
     edge = pbh.PeaksTheory().solve(pbh.LogNormal(data["max_amplitude"], 0.4, 1e11))

@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from support import ROOT, reference
+from support import ROOT, reference, same
 
 import pbhinfer as pbh
 
@@ -36,8 +36,10 @@ def test_abundance_prints_the_python_attributes_and_writes_its_files(cli, tmp_pa
     )
     expected = pbh.PeaksTheory().solve(pbh.LogNormal(0.0224, 0.4, 1.56e13))
     for name in ("f_tot", "log10_f_tot", "peak_mass", "mean_ln_mass", "std_ln_mass", "log10_f_tot_error"):
-        assert result.data[name] == getattr(expected, name)
-    assert result.data["constraints"][0]["ratio"] == pbh.Constraint.read(limit).ratio(expected)
+        assert result.data[name] == pytest.approx(
+            getattr(expected, name), rel=1e-6 if "error" in name else 1e-9, abs=0
+        )
+    assert result.data["constraints"][0]["ratio"] == same(pbh.Constraint.read(limit).ratio(expected))
     assert "in g (from the header); percent" in result.stderr
     mass, f = np.loadtxt("f.csv", delimiter=",", skiprows=1).T
     assert np.trapezoid(f, np.log(mass)) == pytest.approx(expected.f_tot, rel=1e-4)
@@ -75,7 +77,7 @@ def test_exclude_writes_a_table_in_which_names_stay_text(cli, tmp_path):
     with (tmp_path / "curves/exclusion.csv").open() as stream:
         rows = list(csv.DictReader(stream))
     assert {row["binding"] for row in rows} == {"'=1+$x^$", "f_tot <= 1"}
-    assert [float(row["amplitude"]) for row in rows[:5]] == curves[0]["amplitude"]
+    assert [float(row["amplitude"]) for row in rows[:5]] == same(curves[0]["amplitude"])
 
 
 @pytest.mark.slow

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import K
+from support import K, same
 
 import pbhinfer as pbh
 
@@ -44,9 +44,8 @@ def test_each_row_of_a_comparison_is_that_methods_own_answer(cli):
     rows = cli(f"abundance --amplitude 0.02 --delta 0.4 --k-star {K} --compare --json").data["comparison"]
     found = {(row["method"], row["window"]): row["log10_f_tot"] for row in rows}
     assert {method for method, _ in found} == {"peaks", "peaks-hpl", "ps-delta", "ps-compaction"}
-    assert (
-        found["peaks", "k-tophat"]
-        == pbh.PeaksTheory("k-tophat").solve(pbh.LogNormal(0.02, 0.4, K)).log10_f_tot
+    assert found["peaks", "k-tophat"] == same(
+        pbh.PeaksTheory("k-tophat").solve(pbh.LogNormal(0.02, 0.4, K)).log10_f_tot
     )
     rows = cli(f"amplitude --delta 0 --k-star {K} --compare --json").data["comparison"]
     (bare,) = (row for row in rows if row["method"] == "peaks-bare")

@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 import pytest
-from support import ROOT, K, bump
+from support import ROOT, K, bump, same_emulated
 
 import pbhinfer as pbh
 
@@ -94,9 +94,8 @@ def test_xi_can_be_a_dimension_and_a_number_fixes_a_parameter(emulate):
         pbh.BrokenPowerLaw, {"amplitude": [0.01, 0.03], "rise": 4, "fall": 1, "xi": [0.3, 0.4]}
     )
     assert_matches_its_solver(emulator, k_star=K)
-    assert (
-        emulator.solve(pbh.BrokenPowerLaw(0.02, 4, 1, K)).f_tot
-        == emulator.predict(amplitude=0.02, k_star=K).f_tot
+    assert emulator.solve(pbh.BrokenPowerLaw(0.02, 4, 1, K)).f_tot == same_emulated(
+        emulator.predict(amplitude=0.02, k_star=K).f_tot
     )
     with pytest.raises(pbh.InputError, match="rise = 3 is outside"):
         emulator.predict(amplitude=0.02, rise=3, k_star=K)
@@ -113,7 +112,7 @@ def test_cache_serves_the_same_call_and_no_other(emulate):
         return emulate(mine, box, **options).predict(amplitude=0.02, k_star=K).log10_f_tot
 
     first = log10_f_tot()
-    assert (log10_f_tot(), emulate.stages) == (first, [])
+    assert (log10_f_tot(), emulate.stages) == (same_emulated(first), [])
     assert log10_f_tot(solver=pbh.PeaksTheory(physics=pbh.Physics(omega_dm_h2=0.012))) == pytest.approx(
         first + 1
     )
@@ -124,7 +123,7 @@ def test_cache_serves_the_same_call_and_no_other(emulate):
 
 def test_damaged_and_unusable_caches_only_cost_time(emulate, cache, tmp_path, monkeypatch):
     box = {"amplitude": [0.02, 0.04], "delta": 0.4}
-    expected = emulate(pbh.LogNormal, box).predict(amplitude=0.03, k_star=K).f_tot
+    expected = same_emulated(emulate(pbh.LogNormal, box).predict(amplitude=0.03, k_star=K).f_tot)
     (path,) = cache.glob("*.nc")
     path.write_bytes(path.read_bytes()[:-2000])
     with pytest.warns(pbh.PBHWarning, match="damaged, so it is trained again"):
@@ -144,7 +143,8 @@ def test_two_runs_that_fill_one_cache_train_once(cache):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     runs = [subprocess.Popen([sys.executable, "-c", code], **pipes) for _ in range(2)]
     (one, log), (other, more) = (run.communicate() for run in runs)
-    assert float(one) == float(other) > 0
+    assert float(one) == same_emulated(float(other))
+    assert float(one) > 0
     assert (log + more).count("Solving: 0 of 1") == 1
     assert len(list(cache.glob("*.nc"))) == 1
 

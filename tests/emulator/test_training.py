@@ -35,7 +35,9 @@ def trained(tmp_path_factory):
 
 def assert_same_files(one, other):
     for ending in (".nc", ".training.nc"):
-        xr.testing.assert_identical(*(xr.load_dataset(path.with_suffix(ending)) for path in (one, other)))
+        first, second = (xr.load_dataset(path.with_suffix(ending)) for path in (one, other))
+        xr.testing.assert_allclose(first, second, rtol=1e-6, atol=1e-6)
+        assert first.settings == second.settings
 
 
 @pytest.mark.slow

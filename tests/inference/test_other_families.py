@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from support import K, centres, gap
 
 import pbhinfer as pbh
@@ -99,7 +100,7 @@ def test_exact_run_reports_at_once_and_resumes_from_before_its_chain(tmp_path, h
     with pytest.raises(pbh.InputError, match="--resume"):
         run("broken")
     reports.clear()
-    assert run("broken", resume=True).samples.identical(whole.samples)
+    xr.testing.assert_allclose(run("broken", resume=True).samples, whole.samples, rtol=1e-9, atol=0)
     assert max(done for stage, done in reports if stage == "Finding the posterior") < 0.25 * total
 
 

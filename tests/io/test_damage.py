@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import ROOT, K
+from support import ROOT, K, same_emulated
 
 import pbhinfer as pbh
 from pbhinfer.io.checksums import SEAL
@@ -51,13 +51,13 @@ def test_damaged_file_gives_the_clean_values_or_an_error(tmp_path_factory, name,
     except pbh.InputError as error:
         assert name in str(error)
     else:
-        assert found == KINDS[name](FORMATS / name)
+        assert found == same_emulated(KINDS[name](FORMATS / name))
 
 
 @pytest.mark.parametrize("edit", ["amplitude", "shapes", "ceiling", "settings", "format_version"])
 def test_checksum_covers_coordinates_and_attributes_even_without_the_seal(tmp_path, edit):
     (path := tmp_path / "edited.nc").write_bytes((FORMATS / "v2.nc").read_bytes()[:-SEAL])
-    assert KINDS["v2.nc"](path) == KINDS["v2.nc"](FORMATS / "v2.nc")
+    assert KINDS["v2.nc"](path) == same_emulated(KINDS["v2.nc"](FORMATS / "v2.nc"))
     with netCDF4.Dataset(path, "a") as file:
         if edit in file.variables:
             file[edit][1] = np.nextafter(file[edit][1], 9)
@@ -88,7 +88,9 @@ def test_format_1_is_checked_against_itself(tmp_path, edit):
 def test_format_1_saves_as_format_2_and_a_later_format_is_refused(tmp_path):
     old, point = pbh.Emulator.load(FORMATS / "v1.nc"), {"amplitude": 0.0224, "delta": 0.4, "k_star": K}
     old.save(tmp_path / "new.nc")
-    assert pbh.Emulator.load(tmp_path / "new.nc").predict(**point).f_tot == old.predict(**point).f_tot
+    assert pbh.Emulator.load(tmp_path / "new.nc").predict(**point).f_tot == same_emulated(
+        old.predict(**point).f_tot
+    )
     with netCDF4.Dataset(shutil.copy(FORMATS / "v1.nc", tmp_path / "later.nc"), "a") as file:
         file.format_version = 99
     with pytest.raises(pbh.InputError, match="newer than pbhinfer"):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from support import K, reference, row_id
+from support import K, reference, row_id, same
 
 import pbhinfer as pbh
 
@@ -122,7 +122,7 @@ def test_users_own_map_and_table_equal_the_built_in_ones(tmp_path):
 def test_k_star_no_longer_only_rescales_and_each_batch_member_knows_it():
     qcd, k_star = solver(qcd=True), np.array([3e6, 6e6, K])
     batch = qcd.predict(amplitude=0.018, delta=0, k_star=k_star)
-    assert batch.log10_f_tot.tolist() == [qcd.solve(pbh.LogNormal(0.018, 0, k)).log10_f_tot for k in k_star]
+    assert batch.log10_f_tot == same([qcd.solve(pbh.LogNormal(0.018, 0, k)).log10_f_tot for k in k_star])
     gain = batch.log10_f_tot - solver().predict(amplitude=0.018, delta=0, k_star=k_star).log10_f_tot
     assert 2.5 < gain[1] < 4
     assert gain[2] == pytest.approx(np.log10(1.148), abs=0.002)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
-from support import WINDOWS, K
+from support import WINDOWS, K, same
 
 import pbhinfer as pbh
 from pbhinfer.base.numerics import tame_spline, tame_values
@@ -84,7 +84,9 @@ def test_function_that_sums_over_its_argument_is_called_one_number_at_a_time():
 def test_result_survives_pickling_for_users_own_worker_pools():
     result = EXACT.solve(SPECTRUM)
     copy = pickle.loads(pickle.dumps(result))
-    assert (copy.peak_mass, copy.log10_f_tot_error) == (result.peak_mass, result.log10_f_tot_error)
+    assert (copy.peak_mass, copy.log10_f_tot_error) == pytest.approx(
+        (result.peak_mass, result.log10_f_tot_error), rel=1e-6, abs=0
+    )
 
 
 def test_two_distant_bumps_give_the_sum_of_the_two():
@@ -170,7 +172,7 @@ def test_bbks_function_is_accurate_at_both_ends():
 def test_predict_broadcasts_and_equals_solve():
     batch = EXACT.predict(amplitude=[[0.02], [0.0224]], delta=0.4, k_star=[1e6, K, 1e14])
     assert batch.mass_function([1e-14, 1e-13]).shape == (2, 3, 2)
-    assert batch.log10_f_tot[1, 1] == EXACT.solve(SPECTRUM).log10_f_tot
+    assert batch.log10_f_tot[1, 1] == same(EXACT.solve(SPECTRUM).log10_f_tot)
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import ROOT, write_free_spectrum, write_pbhbounds
+from support import ROOT, same, write_free_spectrum, write_pbhbounds
 
 import pbhinfer as pbh
 
@@ -89,7 +89,7 @@ def test_abundance(cli, tmp_path):
     output = "--plot f.svg --gw --out f.csv --error --overwrite --json"
     data = cli("abundance --amplitude 0.02 --delta 0.4 --k-star 1e12", model, LIMITS, output).data
     solver = pbh.HighPeakLimit("gaussian", 0.35, physics=pbh.Physics(**PHYSICS), resolution=1.5)
-    assert data["log10_f_tot"] == solver.solve(pbh.LogNormal(0.02, 0.4, 1e12)).log10_f_tot
+    assert data["log10_f_tot"] == same(solver.solve(pbh.LogNormal(0.02, 0.4, 1e12)).log10_f_tot)
     assert set(data) >= ONE_SPECTRUM | {"log10_f_tot_error", "mu_distortion", "constraints"}
     assert set(data["constraints"][0]) >= {"name", "ratio", "excluded"}
     assert (tmp_path / "f.csv").read_text().startswith("mass [Msun],f per ln M\n")
