@@ -2,6 +2,7 @@
 
 import inspect
 import json
+from functools import cached_property
 
 import typer
 
@@ -20,17 +21,30 @@ def callables():
         yield name, thing
         if inspect.isclass(thing):
             for member, value in inspect.getmembers(thing, inspect.isroutine):
-                if callable(value) and not member.startswith(("_", "build")):
+                ours = (getattr(value, "__module__", None) or "").startswith("pbhinfer")
+                if callable(value) and ours and not member.startswith(("_", "build")):
                     yield f"{name}.{member}", value
+
+
+def properties():
+    """The dotted name of every public property."""
+    classes = {name: thing for name in pbh.__all__ if inspect.isclass(thing := getattr(pbh, name))}
+    return [
+        f"{name}.{member}"
+        for name, thing in classes.items()
+        for member, value in inspect.getmembers(thing)
+        if isinstance(value, property | cached_property) and member[0] != "_" and "Cobaya" not in name
+    ]
 
 
 def arguments(function):
     """Each argument's name, whether it may be given by position, and its default where that is plain."""
-    found = []
+    found, by_position = [], True
     for name, parameter in inspect.signature(function).parameters.items():
+        by_position &= not name.startswith("_")  # no program passes what follows a private argument that way
         if name.startswith("_") or parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL):
             continue
-        entry = {"name": name, "positional": parameter.kind is not parameter.KEYWORD_ONLY}
+        entry = {"name": name, "positional": by_position and parameter.kind is not parameter.KEYWORD_ONLY}
         entry["required"] = parameter.default is parameter.empty
         found.append(entry | ({"default": parameter.default} if isinstance(parameter.default, PLAIN) else {}))
     return json.loads(json.dumps(found))
@@ -57,4 +71,5 @@ if __name__ == "__main__":
         f' "{title}": {{\n' + ",\n".join(f'  "{k}": {json.dumps(v)}' for k, v in section.items()) + "\n }"
         for title, section in sections.items()
     ]
-    print(f'{{\n "names": {json.dumps(pbh.__all__)},\n' + ",\n".join(blocks) + "\n}")
+    lists = f' "names": {json.dumps(pbh.__all__)},\n "properties": {json.dumps(properties())},\n'
+    print("{\n" + lists + ",\n".join(blocks) + "\n}")

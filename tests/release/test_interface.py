@@ -1,4 +1,4 @@
-"""Every name, argument, command and flag of release 0.1 is still accepted."""
+"""Every name, argument, command and flag of every release is still accepted."""
 
 import inspect
 import json
@@ -10,16 +10,23 @@ from interface import arguments, commands
 
 import pbhinfer as pbh
 
-RELEASE = json.loads((Path(__file__).parent / "0.1.json").read_text())
+RELEASES = {path.stem: json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("*.json"))}
 
 
-def test_every_name_is_still_exported():
-    assert set(RELEASE["names"]) <= set(pbh.__all__)
+def each(section):
+    return [(release, name) for release, record in RELEASES.items() for name in record[section]]
 
 
-@pytest.mark.parametrize("name", RELEASE["python"])
-def test_every_call_still_binds(name):
-    function, before = reduce(getattr, name.split("."), pbh), RELEASE["python"][name]
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_name_is_still_exported(release):
+    assert set(RELEASES[release]["names"]) <= set(pbh.__all__)
+    for name in RELEASES[release].get("properties", ()):
+        assert hasattr(getattr(pbh, name.split(".")[0]), name.split(".")[1]), name
+
+
+@pytest.mark.parametrize(("release", "name"), each("python"))
+def test_every_call_still_binds(release, name):
+    function, before = reduce(getattr, name.split("."), pbh), RELEASES[release]["python"][name]
     signature, now = inspect.signature(function), {entry["name"]: entry for entry in arguments(function)}
     signature.bind(**{entry["name"]: 0 for entry in before})
     signature.bind(**{entry["name"]: 0 for entry in before if entry["required"]})
@@ -31,8 +38,8 @@ def test_every_call_still_binds(name):
             assert now[entry["name"]].get("default") == entry["default"], entry["name"]
 
 
-@pytest.mark.parametrize("command", RELEASE["commands"])
-def test_every_flag_still_exists_and_no_new_one_is_required(command):
-    before, now = RELEASE["commands"][command], commands()[command]
+@pytest.mark.parametrize(("release", "command"), each("commands"))
+def test_every_flag_still_exists_and_no_new_one_is_required(release, command):
+    before, now = RELEASES[release]["commands"][command], commands()[command]
     assert {flag: now.get(flag) for flag in before} == before
     assert not any(entry["required"] for flag, entry in now.items() if flag not in before)
