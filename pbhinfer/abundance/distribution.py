@@ -8,6 +8,7 @@ import numpy as np
 
 from pbhinfer.base.numerics import TINY, FloatArray, IntArray
 
+FLOOR = 1e-15  # f(M) is right wherever it is larger, however much larger f_tot is
 ROW_GAP = 1024.0  # keeps the curves of a block apart, so that one interpolation serves them all
 
 
@@ -15,11 +16,19 @@ class Cumulative(NamedTuple):
     """The share F of f_tot below each mass, for a block of spectra, as (spectrum, node).
 
     Between nodes the logit is linear. Below the first node, F goes as M^tail_slope.
+
+    Attributes:
+        blind: Ranges of mass in which an emulator does not know the curve. Each is its lowest and highest
+            ln M and ln of the largest share that it can hold, as (spectrum, range, 3).
+        cells: For one exact spectrum, the share between each two nodes. In the valley between two bumps, F
+            is too nearly constant to give it.
     """
 
     ln_mass: FloatArray
     logit: FloatArray  # ln(F / (1 - F)), which keeps both tails accurate
     tail_slope: float
+    blind: FloatArray | None = None
+    cells: FloatArray | None = None
 
 
 class Masses(Protocol):
@@ -29,6 +38,9 @@ class Masses(Protocol):
         """Mean, standard deviation and skewness, as (3, spectrum)."""
 
     def mode(self) -> FloatArray: ...
+
+    def heaviest(self) -> FloatArray:
+        """An x above which f(M) is below the floor. It is quick, and may be far too high."""
 
     def density(self, x: FloatArray) -> FloatArray:
         """Probability per unit x, as (spectrum, mass)."""
@@ -53,6 +65,8 @@ class NoMasses:
     def mode(self) -> FloatArray:
         return np.array([-np.inf])
 
+    heaviest = mode
+
     def density(self, x: FloatArray) -> FloatArray:
         return np.zeros_like(x)
 
@@ -72,6 +86,9 @@ class Stack:
     def mode(self) -> FloatArray:
         return np.array([part.mode()[0] for part in self.parts])
 
+    def heaviest(self) -> FloatArray:
+        return np.array([part.heaviest()[0] for part in self.parts])
+
     def density(self, x: FloatArray) -> FloatArray:
         rows = [part.density(row[None]) for part, row in zip(self.parts, x, strict=True)]
         return np.array(rows).reshape(x.shape)
@@ -87,9 +104,9 @@ class Stack:
 def accumulate(x: FloatArray, cells: FloatArray, below: float, tail_slope: float) -> Cumulative:
     """One spectrum's cumulative curve, from the weight between its nodes and the weight below the first."""
     lower = below + np.append(0.0, np.cumsum(cells))
-    upper = np.append(np.cumsum(cells[::-1])[::-1], 0.0)
-    logit = np.log(np.maximum(lower, TINY)) - np.log(np.maximum(upper, 1e-30 * lower[-1]))
-    return Cumulative(x[None], logit[None], tail_slope)
+    upper = np.append(np.cumsum(cells[::-1])[::-1], 1e-3 * cells[-1])
+    logit = np.log(np.maximum(lower, TINY)) - np.log(np.maximum(upper, TINY))
+    return Cumulative(x[None], logit[None], tail_slope, cells=cells / lower[-1])
 
 
 def along_rows(at: FloatArray, nodes: FloatArray, values: FloatArray) -> FloatArray:
@@ -109,4 +126,12 @@ def logit_at(block: Cumulative, ln_mass: FloatArray) -> FloatArray:
 
 def quantiles(block: Cumulative, logits: FloatArray) -> FloatArray:
     """ln M at each logit, as (spectrum, logit)."""
-    return along_rows(logits, np.clip(block.logit, -200, 200), block.ln_mass)
+    known = np.clip(block.logit, -300, 300)
+    return along_rows(logits, known, block.ln_mass) + np.minimum(logits - known[:, :1], 0) / block.tail_slope
+
+
+def share_between(logit: FloatArray) -> FloatArray:
+    """The share of f_tot between neighbouring logits along the last axis, however near to 1 F is."""
+    heavy = np.signbit(-logit)
+    share = np.copysign(1 / (1 + np.exp(np.minimum(np.abs(logit), 700))), -logit)  # F, or F - 1 if heavy
+    return np.diff(share) + (heavy[..., 1:] > heavy[..., :-1])

@@ -57,6 +57,9 @@ class _Cells:
     def mode(self) -> FloatArray:
         return self.centres[[(self.shares / np.diff(self.x)).argmax()]]
 
+    def heaviest(self) -> FloatArray:
+        return self.x[-1:]
+
     def density(self, x: FloatArray) -> FloatArray:
         if self.shares.size == 1:
             raise InputError("A monochromatic mass function is a single line, and has no density per ln M.")
@@ -163,7 +166,8 @@ class MassFunction(Abundance):
         return self._cells.centres, self._cells.shares
 
     def _surviving(self) -> FloatArray:
-        return np.array([self._cells.shares @ surviving_share(np.exp(self._cells.centres))]).clip(max=1)
+        share = self._cells.shares @ surviving_share(np.exp(self._cells.centres))
+        return np.array([self.f_tot * min(share, 1.0)])
 
     @property
     def horizon_mass(self) -> Values:

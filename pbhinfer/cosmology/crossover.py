@@ -16,6 +16,7 @@ from pbhinfer.io.labels import Axis
 
 Table = tuple[tuple[float, ...], tuple[float, ...]]  # horizon masses in M_sun, and ratios
 RATIOS = (0.5, 1.5)  # anything else is no modest change of the threshold
+UNCHANGED: Table = ((1.0, 10.0), (1.0, 1.0))  # leaves only the Standard Model's horizon mass
 AFFECTED = (0.03, 300.0)  # M_sun; PBHs that the crossover makes at least twice as abundant
 LN_K = np.arange(-24.0, 93.0, 1 / 256)  # every wavenumber, finely enough for linear interpolation to 1e-6
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pbhinfer.base.errors import InputError, finite, one_of, positive
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.cosmology import local_maps
-from pbhinfer.cosmology.crossover import Crossover, as_table, crossover, shipped_table
+from pbhinfer.cosmology.crossover import UNCHANGED, Crossover, as_table, crossover, shipped_table
 from pbhinfer.cosmology.thermal import degrees_of_freedom, standard_horizon_mass
 from pbhinfer.cosmology.units import (
     BETA_PRIME_TO_F,
@@ -35,7 +35,8 @@ class Physics:
         critical_exponent: gamma in the same formula.
         compaction_threshold: The volume-averaged compaction function at which a peak collapses.
         omega_dm_h2: The dark-matter density today.
-        g_star: Relativistic degrees of freedom at formation, or "standard-model" for their value at k_*.
+        g_star: Relativistic degrees of freedom at formation, or "standard-model" for their value when
+            each smoothing scale enters the horizon.
         qcd: Lower the threshold during the QCD crossover, and use the Standard Model's horizon mass, each at
             the scale of every peak.
         threshold_table: Your own (horizon masses in M_sun, threshold ratios), or a file of them. It sets
@@ -133,6 +134,13 @@ class Physics:
             * (np.asarray(k, dtype=float) / K_REFERENCE) ** -2
             * (self.g_star / G_STAR) ** (-1 / 6)
         )
+
+
+def thermal_history(physics: Physics) -> Crossover | None:
+    """What changes with the scale of a peak, or None if k_* does nothing but rescale."""
+    if physics.g_star == "standard-model" and not physics.qcd:
+        return crossover(UNCHANGED)
+    return physics.crossover
 
 
 def ln_fraction_from_density(physics: Physics, k: FloatArray) -> FloatArray:

@@ -11,6 +11,7 @@ from pbhinfer.models.solver import Solution
 
 POINTS = 4000
 LOW_TAIL = 26.0  # e-folds of the height above threshold that are followed below its typical value
+HIGH_TAIL = 110.0  # e-folds by which the Gaussian falls before it is cut; f(M) is then below the floor
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,9 @@ class CurveMasses:
         a, b, _ = np.polyfit(x[at - 1 : at + 2] - x[at], values[at - 1 : at + 2], 2)
         return np.array([x[at] - b / (2 * a)])
 
+    def heaviest(self) -> FloatArray:
+        return self.x[-1:]
+
     def density(self, x: FloatArray) -> FloatArray:
         below = self.tail_slope * np.minimum(x - self._centres[0], 0)
         return np.exp(np.interp(x, self._centres, self._ln_density) + below) * (x <= self.x[-1])
@@ -56,7 +60,7 @@ class CurveMasses:
 
 def from_threshold(nu_th: float, span: float, resolution: float) -> FloatArray:
     """Heights above a Gaussian's threshold, evenly spaced in their logarithm, up to `span` at the most."""
-    top = min(span, 160 / (nu_th + np.sqrt(nu_th**2 + 160)))
+    top = min(span, 2 * HIGH_TAIL / (nu_th + np.sqrt(nu_th**2 + 2 * HIGH_TAIL)))
     return top * np.exp(np.linspace(-LOW_TAIL - 4, 0, round(POINTS * resolution)))
 
 

@@ -1,5 +1,6 @@
 """What every exact method shares: scaling with k_*, batches, the inverse problem and the error estimate."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
@@ -9,11 +10,12 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbhinfer.abundance.distribution import Masses, NoMasses, Stack
+from pbhinfer.abundance.distribution import FLOOR, Masses, NoMasses, Stack
 from pbhinfer.abundance.result import Abundance, crossover_advice, physical_warnings
 from pbhinfer.base.errors import InputError, positive, warn
 from pbhinfer.base.numerics import LN10, FloatArray, broadcast
-from pbhinfer.cosmology.physics import BEYOND_THE_PAPER, MAP_LIMITS, Physics
+from pbhinfer.cosmology.physics import BEYOND_THE_PAPER, MAP_LIMITS, Physics, thermal_history
+from pbhinfer.models.open_ends import SoundMasses, end_warnings, sound_masses
 from pbhinfer.spectra.choice import as_family
 from pbhinfer.spectra.family import Family
 from pbhinfer.spectra.log_normal import LOG_NORMAL
@@ -44,6 +46,7 @@ class Solution(NamedTuple):
     distribution: Masses
     past_turnover: bool = False
     warnings: tuple[str, ...] = ()
+    open_ends: tuple[float, ...] = ()  # those of the shape that f_tot depends on
 
 
 def nothing_forms(reason: str) -> Solution:
@@ -77,10 +80,8 @@ class Solver(ABC):
             raise InputError(f"resolution must be from 1 to 8, but it is {self.resolution:g}.")
 
     @abstractmethod
-    def _integrate(self, shape: Shape, amplitude: float) -> Solution: ...
-
-    def _solution(self, spectrum: Spectrum) -> Solution:
-        return self._integrate(spectrum.shape, spectrum.amplitude)
+    def _solution(self, spectrum: Spectrum, floor: float = FLOOR) -> Solution:
+        """Its mass function is right down to `floor`."""
 
     @abstractmethod
     def _ln_unit(self, k_star: FloatArray) -> FloatArray:
@@ -143,6 +144,7 @@ class Solver(ABC):
     def _split(self, parameters: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
         """The method's own parameters, and the spectrum's."""
         given = {name: value for name, value in parameters.items() if value is not None}
+        self.family.refuse_ambiguous(given)
         return {name: given[name] for name in self.own if name in given}, self.family.complete(
             given, self.own
         )
@@ -159,7 +161,7 @@ class Solver(ABC):
             raise InputError("Give either a spectrum, or the parameters of one.")
         spectrum = as_spectrum(spectrum)
         amplitude = self._least_amplitude(spectrum, f_tot)
-        warn(self._solution(spectrum.with_amplitude(amplitude)).warnings)
+        warn(self.solve_all([self], [spectrum.with_amplitude(amplitude)], ()).warnings)
         return amplitude
 
     def _amplitude_parameter(self, f_tot: float, parameters: Mapping[str, float]) -> float:
@@ -171,7 +173,7 @@ class Solver(ABC):
             spectrum = self.family.for_solver({**values, "amplitude": float(np.exp(x))})
             short = float(np.log(solver._least_amplitude(spectrum, f_tot) / spectrum.amplitude))
             if abs(short) < 1e-6:
-                warn(solver._solution(spectrum).warnings)
+                warn(solver.solve_all([solver], [spectrum], ()).warnings)
                 return float(np.exp(x + short))
             slope = 1.0 if last is None else (last[1] - short) / (x - last[0])
             if slope <= 0:
@@ -213,9 +215,17 @@ class Solver(ABC):
         return float(np.exp(brentq(excess, high - step, high + step, xtol=1e-11)))
 
     def solve_all(
-        self, solvers: Sequence["Solver"], spectra: Sequence[Spectrum], shape: tuple[int, ...]
+        self,
+        solvers: Sequence["Solver"],
+        spectra: Sequence[Spectrum],
+        shape: tuple[int, ...],
+        floor: float = FLOOR,
     ) -> Abundance:
-        """Each spectrum with its own solver, as one batch of the given shape."""
+        """Each spectrum with its own solver, as one batch of the given shape.
+
+        Args:
+            floor: The f(M) down to which each mass function is followed.
+        """
         pairs = list(zip(solvers, spectra, strict=True))
         groups: dict[tuple[Solver, Shape], list[int]] = {}
         for index, (solver, spectrum) in enumerate(pairs):
@@ -225,26 +235,35 @@ class Solver(ABC):
             groups.setdefault((solver, spectrum.shape), []).append(index)
         found: dict[int, Solution] = {}
         for (solver, _), members in groups.items():  # shape by shape, so that each table is built once
-            # Without the crossover, spectra that differ only in k_star share a solution.
-            keys = [(spectra[i].amplitude, solver.physics.qcd and spectra[i].k_star) for i in members]
-            solved = {
-                key: solver._solution(spectra[i]) for key, i in dict(zip(keys, members, strict=True)).items()
-            }
+            # If k_star only rescales, spectra that differ in nothing else share a solution.
+            place = float if thermal_history(solver.physics) else reach_of
+            keys = [(spectra[i].amplitude, place(spectra[i].k_star)) for i in members]
+            distinct = dict(zip(keys, members, strict=True))
+            solved = {key: solver._solution(spectra[i], floor) for key, i in distinct.items()}
             found |= {index: solved[key] for key, index in zip(keys, members, strict=True)}
         solutions = [found[index] for index in range(len(pairs))]
         ln_total = np.array([solution.ln_total for solution in solutions])
         k_star = np.array([spectrum.k_star for spectrum in spectra])
-        return Abundance(
+        sound = [solver._sound_masses(s, found[i].open_ends) for i, (solver, s) in enumerate(pairs)]
+        result = Abundance(
             (ln_total + self._ln_unit(k_star)).reshape(shape),
             self.physics.horizon_mass(k_star),
             Stack([solution.distribution for solution in solutions]),
             partial(np.array, [solution.past_turnover for solution in solutions], dtype=bool),
             partial(_grid_error, pairs, ln_total),
-            (
-                *dict.fromkeys(text for found in solutions for text in found.warnings),
-                *outside_the_horizon(k_star),
-            ),
+            tuple(dict.fromkeys(text for solution in solutions for text in solution.warnings)),
         )
+        if any(masses != SoundMasses() for masses in sound):
+            result._sound_masses = np.array(sound)
+            result.warnings += end_warnings(result._sound_masses, np.ravel(result.mean_ln_mass))
+        result.warnings += outside_the_horizon(k_star)
+        return result
+
+    def _sound_masses(self, spectrum: Spectrum, felt: tuple[float, ...] = ()) -> SoundMasses:
+        def ln_f_tot(other: Spectrum) -> float:
+            return self._solution(other).ln_total + float(self._ln_unit(np.asarray(other.k_star)))
+
+        return sound_masses(spectrum, self.physics, ln_f_tot, felt)
 
     def _refined(self) -> Self:
         """Twice the resolution, or half of it where twice would pass the maximum."""
@@ -256,6 +275,11 @@ class Solver(ABC):
         if window := values.get("window"):
             values |= {"window": window.name, "window_sha256": window_hash(window)}
         return {"method": self.method, **values, "physics": self.physics.settings()}
+
+
+def reach_of(k_star: float) -> float:
+    """A wavenumber a little above k_star. Spectra with the same one need their tails equally far."""
+    return math.exp(4 * math.ceil(math.log(k_star) / 4))
 
 
 def check_inverse(family: Family, parameters: Mapping[str, Any]) -> None:

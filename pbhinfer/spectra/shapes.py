@@ -16,6 +16,7 @@ DEGREE = 4  # of the polynomial on each panel of a sampled shape
 WIDEST_PANEL = 0.25  # e-folds
 TOLERANCE = 2e-6  # error of a partial integral, against the power within about an e-fold
 MOST_SPLITS = 400  # bounds the cost of noise and fast oscillations, which are then averaged
+MOST_JUMPS = 32
 
 
 class Shape(Protocol):
@@ -119,3 +120,23 @@ def width_of(shape: Shape) -> float:
     _, x, weights = panel_rule(np.clip(shape.edges, low, high), 6)
     weights = np.abs(weights * shape(x))
     return float(np.sqrt(np.average((x - np.average(x, weights=weights)) ** 2, weights=weights)))
+
+
+def step_at(shape: Shape, x: float) -> float:
+    """By how much the shape jumps at an edge. It is negative at an upper end."""
+    below, above = shape(x + np.array([-1e-9, 1e-9]))
+    return float(above - below)
+
+
+def jumps_of(function: Function, x: FloatArray, values: FloatArray) -> FloatArray:
+    """Where a function jumps, to a millionth of the step, given its `values` at the ascending x."""
+    change = np.abs(np.diff(values))
+    sudden = (change[1:-1] > 1e-5 * values.max()) & (change[1:-1] > 4 * (change[:-2] + change[2:]))
+    cells = 1 + np.nonzero(sudden)[0]
+    cells = np.sort(cells[np.argsort(-change[cells], kind="stable")[:MOST_JUMPS]])
+    low, width = x[cells], x[cells + 1] - x[cells]
+    for _ in range(3 if cells.size else 0):  # few calls, since a user's function may be slow
+        width = width / 100
+        parts = function(low[:, None] + width[:, None] * np.arange(101))
+        low = low + width * np.abs(np.diff(parts)).argmax(axis=1)
+    return low + width / 2

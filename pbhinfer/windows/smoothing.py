@@ -11,7 +11,7 @@ from scipy.special import erfc
 
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import TINY, FloatArray, IntArray, panel_rule
-from pbhinfer.spectra.shapes import Shape, heavy_range
+from pbhinfer.spectra.shapes import Shape, heavy_range, step_at
 from pbhinfer.windows.window import Window
 
 LONGEST_MODE = -7.0  # e-folds below the window's cut; longer modes add 1e-6 to sigma_1^2
@@ -165,24 +165,10 @@ def scale_lattice(shape: Shape, grid: WindowGrid, smallest: float, step: float) 
     return np.union1d(lattice, (grid.jumps[:, None] - features).ravel())
 
 
-def _is_upper(shape: Shape, end: float) -> bool:
-    below, above = np.abs(shape(end + np.array([-1e-9, 1e-9])))
-    return bool(below > above)
-
-
 def beyond_end(
     shape: Shape, grid: WindowGrid, end: float, ln_radius: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """ln(k R_s) and (k R_s)^4 P W^2 over the e-fold past an open end, if P kept its last value."""
-    step = np.abs(np.diff(shape(end + np.array([-1e-9, 1e-9]))))
-    offsets = np.array([0.02, 0.3, 0.7]) * (1 if _is_upper(shape, end) else -1)
-    ln_x = np.clip(end + ln_radius[:, None] + offsets, -80, 80)
-    return ln_x, step * grid.kernel(ln_x)
-
-
-def end_warning(shape: Shape, end: float) -> str:
-    side = "high" if _is_upper(shape, end) else "low"
-    return (
-        f"The result depends on where the spectrum's table or range ends at {side} k: P is taken as zero "
-        "beyond it, but still matters there. Extend it until P has fallen well below its peak."
-    )
+    step = step_at(shape, end)
+    ln_x = np.clip(end + ln_radius[:, None] - np.sign(step) * np.array([0.02, 0.3, 0.7]), -80, 80)
+    return ln_x, abs(step) * grid.kernel(ln_x)

@@ -5,13 +5,14 @@ from typing import ClassVar
 
 import numpy as np
 
+from pbhinfer.abundance.distribution import FLOOR
 from pbhinfer.base.errors import InputError, positive
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.cosmology.physics import ln_fraction_from_beta
 from pbhinfer.models.one_parameter import from_threshold, solution_along
 from pbhinfer.models.solver import Solution, Solver
 from pbhinfer.spectra.log_normal import LogNormalShape
-from pbhinfer.spectra.shapes import Shape
+from pbhinfer.spectra.spectrum import Spectrum
 from pbhinfer.windows.smoothing import smooth, window_grid
 from pbhinfer.windows.window import BUILT_IN
 
@@ -43,7 +44,8 @@ class PressSchechterCompaction(Solver):
     def _ln_unit(self, k_star: FloatArray) -> FloatArray:
         return ln_fraction_from_beta(self.physics, k_star)
 
-    def _integrate(self, shape: Shape, amplitude: float) -> Solution:
+    def _solution(self, spectrum: Spectrum, floor: float = FLOOR) -> Solution:
+        shape, amplitude = spectrum.shape, spectrum.amplitude
         grid = window_grid(BUILT_IN["real-tophat"], resolution=self.resolution)
         power = smooth(shape, grid, np.log([RADIUS]), self.resolution)
         sigma = np.sqrt(16 / 81 * amplitude * power.weight.sum())

@@ -7,17 +7,18 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import log_ndtr
 
+from pbhinfer.abundance.distribution import FLOOR
 from pbhinfer.base.errors import positive
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.cosmology.physics import ln_fraction_from_beta
 from pbhinfer.models.one_parameter import solution_along
 from pbhinfer.models.solver import Solution, Solver
 from pbhinfer.spectra.shapes import Shape
+from pbhinfer.spectra.spectrum import Spectrum
 from pbhinfer.windows.smoothing import (
     END_EFFECT,
     WindowGrid,
     beyond_end,
-    end_warning,
     scale_lattice,
     smooth,
     window_grid,
@@ -50,12 +51,16 @@ class PressSchechterDelta(Solver):
     def _ln_unit(self, k_star: FloatArray) -> FloatArray:
         return ln_fraction_from_beta(self.physics, k_star)
 
-    def _integrate(self, shape: Shape, amplitude: float) -> Solution:
+    def _solution(self, spectrum: Spectrum, floor: float = FLOOR) -> Solution:
+        shape, amplitude = spectrum.shape, spectrum.amplitude
         grid = window_grid(as_window(self.window), resolution=self.resolution)
         ln_radius, variance = _variance(shape, grid, self.resolution)
         nu = self.threshold / np.sqrt(amplitude * variance)
-        ln_f = 1.5 * np.log(ALPHA) + log_ndtr(-nu) - ln_radius
-        notes, best = [], ln_f.argmax()
+        # Each scale has the horizon mass, and the degrees of freedom, of its own entry.
+        k = spectrum.k_star * np.exp(np.append(-ln_radius, 0.0))
+        ln_mass, ln_unit = np.log(self.physics.horizon_mass(k)), self._ln_unit(k)
+        ln_f = 1.5 * np.log(ALPHA) + log_ndtr(-nu) + ln_unit[:-1] - ln_unit[-1]
+        notes, ends, best = [], [], ln_f.argmax()
         if np.isfinite(grid.taper) and variance[-1] > 0.5 * variance.max():
             notes.append(
                 f"With the window {grid.window.name!r} the variance of the density contrast does not fall at "
@@ -65,9 +70,9 @@ class PressSchechterDelta(Solver):
         for end in shape.open_ends:
             _, added = beyond_end(shape, grid, end, ln_radius[[best]])
             if 16 / 81 * added.mean() / variance[best] * nu[best] ** 2 / 2 > END_EFFECT:
-                notes.append(end_warning(shape, end))
-        solution = solution_along(2 * ln_radius, 2 * ln_radius, ln_f, 0.0, NO_TAIL)
-        return solution._replace(warnings=tuple(notes))
+                ends.append(end)
+        solution = solution_along(2 * ln_radius, ln_mass[:-1] - ln_mass[-1], ln_f, 0.0, NO_TAIL)
+        return solution._replace(warnings=tuple(notes), open_ends=tuple(ends))
 
 
 @lru_cache(maxsize=8)
@@ -82,9 +87,9 @@ def _variance(shape: Shape, grid: WindowGrid, resolution: float) -> tuple[FloatA
     ln_radius = scale_lattice(shape, grid, 0.03 * grid.cut, 1 / (32 * resolution))
     variance = at(ln_radius)
     for _ in range(8):  # halve the steps over which 1 / sigma^2, the exponent, is far from straight
-        exponent = np.minimum(variance.max() / variance, 30)
+        exponent = np.minimum(variance.max() / variance, 300)
         bend = np.abs(np.diff(np.diff(exponent) / np.diff(ln_radius))) * (ln_radius[2:] - ln_radius[:-2])
-        rough = bend > 2e-4 / resolution**2 * exponent[1:-1] ** 6
+        rough = bend > 2e-4 / resolution**2 * np.minimum(exponent**6, 10 * exponent)[1:-1]
         split = (np.append(rough, False) | np.append(False, rough)) & (np.diff(ln_radius) > 1e-8)
         if not split.any():
             break

@@ -10,7 +10,7 @@ from pbhinfer.models.peaks.masses import PeakMasses
 from pbhinfer.models.peaks.scales import peak_tables
 from pbhinfer.models.peaks.widths import Problem
 from pbhinfer.spectra.shapes import width_of
-from pbhinfer.windows.smoothing import END_EFFECT, beyond_end, end_warning
+from pbhinfer.windows.smoothing import END_EFFECT, beyond_end
 
 WEAK_SLOPE = -7.5  # of ln W^2 far out; above about -8, sigma_4 is not bounded by the window
 # Limits on R_s sigma_4 / sigma_3 over the window's cut. The real-space top-hat passes them just beyond
@@ -51,8 +51,8 @@ def weak_damping(problem: Problem, masses: PeakMasses) -> list[str]:
     ]
 
 
-def open_ends(problem: Problem, masses: PeakMasses, amplitude: float) -> list[str]:
-    """Warn if continuing the spectrum at its last value would change the result."""
+def open_ends(problem: Problem, masses: PeakMasses, amplitude: float) -> tuple[float, ...]:
+    """The ends at which continuing the spectrum at its last value would change f_tot."""
     found = []
     for end in problem.shape.open_ends:
         peaks = masses.peaks
@@ -60,8 +60,8 @@ def open_ends(problem: Problem, masses: PeakMasses, amplitude: float) -> list[st
         exponent = added.mean(axis=1) / peaks.s2 * peaks.v_th**2 / (2 * amplitude)
         prefactor = 1.5 * (added * np.exp(4 * ln_x)).mean(axis=1) / peaks.s4
         if masses.share @ (exponent + prefactor) > END_EFFECT:
-            found.append(end_warning(problem.shape, end))
-    return found
+            found.append(end)
+    return tuple(found)
 
 
 def non_gaussianity(problem: Problem) -> list[str]:

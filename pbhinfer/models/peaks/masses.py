@@ -6,20 +6,18 @@
 The variable is d = v - v_th, the significance above the threshold, and x stands for ln(M / M_k).
 """
 
-from collections.abc import Iterator
 from functools import cache, cached_property
 
 import numpy as np
 from scipy.special import roots_jacobi
 
-from pbhinfer.abundance.distribution import Cumulative, accumulate
-from pbhinfer.base.numerics import TINY, FloatArray, clipped, tame_values
+from pbhinfer.base.numerics import TINY, FloatArray, clipped
 from pbhinfer.models.peaks.number_density import ln_bbks
 from pbhinfer.models.peaks.widths import Peaks
 
 NODES = 14
 DEPTH = 22.0  # heights are followed until the Gaussian has fallen by exp(-DEPTH)
-TAIL_DEPTH = 32.0  # the cumulative curve reaches shares of exp(-TAIL_DEPTH) on both sides
+NEGLIGIBLE = 34.0  # e-folds below the largest node, at which a node is dropped from f_tot and its moments
 TOP = 0.8  # the mode is fitted where the density is above this share of its maximum
 ZOOM, FINE = np.linspace(0, 1, 21), 401
 BLOCK = 12_000  # array elements worked on at a time, which keeps them in the processor's cache
@@ -59,6 +57,9 @@ def _blocks(size: int, width: int) -> list[slice]:
 class PeakMasses:
     """The PBHs of one table of peaks at one amplitude.
 
+    Args:
+        depth: Nodes are kept to this many e-folds below the largest.
+
     Attributes:
         ln_total: ln of their mass density, in units of M_k k_*^3.
         share: The part of it from each node.
@@ -72,6 +73,7 @@ class PeakMasses:
         gamma: float,
         resolution: float,
         high_peak_limit: bool,
+        depth: float = NEGLIGIBLE,
     ) -> None:
         v_th = peaks.v_th / np.sqrt(amplitude)
         # x = offset + gamma ln d
@@ -79,10 +81,10 @@ class PeakMasses:
         offset += gamma * np.log(peaks.mu_per_v * amplitude**0.5)
         ln_size = peaks.ln_weight + np.log(peaks.cell) + offset - v_th**2 / 2
         top = ln_size.max()
-        keep = ln_size >= top - 2 * TAIL_DEPTH
+        keep = ln_size >= top - depth
         self._table, self._keep, self._v_th, self._offset = peaks, keep, v_th[keep], offset[keep]
         self._x_per_v, self._cell = peaks.x_per_v[keep], peaks.cell[keep]
-        self._gamma, self._resolution, self._high_peak_limit = gamma, resolution, high_peak_limit
+        self._gamma, self._high_peak_limit = gamma, high_peak_limit
         self._d_ii = (peaks.v_ii - peaks.v_th)[keep] / np.sqrt(amplitude)
         size = np.exp(ln_size[keep] - top)
 
@@ -122,8 +124,11 @@ class PeakMasses:
         third = np.sum(c * (c * (c * s0 + 3 * s1) + 3 * s2) + s3)
         return np.array([[mean], [np.sqrt(variance)], [third / variance**1.5]])
 
-    def _density(self, x: FloatArray, node: slice | np.ndarray) -> FloatArray:
-        """d = exp((x - offset) / gamma) is a product of two factors, which spares most exponentials."""
+    def density_of(self, x: FloatArray, node: slice | np.ndarray) -> FloatArray:
+        """The density in x of some of the nodes.
+
+        d = exp((x - offset) / gamma) is a product of two factors, which spares most exponentials.
+        """
         gamma, offset, v_th, result = self._gamma, self._offset[node], self._v_th[node], np.empty(x.size)
         d_cap = depth_reached(v_th, 600.0)  # spares exp its slow path for underflow
         size = self._size[node] / gamma
@@ -136,7 +141,7 @@ class PeakMasses:
             from_x, from_node = (at - at[0]) / gamma, (at[0] - offset) / gamma
             if np.abs(from_x).max() * (1 + gamma) > 100:  # the factors would overflow
                 result[rows] = np.concatenate(
-                    [self._density(half, node) for half in np.array_split(x[rows], 2)]
+                    [self.density_of(half, node) for half in np.array_split(x[rows], 2)]
                 )
                 continue
             ln_node = np.minimum(from_node, 250 / (1 + gamma))
@@ -162,8 +167,11 @@ class PeakMasses:
         shift = np.sign(slope) * self._cell * (1 + np.log(-np.expm1(-2 * half) / (2 * half)) / half)
         return self._offset + self._gamma * np.log(d) + self._cell - shift
 
-    def density(self, x: FloatArray) -> FloatArray:
-        return self._density(x[0], slice(None))[None]
+    def heaviest(self, fall: FloatArray) -> FloatArray:
+        """The x at which each node's PBHs end, or have become rarer by exp(-fall)."""
+        return np.minimum(
+            self._offset + self._gamma * np.log(depth_reached(self._v_th, fall)), self._type_ii_end
+        )
 
     def typical(self, node: slice | np.ndarray = slice(None)) -> FloatArray:
         """The mean x of each node."""
@@ -174,7 +182,7 @@ class PeakMasses:
         typical, step = self.typical(main), self._gamma / 2
         x = np.arange(typical.min() - 2 * step, typical.max() + 4 * step, step)
         for nodes in (main, node):  # zoom in on the top, then fit it, so that no ripple can move it
-            values = self._density(x, nodes)
+            values = self.density_of(x, nodes)
             best = values.argmax()
             low = np.nonzero(values < TOP * values[best])[0]
             first, last = low[low < best].max(initial=0), low[low > best].min(initial=x.size - 1)
@@ -184,36 +192,3 @@ class PeakMasses:
         best = curve.argmax()
         a, b, c = curve[best - 1 : best + 2] if 0 < best < FINE - 1 else (0.0, 1.0, 0.0)
         return top[:1] + (top[-1] - top[0]) * (best + (a - c) / min(2 * (a - 2 * b + c), -TINY)) / (FINE - 1)
-
-    def cumulative(self) -> Iterator[Cumulative]:
-        yield self._cumulative
-
-    @cached_property
-    def _cumulative(self) -> Cumulative:
-        slope = 1 + 1 / self._gamma
-        node = np.nonzero(self.share > np.exp(-TAIL_DEPTH))[0]
-        room = TAIL_DEPTH + np.log(self.share[node])
-        low = np.min(self.typical(node) - room / slope)
-        fallen = self._offset[node] + self._gamma * np.log(depth_reached(self._v_th[node], room + 4))
-        high = np.max(np.minimum(fallen, self._type_ii_end[node]))
-
-        def ln_density(x: FloatArray) -> FloatArray:
-            return np.log(np.maximum(self._density(x, node), np.exp(-1.5 * TAIL_DEPTH)))
-
-        x = np.linspace(low, high, 4 + int((high - low) / self._gamma * self._resolution))
-        values, probe = ln_density(x), (x[:-1] + x[1:]) / 2
-        step = x[1] - x[0]
-        for _ in range(4):  # halve the steps that a spline did not predict
-            actual, step = ln_density(probe), step / 2
-            miss = np.abs(tame_values(x, values, probe) - actual)
-            # A far tail is steep, so the same error in ln M allows it a larger error in the density.
-            missed = probe[(miss > 0.01 * (1 + np.abs(actual) / 2)) & (actual > 4 - TAIL_DEPTH)]
-            order = np.argsort(np.append(x, probe))
-            x, values = np.append(x, probe)[order], np.append(values, actual)[order]
-            if not missed.size:
-                break
-            probe = np.append(missed - step / 2, missed + step / 2)
-        fine = np.linspace(low, high, 2 + int((high - low) * 128))
-        density = np.exp(tame_values(x, values, np.linspace(low, high, 2 * fine.size - 1)))
-        cells = (density[:-1:2] + 4 * density[1::2] + density[2::2]) * (fine[1] - fine[0]) / 6
-        return accumulate(fine, cells, density[0] / slope, slope)

@@ -2,14 +2,28 @@
 
 The integrand's peak narrows as the amplitude falls, so one table serves one band of amplitudes. The
 central band reaches from f_tot far above 1 to about 1e-60, and the others are built if they are needed.
+
+A band's table gives f_tot. A limit may see masses that hold 1e-30 of that, so the mass function comes from
+the same table with more panels, each of which is judged only against the PBHs of nearby masses.
 """
 
-from functools import lru_cache
+from collections.abc import Callable
+from functools import lru_cache, partial
 
 import numpy as np
 
-from pbhinfer.base.numerics import FloatArray, IntArray, ragged_range
+from pbhinfer.base.numerics import FloatArray, IntArray
 from pbhinfer.models.peaks.moments import Moments
+from pbhinfer.models.peaks.panels import (
+    HIDDEN,
+    NODES,
+    Panels,
+    divided,
+    error_in_total,
+    light_tail,
+    pieces_for_masses,
+    rough_integrand,
+)
 from pbhinfer.models.peaks.profile import Profiles
 from pbhinfer.models.peaks.widths import DEPTH, Peaks, Problem
 from pbhinfer.windows.smoothing import scale_lattice
@@ -23,12 +37,11 @@ TOLERANCE = 4e-4  # on the difference of a panel's two rules, which overstates t
 STEEP = 2.0  # change of the integrand's logarithm across a panel
 MOST_PANELS = 250
 WIDTH_NODES = 20  # gives 1e-4 in log10 f_tot; the narrower integrands of deeper bands get twice as many
-
-# The seven-point Kronrod extension of the four-point Lobatto rule, on [0, 1]. Both rules include the
-# ends of a panel, so the filter's edge cannot hide between panels.
-_NODES = (1 + np.array([-1, -((2 / 3) ** 0.5), -(0.2**0.5), 0, 0.2**0.5, (2 / 3) ** 0.5, 1])) / 2
-_KRONROD = np.array([77, 432, 625, 672, 625, 432, 77]) / 2940
-_LOBATTO = np.array([1, 0, 5, 0, 5, 0, 1]) / 12
+TAIL_WIDTH_NODES = 16  # in the further panels of a mass function; good to 0.5%
+STEPS_PER_BAND = 2  # ranges of amplitude that share the further panels of their mass functions
+UNSEEN_V2 = 290.0  # rarer peaks give f below 1e-15 at any wavenumber
+LEAST_DEPTH = 24.0  # a mass function reaches shares of exp(-24), even if those are below the floor
+MOST_ROUNDS = 24
 
 
 class PeakTables:
@@ -36,7 +49,8 @@ class PeakTables:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._bands: dict[int, tuple[Peaks, bool]] = {}
+        self._bands: dict[int, tuple[Panels, Peaks, bool]] = {}
+        self._for_masses: dict[tuple[int, float, float], Peaks] = {}
         smallest = min(problem.xi, problem.grid.cut) / 2
         panel = PANEL if problem.softest == 1 else CROSSOVER_PANEL
         lattice = scale_lattice(problem.shape, problem.grid, smallest, panel / problem.resolution)
@@ -47,58 +61,67 @@ class PeakTables:
         )
         self.least_v2 = float(np.min(self.survey.v_th, initial=np.inf) ** 2)
 
+    def _step(self, amplitude: float) -> int:
+        step = int(np.log(self.least_v2 / amplitude / CENTRAL_V2) * STEPS_PER_BAND // np.log(BAND))
+        return min(max(step, -3 * STEPS_PER_BAND), LAST_BAND * STEPS_PER_BAND)
+
     def band(self, amplitude: float) -> tuple[Peaks, bool]:
-        """The nodes that serve `amplitude`, and whether their refinement converged."""
-        number = min(int(np.log(self.least_v2 / amplitude / CENTRAL_V2) // np.log(BAND)), LAST_BAND)
-        number = max(number, -3)
+        """The nodes that give f_tot at `amplitude`, and whether their refinement converged."""
+        return self._band(self._step(amplitude) // STEPS_PER_BAND)[1:]
+
+    def _band(self, number: int) -> tuple[Panels, Peaks, bool]:
         if number not in self._bands:
             self._bands[number] = self._build(CENTRAL_V2 * BAND**number)
         return self._bands[number]
 
-    def _build(self, v2: float) -> tuple[Peaks, bool]:
+    def _panels(self, left: FloatArray, width: FloatArray, v2: float, nodes: int) -> Panels:
+        """For the band whose least v_th^2 is `v2` at its top."""
+        ln_radius = (left[:, None] + width[:, None] * NODES).ravel()
+        nodes = nodes if v2 <= CENTRAL_V2 else 2 * nodes
+        return Panels(left, width, self.problem.peaks(ln_radius, DEPTH / v2, self.least_v2 / v2, nodes))
+
+    def _refined(
+        self,
+        panels: Panels,
+        build: Callable[[FloatArray, FloatArray], Panels],
+        amplitudes: FloatArray,
+        judge: Callable[[Panels, FloatArray], IntArray],
+    ) -> tuple[Panels, FloatArray]:
+        """Divide each panel into as many pieces as `judge` asks for, until it asks for no more.
+
+        Returns:
+            The panels, and their rough integrand at the amplitudes.
+        """
+        ln_values = panels.rough_integrand(amplitudes)
+        most = panels.left.size + MOST_PANELS * self.problem.resolution
+        for _ in range(MOST_ROUNDS):
+            pieces = judge(panels, ln_values)
+            if not (bad := pieces > 1).any() or panels.left.size > most:
+                break
+            new = build(*divided(panels.left[bad], panels.width[bad], pieces[bad]))
+            ln_values = np.concatenate([ln_values[:, ~bad], new.rough_integrand(amplitudes)], axis=1)
+            panels = panels.take(~bad).joined(new)
+        return panels, ln_values
+
+    def _build(self, v2: float) -> tuple[Panels, Peaks, bool]:
         top = self.least_v2 / v2
         ladder = top * BAND ** -np.array([0, 0.5, 1])
         tolerance = np.minimum(TOLERANCE * np.maximum(1, self.least_v2 / ladder / 1500), 0.02)
         tolerance = tolerance[:, None] / self.problem.resolution**4
-        nodes = WIDTH_NODES if v2 <= CENTRAL_V2 else 2 * WIDTH_NODES
-        left, width = self._first_panels(top)
 
-        parts: list[Peaks] = []
-        ln_values, widths, alive = np.zeros((3, 0, 7)), np.zeros(0), np.zeros(0, dtype=bool)
-        lefts = np.zeros(0)
-        for _ in range(24):
-            peaks = self.problem.peaks(
-                (left[:, None] + width[:, None] * _NODES).ravel(), DEPTH / v2, top, nodes
-            )
-            rough = _rough_integrand(peaks, ladder, 7 * left.size).reshape(3, -1, 7)
-            parts.append(peaks._replace(row=peaks.row + 7 * widths.size))
-            ln_values = np.concatenate([ln_values, rough], axis=1)
-            lefts, widths = np.append(lefts, left), np.append(widths, width)
-            alive = np.append(alive, np.ones(left.size, dtype=bool))
+        def judge(panels: Panels, ln_values: FloatArray) -> IntArray:
+            badness = (error_in_total(panels, ln_values) / tolerance).max(axis=0) * (panels.width > 1e-10)
+            return np.where(badness > 30, 4, np.where(badness > 1, 2, 1))
 
-            live = np.nonzero(alive)[0]
-            values = ln_values[:, live]
-            values = np.exp(values - values.max(axis=(1, 2), keepdims=True)) * widths[live, None]
-            error = np.abs(values @ (_KRONROD - _LOBATTO)) / (values @ _KRONROD).sum(axis=1, keepdims=True)
-            badness = (error / tolerance).max(axis=0)
-            bad = (badness > 1) & (widths[live] > 1e-10)
-            if not bad.any() or live.size > MOST_PANELS * self.problem.resolution:
-                break
-            split, pieces = live[bad], np.where(badness[bad] > 30, 4, 2)
-            alive[split] = False
-            left, width = _divided(lefts[split], widths[split], pieces)
-        else:
-            alive[split] = True
-
-        peaks = Peaks._make(np.concatenate(column) for column in zip(*parts, strict=True))
-        peaks = peaks.take(alive[peaks.row // 7])
-        converged = bool(error.sum(axis=1).max() < 0.01 or v2 > 1000)  # beyond that f_tot < 1e-200
-        return peaks._replace(cell=widths[peaks.row // 7] * _KRONROD[peaks.row % 7]), converged
+        build = partial(self._panels, v2=v2, nodes=WIDTH_NODES)
+        panels, ln_values = self._refined(build(*self._first_panels(top)), build, ladder, judge)
+        error = error_in_total(panels, ln_values).sum(axis=1).max()
+        return panels, panels.weighted(), bool(error < 0.01 or v2 > 1000)  # beyond that f_tot < 1e-200
 
     def _first_panels(self, top: float) -> tuple[FloatArray, FloatArray]:
         """The panels of the survey's lattice that touch a scale that matters at the amplitude `top`."""
         boost = self.problem.softest**-2
-        rough, boosted = _rough_integrand(self.survey, top * np.array([1, boost]), self._lattice.size)
+        rough, boosted = rough_integrand(self.survey, top * np.array([1, boost]), self._lattice.size)
         matters = boosted > rough.max() - 0.6 * DEPTH
         # In a deep band the survey is too coarse to rank scales, so it keeps every near rival too.
         matters[self.survey.row[self.survey.v_th**2 < 1.5 * boost * self.least_v2]] = True
@@ -106,13 +129,48 @@ class PeakTables:
         # A steep panel at the very top would be divided after its first trial, so that is spared.
         steep = (np.maximum(rough[:-1], rough[1:]) > rough.max() - 1) & (np.abs(np.diff(rough)) > STEEP)
         pieces = np.where(steep & (np.diff(self._lattice) > 0.05), 4, 1)
-        return _divided(self._lattice[:-1][touched], np.diff(self._lattice)[touched], pieces[touched])
+        return divided(self._lattice[:-1][touched], np.diff(self._lattice)[touched], pieces[touched])
 
+    def largest_scale(self, amplitude: float) -> float:
+        """An ln(k_* R_s) above which nothing forms that any limit could see."""
+        seen = (self.survey.v_th * self.problem.softest) ** 2 < max(UNSEEN_V2 * amplitude, 2 * self.least_v2)
+        return float(self.survey.ln_radius[seen].max()) + PANEL
 
-def _divided(left: FloatArray, width: FloatArray, pieces: IntArray) -> tuple[FloatArray, FloatArray]:
-    place, panel = ragged_range(np.zeros_like(pieces), pieces)
-    width = (width / pieces)[panel]
-    return left[panel] + width * place, width
+    def for_masses(self, amplitude: float, ln_floor: float, gamma: float) -> Peaks:
+        """The nodes that give f(M) at `amplitude`, wherever the rough integrand is above exp(ln_floor)."""
+        if self.least_v2 * self.problem.softest**2 > UNSEEN_V2 * amplitude:
+            return self.band(amplitude)[0]
+        key = self._step(amplitude), ln_floor, gamma
+        if key not in self._for_masses:
+            panels, (bulk, peaks, _) = self._extended(*key), self._band(key[0] // STEPS_PER_BAND)
+            self._for_masses[key] = peaks if panels is bulk else panels.weighted()
+        return self._for_masses[key]
+
+    def _extended(self, step: int, ln_floor: float, gamma: float) -> Panels:
+        number, boost = step // STEPS_PER_BAND, self.problem.softest**-2
+        panels = self._band(number)[0]
+        build = partial(self._panels, v2=CENTRAL_V2 * BAND**number, nodes=TAIL_WIDTH_NODES)
+        ladder = self.least_v2 / CENTRAL_V2 * BAND ** -((step + np.linspace(0, 1, 4)) / STEPS_PER_BAND)
+        top = panels.rough_integrand(ladder).max(axis=(1, 2))
+        floor = np.minimum(ln_floor, top - LEAST_DEPTH * (top > ln_floor))
+
+        # The crossover may lift any scale, so each is judged as if it did.
+        plain = rough_integrand(self.survey, ladder, self._lattice.size)
+        lifted = rough_integrand(self.survey, boost * ladder, self._lattice.size)
+        level = np.maximum(floor[:, None], light_tail(self._lattice, plain, gamma) - HIDDEN)
+        slack = 0.2 * np.abs(top - floor).clip(max=100)[:, None]  # a narrow top may lie between two scales
+        matters = np.any(lifted > level - slack, axis=0)
+        new = matters[:-1] | matters[1:]
+        new[np.searchsorted(self._lattice, panels.left + panels.width / 2) - 1] = False
+        if new.any():
+            panels = panels.joined(build(self._lattice[:-1][new], np.diff(self._lattice)[new]))
+        if boost > 1:
+            ladder, floor = np.append(ladder, boost * ladder[0]), np.append(floor, floor[0])
+
+        def judge(panels: Panels, ln_values: FloatArray) -> IntArray:
+            return pieces_for_masses(panels, ln_values, floor, gamma, self.problem.resolution)
+
+        return self._refined(panels, build, ladder, judge)[0]
 
 
 def _filter_edges(problem: Problem, lattice: FloatArray, found: Moments, table: Profiles) -> FloatArray:
@@ -124,25 +182,6 @@ def _filter_edges(problem: Problem, lattice: FloatArray, found: Moments, table: 
     at = np.nonzero((margin[:-1] > 0) & (margin[1:] <= 0) & (found.spread[1:] < 0.4))[0] + 1
     edge = np.maximum(lattice[at] + margin[at], lattice[at - 1])
     return (edge[:, None] + (0.15 * found.spread[at, None] + 5e-6) * np.array([-1, 1])).ravel()
-
-
-def _rough_integrand(peaks: Peaks, amplitudes: FloatArray, rows: int) -> FloatArray:
-    """ln of a cheap stand-in for d f_tot / d ln R_s, as (amplitude, row). It only steers the refinement."""
-    scale = amplitudes[:, None] ** -0.5
-    v_th = peaks.v_th * scale
-    depth = 1 / (1 + v_th + 1 / ((peaks.v_ii - peaks.v_th) * scale))
-    x = peaks.x_per_v * (v_th + depth) + 1e-30
-    ln_value = peaks.ln_weight + 2 * peaks.ln_radius - v_th**2 / 2
-    ln_value += np.log((v_th + depth) * depth * x**3 / (1 + 13 / x**5) + 1e-300)
-    return _row_logsumexp(ln_value, peaks.row, rows)
-
-
-def _row_logsumexp(ln_values: FloatArray, row: IntArray, rows: int) -> FloatArray:
-    result = np.full((len(ln_values), rows), -1e300)
-    for out, values in zip(result, ln_values, strict=True):
-        np.maximum.at(out, row, values)
-        out += np.log(np.bincount(row, np.exp(values - out[row]), rows) + 1e-300)
-    return result
 
 
 peak_tables = lru_cache(maxsize=32)(PeakTables)

@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from pbhinfer.abundance.distribution import FLOOR
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.cosmology.physics import ln_fraction_from_density
@@ -14,8 +15,7 @@ from pbhinfer.models.peaks.collapse import monochromatic
 from pbhinfer.models.peaks.number_density import LN_PREFACTOR, bbks
 from pbhinfer.models.solver import Solution, Solver, nothing_forms
 from pbhinfer.spectra.log_normal import LogNormalShape
-from pbhinfer.spectra.shapes import Shape
-from pbhinfer.spectra.spectrum import NARROWEST
+from pbhinfer.spectra.spectrum import NARROWEST, Spectrum
 from pbhinfer.windows.window import Window, as_window
 
 MASS_COEFFICIENT = 6.0  # K of windowed peaks theory
@@ -35,7 +35,8 @@ class SingleScalePeaks(Solver):
     def _ln_unit(self, k_star: FloatArray) -> FloatArray:
         return ln_fraction_from_density(self.physics, k_star)
 
-    def _integrate(self, shape: Shape, amplitude: float) -> Solution:
+    def _solution(self, spectrum: Spectrum, floor: float = FLOOR) -> Solution:
+        shape, amplitude = spectrum.shape, spectrum.amplitude
         if shape != LogNormalShape(NARROWEST):
             raise InputError(
                 f"The method {self.method} applies only to a monochromatic spectrum (a log-normal of "

@@ -7,19 +7,21 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from pbhinfer.abundance.distribution import FLOOR
 from pbhinfer.base.errors import InputError, positive, warn
 from pbhinfer.base.numerics import FloatArray
-from pbhinfer.cosmology.physics import MAP_LIMITS, Physics, ln_fraction_from_density
+from pbhinfer.cosmology.physics import MAP_LIMITS, Physics, ln_fraction_from_density, thermal_history
 from pbhinfer.cosmology.units import K_REFERENCE
 from pbhinfer.models.peaks import diagnostics
 from pbhinfer.models.peaks.collapse import monochromatic
 from pbhinfer.models.peaks.inspection import Peak, inspect_peak
 from pbhinfer.models.peaks.mapped import Criterion, sinc_thresholds
-from pbhinfer.models.peaks.masses import PeakMasses
-from pbhinfer.models.peaks.scales import peak_tables
+from pbhinfer.models.peaks.mass_function import PeakMassFunction
+from pbhinfer.models.peaks.masses import NEGLIGIBLE, PeakMasses
+from pbhinfer.models.peaks.scales import LEAST_DEPTH, PeakTables, peak_tables
 from pbhinfer.models.peaks.single_scale import MASS_COEFFICIENT, FiducialPeaks
 from pbhinfer.models.peaks.widths import Peaks, Problem
-from pbhinfer.models.solver import Solution, Solver, nothing_forms
+from pbhinfer.models.solver import Solution, Solver, nothing_forms, reach_of
 from pbhinfer.spectra.log_normal import LOG_NORMAL, LogNormal
 from pbhinfer.spectra.shapes import Shape
 from pbhinfer.spectra.spectrum import Spectrum
@@ -29,6 +31,7 @@ from pbhinfer.windows.window import BUILT_IN, PRINTED_XI, Window, as_window
 
 LARGEST_RADIUS = 40.0  # R_s / Xi, in units of R_s over the window's cut; bounds the profile tables' memory
 MAPPED_REACH = 1.45  # a map can move the compaction maximum out by up to this factor
+FAINT = 80.0  # e-folds below the floor
 TURNOVER_V2 = 12.0  # f_tot rises with the amplitude wherever the least v_th^2 is above this
 
 
@@ -111,14 +114,41 @@ class PeaksTheory(Solver):
         """The quadrature nodes that serve an amplitude, before any QCD crossover."""
         return peak_tables(self._problem(shape)).band(amplitude)[0]
 
-    def masses(self, peaks: Peaks, amplitude: float) -> PeakMasses:
+    def masses(self, peaks: Peaks, amplitude: float, depth: float = NEGLIGIBLE) -> PeakMasses:
         coefficient, gamma = self.physics.mass_coefficient or MASS_COEFFICIENT, self.physics.critical_exponent
-        return PeakMasses(peaks, amplitude, coefficient, gamma, self.resolution, self._high_peak_limit)
+        return PeakMasses(peaks, amplitude, coefficient, gamma, self.resolution, self._high_peak_limit, depth)
 
-    def _solution(self, spectrum: Spectrum) -> Solution:
-        return self._integrate(spectrum.shape, spectrum.amplitude, spectrum.k_star)
+    def _ln_entry(self, peaks: Peaks) -> FloatArray:
+        """ln(k_* / k), k being the wavenumber whose entry into the horizon sets a peak's thermal history."""
+        return peaks.ln_r_m if self.physics.qcd else peaks.ln_radius
 
-    def _integrate(self, shape: Shape, amplitude: float, k_star: float = K_REFERENCE) -> Solution:
+    def _at_entry(self, peaks: Peaks, k_star: float) -> Peaks:
+        """With the threshold and the horizon mass of the moment at which each peak enters."""
+        if (history := thermal_history(self.physics)) is None:
+            return peaks
+        ratio, ln_factor = history.at(np.log(k_star) - np.append(self._ln_entry(peaks), 0.0))
+        return peaks.softened(ratio[:-1], ln_factor[:-1] - ln_factor[-1])
+
+    def _mass_function(
+        self, tables: PeakTables, bulk: PeakMasses, spectrum: Spectrum, floor: float
+    ) -> PeakMassFunction:
+        amplitude, k_star, gamma = spectrum.amplitude, spectrum.k_star, self.physics.critical_exponent
+        ln_coefficient = np.log(self.physics.mass_coefficient or MASS_COEFFICIENT)
+        ln_floor = np.log(floor) - float(self._ln_unit(np.asarray(reach_of(k_star)))) - 1
+        depth = max(LEAST_DEPTH, bulk.ln_total - ln_floor)
+
+        def everything() -> PeakMasses:
+            peaks = tables.for_masses(amplitude, ln_floor - ln_coefficient, gamma)
+            if peaks is tables.band(amplitude)[0] and depth == LEAST_DEPTH:
+                return bulk
+            return self.masses(self._at_entry(peaks, k_star), amplitude, depth + 30)
+
+        heaviest = ln_coefficient + 2 * tables.largest_scale(amplitude)
+        is_faint = bulk.ln_total < ln_floor - FAINT
+        return PeakMassFunction(bulk, everything, depth, is_faint, heaviest + 1, gamma, self.resolution)
+
+    def _solution(self, spectrum: Spectrum, floor: float = FLOOR) -> Solution:
+        shape, amplitude = spectrum.shape, spectrum.amplitude
         problem = self._problem(shape)
         criterion = problem.criterion
         if criterion.local_map and sinc_thresholds(criterion)[0] == np.inf:
@@ -131,20 +161,18 @@ class PeaksTheory(Solver):
                 self._refuse_map()
             return nothing_forms(self._why_nothing())
         peaks, converged = tables.band(amplitude)
-        if crossover := self.physics.crossover:
-            ratio, ln_factor = crossover.at(np.log(k_star) - np.append(peaks.ln_r_m, 0.0))
-            peaks = peaks.softened(ratio[:-1], ln_factor[:-1] - ln_factor[-1])
-            if not peaks.row.size:
-                return nothing_forms("threshold_table lifts every threshold above that of type II.")
+        if not (peaks := self._at_entry(peaks, spectrum.k_star)).row.size:
+            return nothing_forms("threshold_table lifts every threshold above that of type II.")
 
         masses = self.masses(peaks, amplitude)
         falling = tables.least_v2 * problem.softest**2 < TURNOVER_V2 * amplitude
         falling = falling and self.masses(peaks, 1.001 * amplitude).ln_total < masses.ln_total
-        notes = diagnostics.weak_damping(problem, masses) + diagnostics.open_ends(problem, masses, amplitude)
-        notes += diagnostics.non_gaussianity(problem)
+        notes = diagnostics.weak_damping(problem, masses) + diagnostics.non_gaussianity(problem)
         if not converged:
             notes.append("The integral over smoothing scales did not converge. Raise `resolution`.")
-        return Solution(masses.ln_total, masses, falling, tuple(notes))
+        distribution = self._mass_function(tables, masses, spectrum, floor)
+        ends = diagnostics.open_ends(problem, masses, amplitude)
+        return Solution(masses.ln_total, distribution, falling, tuple(notes), ends)
 
     def _refuse_map(self) -> None:
         physics = self.physics
@@ -197,7 +225,7 @@ def calibrate_xi(window: str | Window, physics: Physics | None = None) -> float:
 
     def ln_peak(solver: Solver) -> float:
         amplitude = solver._least_amplitude(spectrum, 1.0)
-        return float(solver._integrate(spectrum.shape, amplitude).distribution.mode()[0])
+        return float(solver._solution(spectrum.with_amplitude(amplitude)).distribution.mode()[0])
 
     # At f_tot = 1 the fiducial curve does not depend on the window, which only rescales its amplitude.
     wanted = ln_peak(FiducialPeaks(physics=physics))
