@@ -2,12 +2,22 @@
 
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbhinfer.abundance.distribution import Cumulative, MassDistribution, logit_at
+from pbhinfer.abundance.blind_spots import TOLERANCE, Fallback, unknown_amounts
+from pbhinfer.abundance.distribution import (
+    FLOOR,
+    Cumulative,
+    MassDistribution,
+    Masses,
+    Stack,
+    logit_at,
+    quantiles,
+    share_between,
+)
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import LN10, BoolArray, FloatArray, IntArray, safe_log
 from pbhinfer.cosmology.crossover import AFFECTED
@@ -42,20 +52,33 @@ class Abundance:
         past_turnover: Callable[[], BoolArray],
         error: Callable[[], FloatArray],
         warnings: tuple[str, ...] = (),
+        _fallback: Fallback | None = None,
     ) -> None:
         """Models build this. `ln_f_tot` has the batch's shape; the rest is flat, and computed on request."""
         self._shape, self._distribution, self._error = ln_f_tot.shape, distribution, error
         self._ln_f_tot, self._ln_horizon = ln_f_tot.ravel(), np.log(horizon_mass).ravel()
-        self._past_turnover = past_turnover
+        self._past_turnover, self._fallback = past_turnover, _fallback
         self.log10_f_tot: Values = self._shaped(self._ln_f_tot / LN10)
         self.warnings = warnings
+        self._sound_masses: FloatArray | None = None  # outside them, f(M) depends on where the spectrum ends
 
     def _shaped(self, flat: Any) -> Values:
         return flat.reshape(self._shape) if self._shape else flat.item()
 
     @cached_property
     def _moments(self) -> FloatArray:
-        return self._distribution.moments()
+        return self._known(self._distribution.moments().T, lambda exact: exact._moments).T
+
+    def _known(self, values: FloatArray, compute: Callable[["Abundance"], ArrayLike]) -> FloatArray:
+        """With the exact values in the rows whose masses an emulator does not know at all."""
+        if self._fallback and self._fallback.unknown is not None:
+            self._fallback.replace(values := values.copy(), self._fallback.unknown, compute)
+        return values
+
+    def _with_masses(self, change: Callable[[Masses], Any]) -> "Abundance":
+        """The same f_tot, with another form of its distribution."""
+        masses = Stack([change(self._distribution)])
+        return Abundance(self._ln_f_tot, np.exp(self._ln_horizon), masses, _unknown, _unknown)
 
     @property
     def f_tot(self) -> Values:
@@ -65,18 +88,24 @@ class Abundance:
     @cached_property
     def f_today(self) -> Values:
         """The fraction of dark matter in PBHs today: f_tot less what has evaporated."""
-        return self._shaped(np.exp(np.minimum(self._ln_f_tot, 700)) * self._surviving())
+        return self._shaped(self._surviving())
 
     def _surviving(self) -> FloatArray:
-        """f_today / f_tot, over the flat batch."""
-        result, (ln_mass, weights) = np.ones(self._ln_f_tot.size), survival_rule()
-        near = np.nonzero(may_evaporate(self))[0]
+        """f_today, over the flat batch."""
+        f_today, (ln_mass, weights) = np.exp(np.minimum(self._ln_f_tot, 700)), survival_rule()
+        near, blind = np.nonzero(may_evaporate(self))[0], np.zeros(f_today.size, dtype=bool)
         for rows, block in cumulative_blocks(self.take(near)) if near.size else ():
-            above = 1 / (1 + np.exp(np.minimum(logit_at(block, ln_mass), 700)))
-            result[near[rows]] = np.where(
+            above, at = 1 / (1 + np.exp(np.minimum(logit_at(block, ln_mass), 700))), near[rows]
+            f_today[at] *= np.where(
                 above[:, -1] > 1 - 1e-12, 1.0, np.where(above > 1e-300, above, 0) @ weights
             )
-        return result
+            if block.blind is not None:
+                unknown = unknown_amounts(block, self._ln_f_tot[at]) * (block.blind[..., 1] > ln_mass[0])
+                tolerance = np.where(f_today[at] > 100, 10, 1) * TOLERANCE  # such a point is excluded anyway
+                blind[at] = unknown.sum(axis=1) > tolerance * f_today[at]
+        if self._fallback:
+            self._fallback.replace(f_today, blind, lambda exact: exact.f_today)
+        return f_today
 
     def take(self, rows: IntArray) -> "Abundance":
         """Some of a batch, by their ascending places in it when it is flat."""
@@ -84,7 +113,10 @@ class Abundance:
             return self
         lazy = (partial(_some, function, rows) for function in (self._past_turnover, self._error))
         horizon_mass, masses = np.exp(self._ln_horizon[rows]), self._distribution.take(rows)
-        return Abundance(self._ln_f_tot[rows], horizon_mass, masses, next(lazy), next(lazy), self.warnings)
+        fallback = self._fallback and self._fallback.take(rows)
+        return Abundance(
+            self._ln_f_tot[rows], horizon_mass, masses, next(lazy), next(lazy), self.warnings, fallback
+        )
 
     def nodes(self) -> tuple[FloatArray, FloatArray] | None:
         """ln M and the share of f_tot at each, if the mass function is known in that form."""
@@ -108,12 +140,16 @@ class Abundance:
     @cached_property
     def peak_mass(self) -> Values:
         """The mass at which f(M) is largest."""
-        return self._shaped(np.exp(self._ln_horizon + self._distribution.mode()))
+        return self._shaped(
+            self._known(np.exp(self._ln_horizon + self._distribution.mode()), lambda e: e.peak_mass)
+        )
 
     @property
     def mean_ln_mass(self) -> Values:
         """The mean of ln(M / M_sun), weighted by f(M)."""
-        return self._shaped(self._ln_horizon + self._moments[0])
+        return self._shaped(
+            self._known(self._ln_horizon + self._moments[0], lambda exact: exact.mean_ln_mass)
+        )
 
     @property
     def std_ln_mass(self) -> Values:
@@ -130,9 +166,7 @@ class Abundance:
         masses = np.asarray(masses, dtype=float)
         if not np.all(np.isfinite(masses) & (masses > 0)):
             raise InputError("Every mass must be finite and positive.")
-        density = self._distribution.density(np.log(masses).ravel() - self._ln_horizon[:, None])
-        ln_f = np.minimum(safe_log(density) + self._ln_f_tot[:, None], 700)
-        return np.exp(ln_f).reshape(self._shape + masses.shape)[()]
+        return mass_function(self, masses.ravel(), FLOOR).reshape(self._shape + masses.shape)[()]
 
     def __repr__(self) -> str:
         if self._shape:
@@ -141,6 +175,10 @@ class Abundance:
             f"<Abundance f_tot={self.f_tot:.4g} log10_f_tot={self.log10_f_tot:.4f} "
             f"peak_mass={self.peak_mass:.4g} M_sun std_ln_mass={self.std_ln_mass:.3f}>"
         )
+
+
+def _unknown() -> NoReturn:
+    raise NotImplementedError
 
 
 def _some(function: Callable[[], Any], rows: IntArray) -> Any:
@@ -157,7 +195,9 @@ def cumulative_blocks(result: Abundance) -> Iterator[tuple[slice, Cumulative]]:
     start = 0
     for block in result._distribution.cumulative():
         rows = slice(start, start + len(block.ln_mass))
-        yield rows, block._replace(ln_mass=block.ln_mass + result._ln_horizon[rows, None])
+        shift = result._ln_horizon[rows, None]
+        blind = None if block.blind is None else block.blind + shift[..., None] * [1, 1, 0]
+        yield rows, block._replace(ln_mass=block.ln_mass + shift, blind=blind)
         start = rows.stop
 
 
@@ -174,8 +214,7 @@ def physical_warnings(result: Abundance) -> tuple[str, ...]:
         )
     # By Chebyshev's inequality, under 1% lies ten standard deviations below the mean.
     if -np.inf < result.mean_ln_mass - 10 * result.std_ln_mass < np.log(EVAPORATION_MASS):
-        _, curve = next(cumulative_blocks(result))
-        logit = np.interp(np.log(EVAPORATION_MASS), curve.ln_mass[0], curve.logit[0])
+        logit = logit_at(whole_curve(result, 1e-3 * result.f_tot + FLOOR), np.log([EVAPORATION_MASS]))[0, 0]
         if (share := 1 / (1 + np.exp(-max(logit, -50)))) > 0.01:
             found.append(
                 f"{share:.0%} of f_tot lies below {EVAPORATION_MASS * SOLAR_MASS_G:.2g} g and has evaporated "
@@ -184,17 +223,74 @@ def physical_warnings(result: Abundance) -> tuple[str, ...]:
     return tuple(found)
 
 
+def mass_function(result: Abundance, masses: FloatArray, floor: float) -> FloatArray:
+    """f(M) as (spectrum, mass). The solver takes over where an emulator may miss more than `floor`."""
+    x = np.log(masses)
+    density = result._distribution.density(x - result._ln_horizon[:, None])
+    f = np.exp(np.minimum(safe_log(density) + result._ln_f_tot[:, None], 700))
+    if result._fallback:
+        asked = np.sort(x)
+
+        def is_asked(low: FloatArray, high: FloatArray) -> BoolArray:
+            return np.searchsorted(asked, high) > np.searchsorted(asked, low)
+
+        blind = blind_rows(result, floor, is_asked)
+        result._fallback.replace(f, blind, lambda exact: exact.mass_function(masses), needs_density=True)
+    return f
+
+
+def blind_rows(
+    result: Abundance, floor: float, matters: Callable[[FloatArray, FloatArray], BoolArray] | None = None
+) -> BoolArray:
+    """Where an emulator may miss more than `floor`, in a range of ln M that `matters`, or in any."""
+    blind, rows = np.zeros(result._ln_f_tot.size, dtype=bool), np.nonzero(result._ln_f_tot > np.log(floor))[0]
+    for part, block in cumulative_blocks(result.take(rows)) if result._fallback and rows.size else ():
+        if block.blind is not None:
+            missed = unknown_amounts(block, result._ln_f_tot[rows[part]]) > floor
+            missed &= matters(block.blind[..., 0], block.blind[..., 1]) if matters else True
+            blind[rows[part]] = missed.any(axis=1)
+    return blind
+
+
+def whole_curve(result: Abundance, floor: float = FLOOR) -> Cumulative:
+    """The cumulative curve of one spectrum. It is the solver's if an emulator may miss more than `floor`."""
+    if result._fallback and blind_rows(result, floor)[0] and (exact := result._fallback.exact(0)):
+        return whole_curve(exact)
+    return next(cumulative_blocks(result))[1]
+
+
 def crossover_advice(physics: Physics, result: Abundance) -> tuple[str, ...]:
     """A warning if `qcd` is off and would matter: for one spectrum, or for some of a batch."""
-    if physics.qcd or not np.any(matters := np.ravel(result.log10_f_tot) > -30):
+    if physics.qcd:
         return ()
-    reach = 2 * np.ravel(result.std_ln_mass)
+    ln_f_tot, reach = result._ln_f_tot, 2 * np.ravel(result.std_ln_mass)
     mean, (low, high) = np.ravel(result.mean_ln_mass), np.log(AFFECTED)
-    return (WITHOUT_QCD,) * bool(np.any(matters & (mean + reach > low) & (mean - reach < high)))
+    if np.any((ln_f_tot > -30 * LN10) & (mean + reach > low) & (mean - reach < high)):
+        return (WITHOUT_QCD,)
+    heaviest = result._ln_horizon + result._distribution.heaviest()
+    for row in np.nonzero((ln_f_tot > np.log(FLOOR)) & (heaviest > low))[0]:
+        curve = whole_curve(result.take(np.array([row])), 1e6 * FLOOR)
+        within, above = share_between(logit_at(curve, np.array([low, high, high + 1]))[0])
+        # The light tail of heavier PBHs formed at their time, and does not feel the crossover.
+        inherited = above / np.expm1(curve.tail_slope)
+        if within - 1.5 * inherited > FLOOR * np.exp(-ln_f_tot[row]):
+            return (WITHOUT_QCD,)
+    return ()
 
 
 def mass_grid(result: Abundance) -> FloatArray:
-    """Masses that resolve one spectrum's mass function, over all but 1e-9 of f_tot on each side."""
-    _, curve = next(cumulative_blocks(result))
-    low, high = np.interp([-21, 21], curve.logit[0], curve.ln_mass[0])
-    return np.exp(np.linspace(low, high, max(400, int(40 * (high - low)))))
+    """Masses that resolve one spectrum's f(M) wherever it is above the floor, or 1e-9 of f_tot."""
+    depth = max(21.0, result._ln_f_tot[0] - np.log(FLOOR) + 2)
+    low, high = quantiles(whole_curve(result), np.array([-depth, depth]))[0]
+    return np.exp(np.linspace(low, high, max(400, int(60 * (high - low)))))
+
+
+def sound_masses(result: Abundance) -> tuple[float, float]:
+    """For one spectrum, the masses (M_sun) outside which f(M) depends on where its table or range ends."""
+    if (
+        result._fallback
+        and result._fallback.solve
+        and (exact := result._fallback.exact(0, needs_density=True))
+    ):
+        result = exact
+    return (0.0, np.inf) if result._sound_masses is None else tuple(result._sound_masses[0].tolist())

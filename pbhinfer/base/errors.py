@@ -35,6 +35,16 @@ def silenced() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def recorded() -> Iterator[list[str]]:
+    """Keep pbhinfer's own warnings back. The list holds their texts once the block has ended."""
+    texts: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", PBHWarning)
+        yield texts
+    texts += dict.fromkeys(str(item.message) for item in caught if item.category is PBHWarning)
+
+
 def finite(name: str, value: Any) -> float:
     """Return `value` as a float, or say why it is not a finite number."""
     try:

@@ -1,18 +1,33 @@
 """The ratio r = Int d ln M f(M) / f_max(M) (Carr et al., arXiv:1705.05567), for many limits at once.
 
 Both factors are put on one lattice in ln M: the share of f_tot in each cell, and the exact mean of
-1 / f_max over it. The sum is then one sparse product, and has no cancellation however tight a limit is.
+1 / f_max over it. The sum is then one sparse product, and has no cancellation however tight a limit is,
+or however far out in either tail.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
-from pbhinfer.abundance.distribution import ROW_GAP, Cumulative
+from pbhinfer.abundance.blind_spots import TOLERANCE, unknown_amounts
+from pbhinfer.abundance.distribution import ROW_GAP, Cumulative, share_between
 from pbhinfer.abundance.result import Abundance, cumulative_blocks
-from pbhinfer.base.numerics import LN10, FloatArray, exponential_pieces, ragged_range, safe_log
+from pbhinfer.base.numerics import (
+    LN10,
+    TINY,
+    BoolArray,
+    FloatArray,
+    exponential_pieces,
+    ragged_range,
+    safe_log,
+)
 
 STEP = 1 / 48  # in ln M; good to about 1e-3, since each limit's two ends are edges too
+CLIFF = 0.5  # the most that ln f_max changes across a cell, near its tighter end
+# What an emulator's blind ranges may add to a ratio: to any, and to one that only enters a likelihood.
+UNNOTICED, UNNOTICED_IN_SAMPLING = 1e-6, 1e-3
+DECIDED = 100.0  # a point with such a ratio has no weight, whatever its other ratios are
 
 
 def _cell_means(ln_mass: FloatArray, ln_weight: FloatArray, edges: FloatArray) -> FloatArray:
@@ -23,19 +38,37 @@ def _cell_means(ln_mass: FloatArray, ln_weight: FloatArray, edges: FloatArray) -
     return np.bincount(cell, pieces, edges.size - 1) / np.diff(edges)
 
 
-def _widened(ln_mass: FloatArray) -> FloatArray:
-    """So that rounding does not put a single mass outside a table that ends at it."""
-    return np.concatenate([ln_mass[:1] - 1e-12, ln_mass[1:-1], ln_mass[-1:] + 1e-12])
+def _cliffs(ln_mass: FloatArray, ln_limit: FloatArray) -> FloatArray:
+    """Further edges along the foot of each stretch in which a limit is too steep for the lattice."""
+    slope = np.diff(ln_limit) / np.diff(ln_mass)
+    steep = np.nonzero((np.abs(slope) * STEP > CLIFF) & (np.abs(np.diff(ln_limit)) > CLIFF))[0]
+    foot, rise = ln_mass[steep + (slope[steep] < 0)], CLIFF * np.array([0, 1, 2, 4, 8])
+    return np.clip(foot[:, None] + rise / slope[steep, None], *ln_mass[[steep, steep + 1], None]).ravel()
+
+
+def _split(x: FloatArray, cells: FloatArray, at: FloatArray) -> FloatArray:
+    """The shares between the nodes `at`, which include x. Within a cell, f(M) is a power law."""
+    width, ln_density = np.diff(x), np.log(cells + TINY) - np.log(np.diff(x))
+    slopes = np.diff(ln_density) / (x[2:] - x[:-2]) * 2
+    before, after = np.append(slopes[0], slopes), np.append(slopes, slopes[-1])
+    slope = np.clip((before + after) / 2, *np.minimum(np.abs(before), np.abs(after)) * [[-2], [2]])
+    cell = np.searchsorted(x, at[:-1], side="right") - 1
+    rate = np.clip(slope * width, -30, 30)[cell] + 1e-9
+    start, stop = ((ends - x[cell]) / width[cell] for ends in (at[:-1], at[1:]))
+    return cells[cell] * (np.expm1(rate * stop) - np.expm1(rate * start)) / np.expm1(rate)
 
 
 class Lattice:
     """Limits, each as ascending masses and their f_max."""
 
     def __init__(self, curves: Sequence[tuple[FloatArray, FloatArray]]) -> None:
-        self._curves, self._tightest = curves, min(f_max.min() for _, f_max in curves)
-        ends = np.concatenate([np.log(mass)[[0, -1]] for mass, _ in curves])
+        self._logarithms = [(np.log(mass), -np.log(f_max)) for mass, f_max in curves]
+        self._tightest = min(f_max.min() for _, f_max in curves)
+        ends = np.concatenate(
+            [np.append(np.log(m)[[0, -1]], _cliffs(np.log(m), np.log(f))) for m, f in curves]
+        )
         self._edges = np.union1d(ends, STEP * np.arange(np.ceil(ends.min() / STEP), ends.max() / STEP))
-        self._weights = np.column_stack([_cell_means(np.log(m), -np.log(f), self._edges) for m, f in curves])
+        self._weights = np.column_stack([_cell_means(*curve, self._edges) for curve in self._logarithms])
         self._tails: dict[float, FloatArray] = {}
 
     def _tail(self, slope: float) -> FloatArray:
@@ -50,6 +83,8 @@ class Lattice:
     def _mean_weight(self, block: Cumulative) -> FloatArray:
         from scipy.sparse import csr_array
 
+        if block.cells is not None:
+            return self._mean_weight_of_one(block, block.cells)[None]
         x, cells = block.ln_mass, self._edges.size - 1
         start, stop = np.minimum(np.searchsorted(self._edges, x[:, [0, -1]].T), cells)
         edge, _ = ragged_range(start, count := stop - start + 1)
@@ -58,25 +93,70 @@ class Lattice:
         # Only a row's first and last edge can lie outside its curve.
         for index in (ends - count, ends - 1):
             at[index] = np.clip(at[index], x[:, 0] + shift, x[:, -1] + shift)
-        share = 1 / (1 + np.exp(-np.interp(at, (x + shift[:, None]).ravel(), block.logit.ravel())))
-
-        in_cell = np.diff(share, append=0.0)
+        logit = np.interp(at, (x + shift[:, None]).ravel(), block.logit.ravel())
+        in_cell = share_between(np.append(logit, 0.0))
         in_cell[ends - 1], edge[ends - 1] = 0.0, 0
         matrix = csr_array((np.maximum(in_cell, 0), edge, np.append(0, ends)), shape=(len(x), cells))
-        below = share[ends - count] * np.exp(block.tail_slope * np.minimum(self._edges[start] - x[:, 0], 0))
+        below = 1 / (1 + np.exp(np.minimum(-logit[ends - count], 700)))
+        below *= np.exp(block.tail_slope * np.minimum(self._edges[start] - x[:, 0], 0))
         return matrix @ self._weights + below[:, None] * self._tail(block.tail_slope)[start]
 
-    def ratios(self, result: Abundance, negligible: float = 0.0) -> FloatArray:
-        """r as (spectrum, limit), over the flat batch. It is 0 where f_tot cannot reach `negligible`."""
-        ln_f_tot = np.ravel(result.log10_f_tot) * LN10
-        if nodes := result.nodes():  # a mass function may be narrower than a cell
-            x, shares = nodes
-            weights = (
-                np.interp(x, _widened(np.log(m)), -np.log(f), -np.inf, -np.inf) for m, f in self._curves
+    def _mean_weight_of_one(self, curve: Cumulative, cells: FloatArray) -> FloatArray:
+        """On the curve's own cells, which are finer than the lattice, split wherever a limit needs that."""
+        x, slope, edges = curve.ln_mass[0], curve.tail_slope, self._edges
+        if cells.size == 1:  # a single mass, which rounding must not put outside a table that ends at it
+            return np.max(
+                [self._weights_at(x.mean(keepdims=True) + nudge)[0] for nudge in (-1e-12, 1e-12)], axis=0
             )
-            return np.exp(ln_f_tot)[:, None] * [shares @ np.exp(weight) for weight in weights]
-        ln_ratio = np.full((ln_f_tot.size, self._weights.shape[1]), -np.inf)
+        at = np.union1d(x, edges[(edges > x[0]) & (edges < x[-1])])
+        within = _split(x, cells, at) @ self._weights_at((at[:-1] + at[1:]) / 2)
+        # The power law below the curve fills whole cells of the lattice, and then part of one.
+        last = np.clip(np.searchsorted(edges, x[0]) - 1, 0, edges.size - 1)
+        below, fall = (
+            1 / (1 + np.exp(min(-curve.logit[0, 0], 700))),
+            np.exp(slope * min(edges[last] - x[0], 0)),
+        )
+        part = self._weights[last] * (1 - fall) if last < len(self._weights) else 0.0
+        return within + below * (fall * self._tail(slope)[last] + part)
+
+    def _weights_at(self, x: FloatArray) -> FloatArray:
+        """1 / f_max, as (mass, limit)."""
+        return np.exp([np.interp(x, *curve, -np.inf, -np.inf) for curve in self._logarithms]).T
+
+    @cached_property
+    def _largest_weights(self) -> tuple[FloatArray, FloatArray]:
+        """Of each limit, in the cells from each one on, and up to each one. A cell is added at each end."""
+        padded = np.pad(self._weights, ((1, 1), (0, 0)))
+        return np.maximum.accumulate(padded[::-1])[::-1], np.maximum.accumulate(padded)
+
+    def _most_missed(self, block: Cumulative, ln_f_tot: FloatArray) -> FloatArray | float:
+        """By how much an emulator's blind ranges could change each ratio."""
+        if block.blind is None or not (amounts := unknown_amounts(block, ln_f_tot)).any():
+            return 0.0
+        (above, below), cells = self._largest_weights, np.searchsorted(self._edges, block.blind[..., :2])
+        return np.einsum("sr,srl->sl", amounts, np.minimum(above[cells[..., 0]], below[cells[..., 1]]))
+
+    def ratios(
+        self, result: Abundance, negligible: float = 0.0, excluded: BoolArray | None = None
+    ) -> FloatArray:
+        """r as (spectrum, limit), over the flat batch.
+
+        Args:
+            negligible: r is 0 where f_tot cannot reach this.
+            excluded: Given if only the likelihood is wanted: the points that something else rules out.
+        """
+        ln_f_tot = np.ravel(result.log10_f_tot) * LN10
+        ratios, blind = np.zeros((ln_f_tot.size, self._weights.shape[1])), np.zeros(ln_f_tot.size, dtype=bool)
         live = np.nonzero(ln_f_tot >= safe_log(np.array(negligible * self._tightest)))[0]
-        for rows, block in cumulative_blocks(result.take(live)) if live.size else ():
-            ln_ratio[live[rows]] = safe_log(self._mean_weight(block)) + ln_f_tot[live[rows], None]
-        return np.exp(np.minimum(ln_ratio, 700))
+        for part, block in cumulative_blocks(result.take(live)) if live.size else ():
+            rows = live[part]
+            ln_ratio = safe_log(self._mean_weight(block)) + ln_f_tot[rows, None]
+            found = ratios[rows] = np.exp(np.minimum(ln_ratio, 700))
+            if np.any(missed := self._most_missed(block, ln_f_tot[rows])):
+                allowed = TOLERANCE * found + (UNNOTICED if excluded is None else UNNOTICED_IN_SAMPLING)
+                blind[rows] = np.any(missed > allowed, axis=1)
+                if excluded is not None:
+                    blind[rows] &= ~excluded[rows] & ((found - missed).max(axis=1) < DECIDED)
+        if result._fallback:
+            result._fallback.replace(ratios, blind, self.ratios)
+        return ratios
