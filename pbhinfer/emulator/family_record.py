@@ -9,7 +9,8 @@ from pbhinfer.base.errors import InputError
 from pbhinfer.emulator.space import Space
 from pbhinfer.spectra.choice import as_family
 from pbhinfer.spectra.family import Absent, BuiltIn, Family
-from pbhinfer.spectra.probing import fingerprint
+from pbhinfer.spectra.parameter import Range
+from pbhinfer.spectra.probing import fine_fingerprint, fingerprint
 
 Record = str | Mapping[str, Any]  # the name of a built-in family, or what is known of a user's
 
@@ -18,22 +19,24 @@ def _fixed(family: Family, space: Space) -> Family:
     return family.fixing({name: value for name, value in space.fixed.items() if name in family.parameters})
 
 
-def _fingerprint(family: Family, space: Space) -> tuple[str, list[float]]:
+def _probed(family: Family, space: Space) -> tuple[Family, dict[str, Range]]:
+    """The family and the box whose values identify it."""
     ranges = {name: ends for name, ends in space.ranges.items() if name in family.parameters}
     if family.scales:
         family, ranges = (
             family.fixing(space.reference),
             {n: ranges[n] for n in space.dimensions if n in ranges},
         )
-    return fingerprint(_fixed(family, space), ranges)
+    return _fixed(family, space), ranges
 
 
 def record_of(family: Family, space: Space) -> Record:
     if isinstance(family, BuiltIn):
         return family.name
-    digest, sums = _fingerprint(family, space)
+    digest, sums = fingerprint(*_probed(family, space))
     names = {"name": family.name, "parameters": list(family.parameters), "defaults": family.defaults}
-    return names | {"unmoved": family.unmoved, "values_sha256": digest, "sums": sums}
+    values = {"values_sha256": digest, "sums": sums, "fine_sums": fine_fingerprint(*_probed(family, space))}
+    return names | {"unmoved": family.unmoved} | values
 
 
 def recalled(record: Record, space: Space) -> Family:
@@ -45,10 +48,15 @@ def recognised(record: Record, space: Space, family: Family) -> Family:
     if isinstance(record, str):
         same, name = family.settings() == record, record
     else:
+        # An argument that was left at its default may since have become a parameter.
+        family = family.only(
+            n for n in family.parameters if n in record["parameters"] or n not in family.defaults
+        )
         same, name = list(family.parameters) == record["parameters"], record["name"]
         same = same and all(space.fixed.get(n, v) == v for n, v in _own_defaults(family, record).items())
-        sums = _fingerprint(family, space)[1] if same else []
-        same = len(sums) == len(record["sums"]) and np.allclose(sums, record["sums"], rtol=1e-8, atol=0)
+        same = same and _agree(fingerprint(*_probed(family, space))[1], record["sums"])
+        if same and "fine_sums" in record:
+            same = _agree(fine_fingerprint(*_probed(family, space)), record["fine_sums"])
     if not same:
         other = "as it was when the emulator was trained" if name == family.name else f"and not {family.name}"
         raise InputError(
@@ -61,3 +69,7 @@ def recognised(record: Record, space: Space, family: Family) -> Family:
 def _own_defaults(family: Family, record: Mapping[str, Any]) -> dict[str, float]:
     """The defaults that have been edited since."""
     return {name: value for name, value in family.defaults.items() if record["defaults"].get(name) != value}
+
+
+def _agree(sums: list[float], recorded: list[float]) -> bool:
+    return len(sums) == len(recorded) and np.allclose(sums, recorded, rtol=1e-8, atol=0)

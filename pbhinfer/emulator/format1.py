@@ -5,16 +5,16 @@ import json
 import numpy as np
 import xarray as xr
 
+from pbhinfer.emulator.coverage import CORE
 from pbhinfer.emulator.learning import shape_variables
 from pbhinfer.emulator.process import Kernel
-from pbhinfer.emulator.solutions import LOGITS
 from pbhinfer.io.netcdf import to_json
 from pbhinfer.spectra.parameter import logarithmic
 from pbhinfer.spectra.spectrum import K_RANGE
 
 
 def upgraded(data: xr.Dataset) -> xr.Dataset:
-    """The same emulator in today's layout."""
+    """The same emulator in the layout of format 2."""
     attributes = dict(data.attrs)
     settings, shapes = json.loads(attributes["settings"]), np.column_stack([data["delta"], data["xi"]])
     box, start = settings["box"], settings["unreliable_from_delta"]
@@ -30,7 +30,7 @@ def upgraded(data: xr.Dataset) -> xr.Dataset:
         and np.allclose(
             [shapes.min(axis=0), shapes.max(axis=0)], np.transpose([*dimensions.values()]), 0, 1e-8
         )
-        and np.array_equal(data["logit"], LOGITS)
+        and np.array_equal(data["logit"], CORE)
         and attributes["critical_exponent"] == settings["physics"]["critical_exponent"]
     ):
         raise ValueError("its coordinates do not match its settings")

@@ -10,7 +10,8 @@ import numpy as np
 import xarray as xr
 
 from pbhinfer.base.numerics import LN10, FloatArray
-from pbhinfer.cosmology.physics import Physics
+from pbhinfer.cosmology.physics import Physics, thermal_history
+from pbhinfer.emulator import coverage
 from pbhinfer.emulator.kernel_fit import fit_kernel
 from pbhinfer.emulator.process import Kernel, Process
 from pbhinfer.emulator.scale_table import Z
@@ -21,7 +22,7 @@ NEGLIGIBLE = -30.0  # log10 f_tot at k_* = 1.56e13, below which errors are not c
 HEADROOM = 12.0  # of the ceiling above the largest ln f_tot
 GRID = ("shape", "amplitude")
 SCALE_COMPONENTS = 9  # of each quantity in a table of scales
-COMPONENTS = 12  # of the quantile curve; the rest change ln M by under 1e-3
+COMPONENTS = 16  # of the quantile curve; the rest change ln M by under 1e-3
 
 
 class Lesson:
@@ -30,26 +31,40 @@ class Lesson:
     If no k_star is known to only rescale, some other parameter may shift the spectrum along k. That
     `drift` in ln k is fitted as a plane and taken out first, with its exact effect on f_tot and masses.
 
+    Args:
+        one_bump: Whether the mass functions are sure to have no gaps.
+
     Attributes:
         importance: d log10 f_tot / dy wherever f_tot is not negligible, and 0 elsewhere.
     """
 
     def __init__(
-        self, results: xr.Dataset, shapes: FloatArray, space: Space, knees: FloatArray, physics: Physics
+        self,
+        results: xr.Dataset,
+        shapes: FloatArray,
+        space: Space,
+        knees: FloatArray,
+        physics: Physics,
+        one_bump: bool,
     ) -> None:
+        self._one_bump = one_bump
         self._results, self._shapes, self._space, self._physics = results, shapes, space, physics
         self._amplitudes = results[results.log10_f_tot.dims[1]].values
         mean = results.mean_ln_mass.values - np.log(physics.horizon_mass(space.k_reference))
         log10_f_tot, negligible = results.log10_f_tot.values, NEGLIGIBLE
-        if physics.crossover:  # it is applied later, and may then lift these by many decades
+        self._by_scale = "scale_table" in results
+        if history := thermal_history(
+            physics
+        ):  # it is applied later, and may then lift these by many decades
             log10_f_tot = results.scale_summary.values[..., 0]
             mean = 2 * results.scale_table.values[..., 0, Z.size // 2]
-            negligible -= 45 * (physics.crossover.least**-2 - 1)
+            negligible -= 45 * (history.least**-2 - 1)
         plane = np.column_stack([coordinate(shapes, knees), np.ones(len(shapes))])
         slopes = np.zeros(plane.shape[1]) if space.k_star else np.linalg.lstsq(plane, -mean[:, -1] / 2)[0]
         self._knees, self._slopes, self._drift = knees, slopes, (plane @ slopes)[:, None]
 
         ln_f = log10_f_tot * LN10 - self._drift
+        self._visible = coverage.visible_depth((log10_f_tot + NEGLIGIBLE - negligible) * LN10)
         self.counted = log10_f_tot > negligible
         self._ceiling, self._mean = float(ln_f.max() + HEADROOM), mean + 2 * self._drift
         self._y = np.log(self._amplitudes * (self._ceiling - ln_f))
@@ -70,8 +85,15 @@ class Lesson:
     def _masses(self) -> dict[str, Any]:
         results = self._results
         mean, std = results.mean_ln_mass.values, results.std_ln_mass.values
-        standard = (results.ln_mass_quantile.values - mean[..., None]) / std[..., None]
-        basis = np.linalg.svd(standard.reshape(-1, standard.shape[-1]), full_matrices=False)[2][:COMPONENTS]
+        slope = 1 + 1 / self._physics.critical_exponent
+        reach = self._reach(results.ln_mass_quantile.values, coverage.LOGITS)
+        curves, sound = coverage.bridged(results.ln_mass_quantile.values, reach, slope), reach[..., 0] > 0
+        first = coverage.first_learned(curves[sound], self._visible[sound], slope)
+        standard = (curves[..., first:] - mean[..., None]) / std[..., None]
+        standard[~sound] = standard[sound].mean(axis=0) if sound.any() else coverage.LOGITS[first:]
+        # The far tails are not resolved where nothing could see them, so those rows barely count.
+        rows = standard * np.where(self._visible > 0, 1.0, 0.03)[..., None]
+        basis = np.linalg.svd(rows.reshape(-1, rows.shape[-1]), full_matrices=False)[2][:COMPONENTS]
         mode = np.log(results.peak_mass.values) - mean
         summary = np.stack([self._mean, np.log(std), results.skew_ln_mass.values, mode], axis=-1).astype("f4")
         return {
@@ -82,8 +104,14 @@ class Lesson:
             ),
             "quantile_weight": ((*GRID, "component"), (standard @ basis.T).astype("f4"), about("weights")),
             "quantile_basis": (("component", "logit"), basis, about("components of (ln M - mean) / std")),
-            "logit": results.logit.variable,
+            "logit": results.logit.variable[first:],
+            **known_variable(coverage.known_logits(reach, self._visible)),
         }
+
+    def _reach(self, curves: FloatArray, logits: FloatArray) -> FloatArray:
+        if self._one_bump:
+            return np.full((*curves.shape[:2], 2), coverage.DEEPEST)
+        return coverage.smooth_range(curves, logits)
 
     def _scales(self) -> dict[str, Any]:
         """Each quantity of the tables of scales, in the few components that matter where f_tot does."""
@@ -97,7 +125,10 @@ class Lesson:
         bases = bases[:, :SCALE_COMPONENTS]
         weights = (rows @ bases.transpose(0, 2, 1)).transpose(1, 0, 2).reshape(*tables.shape[:2], -1)
         weights = np.concatenate([self._results.scale_summary.values[..., 1:], weights], axis=-1).astype("f4")
+        known = coverage.known_logits(self._reach(tables[..., 0, :], coverage.SCALE_LOGITS), self._visible)
+        whole = known.min(axis=1, keepdims=True) == coverage.DEEPEST  # a gap ripples through the components
         return {
+            **known_variable(known * whole),
             "scale_weight": (
                 (*GRID, "output"),
                 weights,
@@ -113,7 +144,7 @@ class Lesson:
 
         variables = {
             "abundance": (GRID, self._y, about("ln(A (ceiling - ln f_tot)) at the reference k_star")),
-            **(self._scales() if self._physics.qcd else self._masses()),
+            **(self._scales() if self._by_scale else self._masses()),
             **shape_variables(
                 self._shapes, kernel, pivot, results.warned.values[np.arange(len(pivot)), near_unity]
             ),
@@ -128,6 +159,11 @@ class Lesson:
 
 def about(text: str) -> dict[str, str]:
     return {"units": "1", "long_name": text}
+
+
+def known_variable(known: FloatArray) -> dict[str, Any]:
+    text = "how far the logit of the light and of the heavy tail is known"
+    return {"known_logits": (("amplitude", "tail"), known, about(text))}
 
 
 def shape_variables(

@@ -12,11 +12,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from pbhinfer.abundance.blind_spots import Fallback
 from pbhinfer.abundance.result import Abundance, Values, crossover_advice, physical_warnings
 from pbhinfer.base.errors import InputError, one_of, warn
 from pbhinfer.base.numerics import LN10, FloatArray, array_hash, first_step
 from pbhinfer.cosmology.physics import MAP_LIMITS, Physics
-from pbhinfer.emulator import family_record, format1
+from pbhinfer.emulator import family_record, format1, format2
 from pbhinfer.emulator.learning import NEGLIGIBLE
 from pbhinfer.emulator.one_point import OnePoint
 from pbhinfer.emulator.prediction import CHUNK, Prediction
@@ -56,7 +57,12 @@ class Emulator:
     def __init__(self, data: xr.Dataset) -> None:
         self._data, self._settings = data, json.loads(data.attrs["settings"])
         self._space = space = Space.from_record(self._settings["space"])
-        self._surrogate = surrogate = Surrogate(data, Physics(**self._settings["physics"]), space.k_reference)
+        self._surrogate = surrogate = Surrogate(
+            data,
+            Physics(**self._settings["physics"]),
+            space.k_reference,
+            isinstance(self._settings["family"], str),
+        )
         self.family = family_record.recalled(self._settings["family"], space)
         self.window: str = self._settings["window"]
         self.accuracy: dict[str, Any] = json.loads(data.attrs["accuracy"])
@@ -80,6 +86,7 @@ class Emulator:
                 low = AMPLITUDE_RANGE[0]  # the asymptote may take over
             self.ranges["amplitude"] = (float(low), space.amplitude[1])
         self._warned = data["warned"].values > 0 if self._settings["cautions"] else None
+        self._doubtful = self._warned is not None or "outdated" in self._settings
 
     @property
     def xi(self) -> float:
@@ -108,7 +115,9 @@ class Emulator:
             )
         with netcdf.reading(name, "emulator") as groups:
             data = groups["/"]
-            emulator = Emulator(format1.upgraded(data) if data.attrs["format_version"] == 1 else data)
+            for upgrade in (format1.upgraded, format2.upgraded)[data.attrs["format_version"] - 1 :]:
+                data = upgrade(data)
+            emulator = Emulator(data)
             warn(f"{name} {text}" for text in emulator.shortfalls())
         return emulator
 
@@ -172,23 +181,36 @@ class Emulator:
 
     def predict(self, **parameters: ArrayLike | None) -> Abundance:
         """The PBHs of a batch of spectra, by the names in `ranges`. The arguments broadcast."""
-        point = self._space.fixed | self._own | parameters
+        if self.family.arguments:
+            self.family.refuse_ambiguous(name for name, value in parameters.items() if value is not None)
+        point: dict[str, Any] = self._space.fixed | self._own | parameters
         shape: tuple[int, ...] = ()
         found: OnePoint | Prediction | None
         if found := self._one_point(point):
-            notes = self.family.cautions(point)
+            values, notes = point, self.family.cautions(point)
         else:
             shape, values = self._checked(parameters)
             found, notes = self.prediction(values), self._warnings(values)
         warn(notes)
+        solve = None if isinstance(self.family, Absent) else self._solve_exactly
         return Abundance(
-            found.ln_f.reshape(shape), found.horizon_mass, found, found.past_turnover, found.error, notes
+            found.ln_f.reshape(shape),
+            found.horizon_mass,
+            found,
+            found.past_turnover,
+            found.error,
+            notes,
+            Fallback(solve, values, found.unknown()),
         )
+
+    def _solve_exactly(self, **parameters: float) -> Abundance:
+        own = {name: float(parameters.pop(name)) for name in self._own}
+        return self.solver.changed(**own).predict(**parameters)
 
     def _one_point(self, point: Mapping[str, Any]) -> OnePoint | None:
         """The quick prediction, if these are plain numbers in range to which no special case applies."""
         space, surrogate = self._space, self._surrogate
-        special = self.physics.qcd or surrogate.displaced or self._warned is not None
+        special = surrogate.by_scale or surrogate.displaced or surrogate.has_gaps or self._doubtful
         if special or not (space.amplitude and space.k_star and is_point_within(self.ranges, point)):
             return None
         amplitude, k_star = point["amplitude"], point["k_star"]
@@ -201,7 +223,7 @@ class Emulator:
         space, size = self._space, len(next(iter(values.values())))
         amplitude = values["amplitude"] if space.amplitude else np.ones(size)
         k_star = values["k_star"] if space.k_star else np.full(size, space.k_reference)
-        kind = ThermalPrediction if self.physics.qcd else Prediction
+        kind = ThermalPrediction if self._surrogate.by_scale else Prediction
         return kind(self._surrogate, amplitude, self._shapes(values), k_star)
 
     def _shapes(self, values: Mapping[str, FloatArray]) -> FloatArray:
@@ -230,6 +252,7 @@ class Emulator:
         """The least amplitude that gives `f_tot`: for one spectrum, or for arrays of the other parameters."""
         check_inverse(self.family, parameters)
         given = {name: value for name, value in parameters.items() if value is not None}
+        self.family.refuse_ambiguous(given)
         if spectrum is not None and given.keys() & self.family.parameters:
             raise InputError("Give either a spectrum, or the parameters of one.")
         (low, high), given = (
@@ -278,6 +301,8 @@ class Emulator:
         notes = self.family.cautions(values) + (
             outside_the_horizon(values["k_star"]) if self._space.k_star else ()
         )
+        if "outdated" in self._settings:
+            notes += (self._settings["outdated"],)
         if self._warned is not None:
             shapes, nearest = self._shapes(values), self._surrogate.process.nearest
             if any(

@@ -37,6 +37,12 @@ class OnePoint:
     def mode(self) -> FloatArray:
         return self._summary[3]
 
+    def heaviest(self) -> FloatArray:
+        return self._batch.heaviest()
+
+    def unknown(self) -> None:
+        return None
+
     def density(self, x: FloatArray) -> FloatArray:
         return self._batch.density(x)
 

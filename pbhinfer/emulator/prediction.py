@@ -6,8 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from pbhinfer.abundance.distribution import Cumulative, along_rows
+from pbhinfer.abundance.distribution import FLOOR, Cumulative, along_rows
 from pbhinfer.base.numerics import LN10, BoolArray, FloatArray, IntArray
+from pbhinfer.emulator.coverage import blind_ranges
 from pbhinfer.emulator.surrogate import Stencil, Surrogate, interpolate
 
 CHUNK = 128  # points at a time, which keeps their covariances in the processor's cache
@@ -109,14 +110,27 @@ class Prediction:
     def mode(self) -> FloatArray:
         return self._summary[3]
 
+    def heaviest(self) -> FloatArray:
+        if self._surrogate.one_bump:
+            return self._summary[0] + 3 + 12 * self._summary[1]
+        return np.full(self._amplitude.size, np.inf)
+
+    def unknown(self) -> BoolArray | None:
+        """Where the mass function has a gap so near its bulk that nothing of it is known."""
+        if not self._surrogate.has_gaps:
+            return None
+        return (self._surrogate.known_logits(self._amplitude)[:, 0] == 0) & (self.ln_f > np.log(FLOOR))
+
     def cumulative(self) -> Iterator[Cumulative]:
-        logits, basis = self._surrogate.curve
+        (logits, basis), slope = self._surrogate.curve, 1 + 1 / self._surrogate.gamma
         for rows, covariance, stencil in self._chunks():
             standard = self._surrogate.at("quantile_weight", covariance, stencil) @ basis
             x = self._summary[0, rows, None] + self._summary[1, rows, None] * standard
             # Where type II peaks end the mass function the curve is flat, and noise could make it fall.
             x = np.maximum.accumulate(x, axis=1) + 1e-7 * logits
-            yield Cumulative(x, np.broadcast_to(logits, x.shape), 1 + 1 / self._surrogate.gamma)
+            known = self._surrogate.known_logits(self._amplitude[rows])
+            blind = blind_ranges(x, logits, known, slope, self._surrogate.one_bump)
+            yield Cumulative(x, np.broadcast_to(logits, x.shape), slope, blind)
 
     def density(self, x: FloatArray) -> FloatArray:
         logits, result = self._surrogate.curve[0], np.empty(x.shape)

@@ -4,6 +4,8 @@ The crossover ties the threshold to the horizon mass, so k_* no longer only resc
 smoothing scale do not depend on it. So they are learned without the crossover, together with how they answer
 a change of the threshold, and a prediction applies the crossover to them, for any k_*.
 
+The same serves the Standard Model's g_* alone, which changes only the horizon mass.
+
 The scales are those below which lies the share Phi(z) of f_tot, on a fixed grid of z.
 """
 
@@ -12,6 +14,7 @@ from scipy.special import ndtri_exp
 
 from pbhinfer.base.numerics import FloatArray, exponential_pieces, tame_spline
 from pbhinfer.cosmology.crossover import Crossover
+from pbhinfer.cosmology.physics import thermal_history
 from pbhinfer.models.peaks.masses import PeakMasses
 from pbhinfer.models.peaks.theory import PeaksTheory
 from pbhinfer.spectra.spectrum import Spectrum
@@ -48,12 +51,13 @@ def scale_table(solver: PeaksTheory, spectrum: Spectrum, amplitude: float, k_ref
     Args:
         amplitude: The parameter, of which the spectrum's own amplitude is a multiple.
     """
-    assert solver.physics.crossover
-    ratios = probed_ratios(solver.physics.crossover)
+    history = thermal_history(solver.physics)
+    assert history
+    ratios = probed_ratios(history)
     peaks = solver.peaks(spectrum.shape, spectrum.amplitude)
     _, first, row = np.unique(peaks.row, return_index=True, return_inverse=True)
     ln_radius, cells, peaks = peaks.ln_radius[first], peaks.cell[first], peaks._replace(row=row)
-    probes = [solver.masses(peaks.softened(ratio, 0.0), spectrum.amplitude) for ratio in ratios]
+    probes = [solver.masses(peaks.softened(ratio, 0.0), spectrum.amplitude, DEPTH + 6) for ratio in ratios]
 
     def mean(masses: PeakMasses, values: FloatArray) -> FloatArray:
         sums = (np.bincount(masses.peaks.row, masses.share * v, ln_radius.size) for v in (values, 1.0))
@@ -67,11 +71,11 @@ def scale_table(solver: PeaksTheory, spectrum: Spectrum, amplitude: float, k_ref
     )
     plain, middle, y = probes[0], probes[1], ratios[1:] ** 2 - 1
     slope, bend = np.linalg.solve(np.column_stack([y, y * y]), ln_f[1:] - ln_f[0])
-    centre = mean(middle, middle.peaks.ln_r_m)
+    centre = mean(middle, entry := solver._ln_entry(middle.peaks))
     ln_mass, softened = (mean(m, m.typical()) - 2 * centre for m in (plain, probes[2]))
     rows = [
         centre + np.log(k_reference / spectrum.k_star),
-        mean(middle, (middle.peaks.ln_r_m - centre[middle.peaks.row]) ** 2) ** 0.5,
+        mean(middle, (entry - centre[middle.peaks.row]) ** 2) ** 0.5,
         amplitude * slope,
         amplitude * bend,
         ln_mass,

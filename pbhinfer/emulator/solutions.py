@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pbhinfer.abundance.result import Abundance, cumulative_blocks
-from pbhinfer.base.errors import InputError, silenced
-from pbhinfer.base.numerics import FloatArray
+from pbhinfer.abundance.distribution import FLOOR, quantiles
+from pbhinfer.abundance.result import cumulative_blocks
+from pbhinfer.base.errors import InputError
+from pbhinfer.base.numerics import LN10, FloatArray
+from pbhinfer.cosmology.physics import thermal_history
+from pbhinfer.emulator.coverage import CORE, DEEPEST, LOGITS, TRAINING_FLOOR, bridged
 from pbhinfer.emulator.scale_table import QUANTITIES, SUMMARY, Z, scale_table
 from pbhinfer.emulator.space import Space
+from pbhinfer.models.open_ends import end_warnings
 from pbhinfer.models.peaks.theory import PeaksTheory
 from pbhinfer.spectra.functions import spelled
 from pbhinfer.spectra.spectrum import Spectrum
 
-# The mass function is recorded as ln M at these logits of the cumulative share. That is smooth in the
-# parameters, normalised by construction, and linear in the low-mass tail.
-LOGITS = np.concatenate([np.arange(-26.0, -6), np.arange(-6, 6, 0.5), np.arange(6.0, 25)])
 AMPLITUDE_STEP = 0.25  # e-folds; interpolation then adds 1e-4 to log10 f_tot
 GAINS = np.array([0.98, 1.0])  # stand in for the amplitudes if those do not rescale, and show the turnover
 
@@ -43,14 +44,17 @@ def spectrum_at(solver: PeaksTheory, values: Mapping[str, float]) -> tuple[Peaks
     return solver.changed(**own), family.spectrum(family.complete(values, own))
 
 
-def _row(result: Abundance, spectrum: Spectrum, values: Mapping[str, float]) -> list[float]:
+def _row(solver: PeaksTheory, spectrum: Spectrum, values: Mapping[str, float], floor: float) -> list[float]:
     """`COLUMNS`, and then the quantiles."""
+    result = solver.solve_all([solver], [spectrum], (), floor)
     if result.log10_f_tot == -np.inf:
         raise InputError(f"At {spelled(values)}: {result.warnings[0]} Narrow the box's xi, or lower it.")
     _, curve = next(cumulative_blocks(result))
     numbers = [getattr(result, name) for name in list(COLUMNS)[:5]]
-    quantiles = np.interp(LOGITS, curve.logit[0], curve.ln_mass[0])
-    return [*numbers, bool(result.warnings), spectrum.k_star, *quantiles]
+    followed = np.clip(result.log10_f_tot * LN10 - np.log(floor), CORE[-1], DEEPEST)
+    reach = np.array([DEEPEST, LOGITS[followed >= LOGITS][-1]])
+    ln_mass = bridged(quantiles(curve, LOGITS), reach[None], curve.tail_slope)[0]
+    return [*numbers, bool(result.warnings), spectrum.k_star, *ln_mass]
 
 
 def solve_shape(
@@ -62,8 +66,9 @@ def solve_shape(
     solver, unit = spectrum_at(solver, values | space.reference)
     per_amplitude = unit.amplitude / space.reference.get("amplitude", 1.0)
     spectra = [unit.with_amplitude(per_amplitude * amplitude) for amplitude in amplitudes]
-    rows = np.array([_row(solver.solve_all([solver], [s], ()), s, values) for s in spectra])
-    if not solver.physics.qcd:
+    by_scale = thermal_history(solver.physics) is not None  # then the quantiles are not learned
+    rows = np.array([_row(solver, s, values, FLOOR if by_scale else TRAINING_FLOOR) for s in spectra])
+    if not by_scale:
         return rows
     tables = [scale_table(solver, *pair, space.k_reference) for pair in zip(spectra, amplitudes, strict=True)]
     return np.hstack([rows, tables])
@@ -72,13 +77,14 @@ def solve_shape(
 def solve_point(solver: PeaksTheory, values: Mapping[str, float]) -> FloatArray:
     """The row of one point, with no use of any scaling."""
     solver, spectrum = spectrum_at(solver, values)
-    return np.array(_row(solver.solve_all([solver], [spectrum], ()), spectrum, values))
+    return np.array(_row(solver, spectrum, values, FLOOR))
 
 
 def solver_warnings(solver: PeaksTheory, values: Mapping[str, float]) -> tuple[str, ...]:
+    """Those that hold at any k_star."""
     solver, spectrum = spectrum_at(solver, values)
-    with silenced():
-        return solver.solve_all([solver], [spectrum], ()).warnings
+    solution = solver._solution(spectrum)
+    return solution.warnings + end_warnings(np.array([solver._sound_masses(spectrum, solution.open_ends)]))
 
 
 def labelled(
@@ -93,7 +99,7 @@ def labelled(
     about = {"units": "1", "long_name": "ln(M / M_sun) below which lies the share F of f_tot"}
     variables["ln_mass_quantile"] = (("shape", axis, "logit"), rows[..., len(COLUMNS) : WIDTH], about)
     variables["f_tot"] = (("shape", axis), 10 ** np.minimum(rows[..., 0], 300), {"units": "1"})
-    if solver.physics.qcd:
+    if thermal_history(solver.physics):
         summary, table = np.split(rows[..., WIDTH:], [len(SUMMARY)], axis=-1)
         table = table.reshape(*rows.shape[:2], len(QUANTITIES), Z.size)
         about = {"units": "1", "long_name": "; ".join(QUANTITIES.values())}

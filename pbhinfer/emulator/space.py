@@ -64,6 +64,7 @@ class Space:
     def resolve(cls, solver: PeaksTheory, box: Box) -> "Space":
         """Find out, from the family's values, which of `amplitude` and `k_star` only rescale."""
         family = solver.family
+        family.refuse_ambiguous(box)
         ranges = {name: ends for name, ends in box.items() if isinstance(ends, tuple)}
         fixed = family.defaults | {name: value for name, value in box.items() if not isinstance(value, tuple)}
         fixed = {name: value for name, value in fixed.items() if name not in ranges}

@@ -19,7 +19,8 @@ Stencil = tuple[IntArray, FloatArray]
 
 
 class Surrogate:
-    def __init__(self, data: xr.Dataset, physics: Physics, k_reference: float) -> None:
+    def __init__(self, data: xr.Dataset, physics: Physics, k_reference: float, one_bump: bool) -> None:
+        self.one_bump, self.by_scale = one_bump, "scale_weight" in data
         self.data, self.physics, self.k_reference = data, physics, k_reference
         self.ceiling, self.gamma = float(data.attrs["ceiling"]), float(data.attrs["critical_exponent"])
         self.shapes, self.amplitudes = data["shapes"].values, data["amplitude"].values
@@ -33,6 +34,8 @@ class Surrogate:
         self._lagrange = np.linalg.inv(np.vander(self._powers, increasing=True))
         first = np.clip(np.arange(self.amplitudes.size) - 2, 0, self.amplitudes.size - self._powers.size)
         self._stencils = first[:, None] + self._powers  # by the node below an amplitude
+        self._known = data["known_logits"].values[self._stencils].min(axis=1)
+        self.has_gaps = not self._known.all()
         self.weights = {
             str(name): self.process.weights(values.values.reshape(len(self.shapes), -1))
             for name, values in data.data_vars.items()
@@ -88,6 +91,11 @@ class Surrogate:
         position = np.maximum(np.log(amplitude / self.amplitudes[0]) / self.step, 0)
         nodes = self._stencils.take(position.astype(int), axis=0)
         return nodes, (position[:, None] - nodes[:, :1]) ** self._powers @ self._lagrange
+
+    def known_logits(self, amplitude: FloatArray) -> FloatArray:
+        """How far the light and the heavy tail are known, as (point, 2)."""
+        position = np.maximum(np.log(amplitude / self.amplitudes[0]) / self.step, 0)
+        return self._known[position.astype(int)]
 
     def ln_f(self, y: FloatArray, amplitude: FloatArray, stencil: Stencil) -> FloatArray:
         """ln f_tot at the reference k_*, from y at the nodes. Below the box it goes on as -1 / A."""

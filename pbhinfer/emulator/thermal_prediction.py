@@ -9,8 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbhinfer.abundance.distribution import Cumulative
+from pbhinfer.abundance.distribution import Cumulative, quantiles
 from pbhinfer.base.numerics import BoolArray, FloatArray, IntArray
+from pbhinfer.cosmology.physics import thermal_history
+from pbhinfer.emulator.coverage import SCALE_LOGITS
 from pbhinfer.emulator.prediction import Prediction
 from pbhinfer.emulator.scale_table import SUMMARY
 from pbhinfer.emulator.surrogate import Stencil, Surrogate
@@ -21,6 +23,9 @@ from pbhinfer.models.peaks.theory import TURNOVER_V2
 MASSES = 192  # points of each mass function
 PERIOD = 320  # of the convolution, which leaves room for the kernel's upper side
 LOW_TAIL, HIGH_TAIL = 22.0, 25.0  # ln of the shares that they reach; rounding ends the convolution at 33
+KNOWN_TAIL = 14.0  # the logit up to which the heavy tail is within 10%, unless the peaks are low
+# Further logits, and by how many times its own share the tail may be wrong between them.
+TAIL_STEPS, TAIL_ERRORS = np.array([0.0, 2, 5, 9, 15, 25, 80]), (0.1, 0.3, 1, 1, 1, 1)
 _OFFSETS = (np.arange(PERIOD) + MASSES) % PERIOD - MASSES  # of the kernel, in steps
 
 
@@ -77,9 +82,10 @@ class ThermalPrediction(Prediction):
         ln_radius, spread, response, curvature, ln_mass, mass_response, significance = weights @ bases
 
         # Two radii stand for the peaks of each smoothing scale.
-        assert surrogate.physics.crossover
+        history = thermal_history(surrogate.physics)
+        assert history
         ln_k = np.log(surrogate.k_reference) + self._ln_shift[rows, None] - ln_radius
-        ratio, ln_factor = surrogate.physics.crossover.at(ln_k + spread * np.array([[[-1.0]], [[1.0]]]))
+        ratio, ln_factor = history.at(ln_k + spread * np.array([[[-1.0]], [[1.0]]]))
         y = ratio * ratio - 1
         ln_share = ln_weight + ln_factor + y * (response + y * curvature) / amplitude
         top = ln_share.max(axis=(0, 2))
@@ -127,14 +133,19 @@ class ThermalPrediction(Prediction):
 
     def cumulative(self) -> Iterator[Cumulative]:
         slope = 1 + 1 / self._surrogate.gamma
-        for x, density, _ in self._curves():
+        for (rows, scales), (x, density, _) in zip(self._scales(), self._curves(), strict=True):
             step, ln_density = x[:, 1:2] - x[:, :1], np.log(density)
             change = ln_density[:, 1:] - ln_density[:, :-1]
             change[np.abs(change) < 1e-9] = 1e-9
             cells = step * density[:, :-1] * np.expm1(change) / change  # exact for a power law
             lower = np.cumsum(np.hstack([density[:, :1] / slope, cells]), axis=1)
             upper = np.cumsum(np.hstack([1e-3 * cells[:, -1:], cells[:, ::-1]]), axis=1)[:, ::-1]
-            yield Cumulative(x, np.log(lower / upper), slope)
+            curve = Cumulative(x, np.log(lower / upper), slope)
+            blind = _blind_ranges(
+                curve, scales, np.log(self.horizon_mass[rows, None]), self._surrogate.one_bump
+            )
+            blind[self._surrogate.known_logits(self._amplitude[rows])[:, 0] == 0, 0] = -np.inf, np.inf, 0
+            yield curve._replace(blind=blind)
 
     def density(self, x: FloatArray) -> FloatArray:
         result, slope = np.empty(x.shape), 1 + 1 / self._surrogate.gamma
@@ -197,3 +208,25 @@ def _convolved(scales: _Scales, ln_horizon: FloatArray, gamma: float) -> _Curves
     mode = low + step[:, 0] * (best + np.clip((a - c) / np.minimum(2 * (a - 2 * b + c), -1e-12), -1, 1))
     summary = np.array([mean[:, 0], np.sqrt(variance), third / variance**1.5, mode])
     return _Curves(low[:, None] + step * np.arange(MASSES), density, summary)
+
+
+def _blind_ranges(curve: Cumulative, scales: _Scales, ln_horizon: FloatArray, one_bump: bool) -> FloatArray:
+    """`Cumulative.blind`. One distribution of heights serves every scale, which fails in the far tails."""
+    x, v2, centre = curve.ln_mass, scales.v_th**2, scales.ln_mass - ln_horizon
+    far, ranges = np.full(len(x), np.inf), []
+    # The power law below the grid is wrong if scales too faint for the grid would add to it.
+    ln_share = np.log(scales.share)
+    level = ln_share - curve.tail_slope * (centre - x[:, :1])
+    faint = np.where(ln_share > -LOW_TAIL, -np.inf, level).max(axis=1) > level.max(axis=1) - 4
+    ranges.append((-far, x[:, 0] + 1, np.where(faint, 2 - LOW_TAIL, -np.inf)))
+
+    known = np.clip(v2 / 4, 2, KNOWN_TAIL)[:, None]
+    inner, edge, *beyond = quantiles(curve, known + np.append([-2, 0], TAIL_STEPS[1:])).T
+    for start, stop, end, error in zip(TAIL_STEPS[:-1], TAIL_STEPS[1:], beyond, TAIL_ERRORS, strict=True):
+        straight_on = edge + (edge - inner) / 2 * stop  # a tail steepens, so it cannot reach further
+        ranges.append((edge, np.maximum(end, straight_on), np.log(error) - start - known[:, 0]))
+    ranges.append((-far, inner, np.where(v2 < 1.5 * TURNOVER_V2, np.log(0.03), -np.inf)))
+    if not one_bump:  # another may lie beyond the table of scales
+        ln_share = np.full(len(x), SCALE_LOGITS[0])
+        ranges += [(-far, centre.min(axis=1), ln_share), (edge, far, ln_share)]
+    return np.transpose(ranges, (2, 0, 1)).copy()

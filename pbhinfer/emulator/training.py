@@ -29,6 +29,7 @@ from pbhinfer.emulator.validation import Validation, measure
 from pbhinfer.io.files import check_writable, locked
 from pbhinfer.io.netcdf import to_json
 from pbhinfer.models.peaks.theory import PeaksTheory
+from pbhinfer.spectra.family import BuiltIn
 from pbhinfer.spectra.parameter import Box
 from pbhinfer.windows.record import window_dataset, window_from
 
@@ -160,7 +161,7 @@ class Training:
                     f"f_tot is below 1e-30 everywhere in the box. Extend it to larger amplitudes. {USE_EXACT}"
                 )
             progress("Fitting", 0, None)
-            lesson = Lesson(results, shapes, space, knees, solver.physics)
+            lesson = Lesson(results, shapes, space, knees, solver.physics, isinstance(solver.family, BuiltIn))
             kernel = lesson.kernel(kernel)
             settings = self.settings | {"cautions": self._cautions(results, shapes, amplitudes)}
             data = (
@@ -182,7 +183,7 @@ class Training:
                 settled = ratios[-1] <= 2 * MARGIN or learnability.has_levelled(ratios)
                 if (max(errors.values()) <= MARGIN and settled) or not count or hopeless:
                     return TrainingSet.build(results, solver, window, settings), _calibrated(emulator, check)
-                badness = np.fmax(np.abs(check.residual), check.ratio_error.max(axis=1) / 3)
+                badness = np.fmax(np.abs(check.residual), np.nan_to_num(check.ratio_error).max(axis=1) / 3)
                 worst = np.argsort(-badness, kind="stable")[: count // 8]
                 missed = np.column_stack([getattr(check, name) for name in space.dimensions])[worst]
             new = design.further_shapes(space, emulator._surrogate, lesson.importance, missed, count, random)

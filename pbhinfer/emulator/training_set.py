@@ -9,12 +9,18 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pbhinfer.base.errors import InputError
+from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import LN10
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.io import netcdf
 from pbhinfer.models.peaks.theory import PeaksTheory
 from pbhinfer.spectra.spectrum import K_RANGE, wavenumber
+
+CONSTANT_G_STAR = 1e11  # 1/Mpc; the Standard Model's degrees of freedom no longer change above it
+ONE_G_STAR = (
+    "A training set is moved with the Standard Model's g_* at k_star, where the solver takes it scale by "
+    "scale. Masses and f differ by a few percent, or more for a broad spectrum."
+)
 
 
 @dataclass(frozen=True)
@@ -57,6 +63,8 @@ class TrainingSet:
                 "With the QCD crossover k_star does more than rescale, so a training set cannot be moved to "
                 "another. Use `predict` of its emulator, or of the emulator's solver."
             )
+        if physics.g_star == "standard-model" and k.min() < CONSTANT_G_STAR:
+            warn([ONE_G_STAR])
         axis = {"k_star": ("k_star", k[1:], {"units": "1/Mpc"})}
         data = self.dataset.drop_vars("k_star")
         shift, pivot = xr.DataArray(k[1:] / k[0], axis, "k_star"), data.get("pivot", xr.DataArray(k[0]))

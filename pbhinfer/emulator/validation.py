@@ -7,24 +7,29 @@ from typing import Any
 
 import numpy as np
 
+from pbhinfer.abundance.blind_spots import TOLERANCE
+from pbhinfer.abundance.distribution import FLOOR, logit_at
 from pbhinfer.base.errors import InputError, whole_number
 from pbhinfer.base.numerics import LN10, FloatArray
 from pbhinfer.base.parallel import workers
 from pbhinfer.base.progress import Progress, quiet
+from pbhinfer.emulator.coverage import LOGITS
 from pbhinfer.emulator.jobs import Jobs
 from pbhinfer.emulator.learning import NEGLIGIBLE
 from pbhinfer.emulator.model import Emulator, describe_accuracy
 from pbhinfer.emulator.prediction import Prediction
 from pbhinfer.emulator.recipe import MOST_POINTS
-from pbhinfer.emulator.solutions import COLUMNS, LOGITS, solve_point
+from pbhinfer.emulator.solutions import COLUMNS, solve_point
 from pbhinfer.models.peaks.theory import PeaksTheory
 from pbhinfer.spectra.choice import as_family
 from pbhinfer.spectra.parameter import Parameter
 
 TESTED_K = (1e3, 1e20)  # as far as the emulator covers it
 CROSSOVER_K = (3e4, 3e9)  # with the QCD crossover, three points in four lie here
-TESTED_SHARES = (-12.0, -4.0, 0.0, 4.0, 9.0)  # logits of the shares of f_tot that test limits see
-OVERPRODUCED = 8.0  # log10 f_tot at k_* = 1.56e13; above it, f_tot > 1 up to stellar masses
+# Logits of the shares of f_tot that test limits see. Each counts wherever that is above the floor.
+TESTED_SHARES = np.array([-68.0, -43, -24, -18, -12, -8, -4, 0, 4, 8, 12, 16, 20, 26, 34, 47, 64])
+# Where f falls more steeply than M^-STEEP, the solver itself promises only the mass, to MASS_SLACK.
+STEEP, MASS_SLACK = 50.0, 0.01
 
 
 @dataclass(frozen=True)
@@ -94,7 +99,7 @@ def _random_points(
         if low > 0 and not known[name].knee:
             logarithmic = random.random(count) < (1 if rescales or high > 1e3 * low else 0.5)
             values = np.where(logarithmic, low * (high / low) ** unit, values)
-        if rescales and name == "k_star" and emulator.physics.qcd:
+        if rescales and name == "k_star" and emulator._surrogate.by_scale:
             near = CROSSOVER_K[0] * (CROSSOVER_K[1] / CROSSOVER_K[0]) ** unit
             values = np.where((random.random(count) < 0.75) & (near > low) & (near < high), near, values)
         points[name] = np.clip(values, low, high)
@@ -121,17 +126,25 @@ def measure(
 
     ln_horizon = np.log(found.horizon_mass)
     residual, uncertainty = found.ln_f / LN10 - exact[:, 0], found.error()
-    error, ratio_error = np.abs(residual), _ratio_errors(found, exact[:, len(COLUMNS) :], residual)
-    ratio_error[at_reference > OVERPRODUCED] = np.nan
+    error, ratio_error = np.abs(residual), _ratio_errors(found, exact[:, len(COLUMNS) :], exact[:, 0])
+    unknown = found.unknown()  # there the solver takes over
+    mass_errors = np.abs(
+        [
+            found.moments()[0] + ln_horizon - exact[:, 1],
+            found.moments()[1] - exact[:, 2],
+            found.mode() + ln_horizon - np.log(exact[:, 4]),
+        ]
+    )
+    mean, width, peak = np.quantile(mass_errors if unknown is None else mass_errors * ~unknown, 0.95, axis=1)
     accuracy = {
         "points": error.size,
         "median_error": np.median(error),
         "p95_error": np.quantile(error, 0.95),
         "max_error": error.max(),
         "p95_log10_ratio_error": np.nanquantile(np.append(ratio_error, 0), 0.95),
-        "p95_mean_ln_mass_error": np.quantile(np.abs(found.moments()[0] + ln_horizon - exact[:, 1]), 0.95),
-        "p95_std_ln_mass_error": np.quantile(np.abs(found.moments()[1] - exact[:, 2]), 0.95),
-        "p95_ln_peak_mass_error": np.quantile(np.abs(found.mode() + ln_horizon - np.log(exact[:, 4])), 0.95),
+        "p95_mean_ln_mass_error": mean,
+        "p95_std_ln_mass_error": width,
+        "p95_ln_peak_mass_error": peak,
         "two_sigma_coverage": np.mean(error <= 2 * uncertainty),
         "median_uncertainty": np.median(uncertainty),
     }
@@ -141,13 +154,27 @@ def measure(
     return Validation(accuracy, by_parameter, at_reference, residual, uncertainty, ratio_error)
 
 
-def _ratio_errors(found: Prediction, quantiles: FloatArray, residual: FloatArray) -> FloatArray:
-    """In log10, for limits that see only the masses below or above a quantile, as (point, limit)."""
-    logits = np.array(TESTED_SHARES)
+def _ratio_errors(found: Prediction, quantiles: FloatArray, log10_f_tot: FloatArray) -> FloatArray:
+    """In log10, for limits that see only the masses below or above a quantile, as (point, limit).
+
+    It is NaN where such a limit sees less than the floor, and where the solver would take over.
+    """
+    logits, side = TESTED_SHARES, np.where(TESTED_SHARES > 0, 1, -1)
     at = quantiles[:, np.searchsorted(LOGITS, logits)] - np.log(found.horizon_mass)[:, None]
-    curves = (pair for block in found.cumulative() for pair in zip(block.ln_mass, block.logit, strict=True))
-    emulated = np.array([np.interp(x, *curve) for x, curve in zip(at, curves, strict=True)])
-    side = np.where(logits > 0, 1, -1)
-    return np.abs(
-        (np.logaddexp(0, side * logits) - np.logaddexp(0, side * emulated)) / LN10 + residual[:, None]
-    )
+    exact = log10_f_tot[:, None] * LN10 - np.logaddexp(0, side * logits)
+    errors, start = np.empty(at.shape), 0
+    for block in found.cumulative():
+        rows = slice(start, start := start + len(block.ln_mass))
+        near, there, far = (
+            found.ln_f[rows, None]
+            - np.logaddexp(0, side * logit_at(block, at[rows] + side * shift).clip(max=700))
+            for shift in (-MASS_SLACK, 0, MASS_SLACK)
+        )
+        nearest = np.where(near - far > 2 * STEEP * MASS_SLACK, np.clip(exact[rows], far, near), there)
+        errors[rows] = np.abs(nearest - exact[rows]) / LN10
+        assert block.blind is not None
+        low, high, ln_share = np.moveaxis(block.blind[:, None], -1, 0)
+        seen = np.where(side[:, None] > 0, high > at[rows, :, None], low < at[rows, :, None])
+        missed = np.where(seen, ln_share, -np.inf).max(axis=2) + found.ln_f[rows, None]
+        errors[rows][missed > np.maximum(exact[rows] + np.log(TOLERANCE), np.log(FLOOR))] = np.nan
+    return np.where(exact > np.log(FLOOR), errors, np.nan)
