@@ -95,3 +95,10 @@ def same(expected):
 def same_emulated(expected):
     """The sums of a Gaussian process cancel, so their rounding is larger."""
     return pytest.approx(expected, rel=1e-5, abs=0)
+
+
+def direct_ratio(result, limit):
+    """The integral of one result's `mass_function` over a limit, on a fine grid."""
+    x, ln_limit = np.log(limit.mass), np.log(limit.f_max)
+    fine = np.interp(np.arange(0, x.size - 1 + 1e-9, 1 / 600), np.arange(x.size), x)
+    return np.trapezoid(result.mass_function(np.exp(fine)) * np.exp(-np.interp(fine, x, ln_limit)), fine)

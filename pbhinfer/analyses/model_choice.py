@@ -79,6 +79,7 @@ class ModelChoice:
         )
 
     def refuse_twice(self, names: Iterable[str]) -> None:
+        self.family.refuse_ambiguous(names := list(names))
         for name in self.physics.keys() & set(names) - self.family.parameters.keys():
             raise InputError(f"{name} is given both as physics and as a parameter. Leave one out.")
 

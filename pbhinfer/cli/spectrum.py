@@ -84,6 +84,7 @@ def chosen(
     known = [name for name in given if given[name]]
     model = choices.model_from(one.method, one.physics, choices.family_from(one.family, [*values, *known]))
     announce([model.family, model.smoothing() if model.costly else None])
+    model.family.refuse_ambiguous(values)
     own = model.ranges.keys() - model.family.parameters
     model = model.changed(**{name: values.pop(name) for name in [*values] if name in own})
     choices.require(model.family, values, ["amplitude", *flags], known)

@@ -17,7 +17,7 @@ from pbhinfer.spectra.parameter import Parameter, Range
 
 RESERVED = (
     *("log10_f_tot", "peak_mass", "chain", "draw", "converged", "diagnostics", "binding", "exact_check"),
-    *("warnings", "constraints", "files", "log_evidence", "log_evidence_error"),
+    *("warnings", "constraints", "files", "log_evidence", "log_evidence_error", "firas_excluded_share"),
 )
 
 
@@ -70,6 +70,7 @@ def with_k_star(priors: Mapping[str, Any], family: Family, taken: Iterable[str] 
 
 def check_names(family: Family, given: Iterable[str], others: Iterable[str]) -> None:
     """Refuse a prior that nothing would use."""
+    family.refuse_ambiguous(given := list(given))
     known = dict.fromkeys([*family.parameters, *others])
     for name in given:
         if name in OWN_PARAMETERS and name not in known:

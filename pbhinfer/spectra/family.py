@@ -9,11 +9,13 @@ import numpy as np
 
 from pbhinfer.base.errors import InputError, one_of
 from pbhinfer.base.numerics import FloatArray
+from pbhinfer.cosmology.physics import MAP_LIMITS
 from pbhinfer.io.text import one_line
 from pbhinfer.spectra.parameter import AMPLITUDE, K_STAR, Parameter, users_parameter
 from pbhinfer.spectra.spectrum import Spectrum
 
 Values = Mapping[str, float]
+MODEL_NAMES = {"xi": "the filter"} | dict.fromkeys(MAP_LIMITS, "the physics")
 CMB_SCALES = np.geomspace(1e-4, 1, 41)  # 1/Mpc
 
 
@@ -44,6 +46,7 @@ class Family(ABC):
     scales = False
     empty = False  # whether P is zero everywhere
     notes: tuple[str, ...] = ()  # on how its table was read
+    arguments: tuple[str, ...] = ()  # of a user's function, whether they are parameters or not
 
     def __init__(self, name: str, parameters: Iterable[Parameter], defaults: Values | None = None) -> None:
         self.name, self.parameters = one_line(name), {parameter.name: parameter for parameter in parameters}
@@ -78,6 +81,23 @@ class Family(ABC):
         other = copy(self)
         other.defaults = self.defaults | dict(values)
         return other
+
+    def only(self, names: Iterable[str]) -> Self:
+        """The same family with fewer parameters. A function then uses its own defaults for the others."""
+        other, names = copy(self), set(names)
+        other.parameters = {name: p for name, p in self.parameters.items() if name in names}
+        other.defaults = {name: value for name, value in self.defaults.items() if name in names}
+        return other
+
+    def refuse_ambiguous(self, names: Iterable[str]) -> None:
+        """Refuse a value for the model, such as xi, that the user may have meant for their function."""
+        for name in names:
+            if name in self.arguments and name in MODEL_NAMES and name not in self.parameters:
+                raise InputError(
+                    f"The spectrum {self.name} has an argument {name}, but {name} belongs to "
+                    f"{MODEL_NAMES[name]}, so a value could be meant for either. "
+                    f"Rename the function's argument, as in my_{name}."
+                )
 
     def complete(self, given: Mapping[str, Any], others: Iterable[str] = ()) -> dict[str, Any]:
         """A value for each parameter, in order. `others` are further names that `given` may hold."""

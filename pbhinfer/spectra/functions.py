@@ -2,7 +2,7 @@
 
 import hashlib
 import inspect
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from types import CodeType
@@ -14,12 +14,11 @@ from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import FloatArray, call_on_array
 from pbhinfer.spectra.family import Curve, Family, Values
 from pbhinfer.spectra.parameter import users_parameter
-from pbhinfer.spectra.probing import REFERENCE, curve_hash, rescaling_error
+from pbhinfer.spectra.probing import REFERENCE, SAME_PBHS, FineSample, curve_hash, rescaling_error
 from pbhinfer.spectra.spectrum import K_RANGE, Spectrum
 from pbhinfer.spectra.tabulated import FUNCTION_RANGE, FunctionSpectrum, check_power
 
 BEYOND_K_STAR = 1e8  # a function is followed at least this far on each side of its k_star
-SAME_PBHS = 1e-6  # of the peak; spectra that differ by less agree to 1e-4 in log10 f_tot
 KEPT_SHAPES = 32
 
 
@@ -70,26 +69,27 @@ class FromFunction(Family):
             arguments = list(inspect.signature(function).parameters.values())
         except (TypeError, ValueError):
             raise InputError(f"The arguments of the spectrum {name} are unknown. Wrap it in a def.") from None
-        self._function, self._shared = function, dict[str, Spectrum]()
+        self._function, self._shared = function, dict[Hashable, tuple[FineSample, Spectrum]]()
         self._takes_k = bool(arguments) and arguments[0].name == "k" and "k" not in names
         own, defaults = [], {}
         for argument in arguments[self._takes_k :]:
             if argument.kind is argument.VAR_KEYWORD:
-                own += names
+                own += [name for name in names if name != "xi"]
             elif argument.default is argument.empty and argument.kind is not argument.VAR_POSITIONAL:
                 if argument.name == "xi" or argument.kind is argument.POSITIONAL_ONLY:
                     raise InputError(
                         f"The spectrum {name} cannot be given its argument {argument.name}. Parameters are "
-                        "passed by name, and xi belongs to the filter."
+                        "passed by name, and xi belongs to the filter. Rename it, as in xi_axion."
                     )
                 own.append(argument.name)
-            elif argument.name != "xi" and type(argument.default) in (int, float):
+            elif argument.name != "xi" and _is_number(argument.default):
                 own.append(argument.name)
-                defaults[argument.name] = argument.default
-            elif argument.name in names:
+                defaults[argument.name] = np.asarray(argument.default).item()
+            elif argument.name != "xi" and argument.name in names:
                 own.append(argument.name)
         self._whole = {name for name, value in defaults.items() if isinstance(value, int)}  # such as a count
         super().__init__(name, map(users_parameter, own), defaults)
+        self.arguments = tuple(argument.name for argument in arguments[self._takes_k :])
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_shared": {}}
@@ -136,16 +136,22 @@ class FromFunction(Family):
             return self._spectrum_of(curve)
         gain, shift = (values[name] / scaled[name] if name in scaled else 1.0 for name in REFERENCE)
         with suppress(InputError):  # the function need not be defined at the reference
-            base = self.curve({**values, **scaled})
+            base = self.curve(reference := {**values, **scaled})
             if min(gain, shift) > 0 and rescaling_error(curve, base, gain, shift) < SAME_PBHS:
-                key = curve_hash(base)  # its values, since the data that a function reads can change
-                if key not in self._shared:
-                    if len(self._shared) >= KEPT_SHAPES:
-                        self._shared.clear()
-                    self._shared[key] = self._spectrum_of(base)
-                shared = self._shared[key]
-                return shared.moved(gain * shared.amplitude, shift * shared.k_star)
+                key = *reference.values(), curve_hash(base)
+                if shared := self._shared_spectrum(key, base, FineSample.of(curve, gain, shift)):
+                    return shared.moved(gain * shared.amplitude, shift * shared.k_star)
         return self._spectrum_of(curve)
+
+    def _shared_spectrum(self, key: Hashable, base: Curve, wanted: FineSample) -> Spectrum | None:
+        """The spectrum of `base`, if it has the values wanted. The data that a function reads can change."""
+        if key not in self._shared or not wanted.forms_the_pbhs_of(self._shared[key][0]):
+            if not wanted.forms_the_pbhs_of(sample := FineSample.of(base)):
+                return None
+            if len(self._shared) >= KEPT_SHAPES:
+                self._shared.clear()
+            self._shared[key] = sample, self._spectrum_of(base)
+        return self._shared[key][1]
 
     def settings(self) -> dict[str, Any]:
         return {"type": "python", "name": self.name, "code_sha256": hashlib.sha256(self.code()).hexdigest()}
@@ -153,6 +159,13 @@ class FromFunction(Family):
     def code(self) -> bytes:
         code = getattr(inspect.unwrap(self._function), "__code__", None)
         return _instructions(code) if code else b""
+
+
+def _is_number(default: object) -> bool:
+    """Python's or numpy's, but no switch."""
+    return isinstance(default, int | float | np.number | np.ndarray) and (
+        np.ndim(default) == 0 and np.asarray(default).dtype.kind in "iuf"
+    )
 
 
 def _instructions(code: CodeType) -> bytes:

@@ -1,7 +1,9 @@
 """What a family's values show: whether it only rescales, whether it jumps, and whether it has changed."""
 
 from collections.abc import Iterator, Mapping
+from functools import cache
 from itertools import pairwise, product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,25 +12,58 @@ from pbhinfer.base.numerics import FloatArray, array_hash
 from pbhinfer.cosmology.units import K_REFERENCE
 from pbhinfer.spectra.family import Curve, Family, Values
 from pbhinfer.spectra.parameter import Range, coordinate
+from pbhinfer.spectra.shapes import jumps_of
+from pbhinfer.spectra.tabulated import FUNCTION_RANGE
 
 REFERENCE = {"amplitude": 0.02, "k_star": K_REFERENCE}
 GRID = np.exp(np.arange(-23.0071, 92, 1 / 40))  # every k, and off any round number, where a step might sit
 NEAR = 8.0  # e-folds; power further than this from the peak's top tenth does not touch its PBHs,
-FAR = 0.01  # unless it reaches this share of the peak, and so may form its own
+FAR, VISIBLE = 0.01, 3e-4  # unless it reaches this share of the peak, or this height, and so may form its own
+SAME_PBHS = 1e-6  # of the peak; spectra that differ by less agree to 1e-4 in log10 f_tot
 SCALES = 2e-5  # of the peak: a floor of the CMB's height passes, and log10 f_tot moves by under 1e-3
 FORMS_NOTHING = 1e-3  # a lower peak is judged as if it were this high
+
+
+class FineSample(NamedTuple):
+    """P as finely as a solver samples it, and the ln k at which it jumps."""
+
+    power: FloatArray
+    jumps: FloatArray
+
+    @classmethod
+    def of(cls, curve: Curve, gain: float = 1.0, shift: float = 1.0) -> "FineSample":
+        """Of the curve divided by `gain`, and moved back by the factor `shift` in k."""
+
+        def moved(ln_k: FloatArray) -> FloatArray:
+            return curve(shift * np.exp(ln_k).ravel()).reshape(ln_k.shape) / gain
+
+        power = curve(shift * _fine_grid()[1]) / gain
+        return cls(power, jumps_of(moved, _fine_grid()[0], power))
+
+    def forms_the_pbhs_of(self, other: "FineSample") -> bool:
+        same_jumps = self.jumps.size == other.jumps.size and np.allclose(self.jumps, other.jumps, 0, 1e-8)
+        return same_jumps and _difference(_fine_grid()[1], self.power, other.power) < SAME_PBHS
+
+
+@cache
+def _fine_grid() -> tuple[FloatArray, FloatArray]:
+    ln_k = np.arange(np.log(FUNCTION_RANGE[0]) + 3.7e-4, np.log(FUNCTION_RANGE[1]), 1e-3)
+    return ln_k, np.exp(ln_k)
 
 
 def rescaling_error(curve: Curve, base: Curve, gain: float, shift: float, least: float = 0.0) -> float:
     """How far P(k) is from gain * base(k / shift), wherever that could matter, over its peak or `least`."""
     k = np.concatenate([GRID, curve.centres, base.centres * shift])
-    power, rescaled = curve(k), gain * base(k / shift)
-    larger = np.maximum(power, rescaled)
+    return _difference(k, curve(k), gain * base(k / shift), least)
+
+
+def _difference(k: FloatArray, one: FloatArray, other: FloatArray, least: float = 0.0) -> float:
+    larger = np.maximum(one, other)
     if not larger.any():
         return np.inf
     top, peak = k[larger > 0.1 * larger.max()], max(larger.max(), least)
-    matters = ((k > top.min() / np.exp(NEAR)) & (k < top.max() * np.exp(NEAR))) | (larger > FAR * peak)
-    return float(np.abs(power - rescaled)[matters].max() / peak)
+    near = (k > top.min() / np.exp(NEAR)) & (k < top.max() * np.exp(NEAR))
+    return float(np.abs(one - other)[near | (larger > min(FAR * peak, VISIBLE))].max() / peak)
 
 
 def spread(family: Family, box: Mapping[str, Range], unit: FloatArray) -> Iterator[dict[str, float]]:
@@ -78,6 +113,19 @@ def fingerprint(family: Family, box: Mapping[str, Range]) -> tuple[str, list[flo
         hashes.append(array_hash(power, curve.centres, curve.rows).encode())
         sums.append(float(np.abs(power) @ (2 + np.sin(0.3 * np.arange(power.size)))))
     return array_hash(np.frombuffer(b"".join(hashes), np.uint8)), sums
+
+
+def fine_fingerprint(family: Family, box: Mapping[str, Range]) -> list[float]:
+    """Sums that show an edit between the nodes of `fingerprint`, such as a sharp edge that has moved."""
+    sums = []
+    for values in list(probes(family, box, 2))[-2:]:
+        sample = FineSample.of(family.curve(values))
+        weights = 2 + np.arange(sample.power.size) % 7
+        sums += [
+            float(np.abs(sample.power) @ weights),
+            float(sample.jumps @ (1 + np.arange(sample.jumps.size))),
+        ]
+    return sums
 
 
 def jumps(family: Family, box: Mapping[str, Range], name: str) -> Iterator[tuple[Values, Values]]:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import FloatArray, Function, call_on_array, numbers
 from pbhinfer.spectra.reading import HIGHEST, NOT_CURVATURE, read_spectrum
-from pbhinfer.spectra.shapes import Shape, sample_shape
+from pbhinfer.spectra.shapes import Shape, jumps_of, sample_shape
 from pbhinfer.spectra.spectrum import AMPLITUDE_RANGE, Spectrum, outside_the_horizon, wavenumber
 
 FUNCTION_RANGE = (1e-5, 1e25)  # 1/Mpc
@@ -122,7 +122,10 @@ class FunctionSpectrum(Tabulated):
         if not power.any():
             raise InputError("P is zero at every k.")
         self.amplitude = self._height = float(power.max())
-        self._k = k
+        jumps = jumps_of(
+            lambda ln_k: call_on_array(function, np.exp(ln_k).ravel()).reshape(ln_k.shape), np.log(k), power
+        )
+        self._k = np.union1d(k, np.exp(jumps)) if jumps.size else k
         self._set_pivot(float(k[power.argmax()]))
 
     def _set_pivot(self, k_star: float) -> None:
