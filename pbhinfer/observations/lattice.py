@@ -7,7 +7,7 @@ import numpy as np
 
 from pbhinfer.base.numerics import FloatArray, IntArray
 from pbhinfer.observations.terms import Points
-from pbhinfer.spectra.family import Curve
+from pbhinfer.spectra.family import BuiltIn, Curve
 
 STEP = 1 / 64  # e-folds
 COARSE = 4  # a smooth spectrum needs only every fourth node
@@ -16,6 +16,8 @@ BLOCK = 64  # spectra at a time
 SMOOTH = 1e-3  # below it, the coarse lattice interpolates P to 1e-3
 ROUGH = 0.03  # above it, a cell may hold a jump, and stands for its mean
 PARTS = 16  # values that make that mean
+PROBES = 3  # further values in each cell of a bare function, which show what the nodes step over
+GOLDEN = (5**0.5 - 1) / 2  # its multiples repeat with no period
 HIDDEN = 0.02  # share of P^2 that may hide within cells before the lattice is given up
 
 
@@ -30,6 +32,28 @@ class Sampled(NamedTuple):
     too_fine: IntArray
 
 
+class _Probes:
+    """Uneven points between the nodes. A spike or a fast oscillation can look smooth on the nodes alone."""
+
+    def __init__(self, ln_k: FloatArray, weight: FloatArray) -> None:
+        self._cells = 2 + np.nonzero(weight[2:-3] > 1e-4)[0]
+        jitter = (GOLDEN * np.arange(self._cells.size * PROBES) % 1).reshape(-1, PROBES) - 0.5
+        s = (np.arange(1, PROBES + 1) + 0.5 * jitter) / (PROBES + 1)
+        self.k = np.exp(ln_k[self._cells, None] + STEP * s).ravel()
+        self._weights = s[..., None] ** np.arange(4) @ np.linalg.inv(
+            np.vander(np.arange(-1, 3), increasing=True)
+        )
+
+    def raise_where_missed(self, bend: FloatArray, power: FloatArray, between: FloatArray) -> None:
+        """Make the fourth differences as large as the error of a cubic through the nodes calls for."""
+        miss = between.reshape(len(power), -1, PROBES).copy()
+        for offset in range(4):
+            miss -= power[:, self._cells + offset - 1, None] * self._weights[..., offset]
+        worst = 3 * np.abs(miss).max(axis=2)
+        for node in (self._cells - 2, self._cells - 1):
+            bend[:, node] = np.maximum(bend[:, node], worst)
+
+
 def sampled(points: Points, ln_k: FloatArray, weight: FloatArray) -> Iterator[Sampled]:
     """P at nodes that are STEP apart.
 
@@ -39,17 +63,24 @@ def sampled(points: Points, ln_k: FloatArray, weight: FloatArray) -> Iterator[Sa
     from scipy.ndimage import maximum_filter1d
 
     k, every = np.exp(ln_k), list(points.family.each(points.parameters))
+    probes = _Probes(ln_k, weight * (not isinstance(points.family, BuiltIn)))
     for rows in (slice(start, start + BLOCK) for start in range(0, len(every), BLOCK)):
         curves = [points.family.curve(values) for values in every[rows]]
-        found = [curve(np.append(k, curve.centres)) for curve in curves]
+        found = [curve(np.concatenate([k, probes.k, curve.centres])) for curve in curves]
         power = np.array([row[: k.size] for row in found])
         floor = 1e-3 * (power * weight).max(axis=1, keepdims=True) / weight + 1e-300
         scale = np.maximum(maximum_filter1d(power, round(3 / STEP)), floor)
-        bend = np.abs(np.diff(power, 4)) / scale[:, 2:-2]
+        bend = np.abs(np.diff(power, 4))
+        if probes.k.size:
+            between = np.array([row[k.size : k.size + probes.k.size] for row in found])
+            probes.raise_where_missed(bend, power, between)
+        bend /= scale[:, 2:-2]
 
         too_fine = np.zeros(len(curves), dtype=bool)
         for index, (curve, row) in enumerate(zip(curves, found, strict=True)):
-            for node, height in zip(np.searchsorted(k, curve.centres), row[k.size :], strict=True):
+            for node, height in zip(
+                np.searchsorted(k, curve.centres), row[k.size + probes.k.size :], strict=True
+            ):
                 if 0 < node < k.size and height > max(
                     1.2 * row[node - 1 : node + 1].max(), floor[index, node]
                 ):
@@ -64,7 +95,8 @@ def sampled(points: Points, ln_k: FloatArray, weight: FloatArray) -> Iterator[Sa
 
 def _average(curve: Curve, ln_k: FloatArray, cells: IntArray, power: FloatArray, scale: FloatArray) -> float:
     """Replace P in the cells by its mean. Returns the share of P^2 that this hides."""
-    parts = curve(np.exp(ln_k[cells, None] + STEP * ((np.arange(PARTS) + 0.5) / PARTS - 0.5)))
+    place = np.arange(PARTS) + (GOLDEN * cells[:, None] % 1)  # differs from cell to cell, so nothing aliases
+    parts = curve(np.exp(ln_k[cells, None] + STEP * (place / PARTS - 0.5)))
     power[cells] = parts.mean(axis=1)
     near = slice(max(cells[0] - 32, 0), cells[-1] + 32)
     return float(

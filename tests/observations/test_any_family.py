@@ -64,3 +64,38 @@ def test_joint_pulsar_timing_likelihood_agrees_with_the_direct_integral(name, tm
         expected, abs=0.02
     )
     assert np.abs(expected - pulsars.log_likelihood(alone)).max() > 10  # the induced waves do matter
+
+
+@pytest.mark.parametrize("delta", [0.003, 0.01, 0.03, 0.06, 0.1])
+@pytest.mark.parametrize("family", ["log-normal", "function"])
+def test_limit_on_waves_finds_the_resonance_of_a_narrow_peak(family, delta):
+    limit, spectrum = pbh.GravitationalWaveLimit([1e-3, 3e-3], [1e-9, 2e-9]), pbh.LogNormal(0.01, delta, 1e12)
+    frequency = 1.54629e-3 * 1.1547 * np.exp(delta * np.linspace(-1, 1, 21))
+    expected = np.max(
+        pbh.induced_gw(spectrum, frequency) / (1e-9 * (frequency / 1e-3) ** (np.log(2) / np.log(3)))
+    )
+    values = {"amplitude": 0.01, "delta": delta, "k_star": 1e12}
+    family = as_family(family if family == "log-normal" else lambda amplitude, delta, k_star: spectrum)
+    points = Points({name: np.array([value]) for name, value in values.items()}, None, family)
+    assert limit.ratios(points) == pytest.approx([expected], rel=0.015)
+
+
+def oscillating(k, amplitude, k_star, w):
+    return bump(k, amplitude, k_star) * (1 + np.cos(w * np.log(k / k_star)))
+
+
+def with_far_spike(k, amplitude, k_star, w):
+    return bump(k, amplitude / 100, k_star) + bump(k, amplitude, k_star * np.exp(w / 777), 0.001)
+
+
+@pytest.mark.parametrize("function", [oscillating, with_far_spike])
+@pytest.mark.parametrize("w", [200, 395, 2 * np.pi * 64, 2 * np.pi * 128])
+def test_lattice_steps_over_no_oscillation_and_no_spike(function, w):
+    values = {"amplitude": 0.02, "k_star": 3.3e3, "w": w}
+    points = Points({name: np.array([value]) for name, value in values.items()}, None, as_family(function))
+    (spectrum,) = points.spectra
+    assert pbh.MuDistortionLimit().ratios(points) == pytest.approx(
+        [pbh.mu_distortion(spectrum) / 9e-5], rel=0.01
+    )
+    found = pbh.GravitationalWaveLimit([5e-12], [1e-9]).ratios(points)
+    assert found == pytest.approx([pbh.induced_gw(spectrum, 5e-12) / 1e-9], rel=0.02)

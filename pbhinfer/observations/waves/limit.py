@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pbhinfer.base.errors import InputError, warn
-from pbhinfer.base.numerics import FloatArray, array_hash, least_of_each, numbers
+from pbhinfer.base.numerics import FloatArray, IntArray, array_hash, least_of_each, numbers
 from pbhinfer.cosmology.units import HUBBLE_H, HZ_PER_WAVENUMBER
 from pbhinfer.io.columns import read_columns
 from pbhinfer.io.labels import Axis
@@ -48,6 +48,9 @@ _ENERGY = Axis(
 )
 FAINTEST = 1e-19  # no detector that has been proposed reaches this h^2 Omega, and a strain or a noise does
 STEP = 0.05  # e-folds of frequency; half the width of the peak at Delta = 0.1
+SHARP = 0.08  # a second difference of ln Omega at which a step can miss 1% of a peak
+RESONANCE_GAIN = 50.0  # the most by which a resonance rises above the steps beside it
+ZOOMS = 8  # each by a factor of four; they reach the width that stands for a monochromatic spectrum
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -124,17 +127,55 @@ class GravitationalWaveLimit(UpperLimit):
         )
 
     @cached_property
-    def _tested(self) -> tuple[FloatArray, FloatArray]:
-        """The wavenumbers at which spectra are compared with the limit, and the limit there."""
-        x, ln_limit = np.log(wavenumbers(self.frequency_hz)), np.log(self.omega_max)
+    def _curve(self) -> tuple[FloatArray, FloatArray]:
+        """ln k, and ln of the limit."""
+        return np.log(wavenumbers(self.frequency_hz)), np.log(self.omega_max)
+
+    def _limit_at(self, ln_k: FloatArray) -> FloatArray:
+        return np.exp(np.interp(ln_k, *self._curve, left=np.inf, right=np.inf))
+
+    @cached_property
+    def _tested(self) -> tuple[FloatArray, IntArray]:
+        """The ln k at which every spectrum meets the limit, and which of them are evenly spaced."""
+        x, ln_limit = self._curve
+        even = np.linspace(x[0], x[-1], 2 + int((x[-1] - x[0]) / STEP))
+        if x.size > 1:  # one step beyond each end shows a peak that lies just inside it
+            even = np.concatenate([[2 * even[0] - even[1]], even, [2 * even[-1] - even[-2]]])
         # The tightest row within each step is tested too, so that no narrow dip of the limit is missed.
-        tightest = least_of_each((x - x[0]) // STEP, ln_limit)
-        at = np.union1d(np.linspace(x[0], x[-1], 2 + int((x[-1] - x[0]) / STEP)), x[tightest])
-        return np.exp(at), np.exp(np.interp(at, x, ln_limit))
+        at = np.union1d(even, x[least_of_each((x - x[0]) // STEP, ln_limit)])
+        return at, np.searchsorted(at, np.unique(even))
 
     def ratios(self, points: Points) -> FloatArray:
-        k, omega_max = self._tested
-        return (omega_today(points, k) / omega_max).max(axis=1)
+        ln_k, even = self._tested
+        omega = omega_today(points, np.exp(ln_k))
+        each = omega / self._limit_at(ln_k)
+        ratios = each.max(axis=1)
+        # A narrow spectrum has a resonance, whose top lies between two steps.
+        ln_omega = np.log(omega[:, even] + 1e-300)
+        sharp = np.diff(ln_omega, 2) < -SHARP
+        nearby = np.maximum(np.maximum(each[:, even[:-2]], each[:, even[2:]]), each[:, even[1:-1]])
+        sharp &= nearby > np.maximum(ratios[:, None] / RESONANCE_GAIN, 1e-12)
+        sharp &= ln_omega[:, 1:-1] > np.maximum(ln_omega[:, :-2], ln_omega[:, 2:]) - 0.7
+        for row in np.nonzero(sharp.any(axis=1))[0]:
+            one = Points(
+                {name: values[[row]] for name, values in points.parameters.items()}, None, points.family
+            )
+            centres = ln_k[even[1:-1][sharp[row]]]
+            ratios[row] = max(ratios[row], self._top_near(one, centres, ln_k[even[1]] - ln_k[even[0]]))
+        return ratios
+
+    def _top_near(self, point: Points, centres: FloatArray, step: float) -> float:
+        """The largest ratio of one spectrum within a step of any of the centres."""
+        best = 0.0
+        for _ in range(ZOOMS):
+            step /= 4
+            ln_k = np.unique(np.clip(centres[:, None] + step * np.arange(-3, 4), *self._curve[0][[0, -1]]))
+            each = omega_today(point, np.exp(ln_k))[0] / self._limit_at(ln_k)
+            top = int(each.argmax())
+            best, centres = max(best, each[top]), ln_k[[top]]
+            if each[max(top - 1, 0) : top + 2].min() > 0.97 * each[top]:
+                break
+        return best
 
     def settings(self) -> dict[str, Any]:
         digest = array_hash(self.frequency_hz, self.omega_max)
