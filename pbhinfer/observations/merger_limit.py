@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from pbhinfer.abundance.masses import MASS, check_solar, masses_of
 from pbhinfer.abundance.result import Abundance, Values
 from pbhinfer.base.errors import InputError, warn
-from pbhinfer.base.numerics import LN10, FloatArray, array_hash, exponential_pieces
+from pbhinfer.base.numerics import FloatArray, array_hash, exponential_pieces
 from pbhinfer.io.columns import read_columns
 from pbhinfer.io.labels import Axis
 from pbhinfer.observations.limits.reading import paired, single_valued
-from pbhinfer.observations.mergers import grids, ln_time_factor, outside_the_formula
+from pbhinfer.observations.mergers import grids, ln_time_factor, outside_the_formula, unknown_mergers
 from pbhinfer.observations.terms import Points, UpperLimit
 
 CHIRP_MASS = Axis(
@@ -86,29 +86,33 @@ class MergerRateLimit(UpperLimit):
             0.0, np.cumsum(exponential_pieces(fine, np.interp(fine, x, -np.log(self.rate_max))))
         )
 
-    def _ratio(self, result: Abundance, least_ln_f: float) -> FloatArray:
-        ln_f, (x, integral) = np.ravel(result.log10_f_tot) * LN10, self._integral
-        ratio = np.zeros(ln_f.size)
+    def _ratio(self, result: Abundance, least_ln_f: float, disrupted: bool = True) -> FloatArray:
+        ratio, (x, integral) = np.zeros(np.size(result.log10_f_tot)), self._integral
         for grid in grids(result, least_ln_f, (x[0], x[-1])):
-            ln_chirp, rate = grid.pairs()
+            ln_chirp, rate, ln_f = grid.pairs(disrupted)
             half = np.maximum(grid.step / 4, 1e-7)  # the pairs' chirp masses are half a cell apart
-            weight = (np.interp(ln_chirp + half, x, integral) - np.interp(ln_chirp - half, x, integral)) / (
-                2 * half
-            )
-            ratio[grid.rows] = np.sum(rate * weight, axis=1)
-        return ratio * np.exp(ln_time_factor(ln_f, np.ones(())))
+            weight = np.interp(ln_chirp + half, x, integral) - np.interp(ln_chirp - half, x, integral)
+            rate *= np.exp(ln_time_factor(ln_f, np.ones(())))
+            ratio[grid.rows] = np.sum(rate * weight / (2 * half), axis=1)
+        if result._fallback:
+            blind = unknown_mergers(result, (x[0], x[-1]))
+            if blind.any():  # the formula is for no more PBHs than dark matter
+                blind &= np.ravel(result.f_today) < 2
+            result._fallback.replace(ratio, blind, lambda exact: self._ratio(exact, least_ln_f, disrupted))
+        return ratio
 
     def ratio(self, result: Abundance) -> Values:
         """r = Int dR / rate_max, for one result or a batch. Above 1 is excluded."""
-        ratio = self._ratio(result, -500.0)
-        warn(self._cautions(result, ratio))
-        return result._shaped(ratio)
+        warn(self._cautions(result))
+        return result._shaped(self._ratio(result, -500.0))
 
-    def _cautions(self, result: Abundance, ratio: FloatArray) -> list[str]:
-        return outside_the_formula(result, np.nonzero(ratio > 0.01)[0])
+    def _cautions(self, result: Abundance) -> list[str]:
+        """For the spectra that would near the limit, were it not for the formula's most doubtful factor."""
+        rows = np.nonzero(self._ratio(result, NEGLIGIBLE, disrupted=False) > 0.01)[0]
+        return outside_the_formula(result.take(rows)) if rows.size else []
 
     def cautions(self, points: Points) -> list[str]:
-        return self._cautions(points.abundance, self.ratios(points))
+        return self._cautions(points.abundance)
 
     def ratios(self, points: Points) -> FloatArray:
         return self._ratio(points.abundance, NEGLIGIBLE)

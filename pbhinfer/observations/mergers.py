@@ -3,6 +3,9 @@ arXiv:2012.02786). With f = f_tot, w = f(M) / f, M = m1 + m2 in M_sun and eta = 
 
     dR / dln m1 dln m2 = 1.6e6 Gpc^-3 yr^-1 f^(53/37) (t / t0)^(-34/37) M^(-32/37) eta^(-34/37) S1 S2 w(m1)
     w(m2)
+
+The formula is for one population. PBHs over 1e7 times lighter or heavier than a binary count as smooth
+matter, so f, w and the mean mass are those of the PBHs within that factor of its heavier member.
 """
 
 from collections.abc import Iterator
@@ -12,15 +15,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbhinfer.abundance.distribution import logit_at, quantiles
-from pbhinfer.abundance.result import Abundance, Values, cumulative_blocks
+from pbhinfer.abundance.distribution import FLOOR, Cumulative, logit_at, quantiles, share_between
+from pbhinfer.abundance.result import Abundance, Values, blind_rows, cumulative_blocks
 from pbhinfer.base.errors import InputError, warn
-from pbhinfer.base.numerics import LN10, FloatArray, IntArray, numbers
+from pbhinfer.base.numerics import LN10, BoolArray, FloatArray, IntArray, numbers
 from pbhinfer.cosmology.expansion import age_over_today
 
 SIGMA = 0.004  # the variance of matter's density at equality, rescaled
 RELIABLE_F, RELIABLE_WIDTH = 0.1, 2.0
-NODES, WIDEST_CELL = 56, 0.3  # in ln m; they give the rate to 0.1%
+NODES, WIDEST_CELL, MOST_NODES = 56, 0.2, 800  # in ln m; they give the rate to 0.1%
+POPULATION = float(np.log(1e7))
+FAINTEST = 1e-8  # heavy PBHs with a smaller f merge too rarely for any search
 SHARES = (-17.0, 13.0)  # logits; light partners weigh more than their share
 LN_F_RANGE = (-25.0, 8.0)  # below, S1 is a power law in f
 
@@ -56,33 +61,84 @@ def ln_time_factor(ln_f: FloatArray, age: FloatArray) -> FloatArray:
     return np.minimum(0, np.log(9.6e-3) - 0.65 * ln_x + 0.03 * ln_x**2) - 34 / 37 * np.log(age)
 
 
-class Grid(NamedTuple):
-    """Some mass functions of a batch, each on its own even grid in ln m. All but `rows` are columns."""
+class Population(NamedTuple):
+    """The PBHs around one mass."""
 
-    rows: IntArray
     ln_f: FloatArray
-    start: FloatArray
-    step: FloatArray
-    shares: FloatArray
     mean: FloatArray  # <m>, over the number of PBHs
     q: FloatArray  # <m^2> / <m>^2
 
-    def kernel(self, ln_total: FloatArray, ln_eta: FloatArray) -> FloatArray:
-        """The rate today over w w S2."""
-        share = 1 / (1 + SIGMA * np.exp(-np.maximum(self.ln_f, LN_F_RANGE[0])))
-        ln_rate = np.log(1.6e6) + 53 / 37 * self.ln_f - 32 / 37 * ln_total - 34 / 37 * ln_eta
-        return np.exp(
-            np.maximum(ln_rate + ln_s1(self.ln_f, self.q, np.exp(ln_total) * (share / self.mean)), -700)
-        )
+    def kernel(self, ln_total: FloatArray, ln_eta: FloatArray, disrupted: bool = True) -> FloatArray:
+        """The rate today over f(m1) f(m2) S2.
 
-    def pairs(self) -> tuple[FloatArray, FloatArray]:
-        """ln of the chirp mass, and the rate today without S2, of each pair of cells."""
-        count = self.shares.shape[1]
-        (light, heavy), gaps = np.triu_indices(count), self.step * np.arange(count)
-        ln_light = (self.start + gaps)[:, light]
+        Args:
+            disrupted: Whether a third PBH nearby destroys a binary.
+        """
+        share = 1 / (1 + SIGMA * np.exp(-np.maximum(self.ln_f, LN_F_RANGE[0])))
+        neighbours = np.exp(ln_total) * (share / self.mean) * disrupted
+        ln_rate = np.log(1.6e6) - 21 / 37 * self.ln_f - 32 / 37 * ln_total - 34 / 37 * ln_eta
+        return np.exp(np.maximum(ln_rate + ln_s1(self.ln_f, self.q, neighbours), -700))
+
+
+class Pairs(NamedTuple):
+    """Each pair of cells, as (spectrum, pair)."""
+
+    ln_chirp: FloatArray
+    rate: FloatArray  # today, without S2
+    ln_f: FloatArray  # of its population
+
+
+class Grid(NamedTuple):
+    """Some mass functions of a batch, each on its own even grid in ln m."""
+
+    rows: IntArray
+    start: FloatArray
+    step: FloatArray
+    f: FloatArray  # in each cell
+
+    @property
+    def ln_mass(self) -> FloatArray:
+        return self.start + self.step * np.arange(self.f.shape[1])
+
+    def populations(self) -> Population:
+        """Around each cell."""
+        count, mass = self.f.shape[1], np.exp(self.ln_mass)
+        reach = np.minimum(POPULATION / self.step, count).astype(int)
+        first, stop = np.maximum(np.arange(count) - reach, 0), np.minimum(np.arange(count) + reach + 1, count)
+
+        def around(values: FloatArray) -> FloatArray:
+            """Summed from the side that holds less, so that a far larger population does not cancel."""
+            padded = np.pad(values, ((0, 0), (1, 1)))
+            below, above = np.cumsum(padded[:, :-1], axis=1), np.cumsum(padded[:, :0:-1], axis=1)[:, ::-1]
+            up_to, before = (np.take_along_axis(below, at, axis=1) for at in (stop, first))
+            from_on, after = (np.take_along_axis(above, at, axis=1) for at in (first, stop))
+            return np.maximum(np.where(up_to < from_on, up_to - before, from_on - after), values) + 1e-280
+
+        f = around(self.f)
+        mean = f / around(self.f / mass)
+        return Population(np.log(f), mean, around(self.f * mass) / f / mean)
+
+    def pairs(self, disrupted: bool = True) -> Pairs:
+        light, heavy = np.triu_indices(self.f.shape[1])
+        near = (heavy - light) * self.step.min() <= POPULATION
+        light, heavy, gaps = light[near], heavy[near], self.ln_mass - self.start
         total, ln_eta, chirp = (values[:, heavy - light] for values in binary(gaps))
-        weight = self.shares[:, light] * self.shares[:, heavy] * np.where(light == heavy, 1, 2)
-        return ln_light + chirp, weight * self.kernel(ln_light + total, ln_eta)
+        weight = np.where(light == heavy, 1, 2) * (gaps[:, heavy - light] <= POPULATION)
+        around, ln_light = (
+            Population(*(column[:, heavy] for column in self.populations())),
+            self.ln_mass[:, light],
+        )
+        rate = (
+            weight * self.f[:, light] * around.kernel(ln_light + total, ln_eta, disrupted) * self.f[:, heavy]
+        )
+        return Pairs(ln_light + chirp, rate, around.ln_f)
+
+    def is_lopsided(self) -> BoolArray:
+        """Whether a few very light or heavy PBHs set q, which for a log-normal is exp(sigma^2)."""
+        w, x = self.f / self.f.sum(axis=1, keepdims=True), self.ln_mass
+        x = x - np.sum(w * x, axis=1, keepdims=True)
+        q = np.sum(w * np.exp(x), axis=1) * np.sum(w * np.exp(-x), axis=1)
+        return np.log(q) > 1.5 * np.sum(w * x * x, axis=1) + 0.1
 
 
 def binary(gap: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -91,48 +147,54 @@ def binary(gap: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
     return total, gap - 2 * total, 0.6 * gap - 0.2 * total
 
 
+def _ends(block: Cumulative, ln_f: FloatArray) -> FloatArray:
+    """The range of ln m that counts, as (spectrum, 2). A trace of light PBHs may outnumber the rest."""
+    number = share_between(block.logit) * np.exp(block.ln_mass[:, :1] - block.ln_mass[:, 1:])
+    outnumbered = np.sum(number * (block.logit[:, 1:] < SHARES[0]), axis=1) > 1e-3 * number.sum(axis=1)
+    light = np.minimum(SHARES[0], (np.log(FLOOR) - ln_f) * outnumbered)
+    return quantiles(block, np.column_stack([light, np.maximum(SHARES[1], ln_f - np.log(FAINTEST))]))
+
+
 def grids(
     result: Abundance, least_ln_f: float = -500.0, within: tuple[float, float] = (-np.inf, np.inf)
 ) -> Iterator[Grid]:
     """Of the mass functions with a larger f_tot whose chirp masses reach into a range of ln M."""
-    ln_f = np.ravel(result.log10_f_tot) * LN10
+    ln_f = np.minimum(np.ravel(result.log10_f_tot) * LN10, 200)
     chosen = np.nonzero(ln_f > least_ln_f)[0]
     for rows, block in cumulative_blocks(result.take(chosen)) if chosen.size else ():
-        ends = quantiles(block, np.array(SHARES))
+        ends = _ends(block, ln_f[chosen[rows]])
         if not (near := np.nonzero((ends[:, 1] > within[0]) & (ends[:, 0] - 1 < within[1]))[0]).size:
             continue
-        ends, block, span = (
-            ends[near],
-            block._replace(ln_mass=block.ln_mass[near], logit=block.logit[near]),
-            np.ptp(ends[near], axis=1),
-        )
-        count = int(np.clip(span.max() / WIDEST_CELL, NODES, 400))
+        index, ends, span = chosen[rows][near], ends[near], np.ptp(ends[near], axis=1)
+        block = Cumulative(block.ln_mass[near], block.logit[near], block.tail_slope)
+        count = int(np.clip(span.max() / WIDEST_CELL, NODES, MOST_NODES))
         step = span[:, None] / count
-        shares = np.diff(1 / (1 + np.exp(-logit_at(block, ends[:, :1] + step * np.arange(count + 1)))))
+        shares = share_between(logit_at(block, ends[:, :1] + step * np.arange(count + 1)))
         # The value at a cell's centre is its mean, less a 24th of the second difference.
         shares = np.maximum(shares - np.diff(np.pad(shares, ((0, 0), (1, 1)), "edge"), 2) / 24, 0)
-        shares, start = shares / shares.sum(axis=1, keepdims=True), ends[:, :1] + step / 2
-        mass = np.exp(start + step * np.arange(count))
-        mean = 1 / np.sum(shares / mass, axis=1, keepdims=True)
-        index = chosen[rows][near]
-        yield Grid(
-            index,
-            ln_f[index, None],
-            start,
-            step,
-            shares,
-            mean,
-            np.sum(shares * mass, axis=1, keepdims=True) / mean,
-        )
+        f = shares / shares.sum(axis=1, keepdims=True) * np.exp(ln_f[index, None])
+        yield Grid(index, ends[:, :1] + step / 2, step, f)
 
 
-def outside_the_formula(result: Abundance, rows: IntArray | slice = slice(None)) -> list[str]:
-    forms = np.ravel(result.log10_f_tot)[rows] > -30
+def unknown_mergers(result: Abundance, within: tuple[float, float] = (-np.inf, np.inf)) -> BoolArray:
+    """Where an emulator does not know PBHs that could merge with chirp masses in a range of ln M."""
+    return blind_rows(
+        result, 1e3 * FAINTEST, lambda low, high: (high > within[0] - 2) & (low < within[1] + 2)
+    )
+
+
+def outside_the_formula(result: Abundance) -> list[str]:
+    forms = np.ravel(result.log10_f_tot) > -30
     notes = []
-    if np.any(np.ravel(result.f_tot)[rows] > 1.001 * RELIABLE_F):
+    if np.any(np.ravel(result.f_tot) > 1.001 * RELIABLE_F):
         notes.append(f"f_tot above {RELIABLE_F}, where clusters disrupt binaries and form others")
-    if np.any(forms & (np.ravel(result.std_ln_mass)[rows] > 1.001 * RELIABLE_WIDTH)):
+    if np.any(forms & (np.ravel(result.std_ln_mass) > 1.001 * RELIABLE_WIDTH)):
         notes.append(f"a width in ln M above {RELIABLE_WIDTH:g}")
+    if any(grid.is_lopsided().any() for grid in grids(result, -30 * LN10)):
+        notes.append(
+            "PBHs of very different masses. A few light ones set the mean mass, and may make the rate far "
+            "too low; those over 1e7 times lighter than a binary count as smooth matter"
+        )
     return [f"The formula for the merger rate is not reliable for {note}." for note in notes]
 
 
@@ -153,29 +215,45 @@ def merger_rate(
     z, chirp = numbers("redshift", redshift), numbers("chirp_mass", 1.0 if chirp_mass is None else chirp_mass)
     if not (np.all((z >= 0) & (z < 3400)) and np.all((chirp > 0) & np.isfinite(chirp))):
         raise InputError("The redshift must be from 0 to 3400, which is equality, and a chirp mass positive.")
-    ln_f = np.ravel(result.log10_f_tot) * LN10
-    rate = np.zeros((ln_f.size, chirp.size))
-    for grid in grids(result):
-        if chirp_mass is None:
-            rate[grid.rows, 0] = grid.pairs()[1].sum(axis=1)
-        else:
-            rate[grid.rows] = [
-                _against_chirp_mass(result, grid, at, chirp.ravel()) for at in range(grid.rows.size)
-            ]
-    rate = rate[:, None] * np.exp(ln_time_factor(ln_f[:, None], age_over_today(z.ravel())))[..., None]
+    rate = _rates(result, age_over_today(z.ravel()), None if chirp_mass is None else chirp.ravel())
     warn(outside_the_formula(result))
     rate = rate.reshape(np.shape(result.log10_f_tot) + z.shape + chirp.shape)
     return rate if rate.ndim else rate.item()
 
 
-def _against_chirp_mass(result: Abundance, grid: Grid, at: int, chirp: FloatArray) -> FloatArray:
-    """The integral over ln(m1 / m2), along which the Jacobian is 1."""
-    one, (count, step) = result.take(grid.rows[[at]]), (2 * grid.shares.shape[1], grid.step[at] / 2)
+def _rates(result: Abundance, ages: FloatArray, chirp: FloatArray | None) -> FloatArray:
+    """As (spectrum, age, chirp mass)."""
+    rate = np.zeros((np.size(result.log10_f_tot), ages.size, 1 if chirp is None else chirp.size))
+    for grid in grids(result):
+        if chirp is None:
+            _, today, ln_f = grid.pairs()
+            for index, age in enumerate(ages):
+                rate[grid.rows, index, 0] = np.sum(today * np.exp(ln_time_factor(ln_f, age)), axis=1)
+            continue
+        for at, row in enumerate(grid.rows):
+            one = Grid._make(column[[at]] for column in grid)
+            today, ln_f = _against_chirp_mass(result.take(np.array([row])), one, chirp)
+            rate[row] = [np.sum(today * np.exp(ln_time_factor(ln_f, age)), axis=1) for age in ages]
+    if result._fallback:
+        result._fallback.replace(
+            rate, unknown_mergers(result), lambda exact: _rates(exact, ages, chirp), True
+        )
+    return rate
+
+
+def _against_chirp_mass(result: Abundance, grid: Grid, chirp: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """For one spectrum, the rate without S2 and ln f of its population, as (chirp mass, ln(m1 / m2)).
+
+    The Jacobian is 1.
+    """
+    count, step = 2 * grid.f.shape[1], grid.step.item() / 2
     gap = step * (np.arange(count) + 0.5)
-    total, ln_eta, offset = binary(gap)
+    total, ln_eta, offset = binary(gap := gap[gap <= POPULATION])
     ln_light = np.log(chirp)[:, None] - offset
-    x = grid.start[at] + step * np.arange(-count / 2, 1.25 * count, 0.25)
-    ln_w = np.log(np.ravel(one.mass_function(np.exp(x))) / np.exp(grid.ln_f[at]) + 1e-300)
-    ln_pair = sum(np.interp(mass, x, ln_w, left=-700, right=-700) for mass in (ln_light, ln_light + gap))
-    kernel = Grid._make(field[at] for field in grid).kernel(ln_light + total, ln_eta)
-    return 2 * step * np.sum(np.exp(ln_pair) * kernel, axis=1)
+    x = grid.start.item() + step * np.arange(-count / 2, 1.25 * count, 0.25)
+    ln_f = np.log(np.ravel(result.mass_function(np.exp(x))) + 1e-300)
+    ln_pair = sum(np.interp(mass, x, ln_f, left=-700, right=-700) for mass in (ln_light, ln_light + gap))
+    around = Population(
+        *(np.interp(ln_light + gap, grid.ln_mass[0], column[0]) for column in grid.populations())
+    )
+    return 2 * step * np.exp(ln_pair + np.log(around.kernel(ln_light + total, ln_eta))), around.ln_f
