@@ -88,3 +88,20 @@ def test_binaries_alone_are_compared_with_a_spectrum_under_upper_limits(cli, tmp
 def test_latex_obeys_nothing_in_a_name(name):
     rest = re.sub(r"\\text[a-z]+\{\}|\\symbol\{64\}|\\[$_%&#]", "", as_text(name))
     assert not set(rest) & set("\\{}$_%&#^~@<>\n") and rest.isascii()
+
+
+def test_fixed_value_is_in_the_form_of_its_row(cli, emulator):
+    runs = {
+        "free": {
+            "amplitude": {"log_uniform": [0.01, 0.02]},
+            "frequency": {"log_uniform": [1e-3, 1e-2]},
+            "xi": {"uniform": [0.3, 0.4]},
+        },
+        "fixed": {"amplitude": 0.02, "k_star": 1e12},
+    }
+    for name, priors in runs.items():
+        pbh.sample(emulator, priors, walkers=16, check_draws=0, out=name)
+    cli("report free fixed --out paper")
+    rows = Path("paper/table.tex").read_text().splitlines()
+    for symbol, text in {"mathcal{A}": "-1.70", "k_*": "12.00", "f_*": "-2.81", "Xi": "0.35461"}.items():
+        assert next(row for row in rows if symbol in row).endswith(rf"fixed at ${text}$ \\")
