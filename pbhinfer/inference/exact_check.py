@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pbhinfer.base.numerics import FloatArray
+from pbhinfer.abundance.distribution import FLOOR
+from pbhinfer.base.numerics import FloatArray, IntArray
 from pbhinfer.base.progress import Progress
 from pbhinfer.inference.evaluator import Evaluator
 from pbhinfer.inference.likelihood import Evaluation
@@ -18,7 +19,26 @@ from pbhinfer.spectra.parameter import SCALINGS
 STAGE = "Checking against the exact solver"
 NEAR_LIMIT = 1e-3  # draws with a larger ratio are the ones whose weight an error could change
 LARGEST_ERROR = 0.05  # in log10 f_tot
+LARGEST_RATIO_ERROR = 0.3  # in log10; a ratio below FELT counts as FELT
+FELT = 0.03
 LARGEST_SHIFT = 0.1  # of a mean, in posterior standard deviations
+
+
+def _strata(emulated: Evaluation, count: int) -> tuple[list[IntArray], list[int]]:
+    """Groups of draws, and how many of each to solve.
+
+    Under upper limits alone most draws form nothing, and those near a limit decide the posterior. A limit
+    that the emulator overlooks would see the draws that form the most while seeming to be near none.
+    """
+    near = emulated.ratio > NEAR_LIMIT
+    forming = ~near & (emulated.log10_f_tot > np.log10(FLOOR))
+    most = forming & (
+        emulated.log10_f_tot >= np.quantile(emulated.log10_f_tot[forming], 0.9) if forming.any() else False
+    )
+    groups = [(near, 5), (most, 2), (forming & ~most, 2), (~near & ~forming, 1)]
+    groups = [(members, share) for members, share in groups if members.any()]
+    ends = np.ceil(count * np.cumsum([share for _, share in groups]) / sum(share for _, share in groups))
+    return [np.nonzero(members)[0] for members, _ in groups], np.diff(ends, prepend=0).astype(int).tolist()
 
 
 def check_against(
@@ -33,11 +53,9 @@ def check_against(
 ) -> tuple[dict[str, Any], list[str]]:
     """Re-solve `count` draws, and reweight them with the exact likelihood. Returns a report and warnings.
 
-    Under upper limits alone most draws form nothing, so most of those re-solved come from near a limit.
+    Draws of every kind are among them, and each is weighted by the number that it stands for.
     """
-    near = emulated.ratio > NEAR_LIMIT
-    strata = [rows for rows in (np.nonzero(near)[0], np.nonzero(~near)[0]) if rows.size]
-    sizes = [count] if len(strata) == 1 else [count - count // 3, count // 3]
+    strata, sizes = _strata(emulated, count)
     picks = [
         random.choice(rows, min(size, rows.size), replace=False)
         for rows, size in zip(strata, sizes, strict=True)
@@ -77,4 +95,15 @@ def check_against(
             f"The emulator's error matters here: up to {error:.2g} in log10 f_tot, and reweighting moves a "
             f"mean by {shift:.2g} sigma. Sample with exact = true, or train a more accurate emulator."
         )
-    return {"draws": chosen.size, "max_error": error, "max_shift": shift, "shifts": shifts}, notes
+    ratios = np.log10(np.maximum([exact.ratio, emulated.ratio[chosen]], FELT))
+    ratio_errors = np.abs(ratios[0] - ratios[1])
+    if (wrong := ratio_errors > LARGEST_RATIO_ERROR).any():
+        worst = ratio_errors.argmax()
+        notes.append(
+            f"The emulator's error matters here: about {100 * np.average(wrong, weights=weight):.2g}% of the "
+            f"draws have a wrong ratio to a limit. For one, it gives {emulated.ratio[chosen][worst]:.2g} and "
+            f"the solver {exact.ratio[worst]:.2g} ({likelihood.names[int(exact.binding[worst])]}). "
+            "Sample with exact = true."
+        )
+    report = {"draws": chosen.size, "max_error": error, "max_shift": shift, "shifts": shifts}
+    return report | {"max_log10_ratio_error": float(ratio_errors.max())}, notes
