@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbhinfer.analyses.verdict import with_firas
 from pbhinfer.base.errors import InputError, silenced, warn
 from pbhinfer.base.numerics import BoolArray, FloatArray, broadcast
 from pbhinfer.base.parallel import Portable, completed, workers
@@ -21,6 +20,7 @@ from pbhinfer.inference.problem import check_names
 from pbhinfer.io.user_code import term_name
 from pbhinfer.models.protocol import as_model
 from pbhinfer.observations.terms import Term
+from pbhinfer.spectra.family import Absent
 
 PIECES = {False: 2048, True: 8}  # rows at a time, for a cheap and for a costly model
 
@@ -52,6 +52,7 @@ def scan(
     model: Any,
     constraints: Iterable[Term] = (),
     *,
+    firas: bool = True,
     executor: Executor | None = None,
     progress: Progress = quiet,
     **parameters: ArrayLike,
@@ -63,11 +64,12 @@ def scan(
     Args:
         model: An `Emulator` or an exact solver.
         parameters: As for the model's `predict`. They broadcast.
+        firas: Apply FIRAS's limit on the mu distortion, unless the constraints hold another.
         executor: Where exact solutions run. None uses all local cores.
     """
     if (model := as_model(model)) is None or not parameters:
         raise InputError("scan needs a model, and the values of its parameters.")
-    likelihood = Likelihood(model, with_firas(as_limits(list(constraints), {}), model))
+    likelihood = Likelihood(model, as_limits(list(constraints), {}), firas=firas)
     if likelihood.others:
         raise InputError(f"{term_name(likelihood.others[0])} is not an upper limit, so scan cannot use it.")
     check_names(model.family, parameters, model.ranges)
@@ -93,6 +95,7 @@ def scan(
             progress("Scanning", done, len(tasks))
     if (good := np.nonzero(problem == "")[0]).size:
         few = good[:: 1 + good.size // (12 if model.costly else 2000)]
+        few = good if isinstance(model.family, Absent) else few  # any row may be one that it does not know
         warn(likelihood.warnings({name: v[few] for name, v in values.items()}))
     return _gathered(results, problem, likelihood.names, arrays.shape[1:])
 

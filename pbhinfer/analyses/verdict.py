@@ -7,20 +7,22 @@ from typing import Any
 
 import numpy as np
 
+from pbhinfer.abundance.distribution import quantiles
 from pbhinfer.abundance.given import MassFunction
-from pbhinfer.abundance.result import Abundance, cumulative_blocks
+from pbhinfer.abundance.result import Abundance, sound_masses, whole_curve
 from pbhinfer.base.errors import InputError, silenced, warn
 from pbhinfer.base.numerics import FloatArray, IntArray, first_step
+from pbhinfer.cosmology.units import EVAPORATION_MASS
 from pbhinfer.inference.exclusion import largest_amplitude
 from pbhinfer.inference.likelihood import Likelihood, binding_name
-from pbhinfer.observations.distortion import MuDistortionLimit
 from pbhinfer.observations.limits.constraint import Constraint
 from pbhinfer.observations.merger_limit import MergerRateLimit
 from pbhinfer.observations.terms import Points, UpperLimit
-from pbhinfer.spectra.family import Absent
 
 MATTERS = 1e-3  # a limit with a smaller ratio is not listed
 MOST_LISTED = 6
+SLICES = 2000  # equal shares of f_tot, each of which a limit tests or does not
+NO_LIMIT = 1e10  # the f_max by which PBHbounds says that there is none
 
 
 @dataclass(frozen=True)
@@ -30,12 +32,19 @@ class Verdict:
         ratios: Of each limit, by name. Above 1 is excluded.
         binding: The limit that is reached first as the amplitude, or f_tot, rises.
         largest: The amplitude or f_tot at which it is reached, or None if that is unknown.
+        untested_share: The share of f_tot at masses that no limit tests.
+        untested_mass: The median of those masses, in M_sun.
+        on_pbhs: The names of the limits that look at the PBHs' masses.
+        sound_masses: The range, in M_sun, outside which f(M) depends on where the spectrum's table ends.
     """
 
     ratios: dict[str, float]
     binding: str | None
     largest: float | None
-    notes: list[str]
+    untested_share: float
+    untested_mass: float | None
+    on_pbhs: tuple[str, ...]
+    sound_masses: tuple[float, float] = (0.0, np.inf)
 
     @property
     def excluded(self) -> bool:
@@ -45,37 +54,52 @@ class Verdict:
         ranked = sorted(self.ratios.items(), key=lambda item: -item[1])
         return {name: ratio for name, ratio in ranked[:MOST_LISTED] if ratio > MATTERS}
 
+    @property
+    def notes(self) -> list[str]:
+        """What the sentence leaves unsaid."""
+        if self.untested_share <= 0.5:
+            return []
+        if not self.on_pbhs:
+            return [
+                "No limit on PBHs was given, so none covers these masses. Add --pbhbounds DIR or "
+                "--constraint FILE."
+            ]
+        if not self.excluded or self._tail_excludes():
+            return []
+        return [f"No limit covers the masses of most of these PBHs, around {self.untested_mass:.2g} M_sun."]
+
+    def _tail_excludes(self) -> bool:
+        return self.untested_share > 0.5 and any(self.ratios[name] > 1 for name in self.on_pbhs)
+
     def sentence(self, scaled: str) -> str:
         broken = [name for name, ratio in self.that_matter().items() if ratio > 1]
         more = sum(ratio > 1 for ratio in self.ratios.values()) - len(broken)
-        text = (
-            f"Verdict: excluded by {', '.join(broken)}"
-            if broken
-            else "Verdict: allowed by the limits applied"
-        )
-        text += f" and {more} more." if more else "."
+        if broken:
+            text = f"Verdict: excluded by {', '.join(broken)}" + (f" and {more} more." if more else ".")
+            if self._tail_excludes():
+                text += (
+                    f" The limits on PBHs see only a tail: most lie around {self.untested_mass:.2g} M_sun."
+                )
+        elif self.untested_share > 0.5:
+            share = "over 99%" if self.untested_share > 0.99 else f"{self.untested_share:.0%}"
+            text = (
+                f"Verdict: allowed by the limits applied, but {share} of the PBHs are untested: no limit "
+                f"covers their masses, around {self.untested_mass:.2g} M_sun."
+            )
+        else:
+            text = "Verdict: allowed by the limits applied."
+        for word, mass in zip(("lighter", "heavier"), self.sound_masses, strict=True):
+            if not broken and 0 < mass < np.inf:
+                text += f" That ignores any PBHs {word} than {mass:.1g} M_sun from beyond the spectrum's end."
         if self.largest is not None:
             text += f" The largest allowed {scaled} is {self.largest:.4g}, set by {self.binding}."
         return text
 
 
-def with_firas(limits: Sequence[Any], model: Any) -> list[Any]:
-    """FIRAS's limit on the mu distortion applies unless the user has given another."""
-    if any(isinstance(limit, MuDistortionLimit) for limit in limits):
-        return list(limits)
-    if isinstance(model.family, Absent):
-        warn(
-            [
-                "FIRAS's limit is not applied, since an emulator's file does not hold the spectrum. Give "
-                "that too."
-            ]
-        )
-        return list(limits)
-    return [*limits, MuDistortionLimit(name="mu distortion (FIRAS)")]
-
-
-def judge_spectrum(model: Any, values: Mapping[str, float], limits: Sequence[UpperLimit]) -> Verdict:
-    likelihood = Likelihood(model, with_firas(limits, model))
+def judge_spectrum(
+    model: Any, values: Mapping[str, float], limits: Sequence[UpperLimit], firas: bool = True
+) -> Verdict:
+    likelihood = Likelihood(model, limits, firas=firas)
 
     def batch(amplitude: FloatArray | None, rows: IntArray) -> dict[str, FloatArray]:
         given = {name: np.full(rows.size, value) for name, value in values.items()}
@@ -85,18 +109,18 @@ def judge_spectrum(model: Any, values: Mapping[str, float], limits: Sequence[Upp
         points = likelihood.points(batch(None, np.zeros(1, int)))
         ratios = dict(zip(likelihood.names, likelihood.ratios(points)[0].tolist(), strict=True))
         binding: str | None = max(ratios, key=ratios.__getitem__)
-        largest, notes = None, _coverage(points.abundance, limits)
+        largest, coverage = None, _coverage(points.abundance, limits)
         with suppress(InputError):  # the search may leave what an emulator or a user's function covers
             if "amplitude" in values:
                 found = largest_amplitude(likelihood, lambda a, rows: likelihood(batch(a, rows)), 1)
                 largest, binding = (
                     (float(found.amplitude[0]), found.binding[0]) if found.binding[0] else (None, binding)
                 )
-    warn(note for limit in limits for note in limit.cautions(points))
+    warn(likelihood.warnings(points.parameters))
     ratios = {
         binding_name(name, points.abundance.log10_f_tot[0], ratio): ratio for name, ratio in ratios.items()
     }
-    return Verdict(ratios, binding, largest, notes)
+    return Verdict(ratios, binding, largest, *coverage, _on_pbhs(likelihood), sound_masses(points.abundance))
 
 
 def judge_mass_function(masses: MassFunction, limits: Sequence[UpperLimit]) -> Verdict:
@@ -118,7 +142,11 @@ def judge_mass_function(masses: MassFunction, limits: Sequence[UpperLimit]) -> V
     named = {binding_name(name, masses.log10_f_tot, ratio): ratio for name, ratio in found.items()}
     largest = float(below[0]) if binding else None
     return Verdict(
-        named, binding and binding_name(binding, np.log10(below[0]), 1.0), largest, _coverage(masses, limits)
+        named,
+        binding and binding_name(binding, np.log10(below[0]), 1.0),
+        largest,
+        *_coverage(masses, limits),
+        _on_pbhs(likelihood),
     )
 
 
@@ -128,24 +156,26 @@ class _Given:
     def predict(self) -> None: ...
 
 
-def _coverage(result: Abundance, limits: Sequence[UpperLimit]) -> list[str]:
-    """Say if most of the PBHs have masses that no limit tests."""
+def _on_pbhs(likelihood: Likelihood) -> tuple[str, ...]:
+    return tuple(
+        name for name, limit in zip(likelihood.names, likelihood.limits, strict=True) if limit.needs_pbhs
+    )
+
+
+def _coverage(result: Abundance, limits: Sequence[UpperLimit]) -> tuple[float, float | None]:
+    """The share of f_tot at masses that no limit tests, and their median."""
     if np.ravel(result.log10_f_tot)[0] == -np.inf:
-        return []
-    block = next(cumulative_blocks(result))[1]
-    x = np.interp(np.linspace(-4, 4, 41), block.logit[0], block.ln_mass[0])
-    tested = np.zeros(x.size, dtype=bool)
+        return 0.0, None
+    shares = (np.arange(SLICES) + 0.5) / SLICES
+    curve = whole_curve(result, 1e-4 * np.ravel(result.f_tot)[0] + 1e-300)
+    x, tested = quantiles(curve, np.log(shares / (1 - shares)))[0], np.zeros(SLICES, dtype=bool)
     for limit in limits:
         if isinstance(limit, Constraint):
-            tested |= np.interp(x, np.log(limit.mass), np.log(limit.f_max), left=1, right=1) <= 0
+            # PBHs that have evaporated are no dark matter, so there a limit above f = 1 still tests them.
+            ceiling = np.where(x < np.log(EVAPORATION_MASS), np.log(NO_LIMIT) - 1, 0)
+            tested |= np.interp(x, np.log(limit.mass), np.log(limit.f_max), np.inf, np.inf) <= ceiling
         elif isinstance(limit, MergerRateLimit):
             tested |= (x - 0.14 > np.log(limit.chirp_mass[0])) & (x - 0.14 < np.log(limit.chirp_mass[-1]))
-    if tested[20]:
-        return []
-    if not any(limit.needs_pbhs for limit in limits):
-        return [
-            "No limit on PBHs was given, so none covers these masses. Add --pbhbounds DIR or --constraint "
-            "FILE."
-        ]
-    reach = "only their tail is tested" if tested.any() else "they are untested"
-    return [f"No limit covers the masses of these PBHs, around {np.exp(x[20]):.2g} M_sun: {reach}."]
+    if tested.all():
+        return 0.0, None
+    return float(np.mean(~tested)), float(np.exp(np.quantile(x[~tested], 0.5, method="lower")))

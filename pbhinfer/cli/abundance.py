@@ -45,6 +45,7 @@ def abundance(
     constraint: opt.Constraints = None,
     reading: opt.Reading,
     signals: opt.Signals,
+    no_firas: opt.NoFiras = False,
     plot: Annotated[Path | None, opt.option("Draw the mass function: .png, .pdf or .svg.", "FILE")] = None,
     gw: Annotated[bool, opt.option("Draw the induced gravitational waves beside it.", None, "--gw")] = False,
     out: Annotated[Path | None, opt.option("Write the mass function as CSV.", "FILE")] = None,
@@ -80,14 +81,21 @@ def abundance(
     announce(limits)
     waves, rows, more = None, list[dict[str, Any]](), ""
     if masses.mass_function:
-        unused = {"amplitude": amplitude, "height": height, "gw": gw, "error": error, "compare": compare}
+        unused = {
+            "amplitude": amplitude,
+            "height": height,
+            "gw": gw,
+            "error": error,
+            "compare": compare,
+            "no_firas": no_firas,
+        }
         _refuse_unused(unused | one.given(), "--mass-function")
         result, data, verdict = _of_mass_function(masses, limits)
     else:
         _refuse_unused(vars(masses), "a spectrum")
         model, values = chosen(one, amplitude, height, None)
         values = model.family.complete(values)
-        result, data, verdict = _of_spectrum(model, values, limits, error, gw)
+        result, data, verdict = _of_spectrum(model, values, limits, error, gw, not no_firas)
         waves = model.family.spectrum(values) if gw else None
         rows, more = compared(model, values, None) if compare else (rows, more)
 
@@ -110,7 +118,7 @@ def _refuse_unused(options: dict[str, Any], use: str) -> None:
 
 
 def _of_spectrum(
-    model: Any, values: dict[str, float], limits: list["UpperLimit"], error: bool, gw: bool
+    model: Any, values: dict[str, float], limits: list["UpperLimit"], error: bool, gw: bool, firas: bool
 ) -> tuple["Abundance", dict[str, Any], "Verdict"]:
     from pbhinfer.analyses.verdict import judge_spectrum
     from pbhinfer.observations.distortion import mu_distortion
@@ -125,7 +133,7 @@ def _of_spectrum(
         [GAUSSIAN_WAVES]
         * bool(tests_waves and (model if model.costly else model.solver).physics.curvature_map)
     )
-    return result, data, judge_spectrum(model, values, limits)
+    return result, data, judge_spectrum(model, values, limits, firas)
 
 
 def _of_mass_function(
@@ -166,6 +174,7 @@ def _report(
     }
     outcome |= {
         "ratios": verdict.ratios,
+        "untested_share": verdict.untested_share,
         "constraints": [row | {"excluded": row["ratio"] > 1} for row in constraints],
     }
     return Report(

@@ -30,6 +30,7 @@ def exclude(
     *,
     run_file: opt.RunFile = None,
     options: RunOptions,
+    firas: opt.Firas = False,
     delta: Annotated[
         list[float] | None,
         opt.option("Width of a log-normal. May be repeated.  [default: the run file's, or 0.4]", "D"),
@@ -77,7 +78,7 @@ def exclude(
     files = [check_writable(out / f"exclusion.{ending}", overwrite) for ending in ("csv", "png", "pdf")]
     one_of("--measure", measure or "area", ("amplitude", "height", "area"), any_case=True)
     given = all_values(options.settings, delta=delta, xi=xi)
-    run = run_from(run_file, options, [*given, "amplitude", "k_star"])
+    run = run_from(run_file, options, [*given, "amplitude", "k_star"], firas=firas)
     limits = upper_limits(run, given)
 
     choices = [with_window(run.choice, name) for name in dict.fromkeys(window or ())]
@@ -122,6 +123,8 @@ def _shapes(family: "Family", run: "Run", given: dict[str, list[float]]) -> list
 def _report(
     curves: list["Exclusion"], files: list[Path], overwrite: bool, measure: str | None, pbhbounds: Path | None
 ) -> Report:
+    import numpy as np
+
     from pbhinfer.io.csv_file import write_csv
     from pbhinfer.plots import style
     from pbhinfer.plots.exclusion import plot_exclusion
@@ -131,17 +134,28 @@ def _report(
     names = [*dict.fromkeys(name for curve in curves for name in curve.parameters)]
     first = [name for name in names if any(name in curve._family.parameters for curve in curves)]
     last = [name for name in names if name not in first and len({c.parameters.get(name) for c in curves}) > 1]
+    firas = ["firas_amplitude"] if any(np.isfinite(c.firas_amplitude).any() for c in curves) else []
     rows = [
-        (c.window, *map(c.parameters.get, first), *row, *map(c.parameters.get, last))
+        (
+            c.window,
+            *map(c.parameters.get, first),
+            *row[: len(COLUMNS)],
+            *map(c.parameters.get, last),
+            *row[len(COLUMNS) :],
+        )
         for c in curves
-        for row in zip(*(getattr(c, name) for name in COLUMNS), strict=True)
+        for row in zip(*(getattr(c, name) for name in (*COLUMNS, *firas)), strict=True)
     ]
     figure = plot_exclusion(*curves, measure=measure, pbhbounds=pbhbounds)
-    write_csv(files[0], ["window", *first, *COLUMNS.values(), *last], rows, overwrite)
+    write_csv(files[0], ["window", *first, *COLUMNS.values(), *last, *firas], rows, overwrite)
     for path in files[1:]:
         style.save(figure, path, overwrite)
     described = [
-        {WIDTH.name: None, **c.parameters, **{name: getattr(c, name) for name in ("window", *COLUMNS)}}
+        {
+            WIDTH.name: None,
+            **c.parameters,
+            **{name: getattr(c, name) for name in ("window", *COLUMNS, "firas_amplitude")},
+        }
         for c in curves
     ]
     text = "\n\n".join(curve.summary() for curve in curves)

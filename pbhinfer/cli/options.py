@@ -29,6 +29,8 @@ Emulator = Annotated[
     str | None, option("Use this emulator: a shipped one's name, or a file.", "NAME_OR_FILE")
 ]
 Compare = Annotated[bool, option("Also tabulate every method and window that applies.", None, "--compare")]
+Firas = Annotated[bool, option("Also apply FIRAS's limit on the mu distortion.", None, "--firas")]
+NoFiras = Annotated[bool, option("Leave out FIRAS's limit on the mu distortion.", None, "--no-firas")]
 Exact = Annotated[bool, option("Use the exact solver, not its emulator.", None, "--exact")]
 
 

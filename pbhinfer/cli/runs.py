@@ -38,7 +38,9 @@ class RunOptions:
     physics: opt.Physics
 
 
-def run_from(path: Path | None, options: RunOptions, names: Iterable[str], starter: bool = True) -> "Run":
+def run_from(
+    path: Path | None, options: RunOptions, names: Iterable[str], starter: bool = True, firas: bool = False
+) -> "Run":
     """All but --emulator and --set is applied.
 
     Args:
@@ -47,6 +49,7 @@ def run_from(path: Path | None, options: RunOptions, names: Iterable[str], start
     """
     from pbhinfer.analyses.runs import Run, read_run
     from pbhinfer.cli.choices import family_from, physics_from
+    from pbhinfer.observations.distortion import FIRAS, MuDistortionLimit
     from pbhinfer.observations.limits.constraint import Constraint
     from pbhinfer.observations.limits.sets import starter_limits
 
@@ -60,6 +63,10 @@ def run_from(path: Path | None, options: RunOptions, names: Iterable[str], start
     ]
     if starter and not (run.terms or path):
         run.terms += starter_limits()
+    if firas:
+        if any(isinstance(term, MuDistortionLimit) for term in run.terms):
+            raise InputError("The run has a limit on the mu distortion already, so leave out --firas.")
+        run.terms.append(FIRAS)
     if family := family_from(options.spectra, [*run.model_priors, *names]):
         run.choice = replace(run.choice, named_family=family)
     if physics := physics_from(options.physics):

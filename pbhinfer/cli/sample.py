@@ -16,6 +16,7 @@ def sample(
     *,
     run_file: opt.RunFile = None,
     options: RunOptions,
+    firas: opt.Firas = False,
     out: Annotated[Path, opt.option("Folder for posterior.nc, the summary and the plots.", "DIR")] = Path(
         "pbhinfer-sample"
     ),
@@ -42,7 +43,7 @@ def sample(
         from pbhinfer.inference.sampling import sample as run_sampler
 
         fixed = single_values(options.settings)
-        run = run_from(run_file, options, fixed)
+        run = run_from(run_file, options, fixed, firas=firas)
         same = {"k_star", "frequency"} if fixed.keys() & {"k_star", "frequency"} else set()
         run.priors = {name: form for name, form in run.priors.items() if name not in same} | fixed
         if options.emulator is not None:
@@ -82,7 +83,7 @@ def sample(
     written = [str(path) for path in files if path.exists()]
     data = {name: getattr(posterior, name) for name in ("converged", "diagnostics")}
     if posterior.converged:
-        more = ("binding", "exact_check", "log_evidence", "log_evidence_error")
+        more = ("binding", "exact_check", "log_evidence", "log_evidence_error", "firas_excluded_share")
         data |= posterior.summary() | {name: getattr(posterior, name) for name in more}
     data |= {"constraints": posterior.settings["constraints"], "files": written}
     return Report(

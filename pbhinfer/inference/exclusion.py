@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pbhinfer.base.errors import InputError, finite, warn, whole_number
-from pbhinfer.base.numerics import FloatArray, IntArray, first_step
+from pbhinfer.base.numerics import BoolArray, FloatArray, IntArray, first_step
 from pbhinfer.base.parallel import workers
 from pbhinfer.base.progress import Progress, quiet
 from pbhinfer.cosmology.evaporation import UNTESTED
@@ -22,6 +22,7 @@ from pbhinfer.inference.likelihood import SHARED_PULSARS, Evaluation, Likelihood
 from pbhinfer.inference.priors import check_range, parse_prior
 from pbhinfer.inference.problem import check_names
 from pbhinfer.io.user_code import term_name
+from pbhinfer.observations.distortion import APPLY_FIRAS
 from pbhinfer.observations.pulsar_limit import PulsarLimit, nodes_of
 from pbhinfer.observations.pulsar_timing import BINARY_PRIORS, PulsarTiming
 from pbhinfer.observations.terms import Term
@@ -43,6 +44,8 @@ class Exclusion:
 
     Attributes:
         parameters: The values of all others. Each is also an attribute by its own name.
+        firas_amplitude: The largest amplitude that FIRAS's limit on the mu distortion allows, where that is
+            lower than `amplitude` because no limit on mu was given. Elsewhere it is NaN.
     """
 
     window: str | None
@@ -52,6 +55,7 @@ class Exclusion:
     binding: list[str | None]
     log10_f_tot: FloatArray
     peak_mass: FloatArray
+    firas_amplitude: FloatArray
     _family: Family = field(repr=False)
     _physics: Physics = field(repr=False)
 
@@ -93,7 +97,19 @@ class Exclusion:
                 for values in (self.k_star[rows], self.amplitude[rows])
             )
             lines.append(f"{k:24}{amplitude if name else '-':24}{name or 'none in range'}")
-        return "\n".join(lines)
+        tighter = (
+            ["FIRAS is not applied, and is tighter over some of this range."] if self._firas_note() else []
+        )
+        return "\n".join([*lines, *tighter])
+
+    def _firas_note(self) -> list[str]:
+        if not (tighter := np.isfinite(self.firas_amplitude)).any():
+            return []
+        k = " to ".join(dict.fromkeys(f"{end:.3g}" for end in np.sort(self.k_star[tighter])[[0, -1]]))
+        return [
+            f"FIRAS's limit on the mu distortion is not applied, and is tighter at k_star = {k} for "
+            f"{self.title()}: it allows as little as {self.firas_amplitude[tighter].min():.2g}. {APPLY_FIRAS}"
+        ]
 
     def title(self) -> str:
         parts = [f"{name} = {value:g}" for name, value in self.parameters.items()] or [self._family.name]
@@ -179,6 +195,7 @@ def exclude(
 ) -> Exclusion:
     """The largest amplitude that every upper limit allows, and f_today <= 1 too.
 
+    FIRAS applies only if it is among the limits; otherwise the result says where it is tighter.
     Each limit acts alone, at its own confidence level. Pulsar timing counts where ln L, with the binaries
     marginalised, has fallen by 1.96^2 / 2 from its value without induced waves.
 
@@ -242,4 +259,29 @@ def exclude(
             start = f"From k_star = {gone.min():.3g} up, the PBHs have evaporated, and any amplitude given is"
             warn([f"{start} only where f_tot stops rising and the method ends. {UNTESTED}"])
     window = None if model is None else model.settings().get("window")
-    return Exclusion(window, fixed, k, *edge, family, model.physics if model else Physics())
+    firas = np.full(k.size, np.nan)
+    if likelihood.without_firas:
+        firas = _firas_amplitude(likelihood, batch, np.nan_to_num(edge.amplitude, nan=high))
+    curve = Exclusion(window, fixed, k, *edge, firas, family, model.physics if model else Physics())
+    warn(curve._firas_note())
+    return curve
+
+
+def _firas_amplitude(
+    likelihood: Likelihood,
+    batch: Callable[[FloatArray, IntArray], dict[str, FloatArray]],
+    allowed: FloatArray,
+) -> FloatArray:
+    """The largest that FIRAS allows, wherever that is below the amplitude that is `allowed` without it."""
+    ratio = likelihood.firas_ratios(batch(allowed, np.arange(allowed.size)))
+    found, rows = np.full(allowed.size, np.nan), np.nonzero(ratio > 1)[0]
+    if likelihood.family.scales:
+        found[rows] = allowed[rows] / ratio[rows]
+    elif rows.size:
+
+        def is_over(share: FloatArray, some: IntArray) -> BoolArray:
+            return likelihood.firas_ratios(batch(share * allowed[rows[some]], rows[some])) > 1
+
+        shares = first_step(is_over, np.geomspace(1e-10, 1, 6), rows.size, 1e-4)[0]
+        found[rows] = np.nan_to_num(shares) * allowed[rows]
+    return found

@@ -4,13 +4,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.numerics import FloatArray, IntArray
 from pbhinfer.cosmology.evaporation import UNTESTED
 from pbhinfer.cosmology.units import EVAPORATION_MASS
 from pbhinfer.inference.likelihood import Evaluation
 from pbhinfer.inference.problem import Problem
+from pbhinfer.observations.distortion import APPLY_FIRAS
+from pbhinfer.spectra.family import BuiltIn
 
 BINDS = 0.1  # a draw is near a limit above this ratio
+FIRAS_DRAWS = 2000  # of a built-in family; they give the share that FIRAS excludes to 0.01
 
 
 def tension(problem: Problem, stats: Evaluation) -> list[str]:
@@ -53,3 +56,23 @@ def model_warnings(problem: Problem, draws: Mapping[str, FloatArray], stats: Eva
             f"bound acts only on what is left. {'' if tested else UNTESTED}".strip()
         )
     return notes
+
+
+def firas_test(problem: Problem, draws: Mapping[str, FloatArray]) -> tuple[IntArray, float] | None:
+    """Of a spread of the draws, those that FIRAS excludes and their share. None if a limit on mu applies."""
+    likelihood, size = problem.likelihood, len(next(iter(draws.values())))
+    if not likelihood.without_firas:
+        return None
+    count = FIRAS_DRAWS if isinstance(likelihood.family, BuiltIn) else FIRAS_DRAWS // 5
+    rows = np.random.default_rng(0).permutation(size)[:count]
+    excluded = likelihood.firas_ratios(problem.with_fixed({name: v[rows] for name, v in draws.items()})) > 1
+    return rows[excluded], float(excluded.mean())
+
+
+def firas_warning(share: float) -> list[str]:
+    if not share:
+        return []
+    return [
+        f"FIRAS's limit on the mu distortion is not applied, and excludes {100 * share:.2g}% of the draws. "
+        f"{APPLY_FIRAS}"
+    ]

@@ -8,25 +8,32 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pbhinfer.abundance.result import Abundance, crossover_advice, may_evaporate
-from pbhinfer.base.errors import InputError, one_of, positive, silenced
+from pbhinfer.base.errors import InputError, one_of, positive, recorded, silenced, warn
 from pbhinfer.base.numerics import LN10, FloatArray, safe_log
 from pbhinfer.cosmology.physics import MAP_LIMITS
 from pbhinfer.cosmology.units import EVAPORATION_MASS, SOLAR_MASS_G
 from pbhinfer.inference.priors import pair
 from pbhinfer.io.user_code import term_name
+from pbhinfer.models.open_ends import end_warnings
 from pbhinfer.models.protocol import as_model
+from pbhinfer.models.solver import Solver
+from pbhinfer.observations.distortion import FIRAS, MuDistortionLimit
 from pbhinfer.observations.limits.constraint import Constraint
-from pbhinfer.observations.limits.ratio import Lattice
+from pbhinfer.observations.limits.ratio import DECIDED, Lattice
 from pbhinfer.observations.pulsar_timing import PulsarTiming
 from pbhinfer.observations.terms import Points, Term, UpperLimit, penalty
 from pbhinfer.observations.waves.induced import GAUSSIAN_WAVES
 from pbhinfer.spectra.choice import as_family
+from pbhinfer.spectra.family import Absent, BuiltIn
 from pbhinfer.spectra.log_normal import LOG_NORMAL
 from pbhinfer.spectra.parameter import SCALINGS, Range
 
 SHARED_PULSARS = (
     "The pulsar arrays are taken as independent, but they share pulsars, and one sky. That overstates what "
     "they say together."
+)
+NO_SPECTRUM_FOR_FIRAS = (
+    "FIRAS's limit is not applied, since an emulator's file does not hold the spectrum. Give that too."
 )
 TARGETS = ("log10_f_tot", "log10_peak_mass", "log10_peak_mass_g")
 NEGLIGIBLE_RATIO = 1e-9  # it changes ln L by under 1e-8
@@ -107,6 +114,10 @@ class Likelihood:
     Args:
         spectrum: A family. The default is the model's own, or else the log-normal.
         names: The parameters that the user has given that family.
+        firas: Apply FIRAS's limit on the mu distortion, unless the terms hold another.
+
+    Attributes:
+        without_firas: Whether the spectra could be tested against FIRAS, but no limit on mu is applied.
     """
 
     def __init__(
@@ -116,6 +127,7 @@ class Likelihood:
         targets: Sequence[Target] = (),
         spectrum: Any = None,
         names: Iterable[str] = (),
+        firas: bool = False,
     ) -> None:
         for term in terms:
             if not callable(term):
@@ -135,6 +147,12 @@ class Likelihood:
         if self.model is not None:
             self.model = self.model if spectrum is None else self.model.for_family(self.family)
             self.family = self.model.family
+        self.without_firas = not (self.family.empty or any(isinstance(t, MuDistortionLimit) for t in terms))
+        if self.without_firas and isinstance(self.family, Absent):
+            self.without_firas = False
+            warn([NO_SPECTRUM_FOR_FIRAS])
+        if firas and self.without_firas:
+            terms, self.without_firas = [*terms, FIRAS], False
         self.others = [term for term in terms if not isinstance(term, UpperLimit)]
         self.priors = {name: form for term in terms for name, form in getattr(term, "priors", {}).items()}
 
@@ -207,7 +225,24 @@ class Likelihood:
             f"{name} goes to the spectrum's function, and not to the physics. Rename it to use both."
             for name in shadowed
         ]
-        return (*result.warnings, *notes, *crossover_advice(physics, result))
+        with recorded() as unknown:
+            advice = crossover_advice(physics, result)
+            if isinstance(self.family, Absent):  # then no solver takes over where the emulator is blind
+                self.ratios(points)
+        return tuple(dict.fromkeys([*result.warnings, *self._open_ends(points), *notes, *unknown, *advice]))
+
+    def _open_ends(self, points: Points) -> tuple[str, ...]:
+        """Which masses depend on where the spectrum ends, for the few emulated points that form the most."""
+        solver = self.model.exact() if self.model else None
+        if not isinstance(solver, Solver) or isinstance(self.family, BuiltIn):
+            return ()
+        rows = np.argsort(-points.abundance.log10_f_tot)[:3]
+        chosen = self.family.each({name: values[rows] for name, values in points.parameters.items()})
+        sound = [solver._sound_masses(self.family.for_solver(values)) for values in chosen]
+        return end_warnings(np.array(sound), points.abundance.mean_ln_mass[rows])
+
+    def firas_ratios(self, parameters: Mapping[str, FloatArray]) -> FloatArray:
+        return FIRAS.ratios(Points(parameters, None, self.family))
 
     def pulls(self, parameters: Mapping[str, FloatArray]) -> FloatArray:
         """How many sigmas each target is missed by, as (target, point)."""
@@ -215,15 +250,22 @@ class Likelihood:
         return np.array([target.pull(result) for target in self.targets])
 
     def ratios(self, points: Points, negligible: float = 0.0) -> FloatArray:
-        """As (point, upper limit). A point that is surely `negligible` beside every curve gets 0 for them."""
+        """As (point, upper limit).
+
+        Args:
+            negligible: Given if only the likelihood is wanted. A point that is surely below it for every
+                curve gets 0 for them, and one that is excluded anyway does not go to the solver.
+        """
         ratios = np.zeros((len(points), len(self.limits)))
         if self.family.empty:
             return ratios
-        if self._curves:
-            ratios[:, list(self._curves)] = self._lattice.ratios(points.abundance, negligible)
         for index, limit in enumerate(self.limits):
             if index not in self._curves:
                 ratios[:, index] = limit.ratios(points)
+        if self._curves:
+            enough = np.where(self._coefficients[2] > 0, 1.0, DECIDED)
+            excluded = np.any(ratios > enough, axis=1) if negligible else None
+            ratios[:, list(self._curves)] = self._lattice.ratios(points.abundance, negligible, excluded)
         return ratios
 
     def __call__(self, parameters: Mapping[str, FloatArray]) -> Evaluation:

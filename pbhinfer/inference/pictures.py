@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from pbhinfer.abundance.result import mass_function
 from pbhinfer.base.errors import silenced
-from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.numerics import FloatArray, IntArray
 from pbhinfer.inference.posterior import Posterior
 from pbhinfer.models.protocol import Model
 from pbhinfer.observations.limits.constraint import Constraint
@@ -67,7 +68,7 @@ def mass_band(posterior: Posterior, model: Model) -> Band:
     draws = posterior.draws(_some(visible, COSTLY_DRAWS if model.costly else DRAWS))
     with silenced():
         result = model.predict(**{name: values for name, values in draws.items() if name in model.ranges})
-    return _band(mass, result.mass_function(mass), visible.size / peak.size)
+    return _band(mass, mass_function(result, mass, 1e-6), visible.size / peak.size)
 
 
 def spectrum_band(posterior: Posterior, family: Family) -> Band | None:
@@ -108,11 +109,13 @@ class Pictures(NamedTuple):
         curves: Each limit as its kind ("mass" or "waves"), its name, x and y.
         violins: Each pulsar array as its name, frequencies, and h^2 Omega and its density as (frequency,
             node).
+        against_firas: Of a spread of the flat draws, those that FIRAS excludes although it was not applied.
     """
 
     bands: dict[str, Band]
     curves: list[tuple[str, str, FloatArray, FloatArray]]
     violins: list[tuple[str, FloatArray, FloatArray, FloatArray]]
+    against_firas: IntArray | None = None
 
     @classmethod
     def of(
@@ -141,6 +144,7 @@ class Pictures(NamedTuple):
             **{
                 name: [[*map(stored, item)] for item in getattr(self, name)] for name in ("curves", "violins")
             },
+            "against_firas": [stored(self.against_firas)],
         }
         return xr.Dataset(arrays, attrs={"contents": json.dumps(contents)})
 
@@ -154,7 +158,12 @@ class Pictures(NamedTuple):
 
         contents = json.loads(data.attrs["contents"])
         bands = {name: Band(*loaded(band)) for name, band in contents["bands"].items()}
-        return cls(bands, [*map(loaded, contents["curves"])], [*map(loaded, contents["violins"])])
+        return cls(
+            bands,
+            [*map(loaded, contents["curves"])],
+            [*map(loaded, contents["violins"])],
+            *loaded(contents.get("against_firas", [None])),
+        )
 
 
 def curves_of(terms: Iterable[Any]) -> list[tuple[str, str, FloatArray, FloatArray]]:

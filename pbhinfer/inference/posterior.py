@@ -63,6 +63,8 @@ class Posterior:
         settings: The model, priors, terms with their hashes, and sampler.
         log_evidence, log_evidence_error: ln Z, Z being the mean of the likelihood over the prior, and its
             standard error. None for a run that has not converged, or that release 0.1 made.
+        firas_excluded_share: The share of the draws that FIRAS's limit on the mu distortion excludes. None
+            if the run applied a limit on mu, or did not test it.
     """
 
     samples: xr.Dataset
@@ -76,6 +78,7 @@ class Posterior:
     _window: xr.Dataset | None = None
     log_evidence: float | None = None
     log_evidence_error: float | None = None
+    firas_excluded_share: float | None = None
     _probes: xr.Dataset | None = None  # the likelihood over the prior, by which a changed one is noticed
     _pictures: xr.Dataset | None = None
     _family: Family | None = field(default=None, compare=False)  # a user's, which no file holds
@@ -168,6 +171,10 @@ class Posterior:
         lines.append(
             f"Binding limit, among draws near one: {', '.join(shares)}." if shares else "No limit binds."
         )
+        if self.firas_excluded_share:
+            lines.append(
+                f"FIRAS is not applied, and excludes {100 * self.firas_excluded_share:.2g}% of the draws."
+            )
         if check := self.exact_check:
             error, shift = (
                 np.inf if check[key] is None else check[key] for key in ("max_error", "max_shift")
@@ -189,7 +196,7 @@ class Posterior:
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write netCDF in the layout that ArviZ opens."""
-        records = {name: netcdf.to_json(getattr(self, name)) for name in (*_RECORDS, *_EVIDENCE)}
+        records = {name: netcdf.to_json(getattr(self, name)) for name in (*_RECORDS, *_OPTIONAL)}
         flag = {"converged": int(self.converged)}
         groups = {
             "/": xr.Dataset(attrs={**flag, **records, "cite": CITE}),
@@ -204,7 +211,7 @@ class Posterior:
         with netcdf.reading(path, "posterior") as groups:
             root = groups["/"].attrs
             records = {name: json.loads(root[name]) for name in _RECORDS}
-            records |= {name: json.loads(root.get(name, "null")) for name in _EVIDENCE}
+            records |= {name: json.loads(root.get(name, "null")) for name in _OPTIONAL}
             samples, stats = groups["posterior"], groups["sample_stats"]
             more: dict[str, Any] = {f"_{name}": groups.get(name) for name in _GROUPS}
             posterior = cls(samples, stats, bool(root["converged"]), **records | more)
@@ -213,5 +220,5 @@ class Posterior:
 
 
 _RECORDS = ("diagnostics", "binding", "exact_check", "warnings", "settings")
-_EVIDENCE = ("log_evidence", "log_evidence_error")
+_OPTIONAL = ("log_evidence", "log_evidence_error", "firas_excluded_share")
 _GROUPS = ("window", "probes", "pictures")

@@ -21,7 +21,7 @@ from pbhinfer.inference.coordinates import Coordinates
 from pbhinfer.inference.diagnostics import diagnose
 from pbhinfer.inference.evaluator import Evaluator
 from pbhinfer.inference.exact_check import check_against
-from pbhinfer.inference.findings import binding_shares, model_warnings, tension
+from pbhinfer.inference.findings import binding_shares, firas_test, firas_warning, model_warnings, tension
 from pbhinfer.inference.folder import RunFolder
 from pbhinfer.inference.likelihood import Evaluation, Likelihood, Target
 from pbhinfer.inference.pictures import Pictures
@@ -137,6 +137,8 @@ def sample(
         flat = {name: draws[name].ravel() for name in problem.free}
         stats = Evaluation(*(column.ravel() for column in found))
         notes = [*model_warnings(problem, flat, stats), *tension(problem, stats)] if converged else []
+        firas = firas_test(problem, flat) if converged else None
+        notes += firas_warning(firas[1]) if firas else []
         if converged and solver:
             random = np.random.default_rng([seed, 2])
             check, more = check_against(solver, problem, flat, stats, check_draws, random, pool, progress)
@@ -168,11 +170,14 @@ def sample(
             settings=plain(settings),
             log_evidence=evidence[0],
             log_evidence_error=evidence[1],
+            firas_excluded_share=firas[1] if firas else None,
             _window=window_dataset(window) if window else None,
             _family=problem.likelihood.family,
         )
         if converged:
-            pictures = Pictures.of(posterior, model, likelihood.family, terms)
+            pictures = Pictures.of(posterior, model, likelihood.family, terms)._replace(
+                against_firas=firas[0] if firas else None
+            )
             posterior = replace(posterior, _pictures=pictures.dataset())
         if folder:
             folder.finish(posterior)

@@ -73,3 +73,7 @@ class MuDistortionLimit(UpperLimit):
 
     def settings(self) -> dict[str, Any]:
         return {**super().settings(), "mu_max": self.mu_max}
+
+
+FIRAS = MuDistortionLimit(name="mu distortion (FIRAS)")
+APPLY_FIRAS = "To apply it, add --firas, [mu_distortion] in a run file, or MuDistortionLimit()."

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pbhinfer.abundance.result import Abundance, mass_grid
+from pbhinfer.abundance.result import Abundance, mass_grid, sound_masses
 from pbhinfer.base.errors import InputError
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 from pbhinfer.observations.limits.constraint import Constraint
@@ -23,7 +23,10 @@ from pbhinfer.spectra.spectrum import Spectrum
 def plot_abundance(
     result: Abundance, constraints: Sequence[Any] = (), *, gw_spectrum: Spectrum | None = None
 ) -> Figure:
-    """The mass function over any limits. With `gw_spectrum`, its gravitational waves stand beside it."""
+    """The mass function over any limits. With `gw_spectrum`, its gravitational waves stand beside it.
+
+    Masses that depend on where the spectrum's table or range ends are hatched.
+    """
     if np.ndim(result.log10_f_tot) or result.log10_f_tot < -250:
         raise InputError(
             "There is no mass function to draw: that needs one spectrum with f_tot above 1e-250."
@@ -38,6 +41,10 @@ def plot_abundance(
         mass, text = mass_grid(result), style.MASS_FUNCTION
         f = result.mass_function(mass)
     shown, margin = mass[f > 1e-6 * f.max()], 30 if limits else 3
+    sound = sound_masses(result)
+    # A spectrum's end may hide PBHs far from those that it forms, so the axis reaches it.
+    ends = [mass for mass in sound if 0 < mass < np.inf]
+    shown = np.sort(np.concatenate([shown, np.divide(ends, 10), np.multiply(ends, 10)]))
     top = max(5 * f.max(), 3.0) if limits and f.max() > 1e-20 else 5 * f.max()
     style.mass_axes(
         axes[0],
@@ -47,6 +54,10 @@ def plot_abundance(
     )
     label = rf"$\log_{{10}} f_\mathrm{{tot}} = {round(result.log10_f_tot, 2) + 0:.2f}$"
     axes[0].plot(mass, f, color=style.COLOURS[0], lw=1.5, label=label, zorder=3)
+    for span in zip(axes[0].get_xlim(), sound, strict=True):
+        if 0 < span[1] < np.inf:
+            look: Any = {"facecolor": "none", "edgecolor": "0.75", "hatch": "///", "lw": 0, "zorder": 0.7}
+            axes[0].axvspan(*span, label="depends on where $P(k)$ ends", **look)
     draw_limits(axes[0], [(limit.name, limit.mass, limit.f_max) for limit in limits])
     if gw_spectrum:
         _draw_waves(axes[1], gw_spectrum, [c for c in constraints if isinstance(c, GravitationalWaveLimit)])

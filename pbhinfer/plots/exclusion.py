@@ -2,6 +2,7 @@
 
 from itertools import cycle
 from os import PathLike
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -45,7 +46,10 @@ def plot_exclusion(
     span = (k.min(), k.max()) if k.max() > 3 * k.min() else (k.min() / 2, k.max() * 2)
     behind = [(name, x, y, future) for name, x, y, future in behind if np.any((x > span[0]) & (x < span[1]))]
 
-    known = np.concatenate(values)
+    firas = [curve.firas_amplitude * y / curve.amplitude for curve, y in zip(curves, values, strict=True)]
+    if measure == "amplitude":
+        firas = [curve.firas_amplitude for curve in curves]
+    known = np.concatenate([*values, *(y.clip(1e-9) for y in firas)])
     known = known[np.isfinite(known)] if np.isfinite(known).any() else np.array([1e-3, 1.0])
     floor = min([known.min(), *(y[(x > span[0]) & (x < span[1])].min() for _, x, y, _ in behind)]) / (
         4 if behind else 1.3
@@ -58,7 +62,8 @@ def plot_exclusion(
 
     names = Names(ax)
     dashes = cycle([*style.DASHES, (0, (6, 2, 1, 2, 1, 2)), (0, (9, 3))])
-    for curve, y, dash in zip(curves, values, dashes, strict=False):
+    for curve, y, lower, dash in zip(curves, values, firas, dashes, strict=False):
+        _draw_firas(ax, curve.k_star, y, lower, dash)
         marker = "o" if np.count_nonzero(np.isfinite(y)) < 3 else ""
         ax.plot(
             curve.k_star, y, marker=marker, ms=3, color="0.1", ls=dash, lw=1, label=_legend(curve), zorder=4
@@ -68,6 +73,17 @@ def plot_exclusion(
     _draw_regions(ax, curves[0], values[0], names)
     style.legend_below(figure, 2)
     return figure
+
+
+def _draw_firas(ax: Axes, k: FloatArray, allowed: FloatArray, firas: FloatArray, dash: Any) -> None:
+    """Where FIRAS is tighter than the limits that were applied."""
+    if not (tighter := np.isfinite(firas)).any():
+        return
+    beside = np.convolve(tighter, [1, 1, 1])[1:-1] > 0  # so that the two curves meet
+    y, colour = np.where(tighter, firas, np.where(beside, allowed, np.nan)), style.COLOURS[1]
+    marker = "o" if np.isfinite(y).sum() < 3 else ""
+    ax.plot(k, y, color=colour, ls=dash, lw=1, marker=marker, ms=3, label="FIRAS (not applied)", zorder=3.9)
+    ax.fill_between(k, y, allowed, color=colour, alpha=0.1, lw=0, zorder=1)
 
 
 def _legend(curve: Exclusion) -> str:

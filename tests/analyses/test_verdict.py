@@ -66,6 +66,59 @@ def test_mass_function_gets_a_verdict_and_its_largest_f_tot(cli, tmp_path):
     assert "--mass-function-quantity" in cli("abundance --mass-function bare.txt", status=2).stderr
 
 
+BROAD = "--delta 1 --k-star 1e5"
+
+
+def test_all_four_commands_judge_alike_with_firas_and_without(cli, tmp_path):
+    (tmp_path / "rows.csv").write_text("amplitude\n0.02\n")
+    spectrum, limit = "--set delta=1 --set k_star=1e5", ("--constraint", LENSING)
+    with_it, without = (
+        cli("abundance --amplitude 0.02 --json", BROAD, *limit, f).data for f in ("", "--no-firas")
+    )
+    assert (with_it["excluded"], without["excluded"]) == (True, False)
+    assert with_it["max_amplitude"] == pytest.approx(0.0063, rel=0.01)
+    rows = [
+        cli("scan rows.csv --out out.csv --overwrite --json", spectrum, *limit, f).data
+        for f in ("", "--no-firas")
+    ]
+    assert [data["excluded"] for data in rows] == [1, 0]
+
+    options = "exclude --delta 1 --k-min 1e5 --k-max 1e9 --points 2 --overwrite --json", *limit
+    plain, applied = cli(*options).data, cli(*options, "--firas").data
+    assert plain["curves"][0]["amplitude"][0] == pytest.approx(without["max_amplitude"], rel=1e-3)
+    assert plain["curves"][0]["firas_amplitude"] == [pytest.approx(with_it["max_amplitude"], rel=1e-3), None]
+    assert applied["curves"][0]["amplitude"][0] == pytest.approx(with_it["max_amplitude"], rel=1e-3)
+    assert [any("FIRAS" in text for text in data["warnings"]) for data in (plain, applied)] == [True, False]
+
+
+def test_posterior_and_curve_show_what_firas_would_exclude(emulator, tmp_path):
+    priors = {"amplitude": {"uniform": [1e-3, 0.02]}, "delta": 1, "k_star": 1e5}
+    with pytest.warns(pbh.PBHWarning, match="FIRAS.*excludes 7\\d% of the draws"):
+        pbh.sample(emulator, priors, check_draws=0, out=tmp_path)
+    posterior = pbh.Posterior.load(tmp_path / "posterior.nc")
+    assert posterior.firas_excluded_share == pytest.approx((0.02 - 0.0063) / 0.019, abs=0.03)
+    for figure in (
+        pbh.plot_corner(posterior),
+        pbh.plot_exclusion(pbh.exclude(emulator, k_star=[1e5, 1e9], delta=1)),
+    ):
+        assert any("FIRAS" in label.get_text() for label in figure.legends[0].get_texts())
+    assert pbh.sample(emulator, priors, [pbh.MuDistortionLimit()], check_draws=0).firas_excluded_share is None
+
+
+def test_verdict_says_itself_what_is_untested_and_never_when_it_excludes(cli, tmp_path):
+    (tmp_path / "limit.txt").write_text("mass[g] f_max\n3e14 1e-9\n3e16 1e-3\n")
+    spectrum = "abundance --delta 0.4 --k-star 3e16 --constraint limit.txt --amplitude"
+    allowed, excluded = (cli(spectrum, amplitude).stdout for amplitude in (0.06, 0.11))
+    assert allowed.splitlines()[-1].startswith("Verdict: allowed by the limits applied, but over 99%")
+    assert excluded.splitlines()[-1].startswith(
+        "Verdict: excluded by limit. The limits on PBHs see only a tail"
+    )
+    assert "untested" not in excluded and "No limit covers" not in excluded
+    assert cli(spectrum, 0.06, "--json").data["untested_share"] == pytest.approx(1)
+    data = cli("abundance --amplitude 0.02 --delta 0.4 --k-star 3e10 --json --constraint", LENSING).data
+    assert data["untested_share"] < 0.01
+
+
 def test_starter_limit_beside_a_real_one_is_said(cli, tmp_path):
     (tmp_path / "run.toml").write_text("[limits]\nstarter = true")
     assert "beside your real ones" in cli("exclude run.toml --points 1 --constraint", LENSING).stderr
