@@ -51,7 +51,8 @@ def test_damaged_file_gives_the_clean_values_or_an_error(tmp_path_factory, name,
     except pbh.InputError as error:
         assert name in str(error)
     else:
-        assert found == same_emulated(KINDS[name](FORMATS / name))
+        clean = KINDS[name](FORMATS / name)
+        assert found == (clean if isinstance(clean, str) else same_emulated(clean))
 
 
 @pytest.mark.parametrize("edit", ["amplitude", "shapes", "ceiling", "settings", "format_version"])
