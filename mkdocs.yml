@@ -7,7 +7,7 @@ nav:
   - First steps: index.md
   - Recipes: [allowed.md, dark-matter.md, pulsars.md, physics.md, own.md]
   - Manual: [method.md, files.md, constraints.md, signals.md, inference.md, emulators.md]
-  - Look-up: [reference.md, python.md, formats.md, performance.md, contributing.md]
+  - Look-up: [reference.md, python.md, formats.md, upgrading.md, performance.md, contributing.md]
 validation:
   omitted_files: warn
   anchors: warn
