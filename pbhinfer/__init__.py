@@ -19,11 +19,11 @@ _MODULES = {
     "cosmology.physics": ["Physics"],
     "cosmology.units": ["SOLAR_MASS_G"],
     "emulator.model": ["Emulator"],
-    "emulator.on_demand": ["emulate"],
-    "emulator.recipe": ["Recipe"],
-    "emulator.training": ["train"],
-    "emulator.training_set": ["TrainingSet"],
-    "emulator.validation": ["validate"],
+    "training.on_demand": ["emulate"],
+    "training.recipe": ["Recipe"],
+    "training.training": ["train"],
+    "training.training_set": ["TrainingSet"],
+    "training.validation": ["validate"],
     "inference.exclusion": ["exclude"],
     "inference.posterior": ["Posterior"],
     "inference.sampling": ["sample"],
@@ -62,11 +62,6 @@ if TYPE_CHECKING:
     from pbhinfer.cosmology.physics import Physics
     from pbhinfer.cosmology.units import SOLAR_MASS_G
     from pbhinfer.emulator.model import Emulator
-    from pbhinfer.emulator.on_demand import emulate
-    from pbhinfer.emulator.recipe import Recipe
-    from pbhinfer.emulator.training import train
-    from pbhinfer.emulator.training_set import TrainingSet
-    from pbhinfer.emulator.validation import validate
     from pbhinfer.inference.exclusion import exclude
     from pbhinfer.inference.posterior import Posterior
     from pbhinfer.inference.sampling import sample
@@ -92,6 +87,11 @@ if TYPE_CHECKING:
     from pbhinfer.spectra.flat import Flat
     from pbhinfer.spectra.log_normal import LogNormal
     from pbhinfer.spectra.tabulated import FunctionSpectrum, Tabulated
+    from pbhinfer.training.on_demand import emulate
+    from pbhinfer.training.recipe import Recipe
+    from pbhinfer.training.training import train
+    from pbhinfer.training.training_set import TrainingSet
+    from pbhinfer.training.validation import validate
     from pbhinfer.windows.window import Window
 
 __all__ = [

@@ -11,9 +11,7 @@ import numpy as np
 from pbhinfer.base.errors import InputError, silenced, warn
 from pbhinfer.base.progress import Progress
 from pbhinfer.cosmology.physics import Physics
-from pbhinfer.emulator.learnability import FLOOR
 from pbhinfer.emulator.model import Emulator
-from pbhinfer.emulator.on_demand import emulate
 from pbhinfer.emulator.shipping import is_shipped
 from pbhinfer.inference.exclusion import SEARCHED
 from pbhinfer.inference.priors import check_range, parse_prior
@@ -23,6 +21,8 @@ from pbhinfer.models.protocol import Model
 from pbhinfer.spectra.family import Family
 from pbhinfer.spectra.log_normal import LOG_NORMAL, WIDTH
 from pbhinfer.spectra.parameter import Box
+from pbhinfer.training.learnability import FLOOR
+from pbhinfer.training.on_demand import emulate
 from pbhinfer.windows.window import BUILT_IN, Window
 
 MOST_EXACT_ROWS = 1500  # of a scan; fewer are solved sooner than an emulator is trained

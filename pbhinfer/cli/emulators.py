@@ -27,7 +27,7 @@ def train(
       pbhinfer train training/my-window.toml --out my-window.nc
     """
     from pbhinfer.base.parallel import cluster
-    from pbhinfer.emulator import training
+    from pbhinfer.training import training
 
     with cluster(scheduler) as executor, progress_bar() as progress:
         emulator = training.train(recipe, out, executor=executor, overwrite=overwrite, progress=progress)
@@ -63,10 +63,10 @@ def validate(
 
     from pbhinfer.base.parallel import cluster
     from pbhinfer.cli.choices import family_from
-    from pbhinfer.emulator import validation
     from pbhinfer.emulator.model import Emulator
     from pbhinfer.plots import style
     from pbhinfer.plots.validation import plot_validation
+    from pbhinfer.training import validation
 
     model = Emulator.load(emulator)
     if family := family_from(spectra, model.family.parameters):

@@ -1,1 +1,1 @@
-"""A Gaussian-process emulator of the exact solver, and its training."""
+"""A Gaussian-process emulator of the exact solver: its file, and its predictions."""

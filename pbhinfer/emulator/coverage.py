@@ -10,7 +10,7 @@ from scipy.special import log_ndtr
 
 from pbhinfer.abundance.distribution import FLOOR
 from pbhinfer.base.numerics import FloatArray
-from pbhinfer.emulator.scale_table import Z
+from pbhinfer.emulator.layout import Z
 
 DEEPEST = 92.0  # a share of exp(-92) is below the floor for any f_tot up to 1e25
 CORE = np.concatenate([np.arange(-26.0, -6), np.arange(-6, 6, 0.5), np.arange(6.0, 25)])

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from pbhinfer.emulator.coverage import CORE
-from pbhinfer.emulator.learning import shape_variables
+from pbhinfer.emulator.layout import shape_variables
 from pbhinfer.emulator.process import Kernel
 from pbhinfer.io.netcdf import to_json
 from pbhinfer.spectra.parameter import logarithmic

@@ -6,8 +6,7 @@ import numpy as np
 import xarray as xr
 
 from pbhinfer.emulator.coverage import DEEPEST, SCALE_LOGITS, known_logits, smooth_range, visible_depth
-from pbhinfer.emulator.learning import known_variable
-from pbhinfer.emulator.scale_table import SUMMARY
+from pbhinfer.emulator.layout import SUMMARY, known_variable
 from pbhinfer.io.netcdf import to_json
 
 ONE_G_STAR = (

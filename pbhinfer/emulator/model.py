@@ -18,7 +18,7 @@ from pbhinfer.base.errors import InputError, one_of, warn
 from pbhinfer.base.numerics import LN10, FloatArray, array_hash, first_step
 from pbhinfer.cosmology.physics import MAP_LIMITS, Physics
 from pbhinfer.emulator import family_record, format1, format2
-from pbhinfer.emulator.learning import NEGLIGIBLE
+from pbhinfer.emulator.layout import NEGLIGIBLE
 from pbhinfer.emulator.one_point import OnePoint
 from pbhinfer.emulator.prediction import CHUNK, Prediction
 from pbhinfer.emulator.ranges import is_point_within, within

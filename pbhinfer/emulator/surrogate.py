@@ -9,8 +9,8 @@ import xarray as xr
 
 from pbhinfer.base.numerics import FloatArray, IntArray
 from pbhinfer.cosmology.physics import Physics
+from pbhinfer.emulator.layout import SUMMARY, Z
 from pbhinfer.emulator.process import Kernel, Process
-from pbhinfer.emulator.scale_table import SUMMARY, Z
 from pbhinfer.spectra.parameter import coordinate
 
 SCALE_STEP = 0.18  # e-folds of r_m

@@ -13,8 +13,8 @@ from pbhinfer.abundance.distribution import Cumulative, quantiles
 from pbhinfer.base.numerics import BoolArray, FloatArray, IntArray
 from pbhinfer.cosmology.physics import thermal_history
 from pbhinfer.emulator.coverage import SCALE_LOGITS
+from pbhinfer.emulator.layout import SUMMARY
 from pbhinfer.emulator.prediction import Prediction
-from pbhinfer.emulator.scale_table import SUMMARY
 from pbhinfer.emulator.surrogate import Stencil, Surrogate
 from pbhinfer.models.peaks.masses import depth_reached
 from pbhinfer.models.peaks.number_density import ln_bbks

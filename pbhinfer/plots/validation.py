@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from pbhinfer.emulator.validation import Validation
 from pbhinfer.plots import style
+from pbhinfer.training.validation import Validation
 
 
 @style.styled

@@ -5,7 +5,7 @@ import pytest
 from support import K, reference, write_free_spectrum
 
 import pbhinfer as pbh
-from pbhinfer.emulator.learnability import has_levelled
+from pbhinfer.training.learnability import has_levelled
 
 
 @pytest.fixture(scope="module")

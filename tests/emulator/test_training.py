@@ -87,7 +87,7 @@ def test_training_on_dask_gives_the_same_files(trained, cli, tmp_path, dask_addr
 
 @pytest.mark.slow
 def test_shapes_are_added_and_a_missed_accuracy_is_reported(tmp_path, monkeypatch):
-    monkeypatch.setattr("pbhinfer.emulator.training.FIRST_SHAPES", 24)
+    monkeypatch.setattr("pbhinfer.training.training.FIRST_SHAPES", 24)
     recipe = pbh.Recipe(amplitude=(0.03, 0.1), max_error=1e-9, max_shapes=36, validation_points=20)
     with pytest.warns(pbh.PBHWarning, match="not met"), ThreadPoolExecutor(1) as executor:
         pbh.train(recipe, tmp_path / "short.nc", executor=executor)

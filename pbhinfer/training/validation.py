@@ -14,15 +14,15 @@ from pbhinfer.base.numerics import LN10, FloatArray
 from pbhinfer.base.parallel import workers
 from pbhinfer.base.progress import Progress, quiet
 from pbhinfer.emulator.coverage import LOGITS
-from pbhinfer.emulator.jobs import Jobs
-from pbhinfer.emulator.learning import NEGLIGIBLE
+from pbhinfer.emulator.layout import NEGLIGIBLE
 from pbhinfer.emulator.model import Emulator, describe_accuracy
 from pbhinfer.emulator.prediction import Prediction
-from pbhinfer.emulator.recipe import MOST_POINTS
-from pbhinfer.emulator.solutions import COLUMNS, solve_point
 from pbhinfer.models.peaks.theory import PeaksTheory
 from pbhinfer.spectra.choice import as_family
 from pbhinfer.spectra.parameter import Parameter
+from pbhinfer.training.jobs import Jobs
+from pbhinfer.training.recipe import MOST_POINTS
+from pbhinfer.training.solutions import COLUMNS, solve_point
 
 TESTED_K = (1e3, 1e20)  # as far as the emulator covers it
 CROSSOVER_K = (3e4, 3e9)  # with the QCD crossover, three points in four lie here

@@ -6,11 +6,11 @@ from contextlib import suppress
 import numpy as np
 
 from pbhinfer.base.errors import InputError
-from pbhinfer.emulator.learning import NEGLIGIBLE
-from pbhinfer.emulator.solutions import solve_point, spectrum_at
+from pbhinfer.emulator.layout import NEGLIGIBLE
 from pbhinfer.emulator.space import USE_EXACT, Space
 from pbhinfer.models.peaks.theory import PeaksTheory
 from pbhinfer.spectra.probing import jumps
+from pbhinfer.training.solutions import solve_point, spectrum_at
 
 FLOOR = 1e-120  # f_tot below which the asymptote in 1 / A may take over from solved amplitudes
 BEST_RATE = 4.0  # errors fall no faster than this power of the number of shapes

@@ -12,12 +12,13 @@ from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import LN10, FloatArray
 from pbhinfer.cosmology.physics import thermal_history
 from pbhinfer.emulator.coverage import CORE, DEEPEST, LOGITS, TRAINING_FLOOR, bridged
-from pbhinfer.emulator.scale_table import QUANTITIES, SUMMARY, Z, scale_table
+from pbhinfer.emulator.layout import QUANTITIES, SUMMARY, Z
 from pbhinfer.emulator.space import Space
 from pbhinfer.models.open_ends import end_warnings
 from pbhinfer.models.peaks.theory import PeaksTheory
 from pbhinfer.spectra.functions import spelled
 from pbhinfer.spectra.spectrum import Spectrum
+from pbhinfer.training.scale_table import scale_table
 
 AMPLITUDE_STEP = 0.25  # e-folds; interpolation then adds 1e-4 to log10 f_tot
 GAINS = np.array([0.98, 1.0])  # stand in for the amplitudes if those do not rescale, and show the turnover

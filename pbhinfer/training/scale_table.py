@@ -15,28 +15,12 @@ from scipy.special import ndtri_exp
 from pbhinfer.base.numerics import FloatArray, exponential_pieces, tame_spline
 from pbhinfer.cosmology.crossover import Crossover
 from pbhinfer.cosmology.physics import thermal_history
+from pbhinfer.emulator.layout import Z
 from pbhinfer.models.peaks.masses import PeakMasses
 from pbhinfer.models.peaks.theory import PeaksTheory
 from pbhinfer.spectra.spectrum import Spectrum
 
-Z = np.linspace(-9.5, 9.5, 39)  # the crossover can lift a share of exp(-30) to the top at f_tot = 1e-30
 DEPTH = 58.0  # scales further below the top, in ln, are not resolved by the solver
-# Each is a function of z. y is ratio^2 - 1, the ratio being that of the threshold to its plain value.
-QUANTITIES = {
-    "ln_radius": "mean of ln(k_* r_m)",
-    "spread": "standard deviation of ln r_m",
-    "response": "amplitude times d ln f / dy",
-    "curvature": "amplitude times half of the second derivative",
-    "ln_mass": "mean of ln(M / M_H), M_H being the horizon mass at 1 / r_m",
-    "mass_response": "its change with y",
-    "significance": "v_th times the root of the amplitude",
-}
-SUMMARY = (
-    "log10_f_tot without the crossover",
-    "v_II / v_th",
-    "argument of the BBKS function over v",
-    "variance of ln M between the widths of one scale",
-)
 
 
 def probed_ratios(crossover: Crossover) -> FloatArray:

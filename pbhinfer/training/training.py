@@ -15,22 +15,23 @@ from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.base.parallel import workers
 from pbhinfer.base.progress import Progress, quiet
-from pbhinfer.emulator import design, learnability
 from pbhinfer.emulator.family_record import record_of
-from pbhinfer.emulator.jobs import Jobs
-from pbhinfer.emulator.kernel_fit import first_kernel
-from pbhinfer.emulator.learning import NEGLIGIBLE, Lesson
+from pbhinfer.emulator.layout import NEGLIGIBLE
 from pbhinfer.emulator.model import Emulator, describe_accuracy
-from pbhinfer.emulator.recipe import Accuracy, Recipe
-from pbhinfer.emulator.solutions import GAINS, amplitude_nodes, labelled, solve_shape, solver_warnings
 from pbhinfer.emulator.space import USE_EXACT, Space
-from pbhinfer.emulator.training_set import TrainingSet
-from pbhinfer.emulator.validation import Validation, measure
 from pbhinfer.io.files import check_writable, locked
 from pbhinfer.io.netcdf import to_json
 from pbhinfer.models.peaks.theory import PeaksTheory
 from pbhinfer.spectra.family import BuiltIn
 from pbhinfer.spectra.parameter import Box
+from pbhinfer.training import design, learnability
+from pbhinfer.training.jobs import Jobs
+from pbhinfer.training.kernel_fit import first_kernel
+from pbhinfer.training.learning import Lesson
+from pbhinfer.training.recipe import Accuracy, Recipe
+from pbhinfer.training.solutions import GAINS, amplitude_nodes, labelled, solve_shape, solver_warnings
+from pbhinfer.training.training_set import TrainingSet
+from pbhinfer.training.validation import Validation, measure
 from pbhinfer.windows.record import window_dataset, window_from
 
 FIRST_SHAPES = 192  # at the most

@@ -6,14 +6,14 @@ from typing import Any
 
 from pbhinfer.base.errors import InputError, one_of
 from pbhinfer.base.progress import Progress, reporting, unless_costly
-from pbhinfer.emulator.cache import Entry
 from pbhinfer.emulator.model import Emulator
-from pbhinfer.emulator.recipe import Accuracy
 from pbhinfer.emulator.space import USE_EXACT, parse_box
-from pbhinfer.emulator.training import Training
 from pbhinfer.io.config import AccuracySection
 from pbhinfer.models.peaks.theory import PeaksTheory
 from pbhinfer.spectra.choice import as_family
+from pbhinfer.training.cache import Entry
+from pbhinfer.training.recipe import Accuracy
+from pbhinfer.training.training import Training
 
 EFFORT = {"max_shapes": 1200, "validation_points": 250}
 

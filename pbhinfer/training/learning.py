@@ -12,13 +12,12 @@ import xarray as xr
 from pbhinfer.base.numerics import LN10, FloatArray
 from pbhinfer.cosmology.physics import Physics, thermal_history
 from pbhinfer.emulator import coverage
-from pbhinfer.emulator.kernel_fit import fit_kernel
+from pbhinfer.emulator.layout import NEGLIGIBLE, Z, about, known_variable, shape_variables
 from pbhinfer.emulator.process import Kernel, Process
-from pbhinfer.emulator.scale_table import Z
 from pbhinfer.emulator.space import Space
 from pbhinfer.spectra.parameter import coordinate
+from pbhinfer.training.kernel_fit import fit_kernel
 
-NEGLIGIBLE = -30.0  # log10 f_tot at k_* = 1.56e13, below which errors are not counted
 HEADROOM = 12.0  # of the ceiling above the largest ln f_tot
 GRID = ("shape", "amplitude")
 SCALE_COMPONENTS = 9  # of each quantity in a table of scales
@@ -155,24 +154,3 @@ class Lesson:
         attributes = {"nugget": kernel.nugget, "order": kernel.order, "ceiling": self._ceiling}
         attributes |= {"critical_exponent": self._physics.critical_exponent, "error_scale": 1.0}
         return xr.Dataset(variables, coordinates, attributes)
-
-
-def about(text: str) -> dict[str, str]:
-    return {"units": "1", "long_name": text}
-
-
-def known_variable(known: FloatArray) -> dict[str, Any]:
-    text = "how far the logit of the light and of the heavy tail is known"
-    return {"known_logits": (("amplitude", "tail"), known, about(text))}
-
-
-def shape_variables(
-    shapes: FloatArray, kernel: Kernel, pivot: FloatArray, warned: FloatArray
-) -> dict[str, Any]:
-    return {
-        "shapes": (("shape", "dimension"), shapes, about("the training shapes")),
-        "knee": ("dimension", kernel.knees, about("an input is asinh(value / knee) / length")),
-        "length": ("dimension", kernel.lengths, about("the kernel's length scales")),
-        "pivot": ("shape", pivot, about("ln of the spectrum's own k_* over the reference")),
-        "warned": ("shape", warned.astype("i1"), about("1 where the solver warned")),
-    }
