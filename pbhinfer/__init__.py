@@ -25,8 +25,8 @@ _MODULES = {
     "training.training_set": ["TrainingSet"],
     "training.validation": ["validate"],
     "inference.exclusion": ["exclude"],
-    "inference.posterior": ["Posterior"],
-    "inference.sampling": ["sample"],
+    "sampler.posterior": ["Posterior"],
+    "sampler.sampling": ["sample"],
     "models.baselines.bare": ["BarePeaks"],
     "models.baselines.compaction": ["PressSchechterCompaction"],
     "models.baselines.density_contrast": ["PressSchechterDelta"],
@@ -63,8 +63,6 @@ if TYPE_CHECKING:
     from pbhinfer.cosmology.units import SOLAR_MASS_G
     from pbhinfer.emulator.model import Emulator
     from pbhinfer.inference.exclusion import exclude
-    from pbhinfer.inference.posterior import Posterior
-    from pbhinfer.inference.sampling import sample
     from pbhinfer.models.baselines.bare import BarePeaks
     from pbhinfer.models.baselines.compaction import PressSchechterCompaction
     from pbhinfer.models.baselines.density_contrast import PressSchechterDelta
@@ -83,6 +81,8 @@ if TYPE_CHECKING:
     from pbhinfer.plots.corner import plot_corner
     from pbhinfer.plots.exclusion import plot_exclusion
     from pbhinfer.plots.validation import plot_validation
+    from pbhinfer.sampler.posterior import Posterior
+    from pbhinfer.sampler.sampling import sample
     from pbhinfer.spectra.broken_power_law import BrokenPowerLaw
     from pbhinfer.spectra.flat import Flat
     from pbhinfer.spectra.log_normal import LogNormal

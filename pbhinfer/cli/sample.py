@@ -40,7 +40,7 @@ def sample(
         progress("Reading the inputs", 0, None)
         from pbhinfer.base.parallel import cluster
         from pbhinfer.cli.choices import single_values
-        from pbhinfer.inference.sampling import sample as run_sampler
+        from pbhinfer.sampler.sampling import sample as run_sampler
 
         fixed = single_values(options.settings)
         run = run_from(run_file, options, fixed, firas=firas)
@@ -75,7 +75,7 @@ def sample(
         if posterior.converged:
             progress("Drawing", 0, None)
             from pbhinfer.cli.figures import write_figures
-            from pbhinfer.inference.pictures import Pictures
+            from pbhinfer.sampler.pictures import Pictures
 
             write_text(files[1], "\n".join([repr(posterior), *posterior.warnings, ""]), True)
             write_figures([("", posterior, Pictures.kept_by(posterior) or Pictures({}, [], []))], out, True)

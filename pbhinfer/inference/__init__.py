@@ -1,1 +1,1 @@
-"""From priors and likelihood terms to a posterior, or to the largest allowed amplitude."""
+"""The problem: priors, limits and the likelihood, and the largest amplitude that they allow."""

@@ -7,7 +7,7 @@ import pytest
 from support import K, centres, gap
 
 import pbhinfer as pbh
-from pbhinfer.inference.diagnostics import diagnose
+from pbhinfer.sampler.diagnostics import diagnose
 
 AMPLITUDE = {"log_uniform": [1e-3, 0.5]}
 TARGET = {"log10_f_tot": {"normal": [-3.0, 0.1]}}

@@ -10,8 +10,8 @@ import numpy as np
 
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import FloatArray
-from pbhinfer.inference.coordinates import Columns, Coordinates
-from pbhinfer.inference.mixture import Mixture
+from pbhinfer.sampler.coordinates import Columns, Coordinates
+from pbhinfer.sampler.mixture import Mixture
 
 KEPT = 0.35  # effective share of the scouts that survives each rise in temperature
 MOST_STAGES = 150

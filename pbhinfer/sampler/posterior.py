@@ -11,11 +11,11 @@ import xarray as xr
 
 from pbhinfer.base.errors import InputError, one_of
 from pbhinfer.base.numerics import FloatArray, IntArray
-from pbhinfer.inference.diagnostics import AUTOCORRELATION_TIMES, EFFECTIVE_SAMPLES, LARGEST_R_HAT
 from pbhinfer.inference.priors import parse_prior
 from pbhinfer.io import netcdf
 from pbhinfer.models.protocol import Model
 from pbhinfer.models.solver import OWN_PARAMETERS
+from pbhinfer.sampler.diagnostics import AUTOCORRELATION_TIMES, EFFECTIVE_SAMPLES, LARGEST_R_HAT
 from pbhinfer.spectra.choice import as_family
 from pbhinfer.spectra.family import Absent, Family
 from pbhinfer.spectra.parameter import AMPLITUDE, K_STAR, Parameter

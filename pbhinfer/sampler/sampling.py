@@ -16,23 +16,23 @@ from pbhinfer.base.parallel import workers
 from pbhinfer.base.progress import Progress, reporting, unless_costly
 from pbhinfer.base.version import __version__
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
-from pbhinfer.inference.chain import Chain, Position
-from pbhinfer.inference.coordinates import Coordinates
-from pbhinfer.inference.diagnostics import diagnose
 from pbhinfer.inference.evaluator import Evaluator
-from pbhinfer.inference.exact_check import check_against
-from pbhinfer.inference.findings import binding_shares, firas_test, firas_warning, model_warnings, tension
-from pbhinfer.inference.folder import RunFolder
 from pbhinfer.inference.likelihood import Evaluation, Likelihood, Target
-from pbhinfer.inference.pictures import Pictures
-from pbhinfer.inference.posterior import UNITS, Posterior, labelled
 from pbhinfer.inference.problem import Problem, spectrum_names
-from pbhinfer.inference.scouting import scout
-from pbhinfer.inference.sheet import find_sheet
 from pbhinfer.io.files import locked
 from pbhinfer.io.netcdf import plain
 from pbhinfer.io.text import expanded
 from pbhinfer.observations.terms import Term
+from pbhinfer.sampler.chain import Chain, Position
+from pbhinfer.sampler.coordinates import Coordinates
+from pbhinfer.sampler.diagnostics import diagnose
+from pbhinfer.sampler.exact_check import check_against
+from pbhinfer.sampler.findings import binding_shares, firas_test, firas_warning, model_warnings, tension
+from pbhinfer.sampler.folder import RunFolder
+from pbhinfer.sampler.pictures import Pictures
+from pbhinfer.sampler.posterior import UNITS, Posterior, labelled
+from pbhinfer.sampler.scouting import scout
+from pbhinfer.sampler.sheet import find_sheet
 from pbhinfer.spectra.family import Absent
 from pbhinfer.windows.record import window_dataset
 

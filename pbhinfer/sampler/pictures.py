@@ -10,7 +10,6 @@ import xarray as xr
 from pbhinfer.abundance.result import mass_function
 from pbhinfer.base.errors import silenced
 from pbhinfer.base.numerics import FloatArray, IntArray
-from pbhinfer.inference.posterior import Posterior
 from pbhinfer.models.protocol import Model
 from pbhinfer.observations.limits.constraint import Constraint
 from pbhinfer.observations.pulsar_timing import BINARY_PRIORS, PulsarTiming
@@ -18,6 +17,7 @@ from pbhinfer.observations.terms import Points
 from pbhinfer.observations.waves.batch import omega_today
 from pbhinfer.observations.waves.induced import wavenumbers
 from pbhinfer.observations.waves.limit import GravitationalWaveLimit
+from pbhinfer.sampler.posterior import Posterior
 from pbhinfer.spectra.family import Absent, Family
 from pbhinfer.spectra.probing import GRID
 

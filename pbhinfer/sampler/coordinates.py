@@ -18,7 +18,7 @@ from pbhinfer.base.numerics import FloatArray
 from pbhinfer.inference.evaluator import Evaluator
 from pbhinfer.inference.likelihood import Evaluation
 from pbhinfer.inference.problem import Problem
-from pbhinfer.inference.sheet import Sheet, from_x
+from pbhinfer.sampler.sheet import Sheet, from_x
 
 
 class Columns(NamedTuple):

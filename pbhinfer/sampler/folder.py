@@ -12,15 +12,15 @@ import xarray as xr
 
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import safe_log
-from pbhinfer.inference.chain import Chain, Position
-from pbhinfer.inference.coordinates import Coordinates
 from pbhinfer.inference.evaluator import Evaluator, Journal
-from pbhinfer.inference.mixture import Mixture
-from pbhinfer.inference.posterior import Posterior
 from pbhinfer.inference.problem import Problem
-from pbhinfer.inference.sheet import Sheet
 from pbhinfer.io import netcdf
 from pbhinfer.io.files import check_writable
+from pbhinfer.sampler.chain import Chain, Position
+from pbhinfer.sampler.coordinates import Coordinates
+from pbhinfer.sampler.mixture import Mixture
+from pbhinfer.sampler.posterior import Posterior
+from pbhinfer.sampler.sheet import Sheet
 
 PROBES = (1024, 24)  # points at which a resumed run's likelihood is compared, for a cheap and a costly model
 CHECKPOINT_SECONDS = 1.0

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pbhinfer.base.numerics import FloatArray
-from pbhinfer.inference.coordinates import Columns, Coordinates
 from pbhinfer.inference.likelihood import Evaluation
-from pbhinfer.inference.mixture import Mixture
-from pbhinfer.inference.sheet import Sheet
+from pbhinfer.sampler.coordinates import Columns, Coordinates
+from pbhinfer.sampler.mixture import Mixture
+from pbhinfer.sampler.sheet import Sheet
 
 JUMP_SHARE = 0.85  # of steps that propose from the mixture; the rest move along differences of walkers
 BURN_IN = 0.1  # share of the steps that is dropped; the walkers start from the posterior already
