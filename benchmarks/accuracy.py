@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 import pbhinfer as pbh
-from pbhinfer.analyses.paper import recompute
 from pbhinfer.emulator.shipping import shipped_names
 from pbhinfer.models.methods import solver_for
 from pbhinfer.observations.waves.induced import radiation_era
 from pbhinfer.observations.waves.log_normal import fast_radiation_era
+from pbhinfer.reports.paper_tables import recompute
 
 REFERENCE = Path(__file__).absolute().parent.parent / "tests/reference"
 K = 1.56e13

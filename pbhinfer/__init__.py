@@ -14,7 +14,7 @@ _MODULES = {
     "abundance.given": ["MassFunction"],
     "abundance.result": ["Abundance"],
     "analyses.analysis": ["Analysis"],
-    "analyses.cobaya_likelihood": ["CobayaLikelihood"],
+    "adapters.cobaya_likelihood": ["CobayaLikelihood"],
     "analyses.scanning": ["scan"],
     "cosmology.physics": ["Physics"],
     "cosmology.units": ["SOLAR_MASS_G"],
@@ -56,8 +56,8 @@ _HOME = {name: module for module, names in _MODULES.items() for name in names}
 if TYPE_CHECKING:
     from pbhinfer.abundance.given import MassFunction
     from pbhinfer.abundance.result import Abundance
+    from pbhinfer.adapters.cobaya_likelihood import CobayaLikelihood
     from pbhinfer.analyses.analysis import Analysis
-    from pbhinfer.analyses.cobaya_likelihood import CobayaLikelihood
     from pbhinfer.analyses.scanning import scan
     from pbhinfer.cosmology.physics import Physics
     from pbhinfer.cosmology.units import SOLAR_MASS_G

@@ -1,1 +1,1 @@
-"""Whole jobs: run files, and the paper's numbers."""
+"""Whole jobs: a verdict, a scan, and all that a run file asks for."""

@@ -28,7 +28,7 @@ def fetch(
     Example:
       pbhinfer fetch pbhbounds PBHbounds
     """
-    from pbhinfer.analyses.fetching import BASE_URL, COMMIT, fetch_pbhbounds
+    from pbhinfer.adapters.fetching import BASE_URL, COMMIT, fetch_pbhbounds
 
     one_of("collection", what, ["pbhbounds"], any_case=True)
     with progress_bar() as progress:

@@ -27,9 +27,9 @@ def paper(
     Example:
       pbhinfer paper --out figures
     """
-    from pbhinfer.analyses.paper import recompute
     from pbhinfer.plots import style
-    from pbhinfer.plots.paper import figures
+    from pbhinfer.reports.paper_figures import figures
+    from pbhinfer.reports.paper_tables import recompute
 
     files = {name: out / f"{name}.png" for name in FIGURES}
     for path in files.values():

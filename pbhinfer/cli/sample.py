@@ -74,7 +74,7 @@ def sample(
             path.unlink(missing_ok=True)
         if posterior.converged:
             progress("Drawing", 0, None)
-            from pbhinfer.cli.figures import write_figures
+            from pbhinfer.reports.figures import write_figures
             from pbhinfer.sampler.pictures import Pictures
 
             write_text(files[1], "\n".join([repr(posterior), *posterior.warnings, ""]), True)

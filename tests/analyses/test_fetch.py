@@ -9,7 +9,7 @@ from threading import Thread
 import pytest
 
 import pbhinfer as pbh
-from pbhinfer.analyses import fetching
+from pbhinfer.adapters import fetching
 
 FILES = {"LICENSE": b"terms", "bounds/A.txt": b"1 1\n2 0.1\n", "bounds/B.txt": b"3 1\n4 0.1\n" * 50}
 

@@ -8,7 +8,7 @@ import pytest
 from support import ROOT, write_free_spectrum
 
 import pbhinfer as pbh
-from pbhinfer.analyses.latex import as_text
+from pbhinfer.reports.latex import as_text
 
 RUN = """
 [priors]

@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pbhinfer.analyses.paper import WIDTHS
 from pbhinfer.cosmology.units import K_REFERENCE
 from pbhinfer.models.methods import solver_for
 from pbhinfer.models.solver import Solver
 from pbhinfer.plots import style
+from pbhinfer.reports.paper_tables import WIDTHS
 from pbhinfer.spectra.log_normal import LogNormal
 from pbhinfer.windows.window import BUILT_IN
 

@@ -6,10 +6,10 @@ import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from pbhinfer.analyses.report import FinishedRun
 from pbhinfer.cosmology.physics import MAP_LIMITS
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 from pbhinfer.io.text import one_line
+from pbhinfer.reports.report import FinishedRun
 from pbhinfer.sampler.posterior import Posterior
 
 _ESCAPES = {character: "\\" + character for character in "$_%&#"} | {
