@@ -16,8 +16,8 @@ from pbhinfer.abundance.result import Abundance, Values
 from pbhinfer.base.errors import InputError, positive
 from pbhinfer.base.numerics import LN10, FloatArray, exponential_pieces, numbers
 from pbhinfer.cosmology.evaporation import surviving_share
-from pbhinfer.io.columns import read_columns
-from pbhinfer.io.labels import Axis
+from pbhinfer.io.tables.columns import read_columns
+from pbhinfer.io.tables.labels import Axis
 from pbhinfer.io.text import one_line
 
 NODES = 4000  # at least; a limit's end then falls within 0.4% of a width of the right place

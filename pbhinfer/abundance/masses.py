@@ -8,8 +8,8 @@ import numpy as np
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.cosmology.units import SOLAR_MASS_G
-from pbhinfer.io.columns import Column
-from pbhinfer.io.labels import Axis
+from pbhinfer.io.tables.columns import Column
+from pbhinfer.io.tables.labels import Axis
 
 _IN_SOLAR_MASSES = {"msun": 1.0, "g": 1 / SOLAR_MASS_G, "kg": 1000 / SOLAR_MASS_G}
 MASS = Axis(

@@ -7,7 +7,7 @@ from pbhinfer.base.errors import InputError
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.models.methods import solver_for
 from pbhinfer.models.solver import Solver
-from pbhinfer.spectra.family import Family
+from pbhinfer.spectra.families.family import Family
 from pbhinfer.windows.window import BUILT_IN
 
 _ROWS = [

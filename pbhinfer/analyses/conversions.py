@@ -8,7 +8,7 @@ import numpy as np
 
 from pbhinfer.base.errors import InputError, positive, silenced
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER, K_REFERENCE, SOLAR_MASS_G
-from pbhinfer.spectra.family import Family
+from pbhinfer.spectra.families.family import Family
 from pbhinfer.spectra.spectrum import K_RANGE
 
 MASS_UNITS = {"g": 1 / SOLAR_MASS_G, "kg": 1e3 / SOLAR_MASS_G, "Msun": 1.0, "msun": 1.0, "M_sun": 1.0}

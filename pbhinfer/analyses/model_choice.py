@@ -18,9 +18,9 @@ from pbhinfer.inference.priors import check_range, parse_prior
 from pbhinfer.inference.problem import check_names, with_default_priors
 from pbhinfer.models.peaks.theory import PeaksTheory
 from pbhinfer.models.protocol import Model
-from pbhinfer.spectra.family import Family
+from pbhinfer.spectra.families.family import Family
+from pbhinfer.spectra.families.parameter import Box
 from pbhinfer.spectra.log_normal import LOG_NORMAL, WIDTH
-from pbhinfer.spectra.parameter import Box
 from pbhinfer.training.learnability import FLOOR
 from pbhinfer.training.on_demand import emulate
 from pbhinfer.windows.window import BUILT_IN, Window

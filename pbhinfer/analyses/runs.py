@@ -37,7 +37,7 @@ from pbhinfer.observations.merger_limit import MergerRateLimit
 from pbhinfer.observations.pulsar_timing import PulsarTiming
 from pbhinfer.observations.terms import Term
 from pbhinfer.observations.waves.limit import GravitationalWaveLimit
-from pbhinfer.spectra.choice import family_from_config
+from pbhinfer.spectra.families.choice import family_from_config
 from pbhinfer.windows.window import window_from_config
 
 

@@ -20,7 +20,7 @@ from pbhinfer.inference.problem import check_names
 from pbhinfer.io.user_code import term_name
 from pbhinfer.models.protocol import as_model
 from pbhinfer.observations.terms import Term
-from pbhinfer.spectra.family import Absent
+from pbhinfer.spectra.families.family import Absent
 
 PIECES = {False: 2048, True: 8}  # rows at a time, for a cheap and for a costly model
 

@@ -12,8 +12,8 @@ from pbhinfer.cosmology.physics import Physics
 from pbhinfer.io.config import with_files
 from pbhinfer.io.text import expanded
 from pbhinfer.models.solver import OWN_PARAMETERS
-from pbhinfer.spectra.choice import family_from_config
-from pbhinfer.spectra.family import Family
+from pbhinfer.spectra.families.choice import family_from_config
+from pbhinfer.spectra.families.family import Family
 from pbhinfer.windows.window import BUILT_IN, Window, as_window
 
 # The arguments of `Tabulated.read`, and the options that stand for them.

@@ -14,7 +14,7 @@ from pbhinfer.cli.runs import RunOptions, run_from, upper_limits, with_emulator,
 if TYPE_CHECKING:
     from pbhinfer.analyses.runs import Run
     from pbhinfer.inference.exclusion import Exclusion
-    from pbhinfer.spectra.family import Family
+    from pbhinfer.spectra.families.family import Family
 
 MOST_CURVES = 200
 COLUMNS = {
@@ -106,7 +106,7 @@ def _shapes(family: "Family", run: "Run", given: dict[str, list[float]]) -> list
     """Every combination of the values of the parameters, from the options or else from the run file."""
     from pbhinfer.cli.choices import require
     from pbhinfer.inference.exclusion import check_excludable
-    from pbhinfer.spectra.parameter import SCALINGS
+    from pbhinfer.spectra.families.parameter import SCALINGS
 
     check_excludable(family)
     if solved := given.keys() & set(SCALINGS):

@@ -130,7 +130,7 @@ def compared(model: Any, values: dict[str, float], f_tot: float | None) -> tuple
 def solve(model: Any, values: dict[str, float]) -> tuple["Abundance", "Spectrum | None", dict[str, Any]]:
     """The result, the spectrum unless only an emulator's file is at hand, and what to report."""
     from pbhinfer.abundance.result import crossover_advice, physical_warnings
-    from pbhinfer.spectra.family import Absent
+    from pbhinfer.spectra.families.family import Absent
     from pbhinfer.spectra.log_normal import WIDTH
 
     values, settings = model.family.complete(values), model.settings()

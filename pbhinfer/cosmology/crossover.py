@@ -11,8 +11,8 @@ import numpy as np
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import FloatArray, numbers
 from pbhinfer.cosmology.thermal import standard_horizon_mass
-from pbhinfer.io.columns import read_columns
-from pbhinfer.io.labels import Axis
+from pbhinfer.io.tables.columns import read_columns
+from pbhinfer.io.tables.labels import Axis
 
 Table = tuple[tuple[float, ...], tuple[float, ...]]  # horizon masses in M_sun, and ratios
 RATIOS = (0.5, 1.5)  # anything else is no modest change of the threshold

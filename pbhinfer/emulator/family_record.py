@@ -7,10 +7,10 @@ import numpy as np
 
 from pbhinfer.base.errors import InputError
 from pbhinfer.emulator.space import Space
-from pbhinfer.spectra.choice import as_family
-from pbhinfer.spectra.family import Absent, BuiltIn, Family
-from pbhinfer.spectra.parameter import Range
-from pbhinfer.spectra.probing import fine_fingerprint, fingerprint
+from pbhinfer.spectra.families.choice import as_family
+from pbhinfer.spectra.families.family import Absent, BuiltIn, Family
+from pbhinfer.spectra.families.parameter import Range
+from pbhinfer.spectra.families.probing import fine_fingerprint, fingerprint
 
 Record = str | Mapping[str, Any]  # the name of a built-in family, or what is known of a user's
 

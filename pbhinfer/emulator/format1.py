@@ -9,7 +9,7 @@ from pbhinfer.emulator.coverage import CORE
 from pbhinfer.emulator.layout import shape_variables
 from pbhinfer.emulator.process import Kernel
 from pbhinfer.io.netcdf import to_json
-from pbhinfer.spectra.parameter import logarithmic
+from pbhinfer.spectra.families.parameter import logarithmic
 from pbhinfer.spectra.spectrum import K_RANGE
 
 

@@ -31,10 +31,10 @@ from pbhinfer.io.text import expanded
 from pbhinfer.models.methods import METHODS
 from pbhinfer.models.peaks.theory import PeaksTheory
 from pbhinfer.models.solver import check_inverse
-from pbhinfer.spectra.family import Absent, Family
-from pbhinfer.spectra.functions import spelled
+from pbhinfer.spectra.families.family import Absent, Family
+from pbhinfer.spectra.families.functions import spelled
+from pbhinfer.spectra.families.parameter import Range
 from pbhinfer.spectra.log_normal import LOG_NORMAL
-from pbhinfer.spectra.parameter import Range
 from pbhinfer.spectra.spectrum import AMPLITUDE_RANGE, Spectrum, outside_the_horizon
 from pbhinfer.windows.record import window_from
 from pbhinfer.windows.window import BUILT_IN, Window

@@ -7,7 +7,7 @@ import numpy as np
 
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import FloatArray, broadcast
-from pbhinfer.spectra.parameter import Range
+from pbhinfer.spectra.families.parameter import Range
 
 
 def within(

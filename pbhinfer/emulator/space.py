@@ -10,8 +10,8 @@ from pbhinfer.base.errors import InputError, finite, one_of
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.cosmology.units import K_REFERENCE
 from pbhinfer.models.peaks.theory import PeaksTheory
-from pbhinfer.spectra.parameter import Box, Parameter, Range, coordinate
-from pbhinfer.spectra.probing import REFERENCE, only_rescales, rescaling_range
+from pbhinfer.spectra.families.parameter import Box, Parameter, Range, coordinate
+from pbhinfer.spectra.families.probing import REFERENCE, only_rescales, rescaling_range
 from pbhinfer.spectra.spectrum import K_RANGE
 
 MOST_DIMENSIONS = 6

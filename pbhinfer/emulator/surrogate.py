@@ -11,7 +11,7 @@ from pbhinfer.base.numerics import FloatArray, IntArray
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.emulator.layout import SUMMARY, Z
 from pbhinfer.emulator.process import Kernel, Process
-from pbhinfer.spectra.parameter import coordinate
+from pbhinfer.spectra.families.parameter import coordinate
 
 SCALE_STEP = 0.18  # e-folds of r_m
 GROUP = 4  # points whose stencils start within this many nodes are computed together

@@ -26,9 +26,9 @@ from pbhinfer.observations.distortion import APPLY_FIRAS
 from pbhinfer.observations.pulsar_limit import PulsarLimit, nodes_of
 from pbhinfer.observations.pulsar_timing import BINARY_PRIORS, PulsarTiming
 from pbhinfer.observations.terms import Term
-from pbhinfer.spectra.family import Family
+from pbhinfer.spectra.families.family import Family
+from pbhinfer.spectra.families.parameter import SCALINGS
 from pbhinfer.spectra.log_normal import WIDTH
-from pbhinfer.spectra.parameter import SCALINGS
 from pbhinfer.spectra.spectrum import wavenumber
 
 SEARCHED = (1e-12, 10.0)  # amplitudes, as far as the model covers them

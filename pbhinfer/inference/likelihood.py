@@ -23,10 +23,10 @@ from pbhinfer.observations.limits.ratio import DECIDED, Lattice
 from pbhinfer.observations.pulsar_timing import PulsarTiming
 from pbhinfer.observations.terms import Points, Term, UpperLimit, penalty
 from pbhinfer.observations.waves.induced import GAUSSIAN_WAVES
-from pbhinfer.spectra.choice import as_family
-from pbhinfer.spectra.family import Absent, BuiltIn
+from pbhinfer.spectra.families.choice import as_family
+from pbhinfer.spectra.families.family import Absent, BuiltIn
+from pbhinfer.spectra.families.parameter import SCALINGS, Range
 from pbhinfer.spectra.log_normal import LOG_NORMAL
-from pbhinfer.spectra.parameter import SCALINGS, Range
 
 SHARED_PULSARS = (
     "The pulsar arrays are taken as independent, but they share pulsars, and one sky. That overstates what "

@@ -12,8 +12,8 @@ from pbhinfer.inference.likelihood import Likelihood
 from pbhinfer.inference.priors import Prior, check_range, parse_prior
 from pbhinfer.io.user_code import describe
 from pbhinfer.models.solver import OWN_PARAMETERS
-from pbhinfer.spectra.family import Family
-from pbhinfer.spectra.parameter import Parameter, Range
+from pbhinfer.spectra.families.family import Family
+from pbhinfer.spectra.families.parameter import Parameter, Range
 
 RESERVED = (
     *("log10_f_tot", "peak_mass", "chain", "draw", "converged", "diagnostics", "binding", "exact_check"),

@@ -9,9 +9,9 @@ from pbhinfer.base.errors import InputError
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.io.user_code import describe
 from pbhinfer.models.solver import OWN_PARAMETERS
-from pbhinfer.spectra.family import Family
+from pbhinfer.spectra.families.family import Family
+from pbhinfer.spectra.families.parameter import Range
 from pbhinfer.spectra.log_normal import LOG_NORMAL
-from pbhinfer.spectra.parameter import Range
 from pbhinfer.windows.window import Window
 
 

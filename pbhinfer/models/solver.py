@@ -16,11 +16,11 @@ from pbhinfer.base.errors import InputError, positive, warn
 from pbhinfer.base.numerics import LN10, FloatArray, broadcast
 from pbhinfer.cosmology.physics import BEYOND_THE_PAPER, MAP_LIMITS, Physics, thermal_history
 from pbhinfer.models.open_ends import SoundMasses, end_warnings, sound_masses
-from pbhinfer.spectra.choice import as_family
-from pbhinfer.spectra.family import Family
+from pbhinfer.spectra.families.choice import as_family
+from pbhinfer.spectra.families.family import Family
+from pbhinfer.spectra.families.parameter import Parameter, Range
+from pbhinfer.spectra.families.probing import REFERENCE
 from pbhinfer.spectra.log_normal import LOG_NORMAL
-from pbhinfer.spectra.parameter import Parameter, Range
-from pbhinfer.spectra.probing import REFERENCE
 from pbhinfer.spectra.shapes import Shape
 from pbhinfer.spectra.spectrum import AMPLITUDE_RANGE, Spectrum, outside_the_horizon
 from pbhinfer.spectra.tabulated import as_spectrum

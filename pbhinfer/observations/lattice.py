@@ -7,7 +7,7 @@ import numpy as np
 
 from pbhinfer.base.numerics import FloatArray, IntArray
 from pbhinfer.observations.terms import Points
-from pbhinfer.spectra.family import BuiltIn, Curve
+from pbhinfer.spectra.families.family import BuiltIn, Curve
 
 STEP = 1 / 64  # e-folds
 COARSE = 4  # a smooth spectrum needs only every fourth node

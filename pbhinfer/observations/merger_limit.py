@@ -13,8 +13,8 @@ from pbhinfer.abundance.masses import MASS, check_solar, masses_of
 from pbhinfer.abundance.result import Abundance, Values
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import FloatArray, array_hash, exponential_pieces
-from pbhinfer.io.columns import read_columns
-from pbhinfer.io.labels import Axis
+from pbhinfer.io.tables.columns import read_columns
+from pbhinfer.io.tables.labels import Axis
 from pbhinfer.observations.limits.reading import paired, single_valued
 from pbhinfer.observations.mergers import grids, ln_time_factor, outside_the_formula, unknown_mergers
 from pbhinfer.observations.terms import Points, UpperLimit

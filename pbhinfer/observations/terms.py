@@ -13,7 +13,7 @@ from pbhinfer.abundance.result import Abundance
 from pbhinfer.base.errors import InputError, finite, one_of
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.io.text import one_line
-from pbhinfer.spectra.family import Family
+from pbhinfer.spectra.families.family import Family
 from pbhinfer.spectra.log_normal import LOG_NORMAL
 from pbhinfer.spectra.spectrum import Spectrum
 

@@ -18,7 +18,7 @@ from pbhinfer.cosmology.physics import Physics
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER, SOLAR_MASS_G
 from pbhinfer.io.files import atomic, check_writable
 from pbhinfer.io.text import one_line
-from pbhinfer.spectra.parameter import Parameter
+from pbhinfer.spectra.families.parameter import Parameter
 
 # The palette of Okabe and Ito, which survives the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

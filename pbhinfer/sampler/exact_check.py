@@ -14,7 +14,7 @@ from pbhinfer.inference.evaluator import Evaluator
 from pbhinfer.inference.likelihood import Evaluation
 from pbhinfer.inference.problem import Problem
 from pbhinfer.models.protocol import Model
-from pbhinfer.spectra.parameter import SCALINGS
+from pbhinfer.spectra.families.parameter import SCALINGS
 
 STAGE = "Checking against the exact solver"
 NEAR_LIMIT = 1e-3  # draws with a larger ratio are the ones whose weight an error could change

@@ -10,7 +10,7 @@ from pbhinfer.cosmology.units import EVAPORATION_MASS
 from pbhinfer.inference.likelihood import Evaluation
 from pbhinfer.inference.problem import Problem
 from pbhinfer.observations.distortion import APPLY_FIRAS
-from pbhinfer.spectra.family import BuiltIn
+from pbhinfer.spectra.families.family import BuiltIn
 
 BINDS = 0.1  # a draw is near a limit above this ratio
 FIRAS_DRAWS = 2000  # of a built-in family; they give the share that FIRAS excludes to 0.01

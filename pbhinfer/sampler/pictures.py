@@ -18,8 +18,8 @@ from pbhinfer.observations.waves.batch import omega_today
 from pbhinfer.observations.waves.induced import wavenumbers
 from pbhinfer.observations.waves.limit import GravitationalWaveLimit
 from pbhinfer.sampler.posterior import Posterior
-from pbhinfer.spectra.family import Absent, Family
-from pbhinfer.spectra.probing import GRID
+from pbhinfer.spectra.families.family import Absent, Family
+from pbhinfer.spectra.families.probing import GRID
 
 LEVELS = (0.025, 0.16, 0.5, 0.84, 0.975)
 VISIBLE = -10.0  # log10 f_tot above which a draw's mass function counts

@@ -16,9 +16,9 @@ from pbhinfer.io import netcdf
 from pbhinfer.models.protocol import Model
 from pbhinfer.models.solver import OWN_PARAMETERS
 from pbhinfer.sampler.diagnostics import AUTOCORRELATION_TIMES, EFFECTIVE_SAMPLES, LARGEST_R_HAT
-from pbhinfer.spectra.choice import as_family
-from pbhinfer.spectra.family import Absent, Family
-from pbhinfer.spectra.parameter import AMPLITUDE, K_STAR, Parameter
+from pbhinfer.spectra.families.choice import as_family
+from pbhinfer.spectra.families.family import Absent, Family
+from pbhinfer.spectra.families.parameter import AMPLITUDE, K_STAR, Parameter
 
 QUANTITIES = (
     *(AMPLITUDE, K_STAR, *OWN_PARAMETERS.values()),

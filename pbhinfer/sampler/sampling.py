@@ -33,7 +33,7 @@ from pbhinfer.sampler.pictures import Pictures
 from pbhinfer.sampler.posterior import UNITS, Posterior, labelled
 from pbhinfer.sampler.scouting import scout
 from pbhinfer.sampler.sheet import find_sheet
-from pbhinfer.spectra.family import Absent
+from pbhinfer.spectra.families.family import Absent
 from pbhinfer.windows.record import window_dataset
 
 CHECK_GROWTH = 1.25  # each check of convergence comes this many times later than the one before

@@ -15,7 +15,7 @@ from pbhinfer.base.numerics import FloatArray, IntArray
 from pbhinfer.inference.evaluator import Evaluator
 from pbhinfer.inference.priors import Prior
 from pbhinfer.inference.problem import Problem
-from pbhinfer.spectra.parameter import coordinate
+from pbhinfer.spectra.families.parameter import coordinate
 
 PINNED_BY = {"log10_f_tot": "amplitude", "log10_peak_mass": "k_star"}
 DEGREE = 5

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from pbhinfer.base.errors import positive
 from pbhinfer.base.numerics import FloatArray
-from pbhinfer.spectra.family import BuiltIn
-from pbhinfer.spectra.parameter import Parameter
+from pbhinfer.spectra.families.family import BuiltIn
+from pbhinfer.spectra.families.parameter import Parameter
 from pbhinfer.spectra.spectrum import Spectrum
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from pbhinfer.base.errors import InputError, positive
 from pbhinfer.base.numerics import FloatArray
-from pbhinfer.spectra.family import BuiltIn
-from pbhinfer.spectra.parameter import Parameter
+from pbhinfer.spectra.families.family import BuiltIn
+from pbhinfer.spectra.families.parameter import Parameter
 from pbhinfer.spectra.shapes import Shape
 from pbhinfer.spectra.spectrum import NARROWEST, Spectrum
 

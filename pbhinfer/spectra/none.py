@@ -4,7 +4,7 @@ import numpy as np
 
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import FloatArray
-from pbhinfer.spectra.family import Curve, Family, Values
+from pbhinfer.spectra.families.family import Curve, Family, Values
 from pbhinfer.spectra.spectrum import Spectrum
 
 

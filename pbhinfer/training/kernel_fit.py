@@ -11,7 +11,7 @@ import numpy as np
 
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.emulator.process import MATERN, Kernel, Process
-from pbhinfer.spectra.parameter import coordinate, linear, logarithmic
+from pbhinfer.spectra.families.parameter import coordinate, linear, logarithmic
 
 NUGGETS = (1e-11, 1e-4)  # the least keeps the weights small, so that rounding changes a prediction by 1e-7
 LENGTHS = (0.05, 300.0)  # in units of the box

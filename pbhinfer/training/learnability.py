@@ -9,7 +9,7 @@ from pbhinfer.base.errors import InputError
 from pbhinfer.emulator.layout import NEGLIGIBLE
 from pbhinfer.emulator.space import USE_EXACT, Space
 from pbhinfer.models.peaks.theory import PeaksTheory
-from pbhinfer.spectra.probing import jumps
+from pbhinfer.spectra.families.probing import jumps
 from pbhinfer.training.solutions import solve_point, spectrum_at
 
 FLOOR = 1e-120  # f_tot below which the asymptote in 1 / A may take over from solved amplitudes

@@ -15,7 +15,7 @@ from pbhinfer.emulator import coverage
 from pbhinfer.emulator.layout import NEGLIGIBLE, Z, about, known_variable, shape_variables
 from pbhinfer.emulator.process import Kernel, Process
 from pbhinfer.emulator.space import Space
-from pbhinfer.spectra.parameter import coordinate
+from pbhinfer.spectra.families.parameter import coordinate
 from pbhinfer.training.kernel_fit import fit_kernel
 
 HEADROOM = 12.0  # of the ceiling above the largest ln f_tot

@@ -18,10 +18,10 @@ from pbhinfer.io.config import (
 )
 from pbhinfer.io.text import expanded
 from pbhinfer.models.solver import OWN_PARAMETERS
-from pbhinfer.spectra.choice import as_family, family_from_config
-from pbhinfer.spectra.family import Family
+from pbhinfer.spectra.families.choice import as_family, family_from_config
+from pbhinfer.spectra.families.family import Family
+from pbhinfer.spectra.families.parameter import Box
 from pbhinfer.spectra.log_normal import LOG_NORMAL, WIDTH
-from pbhinfer.spectra.parameter import Box
 from pbhinfer.windows.window import Window, as_window, window_from_config
 
 MOST_SHAPES = 5_000  # the process holds matrices of this size squared

@@ -16,7 +16,7 @@ from pbhinfer.emulator.layout import QUANTITIES, SUMMARY, Z
 from pbhinfer.emulator.space import Space
 from pbhinfer.models.open_ends import end_warnings
 from pbhinfer.models.peaks.theory import PeaksTheory
-from pbhinfer.spectra.functions import spelled
+from pbhinfer.spectra.families.functions import spelled
 from pbhinfer.spectra.spectrum import Spectrum
 from pbhinfer.training.scale_table import scale_table
 

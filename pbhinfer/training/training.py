@@ -22,8 +22,8 @@ from pbhinfer.emulator.space import USE_EXACT, Space
 from pbhinfer.io.files import check_writable, locked
 from pbhinfer.io.netcdf import to_json
 from pbhinfer.models.peaks.theory import PeaksTheory
-from pbhinfer.spectra.family import BuiltIn
-from pbhinfer.spectra.parameter import Box
+from pbhinfer.spectra.families.family import BuiltIn
+from pbhinfer.spectra.families.parameter import Box
 from pbhinfer.training import design, learnability
 from pbhinfer.training.jobs import Jobs
 from pbhinfer.training.kernel_fit import first_kernel

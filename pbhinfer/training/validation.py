@@ -18,8 +18,8 @@ from pbhinfer.emulator.layout import NEGLIGIBLE
 from pbhinfer.emulator.model import Emulator, describe_accuracy
 from pbhinfer.emulator.prediction import Prediction
 from pbhinfer.models.peaks.theory import PeaksTheory
-from pbhinfer.spectra.choice import as_family
-from pbhinfer.spectra.parameter import Parameter
+from pbhinfer.spectra.families.choice import as_family
+from pbhinfer.spectra.families.parameter import Parameter
 from pbhinfer.training.jobs import Jobs
 from pbhinfer.training.recipe import MOST_POINTS
 from pbhinfer.training.solutions import COLUMNS, solve_point

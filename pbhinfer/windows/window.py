@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from pbhinfer.base.errors import InputError, one_of
 from pbhinfer.base.numerics import FloatArray, call_on_array, numbers, tame_spline
-from pbhinfer.io.columns import read_columns
-from pbhinfer.io.labels import Axis
+from pbhinfer.io.tables.columns import read_columns
+from pbhinfer.io.tables.labels import Axis
 from pbhinfer.io.text import expanded, one_line
 
 _ARGUMENT = Axis("k R_s", ("x_column", "x_unit"), "", {"kR": r"(?:x|y|q)?k(?:rs?)?|x"}, scalable=True)

@@ -7,7 +7,7 @@ from support import ROOT, bump, write_free_spectrum
 import pbhinfer as pbh
 from pbhinfer.observations.pulsar_timing import HUBBLE_100
 from pbhinfer.observations.terms import Points
-from pbhinfer.spectra.choice import as_family
+from pbhinfer.spectra.families.choice import as_family
 
 
 def cut_off(k, amplitude, k_star, tilt):

@@ -5,9 +5,9 @@ import pytest
 from support import ROOT, K, bump
 
 import pbhinfer as pbh
-from pbhinfer.spectra.choice import as_family, built_in
-from pbhinfer.spectra.functions import FromFunction
-from pbhinfer.spectra.probing import fingerprint, only_rescales
+from pbhinfer.spectra.families.choice import as_family, built_in
+from pbhinfer.spectra.families.functions import FromFunction
+from pbhinfer.spectra.families.probing import fingerprint, only_rescales
 
 BOX = {"amplitude": (1e-6, 0.3), "k_star": (1e3, 1e20)}
 EXPECTED = pbh.PeaksTheory().solve(pbh.BrokenPowerLaw(0.02, 4, 1, 1e12))

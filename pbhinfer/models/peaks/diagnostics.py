@@ -7,8 +7,8 @@ import numpy as np
 
 from pbhinfer.models.peaks.mapped import Criterion, sinc_thresholds
 from pbhinfer.models.peaks.masses import PeakMasses
-from pbhinfer.models.peaks.scales import peak_tables
-from pbhinfer.models.peaks.widths import Problem
+from pbhinfer.models.peaks.quadrature.scales import peak_tables
+from pbhinfer.models.peaks.quadrature.widths import Problem
 from pbhinfer.spectra.shapes import width_of
 from pbhinfer.windows.smoothing import END_EFFECT, beyond_end
 

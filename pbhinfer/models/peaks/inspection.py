@@ -11,7 +11,7 @@ from pbhinfer.cosmology.crossover import Crossover
 from pbhinfer.cosmology.local_maps import LocalMap, Polynomial
 from pbhinfer.models.peaks.collapse import compaction
 from pbhinfer.models.peaks.profile import Profiles
-from pbhinfer.models.peaks.widths import Problem
+from pbhinfer.models.peaks.quadrature.widths import Problem
 from pbhinfer.spectra.spectrum import Spectrum
 from pbhinfer.windows.smoothing import window_grid
 

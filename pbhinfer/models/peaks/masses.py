@@ -13,7 +13,7 @@ from scipy.special import roots_jacobi
 
 from pbhinfer.base.numerics import TINY, FloatArray, clipped
 from pbhinfer.models.peaks.number_density import ln_bbks
-from pbhinfer.models.peaks.widths import Peaks
+from pbhinfer.models.peaks.quadrature.widths import Peaks
 
 NODES = 14
 DEPTH = 22.0  # heights are followed until the Gaussian has fallen by exp(-DEPTH)

@@ -18,9 +18,9 @@ from pbhinfer.models.peaks.inspection import Peak, inspect_peak
 from pbhinfer.models.peaks.mapped import Criterion, sinc_thresholds
 from pbhinfer.models.peaks.mass_function import PeakMassFunction
 from pbhinfer.models.peaks.masses import NEGLIGIBLE, PeakMasses
-from pbhinfer.models.peaks.scales import LEAST_DEPTH, PeakTables, peak_tables
+from pbhinfer.models.peaks.quadrature.scales import LEAST_DEPTH, PeakTables, peak_tables
+from pbhinfer.models.peaks.quadrature.widths import Peaks, Problem
 from pbhinfer.models.peaks.single_scale import MASS_COEFFICIENT, FiducialPeaks
-from pbhinfer.models.peaks.widths import Peaks, Problem
 from pbhinfer.models.solver import Solution, Solver, nothing_forms, reach_of
 from pbhinfer.spectra.log_normal import LOG_NORMAL, LogNormal
 from pbhinfer.spectra.shapes import Shape

@@ -12,9 +12,9 @@ from pbhinfer.abundance.masses import MASS, masses_of
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import FloatArray, least_of_each, numbers
 from pbhinfer.cosmology.units import BETA_PRIME_TO_F
-from pbhinfer.io.columns import Choice, Column, Unit, read_columns
-from pbhinfer.io.labels import Axis
-from pbhinfer.io.table import Table
+from pbhinfer.io.tables.columns import Choice, Column, Unit, read_columns
+from pbhinfer.io.tables.labels import Axis
+from pbhinfer.io.tables.table import Table
 
 _FRACTION = r"(?:f(?:max|lim|dm|ul)?|frac(?:tion)?|abundance|omega/omega|limit|bound|constraint|ul)+"
 LIMIT = Axis(

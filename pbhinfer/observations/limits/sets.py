@@ -7,7 +7,7 @@ from pathlib import Path
 from pbhinfer.base.errors import InputError, one_of, warn
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.cosmology.units import SOLAR_MASS_G
-from pbhinfer.io.columns import read_columns
+from pbhinfer.io.tables.columns import read_columns
 from pbhinfer.io.text import expanded
 from pbhinfer.observations.limits import catalogue
 from pbhinfer.observations.limits.constraint import Constraint

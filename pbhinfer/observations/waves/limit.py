@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import FloatArray, IntArray, array_hash, least_of_each, numbers
 from pbhinfer.cosmology.units import HUBBLE_H, HZ_PER_WAVENUMBER
-from pbhinfer.io.columns import read_columns
-from pbhinfer.io.labels import Axis
+from pbhinfer.io.tables.columns import read_columns
+from pbhinfer.io.tables.labels import Axis
 from pbhinfer.observations.terms import Points, UpperLimit
 from pbhinfer.observations.waves.batch import omega_today
 from pbhinfer.observations.waves.induced import wavenumbers

@@ -9,8 +9,8 @@ from typing import Any
 
 from pbhinfer.base.errors import InputError, one_of
 from pbhinfer.io.text import expanded
-from pbhinfer.spectra.family import BuiltIn, Family, Rescaled
-from pbhinfer.spectra.functions import FromFunction
+from pbhinfer.spectra.families.family import BuiltIn, Family, Rescaled
+from pbhinfer.spectra.families.functions import FromFunction
 from pbhinfer.spectra.log_normal import LOG_NORMAL
 from pbhinfer.spectra.spectrum import Spectrum
 from pbhinfer.spectra.tabulated import Tabulated
@@ -18,9 +18,9 @@ from pbhinfer.spectra.tabulated import Tabulated
 
 @cache
 def built_in() -> dict[str, Family]:
-    """The `FAMILY` of each module beside this one, by name."""
-    names = (module.name for module in iter_modules([str(Path(__file__).parent)]))
-    modules = (vars(import_module(f"{__package__}.{name}")) for name in names)
+    """The `FAMILY` of each module of `spectra`, by name."""
+    names = (module.name for module in iter_modules([str(Path(__file__).parent.parent)]))
+    modules = (vars(import_module(f"pbhinfer.spectra.{name}")) for name in names)
     return {module["FAMILY"].name: module["FAMILY"] for module in modules if "FAMILY" in module}
 
 

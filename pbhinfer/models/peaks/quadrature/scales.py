@@ -14,7 +14,8 @@ import numpy as np
 
 from pbhinfer.base.numerics import FloatArray, IntArray
 from pbhinfer.models.peaks.moments import Moments
-from pbhinfer.models.peaks.panels import (
+from pbhinfer.models.peaks.profile import Profiles
+from pbhinfer.models.peaks.quadrature.panels import (
     HIDDEN,
     NODES,
     Panels,
@@ -24,8 +25,7 @@ from pbhinfer.models.peaks.panels import (
     pieces_for_masses,
     rough_integrand,
 )
-from pbhinfer.models.peaks.profile import Profiles
-from pbhinfer.models.peaks.widths import DEPTH, Peaks, Problem
+from pbhinfer.models.peaks.quadrature.widths import DEPTH, Peaks, Problem
 from pbhinfer.windows.smoothing import scale_lattice
 
 CENTRAL_V2 = 12.0  # the least v_th^2 at the top of the central band

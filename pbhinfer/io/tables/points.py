@@ -10,7 +10,7 @@ import numpy as np
 
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import FloatArray
-from pbhinfer.io import layout
+from pbhinfer.io.tables import layout
 from pbhinfer.io.text import one_line, read_text
 
 

@@ -14,10 +14,10 @@ import numpy as np
 
 from pbhinfer.base.errors import InputError, one_of, positive
 from pbhinfer.base.numerics import FloatArray
-from pbhinfer.io import labels
-from pbhinfer.io.header import declared, without_links
-from pbhinfer.io.labels import Axis
-from pbhinfer.io.table import Table, read_tables
+from pbhinfer.io.tables import labels
+from pbhinfer.io.tables.header import declared, without_links
+from pbhinfer.io.tables.labels import Axis
+from pbhinfer.io.tables.table import Table, read_tables
 
 Choice = int | str | None  # a column's number, counted from 1, or its label
 Unit = str | float | None

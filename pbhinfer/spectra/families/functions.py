@@ -12,9 +12,9 @@ import numpy as np
 
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import FloatArray, call_on_array
-from pbhinfer.spectra.family import Curve, Family, Values
-from pbhinfer.spectra.parameter import users_parameter
-from pbhinfer.spectra.probing import REFERENCE, SAME_PBHS, FineSample, curve_hash, rescaling_error
+from pbhinfer.spectra.families.family import Curve, Family, Values
+from pbhinfer.spectra.families.parameter import users_parameter
+from pbhinfer.spectra.families.probing import REFERENCE, SAME_PBHS, FineSample, curve_hash, rescaling_error
 from pbhinfer.spectra.spectrum import K_RANGE, Spectrum
 from pbhinfer.spectra.tabulated import FUNCTION_RANGE, FunctionSpectrum, check_power
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import FloatArray
-from pbhinfer.io import arrays, layout
-from pbhinfer.io.header import labels_in
-from pbhinfer.io.labels import Axis
+from pbhinfer.io.tables import arrays, layout
+from pbhinfer.io.tables.header import labels_in
+from pbhinfer.io.tables.labels import Axis
 from pbhinfer.io.text import as_text, one_line, printable, read_bytes
 
 MOST_SHOWN = 12  # columns, in a message

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from pbhinfer.io import layout
-from pbhinfer.io.labels import Axis, has_unknown_unit, looks_like_a_symbol, meaning, names_a_quantity
+from pbhinfer.io.tables import layout
+from pbhinfer.io.tables.labels import Axis, has_unknown_unit, looks_like_a_symbol, meaning, names_a_quantity
 
 _NAME = re.compile(r"\S+(?:\s*[\[(][^\])]*[\])])*")
 _PROSE = re.compile(r"://|\b(?:my|our|from|by|is|are|this|fig|figure|table|et al|arxiv|doi)\b", re.I)

@@ -11,7 +11,7 @@ from pbhinfer.base.errors import InputError, one_of
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.cosmology.physics import MAP_LIMITS
 from pbhinfer.io.text import one_line
-from pbhinfer.spectra.parameter import AMPLITUDE, K_STAR, Parameter, users_parameter
+from pbhinfer.spectra.families.parameter import AMPLITUDE, K_STAR, Parameter, users_parameter
 from pbhinfer.spectra.spectrum import Spectrum
 
 Values = Mapping[str, float]

@@ -10,8 +10,8 @@ import numpy as np
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import FloatArray, array_hash
 from pbhinfer.cosmology.units import K_REFERENCE
-from pbhinfer.spectra.family import Curve, Family, Values
-from pbhinfer.spectra.parameter import Range, coordinate
+from pbhinfer.spectra.families.family import Curve, Family, Values
+from pbhinfer.spectra.families.parameter import Range, coordinate
 from pbhinfer.spectra.shapes import jumps_of
 from pbhinfer.spectra.tabulated import FUNCTION_RANGE
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pbhinfer.base.numerics import BoolArray, FloatArray, IntArray, ragged_range
-from pbhinfer.models.peaks.widths import Peaks
+from pbhinfer.models.peaks.quadrature.widths import Peaks
 
 # The seven-point Kronrod extension of the four-point Lobatto rule, on [0, 1]. Both rules include the
 # ends of a panel, so the filter's edge cannot hide between panels.

@@ -1,0 +1,1 @@
+"""Reading users' tables: their layout, their labels and their columns."""

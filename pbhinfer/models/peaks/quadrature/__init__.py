@@ -1,0 +1,1 @@
+"""The nodes of the integrals over smoothing scale and peak width."""

@@ -1,0 +1,1 @@
+"""A family turns named parameters into a spectrum."""
