@@ -20,7 +20,7 @@ from pbhinfer.inference.problem import check_names
 from pbhinfer.io.user_code import term_name
 from pbhinfer.models.protocol import as_model
 from pbhinfer.observations.terms import Term
-from pbhinfer.spectra.families.family import Absent
+from pbhinfer.spectra.families.family import RecordedFamily
 
 PIECES = {False: 2048, True: 8}  # rows at a time, for a cheap and for a costly model
 
@@ -95,7 +95,9 @@ def scan(
             progress("Scanning", done, len(tasks))
     if (good := np.nonzero(problem == "")[0]).size:
         few = good[:: 1 + good.size // (12 if model.costly else 2000)]
-        few = good if isinstance(model.family, Absent) else few  # any row may be one that it does not know
+        few = (
+            good if isinstance(model.family, RecordedFamily) else few
+        )  # any row may be one that it does not know
         warn(likelihood.warnings({name: v[few] for name, v in values.items()}))
     return _gathered(results, problem, likelihood.names, arrays.shape[1:])
 

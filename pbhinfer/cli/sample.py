@@ -75,10 +75,12 @@ def sample(
         if posterior.converged:
             progress("Drawing", 0, None)
             from pbhinfer.reports.figures import write_figures
-            from pbhinfer.sampler.pictures import Pictures
+            from pbhinfer.sampler.figure_data import FigureData
 
             write_text(files[1], "\n".join([repr(posterior), *posterior.warnings, ""]), True)
-            write_figures([("", posterior, Pictures.kept_by(posterior) or Pictures({}, [], []))], out, True)
+            write_figures(
+                [("", posterior, FigureData.kept_by(posterior) or FigureData({}, [], []))], out, True
+            )
 
     written = [str(path) for path in files if path.exists()]
     data = {name: getattr(posterior, name) for name in ("converged", "diagnostics")}

@@ -130,14 +130,14 @@ def compared(model: Any, values: dict[str, float], f_tot: float | None) -> tuple
 def solve(model: Any, values: dict[str, float]) -> tuple["Abundance", "Spectrum | None", dict[str, Any]]:
     """The result, the spectrum unless only an emulator's file is at hand, and what to report."""
     from pbhinfer.abundance.result import crossover_advice, physical_warnings
-    from pbhinfer.spectra.families.family import Absent
+    from pbhinfer.spectra.families.family import RecordedFamily
     from pbhinfer.spectra.log_normal import WIDTH
 
     values, settings = model.family.complete(values), model.settings()
     result = model.predict(**values)
     warn(physical_warnings(result))
     warn(crossover_advice(model.physics, result) if settings["method"] in ("peaks", "peaks-hpl") else ())
-    source = None if isinstance(model.family, Absent) else model.family.spectrum(values)
+    source = None if isinstance(model.family, RecordedFamily) else model.family.spectrum(values)
     about = {
         "method": settings["method"] + ("" if model.costly else " (emulated)"),
         "window": settings.get("window"),

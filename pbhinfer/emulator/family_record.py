@@ -8,7 +8,7 @@ import numpy as np
 from pbhinfer.base.errors import InputError
 from pbhinfer.emulator.space import Space
 from pbhinfer.spectra.families.choice import as_family
-from pbhinfer.spectra.families.family import Absent, BuiltIn, Family
+from pbhinfer.spectra.families.family import BuiltIn, Family, RecordedFamily
 from pbhinfer.spectra.families.parameter import Range
 from pbhinfer.spectra.families.probing import fine_fingerprint, fingerprint
 
@@ -36,11 +36,11 @@ def record_of(family: Family, space: Space) -> Record:
     digest, sums = fingerprint(*_probed(family, space))
     names = {"name": family.name, "parameters": list(family.parameters), "defaults": family.defaults}
     values = {"values_sha256": digest, "sums": sums, "fine_sums": fine_fingerprint(*_probed(family, space))}
-    return names | {"unmoved": family.unmoved} | values
+    return names | {"original_values": family.original_values} | values
 
 
 def recalled(record: Record, space: Space) -> Family:
-    return _fixed(as_family(record) if isinstance(record, str) else Absent(record), space)
+    return _fixed(as_family(record) if isinstance(record, str) else RecordedFamily(record), space)
 
 
 def recognised(record: Record, space: Space, family: Family) -> Family:

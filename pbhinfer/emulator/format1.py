@@ -35,7 +35,7 @@ def upgraded(data: xr.Dataset) -> xr.Dataset:
     ):
         raise ValueError("its coordinates do not match its settings")
 
-    knees = np.array([attributes.pop("delta_scale"), logarithmic(box["xi"][0])])
+    linear_scales = np.array([attributes.pop("delta_scale"), logarithmic(box["xi"][0])])
     lengths = np.array([attributes.pop("delta_length"), attributes.pop("xi_length")])
     warned = shapes[:, 0] >= (np.inf if start is None else start)
     settings |= {
@@ -48,8 +48,8 @@ def upgraded(data: xr.Dataset) -> xr.Dataset:
         if warned.any()
         else [],
     }
-    variables = shape_variables(shapes, Kernel(knees, lengths, 0.0, 2), np.zeros(len(shapes)), warned)
-    variables |= {"drift": ("term", np.zeros(3)), "drift_knee": ("dimension", knees)}
+    variables = shape_variables(shapes, Kernel(linear_scales, lengths, 0.0, 2), np.zeros(len(shapes)), warned)
+    variables |= {"drift": ("term", np.zeros(3)), "drift_knee": ("dimension", linear_scales)}
     data = data.drop_vars(["delta", "xi", "k_star"]).assign(variables)
     data.attrs = attributes | {"order": 2, "settings": to_json(settings)}
     return data

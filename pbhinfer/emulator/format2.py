@@ -19,6 +19,8 @@ def upgraded(data: xr.Dataset) -> xr.Dataset:
     """The same emulator, with the range that its stored curves show to be sound."""
     settings = json.loads(data.attrs["settings"])
     one_bump = isinstance(settings["family"], str)  # a built-in family
+    if not one_bump:
+        settings["family"]["original_values"] = settings["family"].pop("unmoved")
     visible = visible_depth(
         data.attrs["ceiling"] - np.exp(data["abundance"].values) / data["amplitude"].values
     )

@@ -42,7 +42,7 @@ def shape_variables(
 ) -> dict[str, Any]:
     return {
         "shapes": (("shape", "dimension"), shapes, about("the training shapes")),
-        "knee": ("dimension", kernel.knees, about("an input is asinh(value / knee) / length")),
+        "knee": ("dimension", kernel.linear_scales, about("an input is asinh(value / knee) / length")),
         "length": ("dimension", kernel.lengths, about("the kernel's length scales")),
         "pivot": ("shape", pivot, about("ln of the spectrum's own k_* over the reference")),
         "warned": ("shape", warned.astype("i1"), about("1 where the solver warned")),

@@ -31,7 +31,7 @@ from pbhinfer.io.text import expanded
 from pbhinfer.models.methods import METHODS
 from pbhinfer.models.peaks.theory import PeaksTheory
 from pbhinfer.models.solver import check_inverse
-from pbhinfer.spectra.families.family import Absent, Family
+from pbhinfer.spectra.families.family import Family, RecordedFamily
 from pbhinfer.spectra.families.functions import spelled
 from pbhinfer.spectra.families.parameter import Range
 from pbhinfer.spectra.log_normal import LOG_NORMAL
@@ -154,7 +154,7 @@ class Emulator:
         )
 
     def exact(self) -> PeaksTheory | None:
-        return None if isinstance(self.family, Absent) else self.solver
+        return None if isinstance(self.family, RecordedFamily) else self.solver
 
     def smoothing(self) -> Window:
         return self.solver.window
@@ -192,7 +192,7 @@ class Emulator:
             shape, values = self._checked(parameters)
             found, notes = self.prediction(values), self._warnings(values)
         warn(notes)
-        solve = None if isinstance(self.family, Absent) else self._solve_exactly
+        solve = None if isinstance(self.family, RecordedFamily) else self._solve_exactly
         return Abundance(
             found.ln_f.reshape(shape),
             found.horizon_mass,

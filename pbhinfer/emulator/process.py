@@ -16,16 +16,16 @@ MATERN = {2: (1 / 3,), 3: (2 / 5, 1 / 15), 4: (3 / 7, 2 / 21, 1 / 105)}
 
 @dataclass(frozen=True)
 class Kernel:
-    """Each input is asinh(value / knee), over its length scale."""
+    """Each input is asinh(value / linear_scale), over its length scale."""
 
-    knees: FloatArray
+    linear_scales: FloatArray
     lengths: FloatArray
     nugget: float  # noise variance over signal variance
     order: int  # Matern's nu - 1/2
 
     def coordinates(self, shapes: FloatArray) -> FloatArray:
         """Scaled so that their distance is the r of the Matern function."""
-        return coordinate(shapes, self.knees) * ((2 * self.order + 1) ** 0.5 / self.lengths)
+        return coordinate(shapes, self.linear_scales) * ((2 * self.order + 1) ** 0.5 / self.lengths)
 
     def __call__(self, r2: FloatArray) -> FloatArray:
         """The covariance, written over `r2`: this is the emulator's inner loop."""
@@ -63,15 +63,15 @@ class Process:
 
     def covariance_of_one(self, shape: Sequence[float]) -> FloatArray:
         x = [
-            asinh(v / knee) * scale - centre
-            for v, (knee, scale, centre) in zip(shape, self._axes, strict=True)
+            asinh(v / linear_scale) * scale - centre
+            for v, (linear_scale, scale, centre) in zip(shape, self._axes, strict=True)
         ]
         return self.kernel(np.abs(np.dot([*x, sum(v * v for v in x), 1.0], self._nodes)))
 
     @cached_property
     def _axes(self) -> list[list[float]]:
         scales = (2 * self.kernel.order + 1) ** 0.5 / self.kernel.lengths
-        return np.column_stack([self.kernel.knees, scales, self._centre]).tolist()
+        return np.column_stack([self.kernel.linear_scales, scales, self._centre]).tolist()
 
     @cached_property
     def _whitening(self) -> FloatArray:

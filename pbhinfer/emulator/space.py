@@ -124,15 +124,15 @@ class Space:
     def k_reference(self) -> float:
         return self.reference.get("k_star", K_REFERENCE)
 
-    def knees(self, solver: PeaksTheory) -> FloatArray:
+    def linear_scales(self, solver: PeaksTheory) -> FloatArray:
         """Of the coordinates in which the first shapes are spread evenly."""
         known = solver.family.parameters | solver.own
-        return np.array([known[name].knee_within(*ends) for name, ends in self.dimensions.items()])
+        return np.array([known[name].linear_scale_within(*ends) for name, ends in self.dimensions.items()])
 
-    def at(self, unit: FloatArray, knees: FloatArray) -> FloatArray:
+    def at(self, unit: FloatArray, linear_scales: FloatArray) -> FloatArray:
         """Map the unit cube to shapes. Rounding hides the last bits, which vary between machines."""
-        low, high = coordinate(self.ends, knees)
-        mantissa, exponent = np.frexp(knees * np.sinh(low + (high - low) * unit))
+        low, high = coordinate(self.ends, linear_scales)
+        mantissa, exponent = np.frexp(linear_scales * np.sinh(low + (high - low) * unit))
         return np.clip(np.ldexp(np.round(mantissa * 2**30) / 2**30, exponent), *self.ends)
 
     def fix(self, solver: PeaksTheory) -> PeaksTheory:

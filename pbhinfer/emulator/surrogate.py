@@ -24,9 +24,9 @@ class Surrogate:
         self.data, self.physics, self.k_reference = data, physics, k_reference
         self.ceiling, self.gamma = float(data.attrs["ceiling"]), float(data.attrs["critical_exponent"])
         self.shapes, self.amplitudes = data["shapes"].values, data["amplitude"].values
-        knees, lengths = data["knee"].values, data["length"].values
+        linear_scales, lengths = data["knee"].values, data["length"].values
         self.process = Process(
-            Kernel(knees, lengths, float(data.attrs["nugget"]), int(data.attrs["order"])), self.shapes
+            Kernel(linear_scales, lengths, float(data.attrs["nugget"]), int(data.attrs["order"])), self.shapes
         )
         self.step = float(np.log(self.amplitudes[1] / self.amplitudes[0]))
         self.lowest, self.reference_mass = float(self.amplitudes[0]), float(physics.horizon_mass(k_reference))
@@ -41,7 +41,7 @@ class Surrogate:
             for name, values in data.data_vars.items()
             if values.dims[:2] == ("shape", "amplitude") or name == "pivot"
         }
-        self._drift, self._drift_knees = data["drift"].values, data["drift_knee"].values
+        self._drift, self._drift_scales = data["drift"].values, data["drift_knee"].values
         self.displaced = bool(self._drift.any() or data["pivot"].values.any())
 
     def on_nodes(self, name: str, covariance: FloatArray) -> FloatArray:
@@ -82,7 +82,7 @@ class Surrogate:
 
     def displacement(self, shapes: FloatArray, covariance: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The drift in ln k that was taken out, and ln of the spectrum's own k_* over the parameter."""
-        drift = coordinate(shapes, self._drift_knees) @ self._drift[:-1] + self._drift[-1]
+        drift = coordinate(shapes, self._drift_scales) @ self._drift[:-1] + self._drift[-1]
         mean, weights = self.weights["pivot"]
         return drift, drift + (covariance @ weights + mean)[:, 0]
 

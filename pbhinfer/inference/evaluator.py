@@ -15,7 +15,7 @@ Batch = Mapping[str, FloatArray]
 PIECE = 16  # points; small enough to report progress every second or two
 
 
-class Journal:
+class SavedResults:
     """Results by their inputs. With the same seed, a resumed run asks for them again and so catches up.
 
     Attributes:
@@ -31,7 +31,7 @@ class Evaluator:
     """Warnings are left to the caller.
 
     Attributes:
-        journal: Keeps each piece's result while it is set.
+        saved: Keeps each piece's result while it is set.
         after_piece: Called with the number of points in each piece that is done.
     """
 
@@ -39,7 +39,7 @@ class Evaluator:
         self._executor, self._shape = executor, likelihood.shape_parameters
         functions: dict[str, Callable[..., Any]] = {"whole": likelihood, "pulls": likelihood.pulls}
         self._functions = {kind: Portable(f) if executor else f for kind, f in functions.items()}
-        self.journal: Journal | None = None
+        self.saved: SavedResults | None = None
         self.after_piece: Callable[[int], None] = lambda count: None
 
     def __call__(self, parameters: Batch) -> Evaluation:
@@ -60,17 +60,17 @@ class Evaluator:
             return np.hstack(self._pieces(kind, batches))[:, np.argsort(order)]
 
     def _pieces(self, kind: str, batches: list[dict[str, FloatArray]]) -> list[FloatArray]:
-        journal, keys = self.journal, [kind + array_hash(*batch.values())[:24] for batch in batches]
-        entries = journal.entries if journal else {}
+        saved, keys = self.saved, [kind + array_hash(*batch.values())[:24] for batch in batches]
+        entries = saved.entries if saved else {}
         todo = {index: batch for index, batch in enumerate(batches) if keys[index] not in entries}
-        if journal and kind not in journal.tested:
-            journal.tested.add(kind)
+        if saved and kind not in saved.tested:
+            saved.tested.add(kind)
             todo[0] = batches[0]
         for index, result in completed(self._executor, self._functions[kind], todo):
             result = np.array(result)
             before = entries.setdefault(keys[index], result.ravel())
-            if journal and not np.allclose(before, result.ravel(), rtol=1e-6, atol=1e-300):
-                journal.changed()
+            if saved and not np.allclose(before, result.ravel(), rtol=1e-6, atol=1e-300):
+                saved.changed()
             self.after_piece(result.shape[1])
         sizes = (len(next(iter(batch.values()))) for batch in batches)
         return [entries[key].reshape(-1, size) for key, size in zip(keys, sizes, strict=True)]

@@ -19,12 +19,12 @@ from pbhinfer.models.protocol import as_model
 from pbhinfer.models.solver import Solver
 from pbhinfer.observations.distortion import FIRAS, MuDistortionLimit
 from pbhinfer.observations.limits.constraint import Constraint
-from pbhinfer.observations.limits.ratio import DECIDED, Lattice
+from pbhinfer.observations.limits.ratio import DECIDED, LimitIntegrals
 from pbhinfer.observations.pulsar_timing import PulsarTiming
 from pbhinfer.observations.terms import Points, Term, UpperLimit, penalty
 from pbhinfer.observations.waves.induced import GAUSSIAN_WAVES
 from pbhinfer.spectra.families.choice import as_family
-from pbhinfer.spectra.families.family import Absent, BuiltIn
+from pbhinfer.spectra.families.family import BuiltIn, RecordedFamily
 from pbhinfer.spectra.families.parameter import SCALINGS, Range
 from pbhinfer.spectra.log_normal import LOG_NORMAL
 
@@ -148,7 +148,7 @@ class Likelihood:
             self.model = self.model if spectrum is None else self.model.for_family(self.family)
             self.family = self.model.family
         self.without_firas = not (self.family.empty or any(isinstance(t, MuDistortionLimit) for t in terms))
-        if self.without_firas and isinstance(self.family, Absent):
+        if self.without_firas and isinstance(self.family, RecordedFamily):
             self.without_firas = False
             warn([NO_SPECTRUM_FOR_FIRAS])
         if firas and self.without_firas:
@@ -197,12 +197,12 @@ class Likelihood:
         ]
 
     @cached_property
-    def _lattice(self) -> Lattice:
-        return Lattice([(limit.mass, limit.f_max) for limit in self._curves.values()])
+    def _integrals(self) -> LimitIntegrals:
+        return LimitIntegrals([(limit.mass, limit.f_max) for limit in self._curves.values()])
 
     def __getstate__(self) -> dict[str, Any]:
-        """Leave out the lattice, which is large and quick to rebuild."""
-        return {key: value for key, value in vars(self).items() if key != "_lattice"}
+        """Leave out the grid, which is large and quick to rebuild."""
+        return {key: value for key, value in vars(self).items() if key != "_integrals"}
 
     def points(self, parameters: Mapping[str, FloatArray]) -> Points:
         given = {name: parameters[name] for name in self.ranges if name in parameters}
@@ -227,7 +227,9 @@ class Likelihood:
         ]
         with recorded() as unknown:
             advice = crossover_advice(physics, result)
-            if isinstance(self.family, Absent):  # then no solver takes over where the emulator is blind
+            if isinstance(
+                self.family, RecordedFamily
+            ):  # then no solver takes over where the emulator is blind
                 self.ratios(points)
         return tuple(dict.fromkeys([*result.warnings, *self._open_ends(points), *notes, *unknown, *advice]))
 
@@ -265,7 +267,7 @@ class Likelihood:
         if self._curves:
             enough = np.where(self._coefficients[2] > 0, 1.0, DECIDED)
             excluded = np.any(ratios > enough, axis=1) if negligible else None
-            ratios[:, list(self._curves)] = self._lattice.ratios(points.abundance, negligible, excluded)
+            ratios[:, list(self._curves)] = self._integrals.ratios(points.abundance, negligible, excluded)
         return ratios
 
     def __call__(self, parameters: Mapping[str, FloatArray]) -> Evaluation:

@@ -32,9 +32,9 @@ OWN_PARAMETERS = {
     parameter.name: parameter
     for parameter in (
         Parameter("xi", r"\Xi", limits=(1e-3, 1e3), box=(0.25, 0.5)),
-        Parameter("f_nl", r"f_\mathrm{NL}", limits=MAP_LIMITS["f_nl"], knee=1.0),
-        Parameter("g_nl", r"g_\mathrm{NL}", limits=MAP_LIMITS["g_nl"], knee=3.0),
-        Parameter("log_map", "c", limits=MAP_LIMITS["log_map"], knee=2.0),
+        Parameter("f_nl", r"f_\mathrm{NL}", limits=MAP_LIMITS["f_nl"], linear_scale=1.0),
+        Parameter("g_nl", r"g_\mathrm{NL}", limits=MAP_LIMITS["g_nl"], linear_scale=3.0),
+        Parameter("log_map", "c", limits=MAP_LIMITS["log_map"], linear_scale=2.0),
     )
 }
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from pbhinfer.base.errors import positive
 from pbhinfer.base.numerics import FloatArray, gauss, panel_rule
-from pbhinfer.observations.lattice import STEP, sampled
+from pbhinfer.observations.sampled_spectra import STEP, sampled
 from pbhinfer.observations.terms import Points, UpperLimit
 from pbhinfer.spectra.log_normal import WIDTH
 from pbhinfer.spectra.spectrum import Spectrum

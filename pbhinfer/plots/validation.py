@@ -16,7 +16,7 @@ def plot_validation(validation: Validation) -> Figure:
     for ax, (parameter, values) in zip(axes, against.items(), strict=False):
         ax.axhline(0, color="0.6", lw=0.8)
         ax.plot(values, validation.residual, ".", color=style.COLOURS[0], ms=2)
-        logarithmic = not parameter.knee and 0 < 30 * values.min() < values.max()
+        logarithmic = not parameter.linear_scale and 0 < 30 * values.min() < values.max()
         ax.set(xlabel=style.label(parameter), ylim=(-limit, limit), xscale="log" if logarithmic else "linear")
         ax.tick_params(labelleft=ax is axes[0])
         ax.tick_params(which="minor", labelbottom=False)

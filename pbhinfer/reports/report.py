@@ -14,7 +14,7 @@ from pbhinfer.io.text import one_line
 from pbhinfer.models.methods import solver_for
 from pbhinfer.models.protocol import Model
 from pbhinfer.observations.limits.sets import starter_limits
-from pbhinfer.sampler.pictures import Pictures
+from pbhinfer.sampler.figure_data import FigureData
 from pbhinfer.sampler.posterior import Posterior
 from pbhinfer.windows.record import window_from
 
@@ -39,13 +39,13 @@ class FinishedRun:
             runs.append(cls(one_line(name if names.count(name) == 1 else path), posterior))
         return runs
 
-    def pictures(self, limits: Sequence[Any]) -> Pictures:
+    def figure_data(self, limits: Sequence[Any]) -> FigureData:
         """What the file keeps. Format 1 keeps none, so they are computed from its settings.
 
         Args:
             limits: Candidates for the run's terms, which are known by the hashes that it recorded.
         """
-        if kept := Pictures.kept_by(self.posterior):
+        if kept := FigureData.kept_by(self.posterior):
             return kept
         known = {_digest(term.settings()): term for term in (*starter_limits(), *limits)}
         recorded = [term for term in self.posterior.settings["constraints"] if _digest(term)]
@@ -65,7 +65,7 @@ class FinishedRun:
                     "plot."
                 ]
             )
-        return Pictures.of(self.posterior, self._model() if family else None, family, terms)
+        return FigureData.of(self.posterior, self._model() if family else None, family, terms)
 
     def _model(self) -> Model | None:
         """The shipped emulator that was used, or else the exact solver."""

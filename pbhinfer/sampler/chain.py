@@ -14,7 +14,7 @@ from pbhinfer.base.numerics import FloatArray
 from pbhinfer.inference.likelihood import Evaluation
 from pbhinfer.sampler.coordinates import Columns, Coordinates
 from pbhinfer.sampler.mixture import Mixture
-from pbhinfer.sampler.sheet import Sheet
+from pbhinfer.sampler.target_surface import TargetSurface
 
 JUMP_SHARE = 0.85  # of steps that propose from the mixture; the rest move along differences of walkers
 BURN_IN = 0.1  # share of the steps that is dropped; the walkers start from the posterior already
@@ -37,7 +37,7 @@ class Chain:
         ln_weights: For each batch of proposals, ln of the posterior's density over the mixture's.
     """
 
-    sheet: Sheet | None
+    surface: TargetSurface | None
     mixture: Mixture
     seed: int
     steps: list[FloatArray]  # the first is the starting point

@@ -1,12 +1,12 @@
 """The coordinates z that the sampler moves in.
 
 A parameter is its prior's quantile at Phi(z), so its prior is a unit Gaussian in z. A parameter that a
-target pins is measured from the target's sheet instead:
+target pins is measured from the target's surface instead:
 
     x(pinned parameters) = centre(other parameters) + matrix(other parameters) @ z
 
 This is a shear, so its Jacobian is exactly det(matrix) times that of x, however well `centre`
-follows the sheet.
+follows the surface.
 """
 
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from pbhinfer.base.numerics import FloatArray
 from pbhinfer.inference.evaluator import Evaluator
 from pbhinfer.inference.likelihood import Evaluation
 from pbhinfer.inference.problem import Problem
-from pbhinfer.sampler.sheet import Sheet, from_x
+from pbhinfer.sampler.target_surface import TargetSurface, from_x
 
 
 class Columns(NamedTuple):
@@ -39,16 +39,16 @@ class Columns(NamedTuple):
 class Coordinates:
     problem: Problem
     evaluate: Evaluator
-    sheet: Sheet | None
+    surface: TargetSurface | None
 
     def _parameters(self, z: FloatArray) -> tuple[dict[str, FloatArray], FloatArray]:
         """The free parameters, and ln of the prior's density in z."""
-        free, pinned = self.problem.free, self.sheet.pinned if self.sheet else []
+        free, pinned = self.problem.free, self.surface.pinned if self.surface else []
         values = {name: prior.from_normal(z[:, i]) for i, (name, prior) in enumerate(free.items())}
         others = z[:, [name not in pinned for name in free]]
         ln_prior = -(others**2 + np.log(2 * np.pi)).sum(axis=1) / 2
-        if self.sheet:
-            centre, matrix = self.sheet.locate(self.problem, self.evaluate, values)
+        if self.surface:
+            centre, matrix = self.surface.locate(self.problem, self.evaluate, values)
             across = z[:, [list(free).index(name) for name in pinned], None]
             ln_prior += np.linalg.slogdet(matrix)[1]
             for name, x in zip(pinned, (centre + (matrix @ across)[..., 0]).T, strict=True):

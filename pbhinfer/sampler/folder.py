@@ -12,7 +12,7 @@ import xarray as xr
 
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import safe_log
-from pbhinfer.inference.evaluator import Evaluator, Journal
+from pbhinfer.inference.evaluator import Evaluator, SavedResults
 from pbhinfer.inference.problem import Problem
 from pbhinfer.io import netcdf
 from pbhinfer.io.files import check_writable
@@ -20,7 +20,7 @@ from pbhinfer.sampler.chain import Chain, Position
 from pbhinfer.sampler.coordinates import Coordinates
 from pbhinfer.sampler.mixture import Mixture
 from pbhinfer.sampler.posterior import Posterior
-from pbhinfer.sampler.sheet import Sheet
+from pbhinfer.sampler.target_surface import TargetSurface
 
 PROBES = (1024, 24)  # points at which a resumed run's likelihood is compared, for a cheap and a costly model
 CHECKPOINT_SECONDS = 1.0
@@ -77,8 +77,8 @@ class RunFolder:
             raise self._changed("the values of the likelihood")
         return posterior if posterior.converged else None
 
-    def journal(self) -> Journal:
-        """The exact solutions of a run that was stopped before its chain began, or an empty journal."""
+    def saved(self) -> SavedResults:
+        """The exact solutions of a run that was stopped before its chain began, or an empty saved."""
 
         def changed() -> None:
             raise self._changed("the values of the likelihood")
@@ -86,9 +86,9 @@ class RunFolder:
         entries = {}
         if self._resume and self._checkpoint.exists():
             with netcdf.reading(self._checkpoint, "checkpoint") as groups:
-                keys, data = json.loads(groups["/"].attrs["journal"]), groups["/"]
+                keys, data = json.loads(groups["/"].attrs["saved"]), groups["/"]
                 entries = dict(zip(keys, np.split(data["results"].values, data["ends"].values), strict=False))
-        return Journal(entries, changed)
+        return SavedResults(entries, changed)
 
     def chain(self, problem: Problem, evaluate: Evaluator) -> Chain | None:
         """The checkpoint's chain, if there is one to resume."""
@@ -98,10 +98,10 @@ class RunFolder:
             data = groups["/"]
             self._refuse_changes(json.loads(data.attrs["inputs"]))
             self._refuse_other_values(data)
-            if "journal" in data.attrs:
+            if "saved" in data.attrs:
                 return None
-            stored = json.loads(data.attrs["sheet"])
-            sheet = stored and Sheet(
+            stored = json.loads(data.attrs["surface"])
+            surface = stored and TargetSurface(
                 stored["pinned"],
                 stored["targets"],
                 np.array(stored["polynomial"]),
@@ -111,13 +111,13 @@ class RunFolder:
             (kind, key, *rest), *counts = json.loads(data.attrs["position"])
             steps, ln_weights = list(data["steps"].values), list(data["ln_weights"].values)
         z, ln_p = steps[-1][:, : len(problem.free)], steps[-1][:, len(problem.free)]
-        if not np.allclose(Coordinates(problem, evaluate, sheet)(z)[:, 0], ln_p, rtol=0, atol=1e-3):
+        if not np.allclose(Coordinates(problem, evaluate, surface)(z)[:, 0], ln_p, rtol=0, atol=1e-3):
             raise self._changed("the values of the likelihood")
         position = Position((kind, np.array(key, dtype=np.uint32), *rest), *counts)
-        return Chain(sheet, mixture, self._inputs["seed"], steps, position, ln_weights)
+        return Chain(surface, mixture, self._inputs["seed"], steps, position, ln_weights)
 
-    def save(self, state: Chain | Journal) -> None:
-        variables, records = self._of_chain(state) if isinstance(state, Chain) else self._of_journal(state)
+    def save(self, state: Chain | SavedResults) -> None:
+        variables, records = self._of_chain(state) if isinstance(state, Chain) else self._of_saved(state)
         attributes = {
             name: netcdf.to_json(value) for name, value in (records | {"inputs": self._inputs}).items()
         }
@@ -129,11 +129,11 @@ class RunFolder:
         )
 
     @staticmethod
-    def _of_journal(journal: Journal) -> tuple[dict[str, Any], dict[str, Any]]:
-        entries = dict(journal.entries)
+    def _of_saved(saved: SavedResults) -> tuple[dict[str, Any], dict[str, Any]]:
+        entries = dict(saved.entries)
         results = np.concatenate([np.zeros(0), *entries.values()])
         ends = np.cumsum([0, *(entry.size for entry in entries.values())])[1:]
-        return {"results": ("number", results), "ends": ("piece", ends)}, {"journal": list(entries)}
+        return {"results": ("number", results), "ends": ("piece", ends)}, {"saved": list(entries)}
 
     @staticmethod
     def _of_chain(chain: Chain) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -144,9 +144,9 @@ class RunFolder:
             "means": (("component", "z"), chain.mixture.means),
             "factors": (("component", "z", "z2"), chain.mixture.factors),
         }
-        return variables, {"sheet": chain.sheet and vars(chain.sheet), "position": chain.position}
+        return variables, {"surface": chain.surface and vars(chain.surface), "position": chain.position}
 
-    def save_if_due(self, state: Chain | Journal) -> None:
+    def save_if_due(self, state: Chain | SavedResults) -> None:
         if (start := time.monotonic()) >= self._due:
             self.save(state)
             cost = time.monotonic() - start if self._due else 0.0  # the first save also loads netCDF

@@ -8,7 +8,7 @@ import numpy as np
 
 from pbhinfer.base.numerics import FloatArray
 
-BROAD_SHARE = 0.1  # of proposals that come from a broad Gaussian, and so can find what the scouts missed
+BROAD_SHARE = 0.1  # of proposals that come from a broad Gaussian, and so can find what the particles missed
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from pbhinfer.models.protocol import Model
 from pbhinfer.models.solver import OWN_PARAMETERS
 from pbhinfer.sampler.diagnostics import AUTOCORRELATION_TIMES, EFFECTIVE_SAMPLES, LARGEST_R_HAT
 from pbhinfer.spectra.families.choice import as_family
-from pbhinfer.spectra.families.family import Absent, Family
+from pbhinfer.spectra.families.family import Family, RecordedFamily
 from pbhinfer.spectra.families.parameter import AMPLITUDE, K_STAR, Parameter
 
 QUANTITIES = (
@@ -80,7 +80,7 @@ class Posterior:
     log_evidence_error: float | None = None
     firas_excluded_share: float | None = None
     _probes: xr.Dataset | None = None  # the likelihood over the prior, by which a changed one is noticed
-    _pictures: xr.Dataset | None = None
+    _figure_data: xr.Dataset | None = None
     _family: Family | None = field(default=None, compare=False)  # a user's, which no file holds
 
     def __getstate__(self) -> dict[str, Any]:
@@ -115,7 +115,7 @@ class Posterior:
     def for_its_family(self, model: Model) -> Model:
         family, recorded = self.family(), self.settings["spectrum"]
         if family and family is not model.family:
-            return model.for_family(family) if not isinstance(family, Absent) else model
+            return model.for_family(family) if not isinstance(family, RecordedFamily) else model
         if not family and model.family.name != recorded["name"]:
             raise InputError(
                 f"The posterior is for the spectrum {recorded['name']}, and the model for "
@@ -203,7 +203,7 @@ class Posterior:
             "posterior": self.samples.assign_attrs(flag),
             "sample_stats": self.sample_stats,
         }
-        more = {name: data for name in _GROUPS if (data := getattr(self, f"_{name}")) is not None}
+        more = {group: data for group, name in _GROUPS.items() if (data := getattr(self, name)) is not None}
         netcdf.write(path, "posterior", groups | more, overwrite)
 
     @classmethod
@@ -213,7 +213,7 @@ class Posterior:
             records = {name: json.loads(root[name]) for name in _RECORDS}
             records |= {name: json.loads(root.get(name, "null")) for name in _OPTIONAL}
             samples, stats = groups["posterior"], groups["sample_stats"]
-            more: dict[str, Any] = {f"_{name}": groups.get(name) for name in _GROUPS}
+            more: dict[str, Any] = {name: groups.get(group) for group, name in _GROUPS.items()}
             posterior = cls(samples, stats, bool(root["converged"]), **records | more)
             repr(posterior)  # format 1 has no checksum over the records, and this uses them all
             return posterior
@@ -221,4 +221,4 @@ class Posterior:
 
 _RECORDS = ("diagnostics", "binding", "exact_check", "warnings", "settings")
 _OPTIONAL = ("log_evidence", "log_evidence_error", "firas_excluded_share")
-_GROUPS = ("window", "probes", "pictures")
+_GROUPS = {"window": "_window", "probes": "_probes", "pictures": "_figure_data"}

@@ -27,13 +27,13 @@ from pbhinfer.sampler.chain import Chain, Position
 from pbhinfer.sampler.coordinates import Coordinates
 from pbhinfer.sampler.diagnostics import diagnose
 from pbhinfer.sampler.exact_check import check_against
+from pbhinfer.sampler.figure_data import FigureData
 from pbhinfer.sampler.findings import binding_shares, firas_test, firas_warning, model_warnings, tension
 from pbhinfer.sampler.folder import RunFolder
-from pbhinfer.sampler.pictures import Pictures
 from pbhinfer.sampler.posterior import UNITS, Posterior, labelled
-from pbhinfer.sampler.scouting import scout
-from pbhinfer.sampler.sheet import find_sheet
-from pbhinfer.spectra.families.family import Absent
+from pbhinfer.sampler.target_surface import find_surface
+from pbhinfer.sampler.tempering import temper
+from pbhinfer.spectra.families.family import RecordedFamily
 from pbhinfer.windows.record import window_dataset
 
 CHECK_GROWTH = 1.25  # each check of convergence comes this many times later than the one before
@@ -45,8 +45,8 @@ ROUNDING = 1e-5  # relative; an emulator's result varies by less with its place 
 class _Effort(NamedTuple):
     walkers: int
     first_check: int  # steps
-    scouts: int  # for each free parameter, and likewise:
-    sheet_points: int
+    particles: int  # for each free parameter, and likewise:
+    surface_points: int
 
 
 _CHEAP = _Effort(48, 500, 640, 160)  # enough draws for smooth contours
@@ -128,7 +128,7 @@ def sample(
         pool = stack.enter_context(workers(executor, preload=Likelihood.__module__)) if shapes else executor
         chain = folder.chain(problem, evaluate) if folder else None
         chain = chain or _start(problem, evaluate, effort, seed, folder if exact else None, progress)
-        coordinates = Coordinates(problem, evaluate, chain.sheet)
+        coordinates = Coordinates(problem, evaluate, chain.surface)
         draws, found, diagnostics = _run(
             chain, coordinates, folder, effort.first_check, min(max_steps, MOST_DRAWS // walkers), progress
         )
@@ -143,7 +143,7 @@ def sample(
             random = np.random.default_rng([seed, 2])
             check, more = check_against(solver, problem, flat, stats, check_draws, random, pool, progress)
             notes += more
-        elif converged and check_draws and isinstance(problem.likelihood.family, Absent):
+        elif converged and check_draws and isinstance(problem.likelihood.family, RecordedFamily):
             notes.append(
                 "The posterior was not checked against the exact solver, because an emulator's file does "
                 "not hold the spectrum's function or table. Give the spectrum too."
@@ -175,10 +175,10 @@ def sample(
             _family=problem.likelihood.family,
         )
         if converged:
-            pictures = Pictures.of(posterior, model, likelihood.family, terms)._replace(
+            figure_data = FigureData.of(posterior, model, likelihood.family, terms)._replace(
                 against_firas=firas[0] if firas else None
             )
-            posterior = replace(posterior, _pictures=pictures.dataset())
+            posterior = replace(posterior, _figure_data=figure_data.dataset())
         if folder:
             folder.finish(posterior)
     warn(notes if converged else [repr(posterior)])
@@ -195,28 +195,28 @@ def _start(
 ) -> Chain:
     """Scout for the posterior. With a folder, every solution is kept there until the chain begins."""
     random, size = np.random.default_rng([seed, 0]), len(problem.free)
-    journal, solved = folder.journal() if folder else None, []
+    saved, solved = folder.saved() if folder else None, []
 
     def after_piece(count: int) -> None:
         solved.append(count)
         progress("Finding the posterior", sum(solved), None)
-        if folder and journal:
-            folder.save_if_due(journal)
+        if folder and saved:
+            folder.save_if_due(saved)
 
-    evaluate.journal, evaluate.after_piece = journal, after_piece
+    evaluate.saved, evaluate.after_piece = saved, after_piece
     try:
-        sheet = find_sheet(problem, evaluate, effort.sheet_points * size, random)
-        coordinates, scouts = Coordinates(problem, evaluate, sheet), effort.scouts * max(size, 2)
-        z, mixture = scout(coordinates, max(scouts, 8 * effort.walkers), effort.walkers, random)
+        surface = find_surface(problem, evaluate, effort.surface_points * size, random)
+        coordinates, particles = Coordinates(problem, evaluate, surface), effort.particles * max(size, 2)
+        z, mixture = temper(coordinates, max(particles, 8 * effort.walkers), effort.walkers, random)
     except KeyboardInterrupt:
-        if folder and journal:
-            folder.save(journal)
+        if folder and saved:
+            folder.save(saved)
         raise
-    evaluate.journal, evaluate.after_piece = None, lambda count: None
+    evaluate.saved, evaluate.after_piece = None, lambda count: None
     # emcee takes its seed only as the state of a RandomState.
     state = np.random.RandomState(np.random.MT19937([seed, 1])).get_state()
     return Chain(
-        coordinates.sheet, mixture, seed, [np.column_stack([z, coordinates(z)])], Position(tuple(state))
+        coordinates.surface, mixture, seed, [np.column_stack([z, coordinates(z)])], Position(tuple(state))
     )
 
 

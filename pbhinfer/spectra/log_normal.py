@@ -59,6 +59,6 @@ WIDTH = Parameter(
     {"uniform": [0.1, 2.0]},
     box=(0.0, 3.0),
     typical=0.4,
-    knee=0.1,
+    linear_scale=0.1,
 )
 FAMILY = LOG_NORMAL = BuiltIn("log-normal", LogNormal, WIDTH)

@@ -16,15 +16,15 @@ def _towards_the_faces(unit: FloatArray) -> FloatArray:
     return np.clip(0.5 + 0.3 * (2 * unit - 1) - 0.23 * np.cos(np.pi * unit), 0, 1)
 
 
-def first_shapes(space: Space, knees: FloatArray, count: int, seed: int) -> FloatArray:
+def first_shapes(space: Space, linear_scales: FloatArray, count: int, seed: int) -> FloatArray:
     """The box's corners, so that no prediction is an extrapolation, and a quasi-random interior."""
     from scipy.stats import qmc
 
-    if (size := len(knees)) < 2:
-        return space.at(np.linspace(0, 1, count)[:, None] if size else np.zeros((1, 0)), knees)
+    if (size := len(linear_scales)) < 2:
+        return space.at(np.linspace(0, 1, count)[:, None] if size else np.zeros((1, 0)), linear_scales)
     corners = np.array(list(product([0.0, 1.0], repeat=size)))[: count // 2]
     interior = _towards_the_faces(qmc.Halton(size, seed=seed).random(count - len(corners)))
-    return space.at(np.vstack([corners, interior]), knees)
+    return space.at(np.vstack([corners, interior]), linear_scales)
 
 
 def further_shapes(
@@ -42,7 +42,7 @@ def further_shapes(
     """
     process = surrogate.process
     unit = _towards_the_faces(random.random((CANDIDATES, len(space.dimensions))))
-    shapes = np.vstack([missed, space.at(unit, process.kernel.knees)])
+    shapes = np.vstack([missed, space.at(unit, process.kernel.linear_scales)])
     signal = process.nearness(shapes) @ (surrogate.local_variance * importance**2).max(axis=1)
     signal[np.all(shapes == surrogate.shapes[process.nearest(shapes)], axis=1)] = 0
     joint = process.joint_covariance(shapes)

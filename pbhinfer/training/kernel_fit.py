@@ -22,7 +22,7 @@ WORTHWHILE = 0.99  # a change is kept if it multiplies the error by less than th
 def fit_kernel(
     shapes: FloatArray, ends: FloatArray, start: Kernel, values: FloatArray, importance: FloatArray
 ) -> Kernel:
-    """A pattern search over the length scales, the knees, the nugget and the order.
+    """A pattern search over the length scales, the linear scales, the nugget and the order.
 
     Args:
         ends: The box, as (2, dimension).
@@ -50,16 +50,16 @@ def fit_kernel(
     return best
 
 
-def first_kernel(ends: FloatArray, knees: FloatArray) -> Kernel:
-    return Kernel(knees, 2 * _spans(ends, knees), 1e-9, 2)
+def first_kernel(ends: FloatArray, linear_scales: FloatArray) -> Kernel:
+    return Kernel(linear_scales, 2 * _spans(ends, linear_scales), 1e-9, 2)
 
 
-def _spans(ends: FloatArray, knees: FloatArray) -> FloatArray:
-    return np.ptp(coordinate(ends, knees), axis=0)
+def _spans(ends: FloatArray, linear_scales: FloatArray) -> FloatArray:
+    return np.ptp(coordinate(ends, linear_scales), axis=0)
 
 
 def _moves(kernel: Kernel, ends: FloatArray, move: int, factor: float) -> Iterator[Kernel]:
-    count, spans = len(kernel.knees), _spans(ends, kernel.knees)
+    count, spans = len(kernel.linear_scales), _spans(ends, kernel.linear_scales)
     relative = kernel.lengths / spans
     if move <= count:  # all the length scales, and then each one
         chosen = (np.arange(count) == move - 1) | (move == 0)
@@ -67,9 +67,9 @@ def _moves(kernel: Kernel, ends: FloatArray, move: int, factor: float) -> Iterat
             yield replace(kernel, lengths=spans * np.clip(relative * change**chosen, *LENGTHS))
     elif move <= 2 * count:
         axis = move - count - 1
-        for knee in _other_knees(ends[0, axis], ends[1, axis], kernel.knees[axis], factor):
-            knees = np.where(np.arange(count) == axis, knee, kernel.knees)
-            yield replace(kernel, knees=knees, lengths=relative * _spans(ends, knees))
+        for linear_scale in _other_scales(ends[0, axis], ends[1, axis], kernel.linear_scales[axis], factor):
+            linear_scales = np.where(np.arange(count) == axis, linear_scale, kernel.linear_scales)
+            yield replace(kernel, linear_scales=linear_scales, lengths=relative * _spans(ends, linear_scales))
     elif move == 2 * count + 1:
         for change in (factor**3, factor**-3):
             yield replace(kernel, nugget=float(np.clip(kernel.nugget * change, *NUGGETS)))
@@ -79,9 +79,9 @@ def _moves(kernel: Kernel, ends: FloatArray, move: int, factor: float) -> Iterat
                 yield replace(kernel, order=order, lengths=kernel.lengths * change)
 
 
-def _other_knees(low: float, high: float, knee: float, factor: float) -> set[float]:
-    """The neighbours of a knee, on the way from a logarithmic coordinate to a linear one."""
+def _other_scales(low: float, high: float, linear_scale: float, factor: float) -> set[float]:
+    """The neighbours of a linear scale, on the way from a logarithmic coordinate to a linear one."""
     size = max(abs(low), abs(high))
     least = low if low > 0 else 1e-3 * size
-    near = {float(np.clip(knee * change, least, size)) for change in (factor**1.5, factor**-1.5)}
-    return (near | {linear(low, high)} | ({logarithmic(low)} if low > 0 else set())) - {knee}
+    near = {float(np.clip(linear_scale * change, least, size)) for change in (factor**1.5, factor**-1.5)}
+    return (near | {linear(low, high)} | ({logarithmic(low)} if low > 0 else set())) - {linear_scale}

@@ -22,7 +22,7 @@ def check(solver: PeaksTheory, space: Space, max_error: float, find_floor: bool)
     alternate = np.arange(size) % 2
     corners = np.array([0 * alternate, 1 + 0 * alternate, alternate, 1 - alternate])
     unit, floors = np.unique(corners, axis=0) if size else corners[:1], []
-    for shape in space.at(unit, space.knees(solver)).tolist():
+    for shape in space.at(unit, space.linear_scales(solver)).tolist():
         values = space.reference | dict(zip(space.dimensions, shape, strict=True))
         solve_point(solver, values)
         if space.amplitude and find_floor:

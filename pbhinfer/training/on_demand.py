@@ -52,7 +52,7 @@ def emulate(
         one_of("accuracy:", name, AccuracySection.model_fields): v for name, v in (accuracy or {}).items()
     }
     box = parse_box(box, solver.family.parameters | solver.own)
-    training = Training(solver, box, Accuracy(**EFFORT | given), thrifty=True)
+    training = Training(solver, box, Accuracy(**EFFORT | given), on_demand=True)
 
     entry = Entry(training.settings)
     if not (emulator := entry.load(report_damage=False)):

@@ -27,7 +27,7 @@ from pbhinfer.spectra.families.parameter import Box
 from pbhinfer.training import design, learnability
 from pbhinfer.training.jobs import Jobs
 from pbhinfer.training.kernel_fit import first_kernel
-from pbhinfer.training.learning import Lesson
+from pbhinfer.training.outputs import Outputs
 from pbhinfer.training.recipe import Accuracy, Recipe
 from pbhinfer.training.solutions import GAINS, amplitude_nodes, labelled, solve_shape, solver_warnings
 from pbhinfer.training.training_set import TrainingSet
@@ -101,14 +101,14 @@ class Training:
 
     Attributes:
         window: The window's values, if they are known already.
-        thrifty: Leave out amplitudes at which nothing forms, and stop once the accuracy is out of reach.
+        on_demand: Leave out amplitudes at which nothing forms, and stop once the accuracy is out of reach.
     """
 
     solver: PeaksTheory
     box: Box
     accuracy: Accuracy
     window: xr.Dataset | None = None
-    thrifty: bool = False
+    on_demand: bool = False
 
     def __post_init__(self) -> None:
         self.space = Space.resolve(self.solver, self.box)
@@ -134,7 +134,7 @@ class Training:
         solver, space = self.solver, self.space
         progress("Checking the spectrum", 0, None)
         with threadpool_limits(1):
-            low = learnability.check(solver, space, self.accuracy.max_error, find_floor=self.thrifty)
+            low = learnability.check(solver, space, self.accuracy.max_error, find_floor=self.on_demand)
         amplitudes = amplitude_nodes(low, space.amplitude[1]) if space.amplitude else GAINS
         inputs = [solver.settings(), self._family, asdict(space)]
         with workers(executor) as pool, threadpool_limits(1):
@@ -144,12 +144,12 @@ class Training:
 
     def _refine(self, amplitudes: FloatArray, jobs: Jobs, progress: Progress) -> tuple[TrainingSet, Emulator]:
         solver, space, accuracy = self.solver, self.space, self.accuracy
-        size, knees, window = len(space.dimensions), space.knees(solver), self.window
+        size, linear_scales, window = len(space.dimensions), space.linear_scales(solver), self.window
         window = window_dataset(solver.window) if window is None else window
         most = accuracy.max_shapes if size else 1
         first = min(*SHAPES_BY_DIMENSION[size : size + 1], FIRST_SHAPES, most)
-        new = design.first_shapes(space, knees, first, accuracy.seed)
-        shapes, rows, kernel = np.zeros((0, size)), [], first_kernel(space.ends, knees)
+        new = design.first_shapes(space, linear_scales, first, accuracy.seed)
+        shapes, rows, kernel = np.zeros((0, size)), [], first_kernel(space.ends, linear_scales)
         history: list[tuple[int, float]] = []
         ratios: list[float] = []
         while True:
@@ -162,21 +162,23 @@ class Training:
                     f"f_tot is below 1e-30 everywhere in the box. Extend it to larger amplitudes. {USE_EXACT}"
                 )
             progress("Fitting", 0, None)
-            lesson = Lesson(results, shapes, space, knees, solver.physics, isinstance(solver.family, BuiltIn))
-            kernel = lesson.kernel(kernel)
+            outputs = Outputs(
+                results, shapes, space, linear_scales, solver.physics, isinstance(solver.family, BuiltIn)
+            )
+            kernel = outputs.kernel(kernel)
             settings = self.settings | {"cautions": self._cautions(results, shapes, amplitudes)}
             data = (
-                lesson.dataset(kernel).merge(window).assign_attrs(settings=to_json(settings), accuracy="{}")
+                outputs.dataset(kernel).merge(window).assign_attrs(settings=to_json(settings), accuracy="{}")
             )
             emulator = Emulator(data).with_family(solver.family)
 
             # Errors on left-out shapes cost nothing, and show whether fresh points are worth solving yet.
-            median, p95 = np.quantile(lesson.left_out_errors(kernel), [0.5, 0.95]) / LEFT_OUT
+            median, p95 = np.quantile(outputs.left_out_errors(kernel), [0.5, 0.95]) / LEFT_OUT
             excess = max(median / accuracy.median_error, p95 / accuracy.p95_error)
             count, missed = min(int(GROWTH * len(shapes)) + 8, most - len(shapes)), np.zeros((0, size))
             random = np.random.default_rng([accuracy.seed, 0, len(shapes)])
             history.append((len(shapes), excess))
-            hopeless = self.thrifty and learnability.out_of_reach(history, most)
+            hopeless = self.on_demand and learnability.out_of_reach(history, most)
             if excess <= MARGIN or not count or hopeless:
                 check = measure(emulator, solver, accuracy.validation_points, random, jobs)
                 errors = {name: check.accuracy[name] / limit for name, limit in accuracy.wanted.items()}
@@ -187,7 +189,7 @@ class Training:
                 badness = np.fmax(np.abs(check.residual), np.nan_to_num(check.ratio_error).max(axis=1) / 3)
                 worst = np.argsort(-badness, kind="stable")[: count // 8]
                 missed = np.column_stack([getattr(check, name) for name in space.dimensions])[worst]
-            new = design.further_shapes(space, emulator._surrogate, lesson.importance, missed, count, random)
+            new = design.further_shapes(space, emulator._surrogate, outputs.importance, missed, count, random)
 
     def _cautions(self, results: xr.Dataset, shapes: FloatArray, amplitudes: FloatArray) -> list[str]:
         """What the solver says about a few of the shapes at which it warned, with f_tot nearest to 1."""

@@ -96,7 +96,7 @@ def _random_points(
         elif rescales and low < TESTED_K[1] and high > TESTED_K[0]:
             low, high = max(low, TESTED_K[0]), min(high, TESTED_K[1])
         values = low + (high - low) * unit
-        if low > 0 and not known[name].knee:
+        if low > 0 and not known[name].linear_scale:
             logarithmic = random.random(count) < (1 if rescales or high > 1e3 * low else 0.5)
             values = np.where(logarithmic, low * (high / low) ** unit, values)
         if rescales and name == "k_star" and emulator._surrogate.by_scale:

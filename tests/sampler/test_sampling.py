@@ -15,7 +15,7 @@ AGREES = 0.025  # largest gap between two cumulative distributions; 5,000 indepe
 
 
 def sheet_weights(emulator, limits, across, **shape):
-    """A grid across the sheet log10 f_tot = -3, even in ln A, and the posterior on it."""
+    """A grid across the surface log10 f_tot = -3, even in ln A, and the posterior on it."""
     amplitude = emulator.amplitude_for(f_tot=1e-3, **shape) * np.exp(centres(-0.06, 0.06, across))
     result = emulator.predict(amplitude=amplitude, **shape)
     ln_l = -0.5 * ((result.log10_f_tot + 3) / 0.1) ** 2 - sum(

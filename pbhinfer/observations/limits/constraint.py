@@ -16,11 +16,11 @@ from pbhinfer.base.numerics import FloatArray, array_hash
 from pbhinfer.cosmology.units import EVAPORATION_MASS
 from pbhinfer.io.text import one_line
 from pbhinfer.observations.limits import catalogue
-from pbhinfer.observations.limits.ratio import Lattice
+from pbhinfer.observations.limits.ratio import LimitIntegrals
 from pbhinfer.observations.limits.reading import paired, read_limit, single_valued
 from pbhinfer.observations.terms import Points, UpperLimit
 
-MASS_RANGE = (1e-60, 1e40)  # M_sun; far wider than any black hole, and keeps the lattice small
+MASS_RANGE = (1e-60, 1e40)  # M_sun; far wider than any black hole, and keeps the grid small
 TIGHTEST = 1e-200
 
 
@@ -109,12 +109,12 @@ class Constraint(UpperLimit):
         return limit
 
     @cached_property
-    def _lattice(self) -> Lattice:
-        return Lattice([(self.mass, self.f_max)])
+    def _integrals(self) -> LimitIntegrals:
+        return LimitIntegrals([(self.mass, self.f_max)])
 
     def ratio(self, result: Abundance) -> Values:
         """r = Int d ln M f(M) / f_max(M), for one spectrum or a batch. Above 1 is excluded."""
-        return result._shaped(self._lattice.ratios(result)[:, 0])
+        return result._shaped(self._integrals.ratios(result)[:, 0])
 
     def ratios(self, points: Points) -> FloatArray:
         return self.ratio(points.abundance)

@@ -1,6 +1,6 @@
 """The ratio r = Int d ln M f(M) / f_max(M) (Carr et al., arXiv:1705.05567), for many limits at once.
 
-Both factors are put on one lattice in ln M: the share of f_tot in each cell, and the exact mean of
+Both factors are put on one grid in ln M: the share of f_tot in each cell, and the exact mean of
 1 / f_max over it. The sum is then one sparse product, and has no cancellation however tight a limit is,
 or however far out in either tail.
 """
@@ -39,7 +39,7 @@ def _cell_means(ln_mass: FloatArray, ln_weight: FloatArray, edges: FloatArray) -
 
 
 def _cliffs(ln_mass: FloatArray, ln_limit: FloatArray) -> FloatArray:
-    """Further edges along the foot of each stretch in which a limit is too steep for the lattice."""
+    """Further edges along the foot of each stretch in which a limit is too steep for the grid."""
     slope = np.diff(ln_limit) / np.diff(ln_mass)
     steep = np.nonzero((np.abs(slope) * STEP > CLIFF) & (np.abs(np.diff(ln_limit)) > CLIFF))[0]
     foot, rise = ln_mass[steep + (slope[steep] < 0)], CLIFF * np.array([0, 1, 2, 4, 8])
@@ -58,7 +58,7 @@ def _split(x: FloatArray, cells: FloatArray, at: FloatArray) -> FloatArray:
     return cells[cell] * (np.expm1(rate * stop) - np.expm1(rate * start)) / np.expm1(rate)
 
 
-class Lattice:
+class LimitIntegrals:
     """Limits, each as ascending masses and their f_max."""
 
     def __init__(self, curves: Sequence[tuple[FloatArray, FloatArray]]) -> None:
@@ -102,7 +102,7 @@ class Lattice:
         return matrix @ self._weights + below[:, None] * self._tail(block.tail_slope)[start]
 
     def _mean_weight_of_one(self, curve: Cumulative, cells: FloatArray) -> FloatArray:
-        """On the curve's own cells, which are finer than the lattice, split wherever a limit needs that."""
+        """On the curve's own cells, which are finer than the grid, split wherever a limit needs that."""
         x, slope, edges = curve.ln_mass[0], curve.tail_slope, self._edges
         if cells.size == 1:  # a single mass, which rounding must not put outside a table that ends at it
             return np.max(
@@ -110,7 +110,7 @@ class Lattice:
             )
         at = np.union1d(x, edges[(edges > x[0]) & (edges < x[-1])])
         within = _split(x, cells, at) @ self._weights_at((at[:-1] + at[1:]) / 2)
-        # The power law below the curve fills whole cells of the lattice, and then part of one.
+        # The power law below the curve fills whole cells of the grid, and then part of one.
         last = np.clip(np.searchsorted(edges, x[0]) - 1, 0, edges.size - 1)
         below, fall = (
             1 / (1 + np.exp(min(-curve.logit[0, 0], 700))),

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from pbhinfer.base.numerics import FloatArray, IntArray, panel_rule, ragged_range
-from pbhinfer.observations.lattice import COARSE, STEP, sampled
+from pbhinfer.observations.sampled_spectra import COARSE, STEP, sampled
 from pbhinfer.observations.terms import Points
 from pbhinfer.observations.waves import log_normal
 from pbhinfer.observations.waves.induced import GRADED, RESONANCE, dilution, kernel, radiation_era

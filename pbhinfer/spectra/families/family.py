@@ -40,7 +40,7 @@ class Family(ABC):
         parameters: By name, in order.
         defaults: The values of those that may be left out.
         scales: Whether `amplitude` and `k_star` are known to do nothing but rescale P and k.
-        unmoved: The amplitude and k_star of a table that reaches the CMB's scales, and otherwise empty.
+        original_values: The amplitude and k_star of a table that reaches the CMB's scales, and otherwise empty.
     """
 
     scales = False
@@ -51,7 +51,7 @@ class Family(ABC):
     def __init__(self, name: str, parameters: Iterable[Parameter], defaults: Values | None = None) -> None:
         self.name, self.parameters = one_line(name), {parameter.name: parameter for parameter in parameters}
         self.defaults: dict[str, float] = dict(defaults or {})
-        self.unmoved: dict[str, float] = {}
+        self.original_values: dict[str, float] = {}
 
     @abstractmethod
     def spectrum(self, values: Values) -> Spectrum:
@@ -117,7 +117,10 @@ class Family(ABC):
 
     def cautions(self, values: Mapping[str, Any]) -> tuple[str, ...]:
         """What to know about the spectra of a batch."""
-        if all(np.all(np.abs(values.get(name, own) / own - 1) < 0.01) for name, own in self.unmoved.items()):
+        if all(
+            np.all(np.abs(values.get(name, own) / own - 1) < 0.01)
+            for name, own in self.original_values.items()
+        ):
             return ()
         return (
             f"The spectrum {self.name} reaches the CMB's scales, and is rescaled or shifted as a whole, so "
@@ -158,7 +161,7 @@ class Rescaled(Family):
         self._original, self.notes = original, getattr(original, "notes", ())
         # A bump's own tail is no spectrum of the CMB, whose P is near 2e-9 at every one of its scales.
         if np.mean(np.abs(np.log10(original(CMB_SCALES).clip(1e-99) / 2e-9)) < 0.5) > 0.3:
-            self.unmoved = own
+            self.original_values = own
 
     def spectrum(self, values: Values) -> Spectrum:
         return self._original.moved(values["amplitude"], values["k_star"])
@@ -172,12 +175,12 @@ class Rescaled(Family):
         return {"type": "spectrum", "name": self.name}
 
 
-class Absent(Family):
+class RecordedFamily(Family):
     """A user's family as an emulator's file recalls it: its names, without its function or table."""
 
     def __init__(self, record: Mapping[str, Any]) -> None:
         super().__init__(record["name"], map(users_parameter, record["parameters"]), record["defaults"])
-        self.unmoved = record["unmoved"]
+        self.original_values = record["original_values"]
 
     def spectrum(self, values: Values) -> Spectrum:
         raise InputError(

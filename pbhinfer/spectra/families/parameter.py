@@ -24,7 +24,7 @@ class Parameter:
         prior: The default prior, as in a run file.
         box: The default range of a recipe.
         typical: The value that `exclude` takes if none is given.
-        knee: Results change evenly with the parameter below this value, and with its logarithm above.
+        linear_scale: Results change evenly with the parameter below this value, and with its logarithm above.
     """
 
     name: str
@@ -34,7 +34,7 @@ class Parameter:
     prior: Mapping[str, Any] | None = field(default=None, compare=False)
     box: Range | None = None
     typical: float | None = None
-    knee: float | None = None
+    linear_scale: float | None = None
 
     def label(self, logarithm: bool = False) -> str:
         """In LaTeX, with its unit. It is empty if there is no symbol."""
@@ -42,24 +42,24 @@ class Parameter:
         text = r"\log_{10} " * logarithm + self.symbol + (rf"\ [{unit}]" if unit else "")
         return f"${text}$" if self.symbol else ""
 
-    def knee_within(self, low: float, high: float) -> float:
-        """Its own knee, or else one that makes a positive range logarithmic and any other linear."""
-        return self.knee or (logarithmic(low) if low > 0 else linear(low, high))
+    def linear_scale_within(self, low: float, high: float) -> float:
+        """Its own linear scale, or else one that makes a positive range logarithmic and any other linear."""
+        return self.linear_scale or (logarithmic(low) if low > 0 else linear(low, high))
 
 
 def logarithmic(low: float) -> float:
-    """A knee so far below a range that `coordinate` is the logarithm, plus a constant."""
+    """A linear scale so far below a range that `coordinate` is the logarithm, plus a constant."""
     return 1e-9 * low
 
 
 def linear(low: float, high: float) -> float:
-    """A knee so far above a range that `coordinate` is proportional to the value."""
+    """A linear scale so far above a range that `coordinate` is proportional to the value."""
     return 1e4 * max(abs(low), abs(high))
 
 
-def coordinate(value: Any, knee: Any) -> FloatArray:
-    """asinh(value / knee), in which emulators and the sampler interpolate."""
-    return np.arcsinh(np.divide(value, knee))
+def coordinate(value: Any, linear_scale: Any) -> FloatArray:
+    """asinh(value / linear_scale), in which emulators and the sampler interpolate."""
+    return np.arcsinh(np.divide(value, linear_scale))
 
 
 AMPLITUDE = Parameter(

@@ -68,10 +68,12 @@ def _difference(k: FloatArray, one: FloatArray, other: FloatArray, least: float 
 
 def spread(family: Family, box: Mapping[str, Range], unit: FloatArray) -> Iterator[dict[str, float]]:
     """The family's values at points of the unit cube, which is mapped to the box."""
-    knees = np.array([family.parameters[name].knee_within(*ends) for name, ends in box.items()])
+    linear_scales = np.array(
+        [family.parameters[name].linear_scale_within(*ends) for name, ends in box.items()]
+    )
     ends = np.array([*box.values()]).reshape(-1, 2).T
-    low, high = coordinate(ends, knees)
-    for row in np.clip(knees * np.sinh(low + (high - low) * unit), *ends).tolist():
+    low, high = coordinate(ends, linear_scales)
+    for row in np.clip(linear_scales * np.sinh(low + (high - low) * unit), *ends).tolist():
         yield family.defaults | dict(zip(box, row, strict=True))
 
 

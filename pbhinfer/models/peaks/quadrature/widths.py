@@ -17,7 +17,7 @@ from pbhinfer.models.peaks.profile import Profiles, profiles
 from pbhinfer.spectra.shapes import Shape
 from pbhinfer.windows.smoothing import WindowGrid, smooth
 
-SCOUTS = 9  # points that look for the least significance, and for the range around it
+TRIAL_WIDTHS = 9  # points that look for the least significance, and for the range around it
 DEPTH = 50.0  # the range ends where v^2 has risen by this much
 LARGEST_THETA = 7.5  # wider peaks are suppressed by exp(-400,000 nu^2)
 GRADING = 12.0  # nodes crowd on a scale this much smaller than the range, for the band's lower amplitudes
@@ -144,7 +144,7 @@ class Problem:
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Shrink each interval to the widths that matter, and find its most likely width."""
         low, high, best = low.copy(), high.copy(), low.copy()
-        todo, count = np.arange(row.size), round(SCOUTS * self.resolution)
+        todo, count = np.arange(row.size), round(TRIAL_WIDTHS * self.resolution)
         for _ in range(14):
             step = (high - low)[todo] / (count - 1)
             theta = low[todo, None] + step[:, None] * np.arange(count)

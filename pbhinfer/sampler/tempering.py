@@ -1,6 +1,6 @@
 """Finding the posterior before emcee starts: tempered sequential Monte Carlo from the prior.
 
-The scouts give emcee its starting points, and a mixture from which to propose jumps between islands.
+The particles give emcee its starting points, and a mixture from which to propose jumps between islands.
 They decide only how fast the chain converges, never what it converges to.
 """
 
@@ -13,14 +13,14 @@ from pbhinfer.base.numerics import FloatArray
 from pbhinfer.sampler.coordinates import Columns, Coordinates
 from pbhinfer.sampler.mixture import Mixture
 
-KEPT = 0.35  # effective share of the scouts that survives each rise in temperature
+KEPT = 0.35  # effective share of the particles that survives each rise in temperature
 MOST_STAGES = 150
-MOVES = 4  # for each scout at each stage
+MOVES = 4  # for each particle at each stage
 FINAL_MOVES = 6
 LARGEST_PULL = 5.0  # a target that cannot be met within this many sigmas is excluded
 
 
-class _Scouts:
+class _Particles:
     def __init__(self, coordinates: Coordinates, count: int, random: np.random.Generator) -> None:
         self.coordinates, self.random = coordinates, random
         self.z = random.standard_normal((count, len(coordinates.problem.free)))
@@ -36,7 +36,7 @@ class _Scouts:
 
     @staticmethod
     def gain(z: FloatArray, rows: FloatArray) -> FloatArray:
-        """ln of the softened posterior over the unit Gaussian that the scouts start from."""
+        """ln of the softened posterior over the unit Gaussian that the particles start from."""
         columns = Columns.of(rows)
         return columns.ln_prior + columns.found.soft_ln_l + (z**2).sum(axis=1) / 2
 
@@ -46,7 +46,7 @@ class _Scouts:
         self.z, self.rows = self.z[chosen], self.rows[chosen]
 
     def move(self, beta: float, mixture: Mixture | None) -> None:
-        """One Metropolis step each: from the mixture, or along the difference of two other scouts."""
+        """One Metropolis step each: from the mixture, or along the difference of two other particles."""
         count = len(self.z)
         if mixture:
             new = mixture.draw(count, self.random)
@@ -62,33 +62,33 @@ class _Scouts:
         self.z[accepted], self.rows[accepted] = new[accepted], rows[accepted]
 
 
-def scout(
+def temper(
     coordinates: Coordinates, count: int, walkers: int, random: np.random.Generator
 ) -> tuple[FloatArray, Mixture]:
     """Starting points for the walkers, and the mixture."""
-    scouts, beta = _Scouts(coordinates, count, random), 0.0
-    best: list[float] = []  # after each stage: ln of the factor by which the best scout is excluded, or 0
+    particles, beta = _Particles(coordinates, count, random), 0.0
+    best: list[float] = []  # after each stage: ln of the factor by which the best particle is excluded, or 0
     components = int(np.clip(count // 96, 2, 16))
     while beta < 1 and len(best) < MOST_STAGES:
-        gain = scouts.gain(scouts.z, scouts.rows)
+        gain = particles.gain(particles.z, particles.rows)
         if not np.isfinite(gain).any():
             raise InputError(
                 f"The likelihood is zero at all of {count} points drawn from the prior. Check its terms."
             )
         step = _temperature_step(gain - gain.max(), 1 - beta)
-        scouts.resample(np.exp(step * (gain - gain.max())))
+        particles.resample(np.exp(step * (gain - gain.max())))
         beta = 1.0 if step == 1 - beta else beta + step
         for index in range(MOVES):
-            scouts.move(beta, Mixture.fit(scouts.z, components // 2) if index == 2 else None)
-        best.append(np.log(max(_excess(scouts).min(), 1.0)))
+            particles.move(beta, Mixture.fit(particles.z, components // 2) if index == 2 else None)
+        best.append(np.log(max(_excess(particles).min(), 1.0)))
         if len(best) > 3 and best[-1] > 0 and best[-4] - best[-1] < 0.02 * best[-1]:
             break  # they have run into a corner of the prior that is still excluded
-    _refuse_if_excluded(scouts)
+    _refuse_if_excluded(particles)
 
-    mixture, visited = Mixture.fit(scouts.z, components), []
+    mixture, visited = Mixture.fit(particles.z, components), []
     for index in range(FINAL_MOVES):
-        scouts.move(1.0, None if index % 3 == 1 else mixture)
-        visited.append(scouts.z[np.isfinite(Columns.of(scouts.rows).ln_posterior)])
+        particles.move(1.0, None if index % 3 == 1 else mixture)
+        visited.append(particles.z[np.isfinite(Columns.of(particles.rows).ln_posterior)])
     allowed = np.concatenate(visited[FINAL_MOVES // 2 :])
     if len(distinct := np.unique(allowed, axis=0)) < max(walkers, 4 * components):
         raise InputError(
@@ -112,12 +112,12 @@ def _temperature_step(gain: FloatArray, most: float) -> float:
     return most if keeps(most) else float(np.exp(low))
 
 
-def _excess(scouts: _Scouts) -> FloatArray:
+def _excess(particles: _Particles) -> FloatArray:
     """Above 1 where a point is no answer: behind a hard cut, or far from a target.
 
     Data or a target may pull a posterior past a soft limit. With neither, that too is no answer.
     """
-    (_, ln_prior, found, _), likelihood = Columns.of(scouts.rows), scouts.coordinates.problem.likelihood
+    (_, ln_prior, found, _), likelihood = Columns.of(particles.rows), particles.coordinates.problem.likelihood
     ratio = (
         np.where(np.isinf(found.ln_l), found.ratio, 0)
         if likelihood.others or likelihood.targets
@@ -126,14 +126,14 @@ def _excess(scouts: _Scouts) -> FloatArray:
     return np.where(np.isfinite(ln_prior), np.maximum(ratio, found.pull / LARGEST_PULL), np.inf)
 
 
-def _refuse_if_excluded(scouts: _Scouts) -> None:
-    rows, likelihood = scouts.rows, scouts.coordinates.problem.likelihood
+def _refuse_if_excluded(particles: _Particles) -> None:
+    rows, likelihood = particles.rows, particles.coordinates.problem.likelihood
     found = Columns.of(rows).found
-    if _excess(scouts).min() <= 1:
+    if _excess(particles).min() <= 1:
         return
-    if scouts.least_pull > LARGEST_PULL:
+    if particles.least_pull > LARGEST_PULL:
         raise InputError(
-            f"No point in the prior meets the target: the nearest misses it by {scouts.least_pull:.3g} "
+            f"No point in the prior meets the target: the nearest misses it by {particles.least_pull:.3g} "
             "sigma. Widen the priors, or move the target."
         )
     if found.ratio.max() < 0.01:

@@ -24,7 +24,7 @@ SCALE_COMPONENTS = 9  # of each quantity in a table of scales
 COMPONENTS = 16  # of the quantile curve; the rest change ln M by under 1e-3
 
 
-class Lesson:
+class Outputs:
     """The outputs at each shape and amplitude. Masses are relative to the horizon mass at the reference k_*.
 
     If no k_star is known to only rescale, some other parameter may shift the spectrum along k. That
@@ -42,7 +42,7 @@ class Lesson:
         results: xr.Dataset,
         shapes: FloatArray,
         space: Space,
-        knees: FloatArray,
+        linear_scales: FloatArray,
         physics: Physics,
         one_bump: bool,
     ) -> None:
@@ -58,9 +58,9 @@ class Lesson:
             log10_f_tot = results.scale_summary.values[..., 0]
             mean = 2 * results.scale_table.values[..., 0, Z.size // 2]
             negligible -= 45 * (history.least**-2 - 1)
-        plane = np.column_stack([coordinate(shapes, knees), np.ones(len(shapes))])
+        plane = np.column_stack([coordinate(shapes, linear_scales), np.ones(len(shapes))])
         slopes = np.zeros(plane.shape[1]) if space.k_star else np.linalg.lstsq(plane, -mean[:, -1] / 2)[0]
-        self._knees, self._slopes, self._drift = knees, slopes, (plane @ slopes)[:, None]
+        self._linear_scales, self._slopes, self._drift = linear_scales, slopes, (plane @ slopes)[:, None]
 
         ln_f = log10_f_tot * LN10 - self._drift
         self._visible = coverage.visible_depth((log10_f_tot + NEGLIGIBLE - negligible) * LN10)
@@ -148,7 +148,7 @@ class Lesson:
                 self._shapes, kernel, pivot, results.warned.values[np.arange(len(pivot)), near_unity]
             ),
             "drift": ("term", self._slopes, about("ln k against each coordinate, and a constant")),
-            "drift_knee": ("dimension", self._knees, about("knees of the drift's coordinates")),
+            "drift_knee": ("dimension", self._linear_scales, about("knees of the drift's coordinates")),
         }
         coordinates = {"amplitude": ("amplitude", self._amplitudes, {"units": "1"})}
         attributes = {"nugget": kernel.nugget, "order": kernel.order, "ceiling": self._ceiling}

@@ -18,7 +18,7 @@ from pbhinfer.observations.waves.batch import omega_today
 from pbhinfer.observations.waves.induced import wavenumbers
 from pbhinfer.observations.waves.limit import GravitationalWaveLimit
 from pbhinfer.sampler.posterior import Posterior
-from pbhinfer.spectra.families.family import Absent, Family
+from pbhinfer.spectra.families.family import Family, RecordedFamily
 from pbhinfer.spectra.families.probing import GRID
 
 LEVELS = (0.025, 0.16, 0.5, 0.84, 0.975)
@@ -102,7 +102,7 @@ def wave_band(posterior: Posterior, family: Family, terms: Iterable[Any]) -> tup
     return waves, _band(arrays[0].frequency_hz, omega, may_be_local=False)
 
 
-class Pictures(NamedTuple):
+class FigureData(NamedTuple):
     """
     Attributes:
         bands: By "mass", "spectrum", "waves" and "binaries", as far as the run has them.
@@ -120,9 +120,9 @@ class Pictures(NamedTuple):
     @classmethod
     def of(
         cls, posterior: Posterior, model: Model | None, family: Family | None, terms: Iterable[Any]
-    ) -> "Pictures":
+    ) -> "FigureData":
         terms, bands = list(terms), {"mass": mass_band(posterior, model) if model else None}
-        if family and not isinstance(family, Absent):
+        if family and not isinstance(family, RecordedFamily):
             bands["spectrum"] = None if family.empty else spectrum_band(posterior, family)
             bands["waves"], bands["binaries"] = wave_band(posterior, family, terms) or (None, None)
         violins = [(term.name, *term.violins()) for term in terms if isinstance(term, PulsarTiming)]
@@ -149,8 +149,8 @@ class Pictures(NamedTuple):
         return xr.Dataset(arrays, attrs={"contents": json.dumps(contents)})
 
     @classmethod
-    def kept_by(cls, posterior: Posterior) -> "Pictures | None":
-        if (data := posterior._pictures) is None:
+    def kept_by(cls, posterior: Posterior) -> "FigureData | None":
+        if (data := posterior._figure_data) is None:
             return None
 
         def loaded(items: Iterable[Any]) -> Any:

@@ -1,7 +1,7 @@
-"""The thin, curved sheet to which a target confines the posterior.
+"""The thin, curved surface to which a target confines the posterior.
 
-A polynomial in the other parameters says roughly where the sheet lies, and one Newton step with the model
-lands on it. The step's derivatives also give the sheet's thickness there. A pinned parameter is measured
+A polynomial in the other parameters says roughly where the surface lies, and one Newton step with the model
+lands on it. The step's derivatives also give the surface's thickness there. A pinned parameter is measured
 in its logarithm if it is positive, and otherwise in tenths of its prior; that is called its x.
 """
 
@@ -20,7 +20,7 @@ from pbhinfer.spectra.families.parameter import coordinate
 PINNED_BY = {"log10_f_tot": "amplitude", "log10_peak_mass": "k_star"}
 DEGREE = 5
 STEP = 0.01  # in x, for derivatives
-THIN = 0.1  # a target that is wider than this share of its parameter's prior makes no sheet
+THIN = 0.1  # a target that is wider than this share of its parameter's prior makes no surface
 
 Values = dict[str, FloatArray]
 
@@ -40,7 +40,7 @@ def _ends(prior: Prior) -> FloatArray:
 
 
 @dataclass(frozen=True)
-class Sheet:
+class TargetSurface:
     """For the parameters that targets pin, in order."""
 
     pinned: list[str]
@@ -49,7 +49,7 @@ class Sheet:
     slopes: FloatArray  # the typical change of its target's pull with x
 
     def locate(self, problem: Problem, evaluate: Evaluator, values: Values) -> tuple[FloatArray, FloatArray]:
-        """x of the pinned parameters on the sheet, and their change with the pulls."""
+        """x of the pinned parameters on the surface, and their change with the pulls."""
         size, count = len(values[self.pinned[0]]), len(self.pinned)
         ends = np.array([_ends(problem.free[name]) for name in self.pinned])
         guess = np.clip(_basis(problem, self.pinned, values) @ self.polynomial, ends[:, 0], ends[:, 1] - STEP)
@@ -94,11 +94,11 @@ def _basis(problem: Problem, pinned: list[str], values: Values) -> FloatArray:
     inputs = _inputs(problem, pinned)
     result = np.ones((len(values[pinned[0]]), len(_powers(len(inputs)))))
     for name, powers in zip(inputs, _powers(len(inputs)).T, strict=True):
-        # Each is mapped to [-1, 1], in a variable in which the sheet is nearly straight.
+        # Each is mapped to [-1, 1], in a variable in which the surface is nearly straight.
         ends = problem.free[name].quantile(np.array([1e-4, 1 - 1e-4]))
-        knee = problem.parameter(name).knee_within(*ends)
-        low, high = coordinate(ends, knee)
-        scaled = np.clip((2 * coordinate(values[name], knee) - low - high) / (high - low), -1.1, 1.1)
+        linear_scale = problem.parameter(name).linear_scale_within(*ends)
+        low, high = coordinate(ends, linear_scale)
+        scaled = np.clip((2 * coordinate(values[name], linear_scale) - low - high) / (high - low), -1.1, 1.1)
         result *= np.vander(scaled, DEGREE + 1, increasing=True)[:, powers]
     return result
 
@@ -125,9 +125,9 @@ def _pinned(problem: Problem, evaluate: Evaluator, values: Values) -> dict[str, 
     return {name: found[name] for name in free if name in found}
 
 
-def find_sheet(
+def find_surface(
     problem: Problem, evaluate: Evaluator, count: int, random: np.random.Generator
-) -> Sheet | None:
+) -> TargetSurface | None:
     """Solve for the targets at `count` random points, and fit the polynomial."""
     if not problem.likelihood.targets:
         return None
@@ -139,21 +139,23 @@ def find_sheet(
     for _ in range(2 * len(pins) - 1):  # two targets are solved in turn
         for index, (name, pin) in enumerate(pins.items()):
             values[name], slopes[index], met[index] = _solve(problem, evaluate, values, name, *pin)
-    if not (on_sheet := met.all(axis=0)).any():
+    if not (on_surface := met.all(axis=0)).any():
         return None
-    pinned, typical = list(pins), np.median(slopes[:, on_sheet], axis=1)
+    pinned, typical = list(pins), np.median(slopes[:, on_surface], axis=1)
     priors = [problem.free[name] for name in pinned]
     spans = [np.ptp(to_x(prior, prior.quantile(np.array([0.01, 0.99])))) for prior in priors]
     if np.all(np.abs(typical * spans) < 1 / THIN):
         return None
 
-    basis = _basis(problem, pinned, values)[on_sheet]
-    # A slight penalty on the higher powers keeps the fit calm where the sheet leaves the prior.
+    basis = _basis(problem, pinned, values)[on_surface]
+    # A slight penalty on the higher powers keeps the fit calm where the surface leaves the prior.
     damping = np.diag(3e-3 * _powers(len(_inputs(problem, pinned))).sum(axis=1) ** 2)
-    x = np.array([to_x(prior, values[name][on_sheet]) for name, prior in zip(pinned, priors, strict=True)]).T
+    x = np.array(
+        [to_x(prior, values[name][on_surface]) for name, prior in zip(pinned, priors, strict=True)]
+    ).T
     padded = np.vstack([x, np.zeros((len(damping), len(pinned)))])
     polynomial = np.linalg.lstsq(np.vstack([basis, damping]), padded)[0]
-    return Sheet(pinned, [target for target, _ in pins.values()], polynomial, typical)
+    return TargetSurface(pinned, [target for target, _ in pins.values()], polynomial, typical)
 
 
 def _solve(
