@@ -89,7 +89,7 @@ class Fallback:
     def exact(self, row: int, needs_density: bool = False) -> "Abundance | None":
         """One row's solution, or else None and a warning."""
         if self.solve is None:
-            warn([NO_SOLVER])
+            warn(NO_SOLVER)
             return None
         place = row if self.rows is None else int(self.rows[row])
         if place in self._kept and not needs_density:

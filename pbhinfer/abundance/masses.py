@@ -72,4 +72,4 @@ def check_solar(name: str, mass: FloatArray) -> None:
             'Divide them by SOLAR_MASS_G, or for a file set mass_unit = "g".'
         )
     if mass.min() >= 1e9:
-        warn([f"{name}: every mass is above 1e9 M_sun. If they are grams, divide them by SOLAR_MASS_G."])
+        warn(f"{name}: every mass is above 1e9 M_sun. If they are grams, divide them by SOLAR_MASS_G.")

@@ -41,7 +41,7 @@ class Analysis:
         cube = np.random.default_rng(0).random(
             (12 if model and model.costly else 200, len(analysis.parameters))
         )
-        warn(likelihood.warnings(analysis._named(analysis.prior_transform(cube))))
+        warn(*likelihood.warnings(analysis._named(analysis.prior_transform(cube))))
         return analysis
 
     def __reduce__(self) -> tuple[Any, ...]:

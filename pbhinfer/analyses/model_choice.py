@@ -93,7 +93,7 @@ class ModelChoice:
             return True, None  # the same run file serves as the model without a spectrum
         if not self.pbh:
             if given := self._given("exact", "emulator", "window", "resolution", "physics", "accuracy"):
-                warn([f"pbh = false leaves PBHs out, so the {given} of the run is not used."])
+                warn(f"pbh = false leaves PBHs out, so the {given} of the run is not used.")
             return True, None
         if self.exact or self.emulator:
             if self.accuracy:

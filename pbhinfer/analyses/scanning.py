@@ -98,7 +98,7 @@ def scan(
         few = (
             good if isinstance(model.family, RecordedFamily) else few
         )  # any row may be one that it does not know
-        warn(likelihood.warnings({name: v[few] for name, v in values.items()}))
+        warn(*likelihood.warnings({name: v[few] for name, v in values.items()}))
     return _gathered(results, problem, likelihood.names, arrays.shape[1:])
 
 

@@ -116,7 +116,7 @@ def judge_spectrum(
                 largest, binding = (
                     (float(found.amplitude[0]), found.binding[0]) if found.binding[0] else (None, binding)
                 )
-    warn(likelihood.warnings(points.parameters))
+    warn(*likelihood.warnings(points.parameters))
     ratios = {
         binding_name(name, points.abundance.log10_f_tot[0], ratio): ratio for name, ratio in ratios.items()
     }
@@ -138,7 +138,7 @@ def judge_mass_function(masses: MassFunction, limits: Sequence[UpperLimit]) -> V
         below, above = first_step(lambda f, _: np.array([ratios(f[0]).max() > 1]), ladder, 1, 1e-6)
         found = dict(zip(likelihood.names, ratios(masses.f_tot).tolist(), strict=True))
         binding = None if np.isnan(below[0]) else likelihood.names[ratios(above[0]).argmax()]
-    warn(note for limit in limits for note in limit.cautions(Points({}, masses)))
+    warn(*(note for limit in limits for note in limit.cautions(Points({}, masses))))
     named = {binding_name(name, masses.log10_f_tot, ratio): ratio for name, ratio in found.items()}
     largest = float(below[0]) if binding else None
     return Verdict(

@@ -21,7 +21,7 @@ class PBHWarning(UserWarning):
     """A result that needs care before it is quoted."""
 
 
-def warn(messages: Iterable[str]) -> None:
+def warn(*messages: str) -> None:
     """Raise each message as a warning at the line that called the public function."""
     for message in messages:
         warnings.warn(message, PBHWarning, stacklevel=3)

@@ -147,6 +147,6 @@ def _next(done: SimpleQueue[Future[Any]], executor: Executor) -> Future[Any]:
             return done.get(timeout=1)
         waited = waited + 1 if client is not None and not client.nthreads() else 0
         if waited == 1:
-            warn([f"The dask scheduler has no workers. Waiting {PATIENCE} s for one."])
+            warn(f"The dask scheduler has no workers. Waiting {PATIENCE} s for one.")
         if waited > PATIENCE:
             raise InputError("The dask scheduler has no workers. Start some with `dask worker ADDRESS`.")

@@ -129,10 +129,8 @@ def _of_spectrum(
         data["log10_f_tot_error"] = result.log10_f_tot_error
     data["mu_distortion"] = source and mu_distortion(source)
     tests_waves = gw or any(limit.needs_waves for limit in limits)
-    warn(
-        [GAUSSIAN_WAVES]
-        * bool(tests_waves and (model if model.costly else model.solver).physics.curvature_map)
-    )
+    if tests_waves and (model if model.costly else model.solver).physics.curvature_map:
+        warn(GAUSSIAN_WAVES)
     return result, data, judge_spectrum(model, values, limits, firas)
 
 
@@ -150,7 +148,7 @@ def _of_mass_function(
             getattr(options, path), **{name: getattr(options, f) for name, f in names.items()}
         )
     announce([masses])
-    warn(physical_warnings(masses))
+    warn(*physical_warnings(masses))
     data = {name: getattr(masses, name) for name in RESULTS if name != "horizon_mass"}
     return masses, data, judge_mass_function(masses, limits)
 

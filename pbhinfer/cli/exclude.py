@@ -97,7 +97,7 @@ def exclude(
                     failures.append(error)
     if not curves:
         raise failures[0]
-    warn(f"One curve is left out: {error}" for error in failures)
+    warn(*(f"One curve is left out: {error}" for error in failures))
     with locked(out):
         return _report(curves, files, overwrite, measure, options.reading.pbhbounds or run.pbhbounds)
 

@@ -76,11 +76,11 @@ def run_from(
 
     announce([run.choice.named_family, run.choice.window, *run.terms])
     if run.choice.family.empty and (unused := run.model_priors):
-        warn([f'The family "none" has no parameters, so the priors on {", ".join(unused)} are not used.'])
+        warn(f'The family "none" has no parameters, so the priors on {", ".join(unused)} are not used.')
         run.priors = {name: form for name, form in run.priors.items() if name not in unused}
     rough = [t.name.endswith("(rough)") for t in run.terms if isinstance(t, Constraint)]
     if any(rough):
-        warn([ROUGH if all(rough) else MIXED])
+        warn(ROUGH if all(rough) else MIXED)
     elif not run.terms:
         say("No limit on PBHs is named, so only f_today <= 1 applies to them.")
     return run
@@ -98,11 +98,14 @@ def upper_limits(run: "Run", given: dict[str, Any]) -> list["UpperLimit"]:
         run.terms, run.priors | {n: v[-1] if isinstance(v, list) else v for n, v in binaries.items()}
     )
     warn(
-        f"{term_name(t)} is not an upper limit, so it is not used."
-        for t in terms
-        if not isinstance(t, UpperLimit)
+        *(
+            f"{term_name(t)} is not an upper limit, so it is not used."
+            for t in terms
+            if not isinstance(t, UpperLimit)
+        )
     )
-    warn(["A target is not an upper limit, so it is not used."] * bool(run.target))
+    if run.target:
+        warn("A target is not an upper limit, so it is not used.")
     return [term for term in terms if isinstance(term, UpperLimit)]
 
 

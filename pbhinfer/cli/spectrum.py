@@ -135,8 +135,8 @@ def solve(model: Any, values: dict[str, float]) -> tuple["Abundance", "Spectrum 
 
     values, settings = model.family.complete(values), model.settings()
     result = model.predict(**values)
-    warn(physical_warnings(result))
-    warn(crossover_advice(model.physics, result) if settings["method"] in ("peaks", "peaks-hpl") else ())
+    warn(*physical_warnings(result))
+    warn(*crossover_advice(model.physics, result) if settings["method"] in ("peaks", "peaks-hpl") else ())
     source = None if isinstance(model.family, RecordedFamily) else model.family.spectrum(values)
     about = {
         "method": settings["method"] + ("" if model.costly else " (emulated)"),

@@ -118,7 +118,7 @@ class Emulator:
             for upgrade in (format1.upgraded, format2.upgraded)[data.attrs["format_version"] - 1 :]:
                 data = upgrade(data)
             emulator = Emulator(data)
-            warn(f"{name} {text}" for text in emulator.shortfalls())
+            warn(*(f"{name} {text}" for text in emulator.shortfalls()))
         return emulator
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
@@ -191,7 +191,7 @@ class Emulator:
         else:
             shape, values = self._checked(parameters)
             found, notes = self.prediction(values), self._warnings(values)
-        warn(notes)
+        warn(*notes)
         solve = None if isinstance(self.family, RecordedFamily) else self._solve_exactly
         return Abundance(
             found.ln_f.reshape(shape),
@@ -233,8 +233,9 @@ class Emulator:
     def solve(self, spectrum: Spectrum) -> Abundance:
         """`predict` for one spectrum of its family, with the physical warnings that an exact solver gives."""
         result = self.predict(**self._values_of(spectrum))
-        warn(notes := physical_warnings(result))
-        warn(crossover_advice(self.physics, result))
+        notes = physical_warnings(result)
+        warn(*notes)
+        warn(*crossover_advice(self.physics, result))
         result.warnings += notes
         return result
 
@@ -272,7 +273,7 @@ class Emulator:
                 f"No amplitude from {low:g} to {high:g}, the emulator's range, gives f_tot = "
                 f"{np.exp(wanted[at]):g} at {where}."
             )
-        warn(self._warnings(values | {"amplitude": result}))
+        warn(*self._warnings(values | {"amplitude": result}))
         return result.reshape(shape) if shape else result.item()
 
     def _invert(self, values: Mapping[str, FloatArray], wanted: FloatArray) -> FloatArray:

@@ -71,7 +71,8 @@ class ThermalPrediction(Prediction):
                 yield rows, self._kept_scales[index]
                 continue
             found = self._apply_crossover(rows, covariance, stencil)
-            self._kept_scales += [found] * (index < len(self._kept))
+            if index < len(self._kept):
+                self._kept_scales.append(found)
             yield rows, found
 
     def _apply_crossover(self, rows: slice, covariance: FloatArray, stencil: Stencil) -> _Scales:
@@ -124,7 +125,8 @@ class ThermalPrediction(Prediction):
                 yield self._kept_curves[index]
                 continue
             found = _convolved(scales, np.log(self.horizon_mass[rows, None]), self._surrogate.gamma)
-            self._kept_curves += [found] * (index < len(self._kept))
+            if index < len(self._kept):
+                self._kept_curves.append(found)
             yield found
 
     @cached_property

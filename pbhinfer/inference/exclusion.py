@@ -166,13 +166,12 @@ def largest_amplitude(
 def as_limits(terms: Iterable[Term], priors: Mapping[str, Any]) -> list[Term]:
     """Each pulsar array as an upper limit, with the binaries marginalised over these priors or their own."""
     limits, arrays = list(terms), [term for term in terms if isinstance(term, PulsarTiming)]
-    warn([SHARED_PULSARS] * (len(arrays) > 1))
+    if len(arrays) > 1:
+        warn(SHARED_PULSARS)
     if not all(array.binaries for array in arrays):
         warn(
-            [
-                "As an upper limit, pulsar timing is always marginalised over the binaries, whatever "
-                "`binaries` says."
-            ]
+            "As an upper limit, pulsar timing is always marginalised over the binaries, whatever "
+            "`binaries` says."
         )
     forms = {name: parse_prior(name, priors.get(name, form)) for name, form in BINARY_PRIORS.items()}
     return [
@@ -250,20 +249,20 @@ def exclude(
         )
     if (rows := np.nonzero(np.isfinite(edge.amplitude))[0]).size:
         few = rows[:: 1 + rows.size // 40]
-        warn(likelihood.warnings(batch(edge.amplitude[few], few)))
+        warn(*likelihood.warnings(batch(edge.amplitude[few], few)))
     if None in edge.binding:
-        warn([f"At some k_star no limit is reached up to an amplitude of {high:g}, so the result is NaN."])
+        warn(f"At some k_star no limit is reached up to an amplitude of {high:g}, so the result is NaN.")
     if model and not likelihood.tests_evaporated:
         unbound = np.array([name in (None, RisingBranch.name) for name in edge.binding])
         if (gone := k[unbound & (model.physics.horizon_mass(k) < EVAPORATION_MASS)]).size:
             start = f"From k_star = {gone.min():.3g} up, the PBHs have evaporated, and any amplitude given is"
-            warn([f"{start} only where f_tot stops rising and the method ends. {UNTESTED}"])
+            warn(f"{start} only where f_tot stops rising and the method ends. {UNTESTED}")
     window = None if model is None else model.settings().get("window")
     firas = np.full(k.size, np.nan)
     if likelihood.without_firas:
         firas = _firas_amplitude(likelihood, batch, np.nan_to_num(edge.amplitude, nan=high))
     curve = Exclusion(window, fixed, k, *edge, firas, family, model.physics if model else Physics())
-    warn(curve._firas_note())
+    warn(*curve._firas_note())
     return curve
 
 

@@ -150,7 +150,7 @@ class Likelihood:
         self.without_firas = not (self.family.empty or any(isinstance(t, MuDistortionLimit) for t in terms))
         if self.without_firas and isinstance(self.family, RecordedFamily):
             self.without_firas = False
-            warn([NO_SPECTRUM_FOR_FIRAS])
+            warn(NO_SPECTRUM_FOR_FIRAS)
         if firas and self.without_firas:
             terms, self.without_firas = [*terms, FIRAS], False
         self.others = [term for term in terms if not isinstance(term, UpperLimit)]

@@ -67,7 +67,7 @@ def locked(folder: Path) -> Iterator[None]:
                 f"Another run is writing to {folder}. Wait for it, or choose another folder."
             ) from None
         except NotImplementedError:
-            warn([f"The disk of {folder} has no locks, so make sure that no other run writes there."])
+            warn(f"The disk of {folder} has no locks, so make sure that no other run writes there.")
         except OSError as error:
             raise InputError(f"{folder} cannot be written: {error.strerror or error}.") from None
         held.add(lock)

@@ -26,6 +26,6 @@ def solver_for(method: str, **options: Any) -> Solver:
     """A solver with the options that are not None. One that the method has no use for is an error."""
     method = one_of("method", method, METHODS, any_case=True)
     given = {name: value for name, value in options.items() if value is not None}
-    for name in given.keys() - {item.name for item in fields(METHODS[method])}:
-        raise InputError(f"The method {method} has no {name}. Leave out --{name}.")
+    if unused := given.keys() - {item.name for item in fields(METHODS[method])}:
+        raise InputError(f"The method {method} has no {min(unused)}. Leave out `{min(unused)}`.")
     return METHODS[method](**given)

@@ -75,7 +75,8 @@ class Solver(ABC):
         object.__setattr__(self, "family", as_family(self.family))
         if not isinstance(self.physics, Physics):
             raise InputError(f"physics must be a Physics(...), but it is {self.physics!r}.")
-        self._refuse_physics(*BEYOND_THE_PAPER * (not self.beyond_the_paper))
+        if not self.beyond_the_paper:
+            self._refuse_physics(*BEYOND_THE_PAPER)
         if not 1 <= positive("resolution", self.resolution) <= 8:
             raise InputError(f"resolution must be from 1 to 8, but it is {self.resolution:g}.")
 
@@ -89,10 +90,8 @@ class Solver(ABC):
 
     def changed(self, **own: float) -> Self:
         """The same method with other values of its own parameters."""
-        for name in own:
-            raise InputError(
-                f"The method {self.method} has no {name}. Leave it out, or use the method peaks."
-            )
+        if own:
+            raise InputError(f"The method {self.method} has no {min(own)}. Leave it out, or use peaks.")
         return self
 
     @property
@@ -122,7 +121,7 @@ class Solver(ABC):
         """The PBHs that a spectrum, or a function P(k), forms."""
         result = self.solve_all([self], [as_spectrum(spectrum)], ())
         result.warnings += physical_warnings(result)
-        warn(result.warnings + (crossover_advice(self.physics, result) if self.beyond_the_paper else ()))
+        warn(*result.warnings + (crossover_advice(self.physics, result) if self.beyond_the_paper else ()))
         return result
 
     def predict(self, **parameters: ArrayLike | None) -> Abundance:
@@ -138,7 +137,7 @@ class Solver(ABC):
         solvers = [changed(**{name: flat[name][i].item() for name in own}) for i in range(len(rows))]
         result = self.solve_all(solvers, [self.family.for_solver(row) for row in rows], arrays.shape[1:])
         result.warnings += self.family.cautions(flat)
-        warn(result.warnings)
+        warn(*result.warnings)
         return result
 
     def _split(self, parameters: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -161,7 +160,7 @@ class Solver(ABC):
             raise InputError("Give either a spectrum, or the parameters of one.")
         spectrum = as_spectrum(spectrum)
         amplitude = self._least_amplitude(spectrum, f_tot)
-        warn(self.solve_all([self], [spectrum.with_amplitude(amplitude)], ()).warnings)
+        warn(*self.solve_all([self], [spectrum.with_amplitude(amplitude)], ()).warnings)
         return amplitude
 
     def _amplitude_parameter(self, f_tot: float, parameters: Mapping[str, float]) -> float:
@@ -173,7 +172,7 @@ class Solver(ABC):
             spectrum = self.family.for_solver({**values, "amplitude": float(np.exp(x))})
             short = float(np.log(solver._least_amplitude(spectrum, f_tot) / spectrum.amplitude))
             if abs(short) < 1e-6:
-                warn(solver.solve_all([solver], [spectrum], ()).warnings)
+                warn(*solver.solve_all([solver], [spectrum], ()).warnings)
                 return float(np.exp(x + short))
             slope = 1.0 if last is None else (last[1] - short) / (x - last[0])
             if slope <= 0:

@@ -103,7 +103,7 @@ class MergerRateLimit(UpperLimit):
 
     def ratio(self, result: Abundance) -> Values:
         """r = Int dR / rate_max, for one result or a batch. Above 1 is excluded."""
-        warn(self._cautions(result))
+        warn(*self._cautions(result))
         return result._shaped(self._ratio(result, -500.0))
 
     def _cautions(self, result: Abundance) -> list[str]:

@@ -216,7 +216,7 @@ def merger_rate(
     if not (np.all((z >= 0) & (z < 3400)) and np.all((chirp > 0) & np.isfinite(chirp))):
         raise InputError("The redshift must be from 0 to 3400, which is equality, and a chirp mass positive.")
     rate = _rates(result, age_over_today(z.ravel()), None if chirp_mass is None else chirp.ravel())
-    warn(outside_the_formula(result))
+    warn(*outside_the_formula(result))
     rate = rate.reshape(np.shape(result.log10_f_tot) + z.shape + chirp.shape)
     return rate if rate.ndim else rate.item()
 

@@ -63,7 +63,7 @@ def sampled(points: Points, ln_k: FloatArray, weight: FloatArray) -> Iterator[Sa
     from scipy.ndimage import maximum_filter1d
 
     k, every = np.exp(ln_k), list(points.family.each(points.parameters))
-    probes = _Probes(ln_k, weight * (not isinstance(points.family, BuiltIn)))
+    probes = _Probes(ln_k, np.zeros(0) if isinstance(points.family, BuiltIn) else weight)
     for rows in (slice(start, start + BLOCK) for start in range(0, len(every), BLOCK)):
         curves = [points.family.curve(values) for values in every[rows]]
         found = [curve(np.concatenate([k, probes.k, curve.centres])) for curve in curves]

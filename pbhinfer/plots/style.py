@@ -92,7 +92,7 @@ def literal(text: str, longest: int = 32) -> str:
 
 def label(parameter: Parameter, logarithm: bool = False) -> str:
     """For an axis, with the unit."""
-    return parameter.label(logarithm) or "log10 " * logarithm + literal(parameter.name, 18)
+    return parameter.label(logarithm) or ("log10 " if logarithm else "") + literal(parameter.name, 18)
 
 
 def _tick(value: float, short: bool) -> str:

@@ -45,6 +45,20 @@ _PEAKS_THEORY = {
     **{"journal": "JCAP", "volume": "09", "pages": "045", "year": "2025"},
     **{"eprint": "2501.00295", "archivePrefix": "arXiv"},
 }
+_TABLE = r"""\begin{table}
+\centering
+\renewcommand{\arraystretch}{1.4}
+\begin{tabular}{l%(columns)s}
+\hline
+%(head)s
+\hline
+%(body)s
+\hline
+\end{tabular}
+\caption{Medians and 68\%% intervals. $\dagger$: set by the prior alone.
+The evidence $Z$, and the Bayes factor $B$ against the first column, depend on the priors.}
+\end{table}
+"""
 
 
 def as_text(name: str) -> str:
@@ -61,17 +75,13 @@ def _interval(found: Mapping[str, Any], logarithm: bool) -> str:
         return "--"
     smaller = min(high - median, median - low) or max(high - low, 1e-3 * abs(median), 1e-300)
     power = math.floor(math.log10(max(abs(median), high - low, 1e-300)))
-    power *= not -4 < power < 5
+    power = 0 if -4 < power < 5 else power
     digits, scale = min(max(1 - math.floor(math.log10(smaller)) + power, 0), 8), 10.0**-power
     middle, up, down = (f"{value * scale:.{digits}f}" for value in (median, high - median, median - low))
     text = f"{middle}^{{+{up}}}_{{-{down}}}"
-    return (
-        "$"
-        + text
-        + rf" \times 10^{{{power}}}" * bool(power)
-        + r"\,{}^\dagger" * bool(found.get("set_by_prior"))
-        + "$"
-    )
+    if power:
+        text += rf" \times 10^{{{power}}}"
+    return rf"${text}\,{{}}^\dagger$" if found.get("set_by_prior") else f"${text}$"
 
 
 def _fixed_value(posterior: Posterior, name: str) -> float | None:
@@ -102,50 +112,30 @@ def table(runs: Sequence[FinishedRun], factors: Sequence[tuple[float | None, flo
         having = [run.posterior for run, summary in zip(runs, summaries, strict=True) if name in summary]
         fixed = [_fixed_value(run.posterior, name) for run in runs]
         logarithm = all(p.is_logarithmic(name) for p in having) and all(v is None or v > 0 for v in fixed)
-        label = having[0].parameter(name).label(logarithm) or "log10 " * logarithm + as_text(name)
+        label = having[0].parameter(name).label(logarithm) or ("log10 " if logarithm else "") + as_text(name)
         cells = [
             _interval(summary[name], logarithm) if name in summary else _fixed(value, logarithm)
             for summary, value in zip(summaries, fixed, strict=True)
         ]
         rows.append([label, *cells])
     evidences = [(run.posterior.log_evidence, run.posterior.log_evidence_error) for run in runs]
-    for label, pairs in ((r"$\ln Z$", evidences), (r"$\ln B$", factors))[: 1 + (len(runs) > 1)]:
+    for label, pairs in ({r"$\ln Z$": evidences} | ({r"$\ln B$": factors} if len(runs) > 1 else {})).items():
         rows.append(
             [label, *("--" if value is None else rf"${value:.3f} \pm {error:.3f}$" for value, error in pairs)]
         )
-    head, *body = (
-        "{}" + " & ".join(row) + r" \\" for row in rows
-    )  # {} keeps a leading [ or * from the \\ above
-    caption = (
-        r"Medians and 68\% intervals. $\dagger$: set by the prior alone. The evidence $Z$, and the Bayes "
-        r"factor $B$ "
-        "against the first column, depend on the priors."
-    )
-    lines = [
-        r"\begin{table}",
-        r"\centering",
-        r"\renewcommand{\arraystretch}{1.4}",
-        rf"\begin{{tabular}}{{l{'c' * len(runs)}}}",
-    ]
-    lines += [
-        r"\hline",
-        head,
-        r"\hline",
-        *body,
-        r"\hline",
-        r"\end{tabular}",
-        rf"\caption{{{caption}}}",
-        r"\end{table}",
-    ]
-    return "\n".join([*lines, ""])
+    head, *body = ["{}" + " & ".join(row) + r" \\" for row in rows]  # {} keeps a leading [ or * from the \\
+    return _TABLE % {"columns": "c" * len(runs), "head": head, "body": "\n".join(body)}
 
 
 def _methods(posterior: Posterior) -> Iterator[str]:
     physics = (posterior.settings["model"] or {}).get("physics", {})
     yield "1202.3665"
-    yield from ["2303.07980", "2209.05959"] * (physics.get("qcd", False) and "threshold_table" not in physics)
-    yield from ["1606.07494"] * (physics.get("qcd", False) or physics.get("g_star") == "standard-model")
-    yield from ["1907.13311"] * (physics.get("threshold_rule") == "shape")
+    if physics.get("qcd") and "threshold_table" not in physics:
+        yield from ("2303.07980", "2209.05959")
+    if physics.get("qcd") or physics.get("g_star") == "standard-model":
+        yield "1606.07494"
+    if physics.get("threshold_rule") == "shape":
+        yield "1907.13311"
     for term in posterior.settings["constraints"]:
         yield from _BY_TERM.get(term["type"], ())
 
@@ -160,37 +150,27 @@ def bibliography(runs: Sequence[FinishedRun], known: Mapping[str, Sequence[str]]
     """The file's text, and the names of the terms whose files state no source.
 
     Args:
-        known: Further sources, by the hash of a limit's curve, for files of format 1.
+        known: Further sources, by the hash of a limit's curve, for a file that does not hold them.
     """
     uses: dict[str, dict[str, None]] = {}
     unsourced: dict[str, None] = {}
     for run in runs:
         for number in _methods(run.posterior):
             uses.setdefault(f"arXiv:{number}", {})[_METHODS[number][1]] = None
-        for term in (
-            t for t in run.posterior.settings["constraints"] if "curve_sha256" in t or "data_sha256" in t
-        ):
-            stated = re.findall(r"arXiv:\d{4}\.\d{4,5}", " ".join(term.get("notes", ())))
-            for source in (
-                sources := term.get("sources") or known.get(term.get("curve_sha256", "")) or stated
-            ):
+        for term in run.posterior.settings["constraints"]:
+            sources = term.get("sources") or known.get(term.get("curve_sha256", ""), ())
+            for source in sources:
                 uses.setdefault(source, {})[f"the limit {as_text(term['name'])}"] = None
-            unsourced |= {} if sources else {term["name"]: None}
-    version = runs[0].posterior.settings["version"]
-    entries = [_entry("article", "arXiv:2501.00295", _PEAKS_THEORY)] * any(
-        run.posterior.settings["model"] for run in runs
-    )
-    entries.append(
+            if not sources and ("curve_sha256" in term or "data_sha256" in term):
+                unsourced[term["name"]] = None
+    version = f"Version {as_text(runs[0].posterior.settings['version'])}"
+    entries = [
         _entry(
-            "misc",
-            "pbhinfer",
-            {
-                "author": "{The pbhinfer developers}",
-                "title": "pbhinfer",
-                "note": f"Version {as_text(version)}",
-            },
+            "misc", "pbhinfer", {"author": "{The pbhinfer developers}", "title": "pbhinfer", "note": version}
         )
-    )
+    ]
+    if any(run.posterior.settings["model"] for run in runs):
+        entries.insert(0, _entry("article", "arXiv:2501.00295", _PEAKS_THEORY))
     for source, used in uses.items():
         scheme, _, number = source.partition(":")
         fields = {"author": _METHODS[number][0]} if number in _METHODS else {"key": as_text(source)}

@@ -51,19 +51,15 @@ class FinishedRun:
         recorded = [term for term in self.posterior.settings["constraints"] if _digest(term)]
         if lost := [term["name"] for term in recorded if _digest(term) not in known]:
             warn(
-                [
-                    f"The file of {self.name} is of format 1, and does not hold the curves of "
-                    f"{', '.join(lost)}. To draw them, name them with --constraint, --pbhbounds, --gw-limit "
-                    "or --pulsar-timing."
-                ]
+                f"The file of {self.name} is of format 1, and does not hold the curves of "
+                f"{', '.join(lost)}. To draw them, name them with --constraint, --pbhbounds, --gw-limit "
+                "or --pulsar-timing."
             )
         terms = [known[_digest(term)] for term in recorded if _digest(term) in known]
         if (family := self.posterior.family()) is None:
             warn(
-                [
-                    f"The file of {self.name} does not hold its spectrum's function, so it has only a corner "
-                    "plot."
-                ]
+                f"The file of {self.name} does not hold its spectrum's function, so it has only a corner "
+                "plot."
             )
         return FigureData.of(self.posterior, self._model() if family else None, family, terms)
 
@@ -105,10 +101,8 @@ def log_bayes_factor(run: FinishedRun, first: FinishedRun) -> tuple[float | None
     ours, theirs = run.posterior, first.posterior
     if ours.log_evidence is None or theirs.log_evidence is None:
         warn(
-            [
-                f"{(first if theirs.log_evidence is None else run).name} has no evidence, since release 0.1 "
-                "made it."
-            ]
+            f"{(first if theirs.log_evidence is None else run).name} has no evidence, since release 0.1 "
+            "made it."
         )
         return None, None
     # Where there is no spectrum, every upper limit has L = 1, whether it was listed or not.
@@ -116,10 +110,8 @@ def log_bayes_factor(run: FinishedRun, first: FinishedRun) -> tuple[float | None
     one, other = _data(ours, limits), _data(theirs, limits)
     if differing := sorted({(one | other)[key] for key in one.keys() ^ other.keys()}):
         warn(
-            [
-                f"{run.name} and {first.name} were run on different data ({', '.join(differing[:6])}), so "
-                "their evidences cannot be compared, and there is no Bayes factor."
-            ]
+            f"{run.name} and {first.name} were run on different data ({', '.join(differing[:6])}), so "
+            "their evidences cannot be compared, and there is no Bayes factor."
         )
         return None, None
     error = (

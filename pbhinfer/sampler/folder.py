@@ -65,7 +65,7 @@ class RunFolder:
         if not self._resume or self._checkpoint.exists():
             return None
         if not self._result.exists():
-            warn([f"There is no checkpoint in {self._path}, so the run starts from the beginning."])
+            warn(f"There is no checkpoint in {self._path}, so the run starts from the beginning.")
             return None
         posterior = Posterior.load(self._result)
         self._refuse_changes(posterior.settings)

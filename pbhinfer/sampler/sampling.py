@@ -181,7 +181,7 @@ def sample(
             posterior = replace(posterior, _figure_data=figure_data.dataset())
         if folder:
             folder.finish(posterior)
-    warn(notes if converged else [repr(posterior)])
+    warn(*notes if converged else [repr(posterior)])
     return posterior
 
 

@@ -114,7 +114,7 @@ def _pinned(problem: Problem, evaluate: Evaluator, values: Values) -> dict[str, 
                 found[usual] = index, -1 if usual == "k_star" else 1  # masses fall with k_star
             continue
         changes = {}  # in a user's family, it is whichever parameter moves the pull most
-        for name in (name for name in free if name not in found):
+        for name in [name for name in free if name not in found]:
             low, high = (
                 _pulls(problem, evaluate, few, [name], np.full((12, 1), x)) for x in _ends(free[name])
             )

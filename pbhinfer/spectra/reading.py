@@ -51,7 +51,7 @@ def read_spectrum(
     if not x.unit:
         _check_default_unit(x, k, power)
     note = f"{x.table.describe()}; {x.note(x.unit or '1/Mpc')}; {y.note('P')}"
-    return k, power, note + f"; h = {HUBBLE_H}" * (x.unit == "h/Mpc")
+    return k, power, f"{note}; h = {HUBBLE_H}" if x.unit == "h/Mpc" else note
 
 
 def _check_default_unit(x: Column, k: FloatArray, power: FloatArray) -> None:
@@ -70,4 +70,4 @@ def _check_default_unit(x: Column, k: FloatArray, power: FloatArray) -> None:
         )
         if x.values.size >= CONVINCING:
             raise x.doubt(reason)
-        warn([f"{x.table.path}: {reason}"])
+        warn(f"{x.table.path}: {reason}")

@@ -50,8 +50,9 @@ class Tabulated(Spectrum):
             raise InputError("The spectrum needs two neighbouring rows with P above zero. Add rows.")
         if self.amplitude > AMPLITUDE_RANGE[1]:
             raise InputError(f"P reaches {self.amplitude:.3g}. {NOT_CURVATURE}")
-        warn([f"P reaches {self.amplitude:.3g}. {NOT_CURVATURE}"] * (self.amplitude > HIGHEST))
-        warn(outside_the_horizon(self.k_star))
+        if self.amplitude > HIGHEST:
+            warn(f"P reaches {self.amplitude:.3g}. {NOT_CURVATURE}")
+        warn(*outside_the_horizon(self.k_star))
         ends = tuple(self._x[i] for i in (0, -1) if power[i] > 0)
         self._shape = _Later(self._unit_power, self._x, ends)
 

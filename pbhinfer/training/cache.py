@@ -39,7 +39,8 @@ class Entry:
                 return emulator
         except InputError:
             pass
-        warn([f"The cached emulator {self._path} is damaged, so it is trained again."] * report_damage)
+        if report_damage:
+            warn(f"The cached emulator {self._path} is damaged, so it is trained again.")
         return None
 
     @contextmanager
@@ -69,4 +70,4 @@ class Entry:
 
     def _give_up(self, reason: str) -> None:
         self.progress_folder = None
-        warn([f"The emulator is not cached. {reason} Set PBHINFER_CACHE to a folder that you may write to."])
+        warn(f"The emulator is not cached. {reason} Set PBHINFER_CACHE to a folder that you may write to.")

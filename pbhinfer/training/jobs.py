@@ -63,7 +63,7 @@ class Jobs:
                 with atomic(path, overwrite=True) as temporary:
                     temporary.write_bytes(buffer.getvalue() + hashlib.sha256(buffer.getvalue()).digest())
             except InputError as error:
-                warn([f"{error} Training goes on, but could not be resumed from here."])
+                warn(f"{error} Training goes on, but could not be resumed from here.")
                 self._folder = None
 
 

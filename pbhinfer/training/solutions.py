@@ -120,5 +120,5 @@ def labelled(
     for name, values in zip(space.dimensions, shapes.T, strict=True):
         # A user's parameter may have the name of something here.
         taken = name in (*variables, *coordinates, "shape", "window", "k_r_s")
-        coordinates[name + "_" * taken] = ("shape", values, {"units": known[name].unit})
+        coordinates[f"{name}_" if taken else name] = ("shape", values, {"units": known[name].unit})
     return xr.Dataset(variables, coordinates)

@@ -84,14 +84,12 @@ def train(
 
     if emulator.shortfalls():
         warn(
-            [
-                f"The recipe's accuracy was not met with {recipe.max_shapes} shapes: "
-                f"{describe_accuracy(emulator.accuracy)}; in log10 of ratios to limits: 95% "
-                f"{emulator.accuracy['p95_log10_ratio_error']:.2g}. Raise max_shapes, or narrow the box."
-            ]
+            f"The recipe's accuracy was not met with {recipe.max_shapes} shapes: "
+            f"{describe_accuracy(emulator.accuracy)}; in log10 of ratios to limits: 95% "
+            f"{emulator.accuracy['p95_log10_ratio_error']:.2g}. Raise max_shapes, or narrow the box."
         )
     if isinstance(xi, tuple) and not xi[0] <= solver.xi <= xi[1]:
-        warn([f"The window's own xi, {solver.xi:.4f}, is outside the box, so every prediction must give xi."])
+        warn(f"The window's own xi, {solver.xi:.4f}, is outside the box, so every prediction must give xi.")
     return emulator
 
 

@@ -64,7 +64,7 @@ class TrainingSet:
                 "another. Use `predict` of its emulator, or of the emulator's solver."
             )
         if physics.g_star == "standard-model" and k.min() < CONSTANT_G_STAR:
-            warn([ONE_G_STAR])
+            warn(ONE_G_STAR)
         axis = {"k_star": ("k_star", k[1:], {"units": "1/Mpc"})}
         data = self.dataset.drop_vars("k_star")
         shift, pivot = xr.DataArray(k[1:] / k[0], axis, "k_star"), data.get("pivot", xr.DataArray(k[0]))

@@ -56,7 +56,8 @@ def _cut_after_a_label(line: str, axes: Sequence[Axis], last: bool) -> list[str]
     firm = [cut for cut in cuts if any(_understood(c, axes) and re.search(r"[\[(/]", c) for c in cut[:1])]
     # A line of symbols is a header even if it is not understood, and must not pass for a title.
     symbols = sum(map(looks_like_a_symbol, parts)) >= len(parts) / 2 and "=" not in line
-    return next(iter(both + firm + cuts[-1:] * (last and symbols)), [])
+    candidates = both or firm or (cuts[-1:] if last and symbols else [])
+    return candidates[0] if candidates else []
 
 
 def _numbered(header: Sequence[str], width: int) -> list[str]:

@@ -64,13 +64,12 @@ class PointTable:
     def refuse_near_misses(self, known: Iterable[str]) -> None:
         """A column that is almost a parameter's name would otherwise be carried along unused."""
         unused = {name.lower().replace("_", ""): name for name in known if name not in self.names}
-        for name in (name for name in self.names if name not in known):
-            for close in get_close_matches(
-                name.split("[")[0].strip().lower().replace("_", ""), unused, 1, 0.85
-            ):
+        for name in self.names:
+            plain = name.split("[")[0].strip().lower().replace("_", "")
+            if name not in known and (close := get_close_matches(plain, unused, 1, 0.85)):
                 raise InputError(
-                    f"{self.path}: the column {one_line(name)!r} is no parameter. Call it {unused[close]}, "
-                    "or something else."
+                    f"{self.path}: the column {one_line(name)!r} is no parameter. Call it "
+                    f"{unused[close[0]]}, or something else."
                 )
 
     def _cells(self, name: str) -> list[str]:

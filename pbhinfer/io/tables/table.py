@@ -45,12 +45,10 @@ class Table:
     def doubt(self, reason: str, cure: str) -> InputError:
         """An error that shows the columns."""
         shown = [
-            f"{n} {one_line(name)[:40]!r} " * bool(name)
-            + f"{n} " * (not name)
-            + f"({first[:12]} to {last[:12]})"
+            (f"{n} {one_line(name)[:40]!r}" if name else str(n)) + f" ({first[:12]} to {last[:12]})"
             for n, (name, first, last) in enumerate(zip(self.names, *self._ends(), strict=True), 1)
         ]
-        more = f", and {len(shown) - MOST_SHOWN} more" * (len(shown) > MOST_SHOWN)
+        more = f", and {len(shown) - MOST_SHOWN} more" if len(shown) > MOST_SHOWN else ""
         return InputError(
             f"{self.path}: {reason} Its columns are: {', '.join(shown[:MOST_SHOWN])}{more}. {cure}"
         )

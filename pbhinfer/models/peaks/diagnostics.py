@@ -78,7 +78,8 @@ def non_gaussianity(problem: Problem) -> list[str]:
         )
     if sinc_thresholds(problem.criterion)[0] > sinc_thresholds(replace(problem.criterion, local_map=None))[0]:
         cure = OTHER_RULE if problem.criterion.threshold else "They may collapse all the same."
-        found += [f"{SOME_WITHOUT_THRESHOLD} {cure}"] * _lacks_thresholds(problem)
+        if _lacks_thresholds(problem):
+            found.append(f"{SOME_WITHOUT_THRESHOLD} {cure}")
     return found
 
 

@@ -85,7 +85,7 @@ class PeaksTheory(Solver):
         problem = self._problem(spectrum.shape)
         found = inspect_peak(problem, spectrum, smoothing_scale, width, self.physics.crossover)
         if problem.criterion.local_map and problem.criterion.threshold and found.mu_th == np.inf:
-            warn([f'The rule "average" gives this peak no threshold. {diagnostics.OTHER_RULE}'])
+            warn(f'The rule "average" gives this peak no threshold. {diagnostics.OTHER_RULE}')
         return found
 
     def changed(self, **own: float) -> Self:

@@ -51,10 +51,7 @@ class Constraint(UpperLimit):
         elif f_max.min() > 1:
             more.append("it excludes nothing")
             warn(
-                [
-                    f"{name} is above f = 1 at every mass, so it excludes nothing. Check that it is a limit "
-                    "on f."
-                ]
+                f"{name} is above f = 1 at every mass, so it excludes nothing. Check that it is a limit on f."
             )
         for key, value in (
             ("mass", mass),

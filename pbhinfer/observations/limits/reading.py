@@ -73,10 +73,8 @@ def _quantity(y: Column) -> tuple[str, str]:
         raise y.doubt("nothing in it says what the limit is on, and its name or values leave doubt.")
     if values.max() < 1e-6:
         warn(
-            [
-                f"{y.table.path} has no labels, and is taken as f although it stays below 1e-6. Set quantity "
-                "to be sure."
-            ]
+            f"{y.table.path} has no labels, and is taken as f although it stays below 1e-6. Set quantity "
+            "to be sure."
         )
     return "f", "the default"
 

@@ -59,7 +59,7 @@ def read_pbhbounds(
             notes.append(f"The PBHbounds limit {name} is not applied: {reason}")
     if unknown := [name for name in present if not catalogue.is_known(name) and name not in include]:
         notes.append(f"Unknown files in {folder} are not applied unless you name them: {', '.join(unknown)}.")
-    warn(notes)
+    warn(*notes)
     return limits
 
 

@@ -77,13 +77,11 @@ class GravitationalWaveLimit(UpperLimit):
         ):
             raise InputError(f"{name}: give one finite, positive h^2 Omega for each frequency.")
         if limit.min() >= 1:
-            warn([f"{name} is above h^2 Omega = 1 at every frequency, so it excludes nothing."])
+            warn(f"{name} is above h^2 Omega = 1 at every frequency, so it excludes nothing.")
         elif limit.min() < FAINTEST:
             warn(
-                [
-                    f"{name} reaches {limit.min():.2g}, which is too low for h^2 Omega. It may be a strain "
-                    "or a noise."
-                ]
+                f"{name} reaches {limit.min():.2g}, which is too low for h^2 Omega. It may be a strain "
+                "or a noise."
             )
         order = least_of_each(x, limit)
         object.__setattr__(self, "frequency_hz", np.asarray(frequency_hz, dtype=float)[order])
@@ -119,8 +117,10 @@ class GravitationalWaveLimit(UpperLimit):
             y.refuse_if_prose_has(r"strain|noise|\b[AP]SD\b|h_c")
         scale = _IN_HZ[x.unit or "Hz"] if not isinstance(x.unit, float) else x.unit
         notes = [f"{x.table.describe()}; {x.note(x.unit or 'Hz')}; {y.note(y.unit or 'h2_omega')}"]
-        notes += [f"Omega was multiplied by h^2, with h = {HUBBLE_H}"] * (y.unit == "omega")
-        omega = y.positive() * (HUBBLE_H**2 if y.unit == "omega" else 1)
+        omega = y.positive()
+        if y.unit == "omega":
+            omega = omega * HUBBLE_H**2
+            notes.append(f"Omega was multiplied by h^2, with h = {HUBBLE_H}")
         name, notes = options.pop("name", None) or Path(path).stem, [*notes, *options.pop("notes", ())]
         return cls(
             scale * x.positive(), omega, name, notes=tuple(notes), sources=x.table.sources(), **options

@@ -40,7 +40,7 @@ class Family(ABC):
         parameters: By name, in order.
         defaults: The values of those that may be left out.
         scales: Whether `amplitude` and `k_star` are known to do nothing but rescale P and k.
-        original_values: The amplitude and k_star of a table that reaches the CMB's scales, and otherwise empty.
+        original_values: The amplitude and k_star of a table that reaches the CMB's scales, or empty.
     """
 
     scales = False

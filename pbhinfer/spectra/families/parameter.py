@@ -39,7 +39,7 @@ class Parameter:
     def label(self, logarithm: bool = False) -> str:
         """In LaTeX, with its unit. It is empty if there is no symbol."""
         unit = {"1/Mpc": r"\mathrm{Mpc}^{-1}", "M_sun": r"M_\odot", "Hz": r"\mathrm{Hz}"}.get(self.unit)
-        text = r"\log_{10} " * logarithm + self.symbol + (rf"\ [{unit}]" if unit else "")
+        text = (r"\log_{10} " if logarithm else "") + self.symbol + (rf"\ [{unit}]" if unit else "")
         return f"${text}$" if self.symbol else ""
 
     def linear_scale_within(self, low: float, high: float) -> float:
