@@ -7,11 +7,10 @@ import numpy as np
 
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import FloatArray
-from pbhinfer.cosmology.units import SOLAR_MASS_G
+from pbhinfer.cosmology.units import MASS_UNITS
 from pbhinfer.io.tables.columns import Column
 from pbhinfer.io.tables.labels import Axis
 
-_IN_SOLAR_MASSES = {"msun": 1.0, "g": 1 / SOLAR_MASS_G, "kg": 1000 / SOLAR_MASS_G}
 MASS = Axis(
     "the mass",
     ("x_column", "mass_unit"),
@@ -42,7 +41,7 @@ def masses_of(x: Column, logarithms: bool = False) -> tuple[FloatArray, str]:
         logarithms: Whether the other column holds logarithms, so that this one may too.
     """
     unit, source = (x.unit, x.source) if x.unit else _mass_unit(x, logarithms)
-    factor = _IN_SOLAR_MASSES[unit] if isinstance(unit, str) else unit
+    factor = MASS_UNITS[unit] if isinstance(unit, str) else unit
     name = f"{x.logarithm}_{unit}".lstrip("_") if isinstance(unit, str) else f"{unit:g} msun"
     return x.positive() * factor, f"mass from column {x.number} in {name} ({source})"
 
@@ -50,7 +49,7 @@ def masses_of(x: Column, logarithms: bool = False) -> tuple[FloatArray, str]:
 def _mass_unit(x: Column, logarithms: bool) -> tuple[str, str]:
     x.refuse_if_prose_has(_DOUBT)
     stem = re.findall(r"[a-z]+", Path(x.table.path).stem.lower())
-    named = {unit for unit in _IN_SOLAR_MASSES for word in stem if re.fullmatch(MASS.units[unit], word)}
+    named = {unit for unit in MASS_UNITS for word in stem if re.fullmatch(MASS.units[unit], word)}
     if x.logarithm or (logarithms and not x.labelled and np.abs(x.values).max() < 60):
         raise x.doubt("the masses may be logarithms, and no unit is given.")
     low, high = x.positive().min(), x.values.max()

@@ -74,30 +74,30 @@ def safe_log(values: FloatArray) -> FloatArray:
     return np.log(values, out=np.full(np.shape(values), -np.inf), where=values > 0)
 
 
-def tame_spline(x: FloatArray, y: FloatArray) -> Function:
-    """A cubic spline with its slopes capped, so that it does not ring beside a step in the data."""
-    from scipy.interpolate import CubicHermiteSpline, CubicSpline
+def tame_spline(x: FloatArray, y: FloatArray, at: FloatArray) -> FloatArray:
+    """A cubic spline through four points or more, with its slopes capped so that it does not ring at a step.
 
-    secant = np.abs(np.diff(y, axis=0).T / np.diff(x)).T
-    cap = 3 * np.minimum(np.concatenate([secant[:1], secant]), np.concatenate([secant, secant[-1:]]))
-    return CubicHermiteSpline(x, y, np.clip(CubicSpline(x, y)(x, 1), -cap, cap))
-
-
-def tame_values(x: FloatArray, y: FloatArray, at: FloatArray) -> FloatArray:
-    """`tame_spline(x, y)(at)` for one curve of four points or more, without scipy's costly checks."""
+    scipy's would spend a fifth of a training run on checking its arguments. y may have a second axis.
+    """
     from scipy.linalg.lapack import dgtsv
 
     h = x[1:] - x[:-1]
-    m, first, last = (y[1:] - y[:-1]) / h, h[0] + h[1], h[-1] + h[-2]
-    start = ((h[0] + 2 * first) * h[1] * m[0] + h[0] ** 2 * m[1]) / first  # the ends are not knots
-    end = ((h[-1] + 2 * last) * h[-2] * m[-1] + h[-1] ** 2 * m[-2]) / last
-    sums = np.concatenate([[start], 3 * (h[1:] * m[:-1] + h[:-1] * m[1:]), [end]])
+    m, first, last = (y[1:] - y[:-1]).T / h, h[0] + h[1], h[-1] + h[-2]
+    start = (
+        (h[0] + 2 * first) * h[1] * m[..., :1] + h[0] ** 2 * m[..., 1:2]
+    ) / first  # the ends are not knots
+    end = ((h[-1] + 2 * last) * h[-2] * m[..., -1:] + h[-1] ** 2 * m[..., -2:-1]) / last
+    sums = np.hstack([start, 3 * (h[1:] * m[..., :-1] + h[:-1] * m[..., 1:]), end])
     diagonal = np.concatenate([h[1:2], 2 * (h[:-1] + h[1:]), h[-2:-1]])
-    slopes = dgtsv(np.append(h[1:], last), diagonal, np.append(first, h[:-1]), sums)[3]
-    cap = 3 * np.minimum(np.abs(np.append(m[0], m)), np.abs(np.append(m, m[-1])))
+    slopes = dgtsv(np.append(h[1:], last), diagonal, np.append(first, h[:-1]), sums.T)[3].T
+    cap = 3 * np.minimum(np.abs(np.hstack([m[..., :1], m])), np.abs(np.hstack([m, m[..., -1:]])))
     slopes, cell = clipped(slopes, -cap, cap), np.searchsorted(x[1:-1], at)
-    s, left, right = (at - x[cell]) / h[cell], (slopes[:-1] - m)[cell], (slopes[1:] - m)[cell]
-    return y[cell] + h[cell] * s * (m[cell] + (1 - s) * ((1 - s) * left - s * right))
+    s, left, right = (
+        (at - x[cell]) / h[cell],
+        (slopes[..., :-1] - m)[..., cell],
+        (slopes[..., 1:] - m)[..., cell],
+    )
+    return y.T[..., cell] + h[cell] * s * (m[..., cell] + (1 - s) * ((1 - s) * left - s * right))
 
 
 def call_on_array(function: Callable[[Any], Any], x: FloatArray) -> FloatArray:

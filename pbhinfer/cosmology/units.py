@@ -10,3 +10,8 @@ BETA_PRIME_TO_F = 3.81e8  # f = 3.81e8 beta' (M / M_sun)^(-1/2)
 G_STAR = 106.75
 OMEGA_DM_H2 = 0.12
 DARK_MATTER_DENSITY = 6.622e43 / SOLAR_MASS_G  # M_sun / Mpc^3 at OMEGA_DM_H2
+
+MASS_UNITS = {"msun": 1.0, "g": 1 / SOLAR_MASS_G, "kg": 1e3 / SOLAR_MASS_G}  # in M_sun
+FREQUENCY_UNITS = {
+    f"{p}Hz": 1e3**n for n, p in enumerate(["p", "n", "u", "m", "", "k", "M", "G"], -4)
+}  # in Hz

@@ -1,4 +1,8 @@
-"""The prediction for one point, as other samplers ask for it. Plain floats make it quick."""
+"""The prediction for one point, as other samplers ask for it.
+
+It repeats a few lines of `Prediction` with plain floats, because one prediction would otherwise take nearly
+three times as long. A test holds the two equal.
+"""
 
 import math
 from collections.abc import Iterator, Sequence

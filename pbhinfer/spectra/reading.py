@@ -6,12 +6,12 @@ import numpy as np
 
 from pbhinfer.base.errors import warn
 from pbhinfer.base.numerics import FloatArray
-from pbhinfer.cosmology.units import HUBBLE_H, HZ_PER_WAVENUMBER
+from pbhinfer.cosmology.units import FREQUENCY_UNITS, HUBBLE_H, HZ_PER_WAVENUMBER
 from pbhinfer.io.tables.columns import Choice, Column, Unit, read_columns
 from pbhinfer.io.tables.labels import Axis
 
-_IN_INVERSE_MPC = {"1/Mpc": 1.0, "h/Mpc": HUBBLE_H, "1/m": 3.0856776e22, "Hz": 1 / HZ_PER_WAVENUMBER}
-_IN_INVERSE_MPC |= {"nHz": 1e-9 / HZ_PER_WAVENUMBER, "mHz": 1e-3 / HZ_PER_WAVENUMBER}
+_IN_INVERSE_MPC = {"1/Mpc": 1.0, "h/Mpc": HUBBLE_H, "1/m": 3.0856776e22}
+_IN_INVERSE_MPC |= {unit: size / HZ_PER_WAVENUMBER for unit, size in FREQUENCY_UNITS.items()}
 WAVENUMBER = Axis(
     "k",
     ("x_column", "k_unit"),

@@ -128,15 +128,15 @@ def step_at(shape: Shape, x: float) -> float:
     return float(above - below)
 
 
-def jumps_of(function: Function, x: FloatArray, values: FloatArray) -> FloatArray:
-    """Where a function jumps, to a millionth of the step, given its `values` at the ascending x."""
+def jumps_of(function: Function, x: FloatArray, values: FloatArray, rounds: int = 3) -> FloatArray:
+    """Just below each jump of a function, given its `values` at the ascending x. A round gains two digits."""
     change = np.abs(np.diff(values))
     sudden = (change[1:-1] > 1e-5 * values.max()) & (change[1:-1] > 4 * (change[:-2] + change[2:]))
     cells = 1 + np.nonzero(sudden)[0]
     cells = np.sort(cells[np.argsort(-change[cells], kind="stable")[:MOST_JUMPS]])
     low, width = x[cells], x[cells + 1] - x[cells]
-    for _ in range(3 if cells.size else 0):  # few calls, since a user's function may be slow
+    for _ in range(rounds if cells.size else 0):  # few calls, since a user's function may be slow
         width = width / 100
         parts = function(low[:, None] + width[:, None] * np.arange(101))
         low = low + width * np.abs(np.diff(parts)).argmax(axis=1)
-    return low + width / 2
+    return low

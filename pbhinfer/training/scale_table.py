@@ -74,7 +74,7 @@ def scale_table(solver: PeaksTheory, spectrum: Spectrum, amplitude: float, k_ref
     ln_unit = solver._ln_unit(np.asarray(k_reference)) + np.log(spectrum.k_star / k_reference)
     summary = [(plain.ln_total + ln_unit) / np.log(10), plain.share @ (plain.peaks.v_ii / plain.peaks.v_th)]
     away = plain.typical() - (ln_mass + 2 * centre)[plain.peaks.row]
-    tables = tame_spline(ln_radius[known], np.transpose(rows)[known])(at).T
+    tables = tame_spline(ln_radius[known], np.transpose(rows)[known], at)
     return np.concatenate(
         [summary, [plain.share @ plain.peaks.x_per_v, plain.share @ away**2], tables.ravel()]
     )
@@ -83,7 +83,7 @@ def scale_table(solver: PeaksTheory, spectrum: Spectrum, amplitude: float, k_ref
 def _quantiles(x: FloatArray, ln_density: FloatArray) -> FloatArray:
     """The x at each of Z."""
     fine = np.interp(np.arange(8 * x.size - 7) / 8, np.arange(x.size), x)
-    cells = exponential_pieces(fine, tame_spline(x, ln_density - ln_density.max())(fine))
+    cells = exponential_pieces(fine, tame_spline(x, ln_density - ln_density.max(), fine))
     below, above = np.cumsum(cells)[:-1], np.cumsum(cells[::-1])[-2::-1]
     z = np.where(below < above, 1, -1) * ndtri_exp(np.log(np.minimum(below, above) / cells.sum()))
     return np.interp(Z, z, fine[1:-1])

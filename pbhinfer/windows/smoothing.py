@@ -11,7 +11,7 @@ from scipy.special import erfc
 
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import TINY, FloatArray, IntArray, panel_rule
-from pbhinfer.spectra.shapes import Shape, heavy_range, step_at
+from pbhinfer.spectra.shapes import Shape, heavy_range, jumps_of, step_at
 from pbhinfer.windows.window import Window
 
 LONGEST_MODE = -7.0  # e-folds below the window's cut; longer modes add 1e-6 to sigma_1^2
@@ -71,20 +71,8 @@ def window_grid(window: Window, reach: float = DEFAULT_REACH, resolution: float 
     while edges[-1] < top:
         widest = min(PHASE_PER_PANEL / reach, 1.5 * cut)
         edges.append(min(edges[-1] + min(1, np.log1p(widest / np.exp(edges[-1]))) / resolution, top))
-    jumps = _jumps(window, ln_x, squared)
+    jumps = jumps_of(lambda at: window(np.exp(at)) ** 2, ln_x, squared, rounds=7)
     return WindowGrid(window, reach, cut, jumps, _refined(window, np.union1d(edges, jumps)), taper, tail)
-
-
-def _jumps(window: Window, ln_x: FloatArray, squared: FloatArray) -> FloatArray:
-    change = np.abs(np.diff(squared))
-    at = 1 + np.nonzero((change[1:-1] > 1e-6) & (change[1:-1] > 4 * (change[:-2] + change[2:])))[0]
-    low, high = ln_x[at], ln_x[at + 1]
-    for _ in range(45 if at.size else 0):
-        middle = (low + high) / 2
-        a, b, c = window(np.exp([low, middle, high])) ** 2
-        in_lower_half = np.abs(b - a) > np.abs(c - b)
-        low, high = np.where(in_lower_half, low, middle), np.where(in_lower_half, middle, high)
-    return low
 
 
 def _refined(window: Window, edges: FloatArray) -> FloatArray:

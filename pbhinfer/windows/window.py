@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -61,7 +62,7 @@ class Window:
                 f"Window {name!r} ends at k R_s = {unique[-1]:g}, where W is still {values[first[-1]]:.2g}. "
                 "Extend the table, or end it with a row where W is 0."
             )
-        return cls(name, _Table(unique, values[first]))
+        return cls(name, partial(_interpolated, unique, values[first]))
 
     @classmethod
     def read(
@@ -89,12 +90,8 @@ class Window:
         return window
 
 
-class _Table:
-    def __init__(self, x: FloatArray, values: FloatArray) -> None:
-        self.ends, self.spline = (x[0], x[-1]), tame_spline(x, values)
-
-    def __call__(self, x: FloatArray) -> FloatArray:
-        return np.where(x <= self.ends[1], self.spline(np.clip(x, *self.ends)), 0.0)
+def _interpolated(nodes: FloatArray, values: FloatArray, x: FloatArray) -> FloatArray:
+    return np.where(x <= nodes[-1], tame_spline(nodes, values, np.clip(x, nodes[0], nodes[-1])), 0.0)
 
 
 def gaussian(x: FloatArray) -> FloatArray:

@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
+from scipy.interpolate import CubicHermiteSpline, CubicSpline
 from support import WINDOWS, K, same
 
 import pbhinfer as pbh
-from pbhinfer.base.numerics import tame_spline, tame_values
+from pbhinfer.base.numerics import tame_spline
 from pbhinfer.cosmology.thermal import degrees_of_freedom
 from pbhinfer.models.peaks.number_density import bbks, ln_bbks
 
@@ -224,7 +225,11 @@ def test_bad_input_names_its_cause(call, words):
 
 
 @pytest.mark.parametrize("size", [4, 5, 40])
-def test_the_quick_spline_is_scipys(size):
-    x, y = np.sort(np.random.default_rng(0).random(size)), np.random.default_rng(1).random(size)
+def test_tame_spline_is_scipys_with_its_slopes_capped(size):
+    x, y = np.sort(np.random.default_rng(0).random(size)), np.random.default_rng(1).random((size, 2))
+    secant = np.abs(np.diff(y, axis=0) / np.diff(x)[:, None])
+    cap = 3 * np.minimum(np.vstack([secant[:1], secant]), np.vstack([secant, secant[-1:]]))
     at = np.linspace(x[0], x[-1], 300)
-    assert tame_values(x, y, at) == pytest.approx(tame_spline(x, y)(at), abs=1e-10)
+    expected = CubicHermiteSpline(x, y, np.clip(CubicSpline(x, y)(x, 1), -cap, cap))(at).T
+    assert tame_spline(x, y, at) == pytest.approx(expected, abs=1e-10)
+    assert tame_spline(x, y[:, 0], at) == pytest.approx(expected[0], abs=1e-10)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pbhinfer.abundance.distribution import Cumulative, accumulate
-from pbhinfer.base.numerics import TINY, FloatArray, IntArray, exponential_pieces, tame_values
+from pbhinfer.base.numerics import TINY, FloatArray, IntArray, exponential_pieces, tame_spline
 from pbhinfer.models.peaks.masses import PeakMasses
 
 SMALL = 8.5  # a node is left out where it gives under exp(-SMALL) of what another gives
@@ -105,7 +105,7 @@ class PeakMassFunction:
         values, probe = ln_density(x), (x[:-1] + x[1:]) / 2
         step = x[1] - x[0]
         for _ in range(self._rounds):  # halve the steps that a spline did not predict
-            actual, guess, step = ln_density(probe), tame_values(x, values, probe), step / 2
+            actual, guess, step = ln_density(probe), tame_spline(x, values, probe), step / 2
             order = np.argsort(np.append(x, probe))
             x, values = np.append(x, probe)[order], np.append(values, actual)[order]
             place = np.searchsorted(x, probe)
@@ -117,6 +117,6 @@ class PeakMassFunction:
                 break
             probe = np.append(missed - step / 2, missed + step / 2)
         fine = np.linspace(low, high, 2 + int((high - low) * STEPS_PER_E_FOLD))
-        values = tame_values(x, values, fine)
+        values = tame_spline(x, values, fine)
         cells = exponential_pieces(fine, values)
         return accumulate(fine, cells, np.exp(values[0]) / self._slope, self._slope)

@@ -11,23 +11,14 @@ from numpy.typing import ArrayLike
 
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import FloatArray, IntArray, array_hash, least_of_each, numbers
-from pbhinfer.cosmology.units import HUBBLE_H, HZ_PER_WAVENUMBER
+from pbhinfer.cosmology.units import FREQUENCY_UNITS, HUBBLE_H, HZ_PER_WAVENUMBER
 from pbhinfer.io.tables.columns import read_columns
 from pbhinfer.io.tables.labels import Axis
 from pbhinfer.observations.terms import Points, UpperLimit
 from pbhinfer.observations.waves.batch import omega_today
 from pbhinfer.observations.waves.induced import wavenumbers
 
-_IN_HZ = {
-    "Hz": 1.0,
-    "nHz": 1e-9,
-    "uHz": 1e-6,
-    "mHz": 1e-3,
-    "kHz": 1e3,
-    "MHz": 1e6,
-    "GHz": 1e9,
-    "1/Mpc": HZ_PER_WAVENUMBER,
-}
+_IN_HZ = FREQUENCY_UNITS | {"1/Mpc": HZ_PER_WAVENUMBER}
 _FREQUENCY = Axis(
     "the frequency",
     ("x_column", "frequency_unit"),
