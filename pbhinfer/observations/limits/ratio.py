@@ -25,6 +25,8 @@ from pbhinfer.base.numerics import (
 
 STEP = 1 / 48  # in ln M; good to about 1e-3, since each limit's two ends are edges too
 CLIFF = 0.5  # the most that ln f_max changes across a cell, near its tighter end
+# The rises of ln f_max from the foot of a cliff at which it gets edges: for any curve, and for an exact one.
+RISES, FINE_RISES = CLIFF * np.array([0, 1, 2, 4, 8]), np.linspace(0, 2.5, 25) ** 2
 # What an emulator's blind ranges may add to a ratio: to any, and to one that only enters a likelihood.
 UNNOTICED, UNNOTICED_IN_SAMPLING = 1e-6, 1e-3
 DECIDED = 100.0  # a point with such a ratio has no weight, whatever its other ratios are
@@ -38,11 +40,11 @@ def _cell_means(ln_mass: FloatArray, ln_weight: FloatArray, edges: FloatArray) -
     return np.bincount(cell, pieces, edges.size - 1) / np.diff(edges)
 
 
-def _cliffs(ln_mass: FloatArray, ln_limit: FloatArray) -> FloatArray:
+def _cliffs(ln_mass: FloatArray, ln_limit: FloatArray, rise: FloatArray) -> FloatArray:
     """Further edges along the foot of each stretch in which a limit is too steep for the grid."""
     slope = np.diff(ln_limit) / np.diff(ln_mass)
     steep = np.nonzero((np.abs(slope) * STEP > CLIFF) & (np.abs(np.diff(ln_limit)) > CLIFF))[0]
-    foot, rise = ln_mass[steep + (slope[steep] < 0)], CLIFF * np.array([0, 1, 2, 4, 8])
+    foot = ln_mass[steep + (slope[steep] < 0)]
     return np.clip(foot[:, None] + rise / slope[steep, None], *ln_mass[[steep, steep + 1], None]).ravel()
 
 
@@ -65,8 +67,9 @@ class LimitIntegrals:
         self._logarithms = [(np.log(mass), -np.log(f_max)) for mass, f_max in curves]
         self._tightest = min(f_max.min() for _, f_max in curves)
         ends = np.concatenate(
-            [np.append(np.log(m)[[0, -1]], _cliffs(np.log(m), np.log(f))) for m, f in curves]
+            [np.append(np.log(m)[[0, -1]], _cliffs(np.log(m), np.log(f), RISES)) for m, f in curves]
         )
+        self._feet = np.concatenate([_cliffs(np.log(m), np.log(f), FINE_RISES) for m, f in curves])
         self._edges = np.union1d(ends, STEP * np.arange(np.ceil(ends.min() / STEP), ends.max() / STEP))
         self._weights = np.column_stack([_cell_means(*curve, self._edges) for curve in self._logarithms])
         self._tails: dict[float, FloatArray] = {}
@@ -108,14 +111,13 @@ class LimitIntegrals:
             return np.max(
                 [self._weights_at(x.mean(keepdims=True) + nudge)[0] for nudge in (-1e-12, 1e-12)], axis=0
             )
-        at = np.union1d(x, edges[(edges > x[0]) & (edges < x[-1])])
+        cuts = np.append(edges, self._feet)
+        at = np.union1d(x, cuts[(cuts > x[0]) & (cuts < x[-1])])
         within = _split(x, cells, at) @ self._weights_at((at[:-1] + at[1:]) / 2)
         # The power law below the curve fills whole cells of the grid, and then part of one.
         last = np.clip(np.searchsorted(edges, x[0]) - 1, 0, edges.size - 1)
-        below, fall = (
-            1 / (1 + np.exp(min(-curve.logit[0, 0], 700))),
-            np.exp(slope * min(edges[last] - x[0], 0)),
-        )
+        below = 1 / (1 + np.exp(min(-curve.logit[0, 0], 700)))
+        fall = np.exp(slope * min(edges[last] - x[0], 0))
         part = self._weights[last] * (1 - fall) if last < len(self._weights) else 0.0
         return within + below * (fall * self._tail(slope)[last] + part)
 
