@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
+from os import PathLike
 from typing import Any, NoReturn
 
 import numpy as np
@@ -24,12 +25,14 @@ from pbhinfer.cosmology.crossover import AFFECTED
 from pbhinfer.cosmology.evaporation import survival_rule
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.cosmology.units import EVAPORATION_MASS, SOLAR_MASS_G
+from pbhinfer.io.csv_file import write_csv
+from pbhinfer.io.text import expanded
 
 Values = Any  # a float for one spectrum, and an array for a batch
 
 WITHOUT_QCD = (
     f"There are PBHs between {AFFECTED[0]:g} and {AFFECTED[1]:g} M_sun, where the QCD crossover raises their "
-    "abundance by up to four decades, and it is left out. Set qcd = true under [physics], or use --qcd."
+    "abundance by up to four decades, and it is left out. Set `qcd=True`, or qcd = true under [physics]."
 )
 
 
@@ -167,6 +170,14 @@ class Abundance:
         if not np.all(np.isfinite(masses) & (masses > 0)):
             raise InputError("Every mass must be finite and positive.")
         return mass_function(self, masses.ravel(), FLOOR).reshape(self._shape + masses.shape)[()]
+
+    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write one spectrum's mass function as CSV: the mass in M_sun, and f per ln M."""
+        if self._shape:
+            raise InputError("Only one spectrum's mass function can be saved, and this is a batch.")
+        mass = mass_grid(self)
+        cells = zip(mass.tolist(), self.mass_function(mass).tolist(), strict=True)
+        write_csv(expanded(path), ["mass [Msun]", "f per ln M"], cells, overwrite)
 
     def __repr__(self) -> str:
         if self._shape:

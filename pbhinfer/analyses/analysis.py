@@ -1,52 +1,289 @@
-"""A run file's priors and likelihood, for any other sampler."""
+"""A run file, and all that can be done with it."""
 
-from functools import lru_cache
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import cached_property, lru_cache
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
+import cloudpickle
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pbhinfer.abundance.result import Values
-from pbhinfer.analyses.runs import read_run
-from pbhinfer.base.errors import InputError, silenced, warn
+from pbhinfer.analyses.curves import curve_files, find_curves, write_curves
+from pbhinfer.analyses.runs import Run, read_run
+from pbhinfer.analyses.scanning import Scan
+from pbhinfer.analyses.table_scan import scan_table, write_scan
+from pbhinfer.base.errors import InputError, finite, one_of, silenced, warn
 from pbhinfer.base.numerics import FloatArray, numbers
+from pbhinfer.base.progress import Progress, unless_costly
+from pbhinfer.emulator.model import Emulator
+from pbhinfer.inference.exclusion import MEASURES, Exclusion
 from pbhinfer.inference.likelihood import Likelihood, Target
-from pbhinfer.inference.problem import Problem
-from pbhinfer.io.config import naming
-from pbhinfer.io.text import expanded
+from pbhinfer.inference.problem import Problem, spectrum_names
+from pbhinfer.io.config import PhysicsSection, naming
+from pbhinfer.io.files import check_writable, locked
+from pbhinfer.io.tables.points import PointTable
+from pbhinfer.io.text import expanded, how_read
+from pbhinfer.observations.distortion import FIRAS, MuDistortionLimit
+from pbhinfer.observations.limits.constraint import Constraint
+from pbhinfer.observations.terms import Term, as_terms
+from pbhinfer.reports.figures import run_files, write_summary
+from pbhinfer.sampler.posterior import Posterior
+from pbhinfer.sampler.sampling import sample
+from pbhinfer.spectra.families.choice import FamilyLike, as_family
+from pbhinfer.windows.window import Window
+
+ROUGH = "The starter limits are rough sketches. For a result to publish, bring your own with `constraints`."
+MIXED = (
+    "The rough starter limits are applied beside your real ones. They may count the same data twice, or set "
+    "the result. Leave them out: in a run file, remove starter = true."
+)
 
 
 class Analysis:
-    """The same problem that `pbhinfer sample` solves. Get one from `read`.
+    """A spectrum, a model, priors and limits, as a run file gives them. Get one from `read`.
 
-    Attributes:
-        parameters: The names of the free parameters, in the order of every array.
+    The model is chosen when it is first needed. If no shipped emulator serves, one is trained or comes from
+    the cache. In each method, `executor` is where exact solutions run, and `progress` is as for `sample`.
+
+    Example:
+        >>> analysis = pbh.Analysis.read(constraints=pbh.starter_limits())
+        >>> analysis.parameters
+        ['amplitude', 'delta', 'k_star']
+        >>> analysis.exclude(k_star=1e13, delta=0.4).binding
+        ['f_tot <= 1']
     """
 
-    def __init__(self, problem: Problem, path: str | PathLike[str]) -> None:
-        self._problem, self._path = problem, expanded(path).absolute()
-        self.parameters: list[str] = list(problem.free)
+    def __init__(self, problem: Run, path: str | PathLike[str] | None) -> None:
+        self._run, self._path = problem, expanded(path).absolute() if path else None
+        self._arguments: dict[str, object] = {}
 
     @classmethod
-    def read(cls, path: str | PathLike[str]) -> "Analysis":
-        """Read a run file. If no shipped emulator covers it, one is trained or comes from the cache."""
-        run = read_run(path)
-        model, targets = run.model(), [Target.parse(name, form) for name, form in run.target.items()]
-        with naming(path):
-            likelihood = Likelihood(model, run.terms, targets, None if model else run.choice.family)
-            analysis = cls(Problem(likelihood, run.priors), path)
-        # The sampler's calls are silent, so what the model has to say about the priors is said now.
-        cube = np.random.default_rng(0).random(
-            (12 if model and model.costly else 200, len(analysis.parameters))
-        )
-        warn(*likelihood.warnings(analysis._named(analysis.prior_transform(cube))))
+    def read(
+        cls,
+        path: str | PathLike[str] | None = None,
+        *,
+        constraints: Iterable[Term] = (),
+        firas: bool = False,
+        pulsar_timing: str | PathLike[str] | None = None,
+        spectrum: FamilyLike | None = None,
+        priors: Mapping[str, object] | None = None,
+        physics: Mapping[str, object] | None = None,
+        window: Window | str | None = None,
+        emulator: Emulator | str | PathLike[str] | None = None,
+        exact: bool = False,
+    ) -> "Analysis":
+        """Read a run file, or start from an empty one. Each other argument changes only what it names.
+
+        Args:
+            constraints: Further limits, or other likelihood terms.
+            firas: Also apply FIRAS's limit on the mu distortion.
+            pulsar_timing: A free-spectrum folder, in place of the run file's.
+            spectrum, priors: As for `sample`.
+            physics: Some arguments of `Physics`, by name.
+            window, emulator: Either takes the place of both in the run file.
+            exact: Use the exact solver, not its emulator.
+        """
+        constraints, priors = as_terms(constraints), dict(priors or {})
+        arguments = {name: value for name, value in locals().items() if name not in ("cls", "path")}
+        if pulsar_timing and not path:
+            raise InputError("`pulsar_timing` needs a run file, for the priors. See data/pta-gaussian.toml.")
+        run = read_run(path, expanded(pulsar_timing) if pulsar_timing else None) if path else Run()
+        run.terms += constraints
+        if firas:
+            if any(isinstance(term, MuDistortionLimit) for term in run.terms):
+                raise InputError("The run has a limit on the mu distortion already, so leave out `firas`.")
+            run.terms.append(FIRAS)
+        if spectrum is not None:
+            run.choice = replace(run.choice, named_family=as_family(spectrum))
+        if physics:
+            _set_physics(run, physics)
+        _set_priors(run, priors)
+        if exact:
+            run.choice = run.choice.changed("exact", exact=True)
+        if window is not None:
+            run.choice = run.choice.with_window(window)
+        if emulator is not None:
+            chosen, run.choice = run.choice.window, run.choice.with_emulator(emulator)
+            if window is not None and chosen != run.choice.solver.window:
+                raise InputError("An emulator has its own window, so `window` does not go with `emulator`.")
+        rough = [term.name.endswith("(rough)") for term in run.terms if isinstance(term, Constraint)]
+        if any(rough):
+            warn(ROUGH if all(rough) else MIXED)
+        analysis = cls(run, path)
+        analysis._arguments = arguments
         return analysis
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         """A sampler's workers read the run file themselves, since a user's function cannot be pickled."""
-        return _read_once, (self._path, self._path.stat().st_mtime_ns)
+        changed = self._path and self._path.stat().st_mtime_ns
+        return _read_once, (self._path, changed, self._pickled_arguments)
+
+    @cached_property
+    def _pickled_arguments(self) -> bytes:
+        return cloudpickle.dumps(self._arguments)
+
+    @property
+    def notes(self) -> list[str]:
+        """How each file was read."""
+        notes = how_read([self._run.choice.named_family, self._run.choice.window, *self._run.terms])
+        if not self._run.terms:
+            notes.append("No limit on PBHs is named, so only f_today <= 1 applies to them.")
+        return notes
+
+    def sample(
+        self,
+        out: str | PathLike[str] | None = None,
+        *,
+        seed: int | None = None,
+        max_steps: int | None = None,
+        resume: bool = False,
+        overwrite: bool = False,
+        executor: Executor | None = None,
+        progress: Progress = unless_costly,
+    ) -> Posterior:
+        """Return the `Posterior`. The folder `out` gets posterior.nc, summary.txt and the figures.
+
+        Args:
+            seed, max_steps: In place of the run file's.
+            resume: Go on from the checkpoint in `out`.
+        """
+        run, folder = self._run, None if out is None else expanded(out)
+        given = {"seed": seed, "max_steps": max_steps}
+        settings = run.sampler | {name: value for name, value in given.items() if value is not None}
+        with locked(folder) if folder else nullcontext():
+            if folder and not (folder / "checkpoint.nc").exists():  # that has a message of its own
+                for path in run_files(folder):
+                    check_writable(path, overwrite or resume)
+            model = run.model(executor, progress)
+            family = None if model else run.choice.family
+            posterior = sample(
+                model,
+                run.priors,
+                run.terms,
+                target=run.target,
+                spectrum=family,
+                out=folder,
+                resume=resume,
+                overwrite=overwrite,
+                executor=executor,
+                progress=progress,
+                **settings,
+            )
+            if folder:
+                progress("Drawing", 0, None)
+                write_summary(posterior, folder)
+        return posterior
+
+    def exclude(
+        self,
+        k_star: ArrayLike,
+        *,
+        out: str | PathLike[str] | None = None,
+        overwrite: bool = False,
+        executor: Executor | None = None,
+        progress: Progress = unless_costly,
+        **parameters: float,
+    ) -> Exclusion:
+        """Return the largest allowed amplitude at each `k_star` (1/Mpc), as an `Exclusion`.
+
+        Args:
+            out: A folder for exclusion.csv, .png and .pdf.
+            parameters: One value for each that the run file does not fix. A log-normal's width is else 0.4.
+        """
+        values = {name: finite(name, value) for name, value in parameters.items()}
+        return self.exclude_all(
+            k_star, values, out=out, overwrite=overwrite, executor=executor, progress=progress
+        )[0]
+
+    def exclude_all(
+        self,
+        k_star: ArrayLike,
+        parameters: Mapping[str, ArrayLike] | None = None,
+        *,
+        windows: Iterable[Window | str | Emulator] = (),
+        out: str | PathLike[str] | None = None,
+        measure: str | None = None,
+        pbhbounds: str | PathLike[str] | None = None,
+        overwrite: bool = False,
+        executor: Executor | None = None,
+        progress: Progress = unless_costly,
+    ) -> list[Exclusion]:
+        """Like `exclude`, but return a curve for each window and each combination of the parameters' values.
+
+        Args:
+            windows: Windows or emulators, in place of the run's own.
+            measure, pbhbounds: For the figure in `out`, as for `plot_exclusion`.
+        """
+        run, own = self._run, self._run.choice
+        if out is None and (measure or pbhbounds):
+            raise InputError("`measure` and `pbhbounds` are for the figure, which needs `out`.")
+        for path in () if out is None else curve_files(expanded(out)):
+            check_writable(path, overwrite)
+        one_of("`measure`", measure or "area", MEASURES, any_case=True)
+        listed = windows if isinstance(windows, Iterable) and not isinstance(windows, str) else [windows]
+        choices = [own.with_emulator(w) if isinstance(w, Emulator) else own.with_window(w) for w in listed]
+        curves = find_curves(run, choices or [own], k_star, parameters or {}, executor, progress)
+        if out is not None:
+            write_curves(
+                curves, expanded(out), overwrite, measure, expanded(pbhbounds) if pbhbounds else run.pbhbounds
+            )
+        return curves
+
+    def scan(
+        self,
+        points: str | PathLike[str],
+        parameters: Mapping[str, float] | None = None,
+        *,
+        out: str | PathLike[str] | None = None,
+        firas: bool = True,
+        overwrite: bool = False,
+        executor: Executor | None = None,
+        progress: Progress = unless_costly,
+    ) -> Scan:
+        """Judge each row of a table, and return a `Scan`.
+
+        Args:
+            points: A CSV file with one model in each row, under the parameters' names.
+            parameters: Values for those that have no column, and that the run file does not fix.
+            out: A CSV file for the same rows, with the results added.
+            firas: Apply FIRAS's limit on the mu distortion, unless the run holds another.
+        """
+        table = PointTable.read(points)
+        if out is not None:
+            if expanded(out).resolve() == expanded(points).resolve():
+                raise InputError("`out` is the table of models itself. Name another file.")
+            check_writable(out, overwrite)
+        found = scan_table(self._run, table, parameters or {}, firas, executor, progress)
+        if out is not None:
+            write_scan(table, found, expanded(out), overwrite)
+        return found
+
+    @cached_property
+    def _problem(self) -> Problem:
+        run, model = self._run, self._run.model()
+        targets = [Target.parse(name, form) for name, form in run.target.items()]
+        with naming(run.path):
+            problem = Problem(
+                Likelihood(model, run.terms, targets, None if model else run.choice.family), run.priors
+            )
+        # Another sampler's calls are silent, so what the model has to say about the priors is said now.
+        cube = np.random.default_rng(0).random((12 if model and model.costly else 200, len(problem.free)))
+        draws = {
+            name: prior.quantile(column)
+            for (name, prior), column in zip(problem.free.items(), cube.T, strict=True)
+        }
+        warn(*problem.likelihood.warnings(problem.with_fixed(draws)))
+        return problem
+
+    @property
+    def parameters(self) -> list[str]:
+        """The names of the free parameters, in the order of `prior_transform` and `log_likelihood`."""
+        return list(self._problem.free)
 
     def _rows(self, name: str, values: ArrayLike) -> FloatArray:
         values = numbers(name, values)
@@ -82,10 +319,31 @@ class Analysis:
         return ln_l.reshape(values.shape[:-1]) if values.ndim > 1 else ln_l.item()
 
     def __repr__(self) -> str:
-        return f"<Analysis of {self._path.name}: {', '.join(self.parameters)}>"
+        source = f" of {self._path.name}" if self._path else ""
+        return f"<Analysis{source}: {self._run.choice.family.name} spectra, {len(self._run.terms)} terms>"
+
+
+def _set_physics(run: Run, physics: Mapping[str, object]) -> None:
+    if not isinstance(physics, Mapping):
+        raise InputError('Give `physics` as the values to change, by name, as in {"qcd": True}.')
+    for name in physics:
+        one_of("physics:", name, PhysicsSection.model_fields)
+    run.choice = run.choice.changed(min(physics), physics={**run.choice.physics, **physics})
+    run.priors = {name: form for name, form in run.priors.items() if name not in physics}
+
+
+def _set_priors(run: Run, priors: dict[str, object]) -> None:
+    same = {"k_star", "frequency"} if priors.keys() & {"k_star", "frequency"} else set()
+    run.priors = {name: form for name, form in run.priors.items() if name not in same} | priors
+    run.choice = run.choice.accepting(spectrum_names(run.model_priors, run.terms))
+    if run.choice.family.empty and (unused := run.model_priors):
+        warn(f'The family "none" has no parameters, so the priors on {", ".join(unused)} are not used.')
+        run.priors = {name: form for name, form in run.priors.items() if name not in unused}
 
 
 @lru_cache(maxsize=4)
-def _read_once(path: Path, changed: int) -> Analysis:
+def _read_once(path: Path | None, changed: int | None, arguments: bytes) -> Analysis:
     with silenced():
-        return Analysis.read(path)
+        analysis = Analysis.read(path, **cloudpickle.loads(arguments))
+        analysis._problem  # noqa: B018 (its warnings belong to the parent process)
+    return analysis

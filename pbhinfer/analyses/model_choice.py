@@ -4,11 +4,13 @@ from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from os import PathLike
 from typing import Any
 
 import numpy as np
 
 from pbhinfer.base.errors import InputError, silenced, warn
+from pbhinfer.base.numerics import FloatArray
 from pbhinfer.base.progress import Progress
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.emulator.model import Emulator
@@ -23,7 +25,7 @@ from pbhinfer.spectra.families.parameter import Box
 from pbhinfer.spectra.log_normal import LOG_NORMAL, WIDTH
 from pbhinfer.training.learnability import FLOOR
 from pbhinfer.training.on_demand import emulate
-from pbhinfer.windows.window import BUILT_IN, Window
+from pbhinfer.windows.window import BUILT_IN, Window, as_window
 
 MOST_EXACT_ROWS = 1500  # of a scan; fewer are solved sooner than an emulator is trained
 EXCLUSION_SPAN = 1e3  # from the amplitude at which nothing forms to well past the turnover of f_tot
@@ -44,12 +46,15 @@ class ModelChoice:
 
     def __post_init__(self) -> None:
         Physics(**self.physics)
-        other = (
-            ["physics"]
-            if self.emulator and replace(self.emulator.physics, **self.physics) != self.emulator.physics
-            else []
+        other_physics = (
+            self.emulator and replace(self.emulator.physics, **self.physics) != self.emulator.physics
         )
-        if self.emulator and self.pbh and (given := self._given("window", "resolution", *other)):
+        given = (
+            self._given("window", "resolution", "physics")
+            if other_physics
+            else self._given("window", "resolution")
+        )
+        if self.emulator and self.pbh and given:
             raise InputError(
                 f"An emulator brings its own window, physics and resolution, so it does not go with "
                 f"the {given} that is given. Remove one of the two."
@@ -78,10 +83,33 @@ class ModelChoice:
             self.window or "gaussian", physics=physics, resolution=resolution, family=self.family
         )
 
+    def changed(self, argument: str, **changes: Any) -> "ModelChoice":
+        """With what an argument asks for in place of the run file's."""
+        if not self.pbh:
+            raise InputError(
+                f"`{argument}` acts only on PBHs, and the run file leaves them out with pbh = false."
+            )
+        try:
+            return replace(self, **changes)
+        except InputError as error:
+            raise InputError(f"`{argument}` does not go with the run file. {error}") from None
+
+    def with_emulator(self, emulator: Emulator | str | PathLike[str]) -> "ModelChoice":
+        """It stands in for a window or an emulator of the run file, but not for its physics."""
+        loaded = emulator if isinstance(emulator, Emulator) else Emulator.load(emulator)
+        return self.changed("emulator", emulator=loaded, window=None)
+
+    def with_window(self, window: Window | str) -> "ModelChoice":
+        plain = self.emulator and self.emulator.is_plain()  # then nothing but its window is replaced
+        return self.changed("window", window=as_window(window), emulator=None if plain else self.emulator)
+
+    def accepting(self, names: Iterable[str]) -> "ModelChoice":
+        return replace(self, named_family=self.named_family and self.named_family.accepting(names))
+
     def refuse_twice(self, names: Iterable[str]) -> None:
         self.family.refuse_ambiguous(names := list(names))
-        for name in self.physics.keys() & set(names) - self.family.parameters.keys():
-            raise InputError(f"{name} is given both as physics and as a parameter. Leave one out.")
+        if twice := self.physics.keys() & set(names) - self.family.parameters.keys():
+            raise InputError(f"{min(twice)} is given both as physics and as a parameter. Leave one out.")
 
     def _without_training(self, box: Box, strict: bool = False) -> tuple[bool, Model | None]:
         """Whether the model needs no training, and if so the model.
@@ -137,7 +165,7 @@ class ModelChoice:
         return self._emulate(box, executor, progress)
 
     def for_exclusion(
-        self, values: Mapping[str, Any], k_star: Any, executor: Executor | None, progress: Progress
+        self, values: Mapping[str, Any], k_star: FloatArray, executor: Executor | None, progress: Progress
     ) -> Model | None:
         """The model for `exclude`, given a value for each parameter but the amplitude and k_star."""
         self.refuse_twice(values)

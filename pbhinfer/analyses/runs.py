@@ -1,20 +1,21 @@
 """Run files: TOML in, and the arguments of `sample` out."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 from concurrent.futures import Executor
-from contextlib import nullcontext
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import BeforeValidator
 
 from pbhinfer.analyses.model_choice import ModelChoice
-from pbhinfer.base.errors import InputError
+from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.progress import Progress, unless_costly
 from pbhinfer.emulator.model import Emulator
 from pbhinfer.emulator.shipping import is_shipped
+from pbhinfer.inference.exclusion import as_limits
 from pbhinfer.inference.likelihood import Target
 from pbhinfer.inference.priors import parse_prior
 from pbhinfer.inference.problem import spectrum_names, with_k_star
@@ -28,20 +29,20 @@ from pbhinfer.io.config import (
     with_files,
 )
 from pbhinfer.io.text import expanded
-from pbhinfer.io.user_code import load_function
+from pbhinfer.io.user_code import load_function, term_name
 from pbhinfer.models.protocol import Model
 from pbhinfer.observations.distortion import MuDistortionLimit
 from pbhinfer.observations.limits.constraint import Constraint
 from pbhinfer.observations.limits.sets import read_pbhbounds, starter_limits
 from pbhinfer.observations.merger_limit import MergerRateLimit
-from pbhinfer.observations.pulsar_timing import PulsarTiming
-from pbhinfer.observations.terms import Term
+from pbhinfer.observations.pulsar_timing import BINARY_PRIORS, PulsarTiming
+from pbhinfer.observations.terms import Term, UpperLimit
 from pbhinfer.observations.waves.limit import GravitationalWaveLimit
 from pbhinfer.spectra.families.choice import family_from_config
 from pbhinfer.windows.window import window_from_config
 
 
-def one_or_more(value: Any) -> Any:
+def one_or_more(value: object) -> object:
     """[section] or [[section]]"""
     return [value] if isinstance(value, dict) else value
 
@@ -147,20 +148,36 @@ class Run:
             {name: form for name, form in self.priors.items() if name not in own}, self.choice.family
         )
 
+    @property
+    def fixed(self) -> dict[str, float]:
+        """The parameters of the spectrum and the model that have one value."""
+        return {name: form for name, form in self.model_priors.items() if not isinstance(form, Mapping)}
+
+    def upper_limits(self, given: dict[str, Any]) -> list[UpperLimit]:
+        """The terms that can serve as upper limits. It takes the binaries' values out of `given`."""
+        binaries = {name: np.unique(given.pop(name)).tolist() for name in BINARY_PRIORS if name in given}
+        if any(len(values) > 1 for values in binaries.values()):
+            raise InputError(f"Give one value each for {' and '.join(binaries)}.")
+        usable = [term for term in self.terms if isinstance(term, UpperLimit | PulsarTiming)]
+        unused = [term_name(term) for term in self.terms if not isinstance(term, UpperLimit | PulsarTiming)]
+        if self.target:
+            unused.append("A target")
+        warn(*(f"{name} is not an upper limit, so it is not used." for name in unused))
+        return as_limits(usable, self.priors | {name: values[0] for name, values in binaries.items()})
+
     def model(self, executor: Executor | None = None, progress: Progress = unless_costly) -> Model | None:
         """The model that covers the priors. It may have to be trained."""
         terms = {name: form for term in self.terms for name, form in getattr(term, "priors", {}).items()}
         shared = {name: form for name, form in terms.items() if name in self.choice.family.parameters}
-        with naming(self.path) if self.path else nullcontext():
+        with naming(self.path):
             return self.choice.for_priors(shared | self.model_priors, executor, progress)
 
 
-def read_run(path: str | PathLike[str], pulsar_folder: Path | None = None, names: Iterable[str] = ()) -> Run:
+def read_run(path: str | PathLike[str], pulsar_folder: Path | None = None) -> Run:
     """Read a run file, and the files that it names. Their paths are relative to it.
 
     Args:
         pulsar_folder: Takes the place of the folder under [pulsar_timing].
-        names: Parameters that are given values elsewhere.
     """
     file, folder = read_toml(path, _RunFile), expanded(path).parent
     given = file.model_dump(exclude_none=True)
@@ -168,12 +185,12 @@ def read_run(path: str | PathLike[str], pulsar_folder: Path | None = None, names
         first, *others = given.get("pulsar_timing") or [{}]
         if others:
             raise InputError(
-                f"{path} has several pulsar arrays, so --pulsar-timing cannot say which it replaces."
+                f"{path} has several pulsar arrays, so `pulsar_timing` cannot say which it replaces."
             )
         given["pulsar_timing"] = [first | {"folder": pulsar_folder.absolute()}]
     with naming(path):
         terms, priors = _terms(given, folder), file.priors or {}
-        choice = _choice(given, folder, [*spectrum_names(priors, terms), *names])
+        choice = _choice(given, folder, spectrum_names(priors, terms))
         run = Run(choice, terms, priors, file.target or {}, given["sampler"], path)
         run.pbhbounds = expanded(file.limits.pbhbounds, folder) if file.limits.pbhbounds else None
         for name, form in run.priors.items():

@@ -5,7 +5,6 @@ from concurrent.futures import Executor
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,10 +14,10 @@ from pbhinfer.base.numerics import BoolArray, FloatArray, broadcast
 from pbhinfer.base.parallel import Portable, completed, workers
 from pbhinfer.base.progress import Progress, quiet
 from pbhinfer.inference.exclusion import as_limits
-from pbhinfer.inference.likelihood import Likelihood, binding_name
+from pbhinfer.inference.likelihood import Likelihood
+from pbhinfer.inference.limit_set import binding_name
 from pbhinfer.inference.problem import check_names
-from pbhinfer.io.user_code import term_name
-from pbhinfer.models.protocol import as_model
+from pbhinfer.models.protocol import Predictor
 from pbhinfer.observations.terms import Term
 from pbhinfer.spectra.families.family import RecordedFamily
 
@@ -32,6 +31,8 @@ class Scan:
     Attributes:
         ratio, binding: The largest ratio to any limit, and that limit's name. Above 1 is `excluded`.
         ratios: The ratio to each limit, by its name.
+        log10_f_tot, peak_mass: As in an `Abundance`. The mass is in M_sun.
+        notes: How the table was read, if the rows came from a file.
         problem: Why a row has no result, or the empty string.
     """
 
@@ -42,6 +43,7 @@ class Scan:
     excluded: BoolArray
     problem: np.ndarray
     ratios: dict[str, FloatArray]
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         bad = np.count_nonzero(self.problem)
@@ -49,7 +51,7 @@ class Scan:
 
 
 def scan(
-    model: Any,
+    model: Predictor | None,
     constraints: Iterable[Term] = (),
     *,
     firas: bool = True,
@@ -67,11 +69,9 @@ def scan(
         firas: Apply FIRAS's limit on the mu distortion, unless the constraints hold another.
         executor: Where exact solutions run. None uses all local cores.
     """
-    if (model := as_model(model)) is None or not parameters:
+    likelihood = Likelihood(model, as_limits(constraints), firas=firas)
+    if (model := likelihood.model) is None or not parameters:
         raise InputError("scan needs a model, and the values of its parameters.")
-    likelihood = Likelihood(model, as_limits(list(constraints), {}), firas=firas)
-    if likelihood.others:
-        raise InputError(f"{term_name(likelihood.others[0])} is not an upper limit, so scan cannot use it.")
     check_names(model.family, parameters, model.ranges)
     arrays = broadcast(**(given := model.family.complete(parameters, model.ranges) | parameters))
     values = dict(zip(given, arrays.reshape(len(given), -1), strict=True))
@@ -95,25 +95,21 @@ def scan(
             progress("Scanning", done, len(tasks))
     if (good := np.nonzero(problem == "")[0]).size:
         few = good[:: 1 + good.size // (12 if model.costly else 2000)]
-        few = (
-            good if isinstance(model.family, RecordedFamily) else few
-        )  # any row may be one that it does not know
+        if isinstance(model.family, RecordedFamily):  # any row may be one that its emulator does not know
+            few = good
         warn(*likelihood.warnings({name: v[few] for name, v in values.items()}))
-    return _gathered(results, problem, likelihood.names, arrays.shape[1:])
+    return _gathered(results, problem, likelihood.limits.names, arrays.shape[1:])
 
 
 def _out_of_range(values: Mapping[str, FloatArray], likelihood: Likelihood) -> np.ndarray:
     problem = np.full(len(next(iter(values.values()))), "", dtype=object)
-    cure = (
-        "" if not likelihood.model or likelihood.model.costly else " The exact solver (--exact) may cover it."
-    )
     for name, column in reversed(list(values.items())):
         low, high = likelihood.ranges[name]
         for row in np.nonzero(~((column >= low) & (column <= high) & np.isfinite(column)))[0]:
-            problem[row] = (
-                f"{name} = {column[row]:g} is outside the range of {likelihood.owner}, {low:g} to {high:g}."
-                + cure * bool(0 < column[row] < np.inf)
-            )
+            value, owner = column[row], likelihood.owner
+            problem[row] = f"{name} = {value:g} is outside the range of {owner}, {low:g} to {high:g}."
+            if 0 < value < np.inf and likelihood.model and likelihood.model.exact():
+                problem[row] += " The exact solver (`exact=True`) may cover it."
     return problem
 
 
@@ -123,7 +119,11 @@ def _judged(likelihood: Likelihood, values: Mapping[str, FloatArray]) -> tuple[F
     try:
         with silenced():
             points = likelihood.points(values)
-            columns = points.abundance.log10_f_tot, points.abundance.peak_mass, likelihood.ratios(points)
+            columns = (
+                points.abundance.log10_f_tot,
+                points.abundance.peak_mass,
+                likelihood.limits.ratios(points),
+            )
         return np.column_stack(columns), [""] * size
     except InputError as error:
         if size == 1:

@@ -1,23 +1,27 @@
 """Is it allowed? One answer over every limit, the dark-matter bound and FIRAS."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from pbhinfer.abundance.distribution import quantiles
 from pbhinfer.abundance.given import MassFunction
-from pbhinfer.abundance.result import Abundance, sound_masses, whole_curve
+from pbhinfer.abundance.result import Abundance, physical_warnings, sound_masses, whole_curve
+from pbhinfer.analyses.one_spectrum import SpectrumLike, located, solved
 from pbhinfer.base.errors import InputError, silenced, warn
-from pbhinfer.base.numerics import FloatArray, IntArray, first_step
+from pbhinfer.base.numerics import FloatArray, first_step
 from pbhinfer.cosmology.units import EVAPORATION_MASS
-from pbhinfer.inference.exclusion import largest_amplitude
-from pbhinfer.inference.likelihood import Likelihood, binding_name
+from pbhinfer.inference.exclusion import as_limits, largest_amplitude
+from pbhinfer.inference.likelihood import Likelihood
+from pbhinfer.inference.limit_set import LimitSet, binding_name
+from pbhinfer.models.protocol import Model, Predictor
+from pbhinfer.observations.distortion import mu_distortion
 from pbhinfer.observations.limits.constraint import Constraint
 from pbhinfer.observations.merger_limit import MergerRateLimit
-from pbhinfer.observations.terms import Points, UpperLimit
+from pbhinfer.observations.terms import Points, Term, UpperLimit
+from pbhinfer.spectra.families.family import RecordedFamily
 
 MATTERS = 1e-3  # a limit with a smaller ratio is not listed
 MOST_LISTED = 6
@@ -25,147 +29,161 @@ SLICES = 2000  # equal shares of f_tot, each of which a limit tests or does not
 NO_LIMIT = 1e10  # the f_max by which PBHbounds says that there is none
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Verdict:
-    """
+    """Whether a spectrum or a mass function is allowed. Get one from `judge`, and print it for a summary.
+
     Attributes:
-        ratios: Of each limit, by name. Above 1 is excluded.
-        binding: The limit that is reached first as the amplitude, or f_tot, rises.
-        largest: The amplitude or f_tot at which it is reached, or None if that is unknown.
+        abundance: The PBHs.
+        ratios: Of the prediction to each limit, by the limit's name. Above 1 is excluded.
+        binding: The limit that is reached first as the amplitude, or a mass function's f_tot, rises.
+        max_amplitude, max_f_tot: Where it is reached, for a spectrum and for a mass function. None for the
+            other of the two, and where that is unknown.
+        mu_distortion: The spectrum's, or None if there is no spectrum at hand.
         untested_share: The share of f_tot at masses that no limit tests.
-        untested_mass: The median of those masses, in M_sun.
-        on_pbhs: The names of the limits that look at the PBHs' masses.
-        sound_masses: The range, in M_sun, outside which f(M) depends on where the spectrum's table ends.
     """
 
+    abundance: Abundance
     ratios: dict[str, float]
     binding: str | None
-    largest: float | None
     untested_share: float
-    untested_mass: float | None
-    on_pbhs: tuple[str, ...]
-    sound_masses: tuple[float, float] = (0.0, np.inf)
+    _untested_mass: float | None  # the median of those masses
+    _on_pbhs: list[str]  # the limits that look at the PBHs' masses
+    max_amplitude: float | None = None
+    max_f_tot: float | None = None
+    mu_distortion: float | None = None
 
     @property
     def excluded(self) -> bool:
+        """Whether any ratio is above 1."""
         return any(ratio > 1 for ratio in self.ratios.values())
-
-    def that_matter(self) -> dict[str, float]:
-        ranked = sorted(self.ratios.items(), key=lambda item: -item[1])
-        return {name: ratio for name, ratio in ranked[:MOST_LISTED] if ratio > MATTERS}
 
     @property
     def notes(self) -> list[str]:
-        """What the sentence leaves unsaid."""
+        """What the printed summary leaves unsaid."""
         if self.untested_share <= 0.5:
             return []
-        if not self.on_pbhs:
-            return [
-                "No limit on PBHs was given, so none covers these masses. Add --pbhbounds DIR or "
-                "--constraint FILE."
-            ]
+        if not self._on_pbhs:
+            return ["No limit on PBHs was given, so none covers these masses. Add `limits`."]
         if not self.excluded or self._tail_excludes():
             return []
-        return [f"No limit covers the masses of most of these PBHs, around {self.untested_mass:.2g} M_sun."]
+        return [f"No limit covers the masses of most of these PBHs, around {self._untested_mass:.2g} M_sun."]
 
     def _tail_excludes(self) -> bool:
-        return self.untested_share > 0.5 and any(self.ratios[name] > 1 for name in self.on_pbhs)
+        return self.untested_share > 0.5 and any(self.ratios[name] > 1 for name in self._on_pbhs)
 
-    def sentence(self, scaled: str) -> str:
-        broken = [name for name, ratio in self.that_matter().items() if ratio > 1]
+    def __repr__(self) -> str:
+        broken = [name for name, ratio in that_matter(self.ratios).items() if ratio > 1]
         more = sum(ratio > 1 for ratio in self.ratios.values()) - len(broken)
+        around = f"around {self._untested_mass or 0:.2g} M_sun."
         if broken:
             text = f"Verdict: excluded by {', '.join(broken)}" + (f" and {more} more." if more else ".")
             if self._tail_excludes():
-                text += (
-                    f" The limits on PBHs see only a tail: most lie around {self.untested_mass:.2g} M_sun."
-                )
+                text += f" The limits on PBHs see only a tail: most lie {around}"
         elif self.untested_share > 0.5:
             share = "over 99%" if self.untested_share > 0.99 else f"{self.untested_share:.0%}"
-            text = (
-                f"Verdict: allowed by the limits applied, but {share} of the PBHs are untested: no limit "
-                f"covers their masses, around {self.untested_mass:.2g} M_sun."
-            )
+            text = f"Verdict: allowed by the limits applied, but {share} of the PBHs are untested: "
+            text += f"no limit covers their masses, {around}"
         else:
             text = "Verdict: allowed by the limits applied."
-        for word, mass in zip(("lighter", "heavier"), self.sound_masses, strict=True):
+        for word, mass in zip(("lighter", "heavier"), sound_masses(self.abundance), strict=True):
             if not broken and 0 < mass < np.inf:
                 text += f" That ignores any PBHs {word} than {mass:.1g} M_sun from beyond the spectrum's end."
-        if self.largest is not None:
-            text += f" The largest allowed {scaled} is {self.largest:.4g}, set by {self.binding}."
+        for name, largest in (("amplitude", self.max_amplitude), ("f_tot", self.max_f_tot)):
+            if largest is not None:
+                text += f" The largest allowed {name} is {largest:.4g}, set by {self.binding}."
         return text
 
 
-def judge_spectrum(
-    model: Any, values: Mapping[str, float], limits: Sequence[UpperLimit], firas: bool = True
-) -> Verdict:
-    likelihood = Likelihood(model, limits, firas=firas)
+def that_matter(ratios: Mapping[str, float]) -> dict[str, float]:
+    ranked = sorted(ratios.items(), key=lambda item: -item[1])
+    return {name: ratio for name, ratio in ranked[:MOST_LISTED] if ratio > MATTERS}
 
-    def batch(amplitude: FloatArray | None, rows: IntArray) -> dict[str, FloatArray]:
-        given = {name: np.full(rows.size, value) for name, value in values.items()}
-        return given if amplitude is None else given | {"amplitude": amplitude}
+
+def judge(
+    model: Predictor | None,
+    spectrum: SpectrumLike | MassFunction,
+    limits: Iterable[Term] = (),
+    *,
+    firas: bool = True,
+) -> Verdict:
+    """Test one spectrum against the limits, f_today <= 1 and FIRAS, and return the `Verdict`.
+
+    Args:
+        model: A solver or an `Emulator`. None for a mass function.
+        spectrum: A spectrum, a function P(k), the parameters of the model's family by name, or a
+            `MassFunction`.
+        limits: Upper limits of any kind. `PulsarTiming` counts as one, as in `exclude`.
+        firas: Apply FIRAS's limit on the mu distortion to a spectrum, unless `limits` holds another.
+
+    Example:
+        >>> verdict = pbh.judge(pbh.PeaksTheory(), pbh.LogNormal(0.03, 0.4, 1.56e13), pbh.starter_limits())
+        >>> verdict.excluded, round(verdict.max_amplitude, 3)
+        (True, 0.023)
+    """
+    if not isinstance(spectrum, MassFunction):
+        return _judge_spectrum(*located(model, spectrum), as_limits(limits), firas)
+    if model is not None:
+        raise InputError("A mass function is judged as it is, so `model` has no use. Pass None.")
+    return _judge_masses(spectrum, as_limits(limits))
+
+
+def _judge_spectrum(model: Model, values: dict[str, float], limits: list[UpperLimit], firas: bool) -> Verdict:
+    result, likelihood = solved(model, values), Likelihood(model, limits, firas=firas)
+
+    def batch(size: int) -> dict[str, FloatArray]:
+        return {name: np.full(size, value) for name, value in values.items()}
 
     with silenced():
-        points = likelihood.points(batch(None, np.zeros(1, int)))
-        ratios = dict(zip(likelihood.names, likelihood.ratios(points)[0].tolist(), strict=True))
-        binding: str | None = max(ratios, key=ratios.__getitem__)
-        largest, coverage = None, _coverage(points.abundance, limits)
+        ratios = _named_ratios(likelihood.limits, likelihood.points(batch(1)))
+        binding, largest = max(ratios, key=ratios.__getitem__), None
         with suppress(InputError):  # the search may leave what an emulator or a user's function covers
             if "amplitude" in values:
-                found = largest_amplitude(likelihood, lambda a, rows: likelihood(batch(a, rows)), 1)
-                largest, binding = (
-                    (float(found.amplitude[0]), found.binding[0]) if found.binding[0] else (None, binding)
+                edge = largest_amplitude(
+                    likelihood, lambda a, _: likelihood(batch(a.size) | {"amplitude": a}), 1
                 )
-    warn(*likelihood.warnings(points.parameters))
-    ratios = {
-        binding_name(name, points.abundance.log10_f_tot[0], ratio): ratio for name, ratio in ratios.items()
-    }
-    return Verdict(ratios, binding, largest, *coverage, _on_pbhs(likelihood), sound_masses(points.abundance))
+                if edge.binding[0]:
+                    binding, largest = edge.binding[0], float(edge.amplitude[0])
+        coverage = _coverage(result, likelihood.limits)
+    warn(*likelihood.warnings(batch(1)))
+    mu = None if isinstance(model.family, RecordedFamily) else mu_distortion(model.family.spectrum(values))
+    return Verdict(result, ratios, binding, *coverage, max_amplitude=largest, mu_distortion=mu)
 
 
-def judge_mass_function(masses: MassFunction, limits: Sequence[UpperLimit]) -> Verdict:
-    for limit in (limit for limit in limits if not limit.needs_pbhs):
-        raise InputError(
-            f"The limit {limit.name} tests a spectrum, and a mass function has none. Leave it out."
-        )
-    likelihood = Likelihood(_Given(), limits)
+def _judge_masses(masses: MassFunction, given: list[UpperLimit]) -> Verdict:
+    for limit in given:
+        if not limit.needs_pbhs:
+            raise InputError(
+                f"The limit {limit.name} tests a spectrum, and a mass function has none. Leave it out."
+            )
+    warn(*physical_warnings(masses))
+    limits, binding, largest = LimitSet(given, with_pbhs=True), None, None
 
-    def ratios(f_tot: float) -> FloatArray:
-        return likelihood.ratios(Points({"f_tot": np.array([f_tot])}, masses.with_f_tot(f_tot)))[0]
+    def at(f_tot: float) -> dict[str, float]:
+        return _named_ratios(limits, Points({"f_tot": np.array([f_tot])}, masses.with_f_tot(f_tot)))
 
     with silenced():
         ladder = np.geomspace(1e-60, 1e20, 81)
-        below, above = first_step(lambda f, _: np.array([ratios(f[0]).max() > 1]), ladder, 1, 1e-6)
-        found = dict(zip(likelihood.names, ratios(masses.f_tot).tolist(), strict=True))
-        binding = None if np.isnan(below[0]) else likelihood.names[ratios(above[0]).argmax()]
-    warn(*(note for limit in limits for note in limit.cautions(Points({}, masses))))
-    named = {binding_name(name, masses.log10_f_tot, ratio): ratio for name, ratio in found.items()}
-    largest = float(below[0]) if binding else None
-    return Verdict(
-        named,
-        binding and binding_name(binding, np.log10(below[0]), 1.0),
-        largest,
-        *_coverage(masses, limits),
-        _on_pbhs(likelihood),
-    )
+        below, above = first_step(lambda f, _: np.array([max(at(f[0]).values()) > 1]), ladder, 1, 1e-6)
+        if np.isfinite(below[0]):
+            reached = at(above[0])
+            binding, largest = max(reached, key=reached.__getitem__), float(below[0])
+        ratios = at(masses.f_tot)
+    warn(*(note for limit in given for note in limit.cautions(Points({}, masses))))
+    return Verdict(masses, ratios, binding, *_coverage(masses, limits), max_f_tot=largest)
 
 
-class _Given:
-    """Stands for the model of a mass function that is given."""
-
-    def predict(self) -> None: ...
-
-
-def _on_pbhs(likelihood: Likelihood) -> tuple[str, ...]:
-    return tuple(
-        name for name, limit in zip(likelihood.names, likelihood.limits, strict=True) if limit.needs_pbhs
-    )
+def _named_ratios(limits: LimitSet, points: Points) -> dict[str, float]:
+    pairs = zip(limits.names, limits.ratios(points)[0].tolist(), strict=True)
+    log10_f_tot = np.ravel(points.abundance.log10_f_tot)[0]
+    return {binding_name(name, log10_f_tot, ratio): ratio for name, ratio in pairs}
 
 
-def _coverage(result: Abundance, limits: Sequence[UpperLimit]) -> tuple[float, float | None]:
-    """The share of f_tot at masses that no limit tests, and their median."""
+def _coverage(result: Abundance, limits: LimitSet) -> tuple[float, float | None, list[str]]:
+    """The share of f_tot at masses that no limit tests, their median, and the limits that test any."""
+    on_pbhs = [name for name, limit in zip(limits.names, limits, strict=True) if limit.needs_pbhs]
     if np.ravel(result.log10_f_tot)[0] == -np.inf:
-        return 0.0, None
+        return 0.0, None, on_pbhs
     shares = (np.arange(SLICES) + 0.5) / SLICES
     curve = whole_curve(result, 1e-4 * np.ravel(result.f_tot)[0] + 1e-300)
     x, tested = quantiles(curve, np.log(shares / (1 - shares)))[0], np.zeros(SLICES, dtype=bool)
@@ -177,5 +195,5 @@ def _coverage(result: Abundance, limits: Sequence[UpperLimit]) -> tuple[float, f
         elif isinstance(limit, MergerRateLimit):
             tested |= (x - 0.14 > np.log(limit.chirp_mass[0])) & (x - 0.14 < np.log(limit.chirp_mass[-1]))
     if tested.all():
-        return 0.0, None
-    return float(np.mean(~tested)), float(np.exp(np.quantile(x[~tested], 0.5, method="lower")))
+        return 0.0, None, on_pbhs
+    return float(np.mean(~tested)), float(np.exp(np.quantile(x[~tested], 0.5, method="lower"))), on_pbhs

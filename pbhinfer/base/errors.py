@@ -12,9 +12,17 @@ from typing import Any
 class InputError(ValueError):
     """A mistake in what the user gave. The message names the cause and the cure."""
 
+    # A message puts an argument in backticks, as in `overwrite=True`. A command prints its flag instead.
+
 
 class MissingFileError(InputError, FileNotFoundError):
     """An input file that does not exist."""
+
+
+class MissingValueError(InputError):
+    """Parameters of a spectrum that have no value."""
+
+    names: tuple[str, ...] = ()
 
 
 class PBHWarning(UserWarning):

@@ -14,6 +14,7 @@ from pbhinfer.base.errors import InputError
 FloatArray = NDArray[Any]  # numpy's stubs cannot follow a dtype through most arithmetic
 IntArray = NDArray[Any]
 BoolArray = NDArray[np.bool_]
+Real = float | FloatArray
 Function = Callable[[FloatArray], FloatArray]
 
 LN10 = float(np.log(10.0))

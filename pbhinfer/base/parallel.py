@@ -104,11 +104,11 @@ def cluster(address: str | None) -> Iterator[Executor | None]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("--scheduler needs dask.distributed. Install it: pip install distributed") from None
+        raise InputError("`scheduler` needs dask.distributed. Install it: pip install distributed") from None
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"--scheduler: no dask scheduler answers at {address} ({error}).") from None
+        raise InputError(f"`scheduler`: no dask scheduler answers at {address} ({error}).") from None
     with client:
         yield client.get_executor(pure=False)
 
@@ -133,7 +133,7 @@ def completed(
             raise
         raise InputError(
             f"A worker was lost ({type(error).__name__}). It may have been killed, or have run out of "
-            "memory. What was finished is kept: run the command again, with --resume if it is `sample`."
+            "memory. What was finished is kept: run it again, with `resume=True` if it is `sample`."
         ) from None
     finally:
         for future in futures:  # after an error or Ctrl-C, free the caller's executor

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from pbhinfer.base.version import __version__
-from pbhinfer.cli import abundance, emulators, exclude, fetch, limits, paper, report, sample, scan, spectrum
+from pbhinfer.cli import abundance, emulators, limits, report, runs
 from pbhinfer.cli.console import command
 
 app = typer.Typer(
@@ -42,17 +42,17 @@ def overview(
 
 
 for function in (
-    sample.sample,
+    runs.sample,
     abundance.abundance,
-    spectrum.amplitude,
-    exclude.exclude,
-    scan.scan,
+    abundance.amplitude,
+    runs.exclude,
+    runs.scan,
     report.report,
     limits.constraints,
     emulators.train,
     emulators.validate,
-    paper.paper,
-    fetch.fetch,
+    report.paper,
+    limits.fetch,
 ):
     app.command()(command(function))
 

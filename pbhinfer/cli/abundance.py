@@ -1,19 +1,73 @@
-"""`pbhinfer abundance`: one spectrum or mass function, and a verdict on it."""
+"""`pbhinfer abundance` and `pbhinfer amplitude`: one spectrum or mass function."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
+import pbhinfer as pbh
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.cli import options as opt
 from pbhinfer.cli.console import Report, announce, listing, naming_flags, table
 from pbhinfer.cli.limits import read_limits, read_signals
-from pbhinfer.cli.spectrum import RESULTS, UNITS, OneSpectrum, chosen, compared, solve
+from pbhinfer.io.files import check_writable
 
 if TYPE_CHECKING:
-    from pbhinfer.abundance.result import Abundance
-    from pbhinfer.analyses.verdict import Verdict
-    from pbhinfer.observations.terms import UpperLimit
+    from pbhinfer.models.protocol import Model
+
+RESULTS = ("f_tot", "log10_f_tot", "f_today", "peak_mass", "mean_ln_mass", "std_ln_mass", "skew_ln_mass")
+UNITS = {
+    "k_star": "1/Mpc",
+    "peak_mass": "M_sun",
+    "horizon_mass": "M_sun, at k_star",
+    "mean_ln_mass": "(M in M_sun)",
+}
+COMPARED = (
+    "Each has its own Xi and threshold. Their spread is the real error bar. For why a row is doubtful, "
+    "run it alone with --method and --window."
+)
+
+
+@dataclass(frozen=True)
+class OneSpectrum:
+    shape: opt.Shape
+    family: opt.Family
+    method: opt.Method
+    physics: opt.Physics
+
+    def given(self) -> dict[str, object]:
+        """The options that are not at their defaults."""
+        pairs = ((item, getattr(group, item.name)) for group in vars(self).values() for item in fields(group))
+        return {
+            item.name.replace("settings", "set"): value
+            for item, value in pairs
+            if value not in (item.default, [])
+        }
+
+    def found(self, amplitude: float | None, **wanted: float | None) -> tuple["Model", dict[str, float]]:
+        """The model, and the values of its family's parameters."""
+        from pbhinfer.analyses.one_spectrum import located
+        from pbhinfer.cli import choices
+
+        shape, maps = self.shape, {name: getattr(self.physics, name) for name in ("f_nl", "g_nl", "log_map")}
+        flags = {
+            name: value
+            for name, value in vars(shape).items()
+            if name not in ("settings", "frequency", "peak_mass")
+        }
+        values = choices.single_values(
+            shape.settings, amplitude=amplitude, **flags, xi=self.method.xi, **maps
+        )
+        values = {name: value for name, value in values.items() if maps.get(name) is None}
+        ways = {"amplitude": wanted.values(), "k_star": (shape.frequency, shape.peak_mass)}
+        names = [*values, *(name for name, given in ways.items() if any(way is not None for way in given))]
+        model = choices.model_from(self.method, self.physics, choices.family_from(self.family, names))
+        announce([model.family, None if self.method.emulator else model.smoothing()])
+        found = pbh.find_parameters(
+            model, values, frequency=shape.frequency, peak_mass=shape.peak_mass, **wanted
+        )
+        return located(model, found)
 
 
 @dataclass(frozen=True)
@@ -29,6 +83,16 @@ class GivenMasses:
         None
     )
     mass_function_x_column: Annotated[str | None, opt.option("Of its masses, likewise.", "N")] = None
+
+    def read(self) -> "pbh.MassFunction":
+        path, *flags = (item.name for item in fields(self))
+        names = dict(zip(("quantity", "mass_unit", "column", "x_column"), flags, strict=True))
+        with naming_flags({name: opt.flag(flag) for name, flag in names.items()}):
+            masses = pbh.MassFunction.read(
+                getattr(self, path), **{name: getattr(self, f) for name, f in names.items()}
+            )
+        announce([masses])
+        return masses
 
 
 def abundance(
@@ -62,9 +126,7 @@ def abundance(
     Example:
       pbhinfer abundance --amplitude 0.0228 --delta 0.4 --k-star 1.56e13
     """
-    from pbhinfer.abundance.result import mass_grid
-    from pbhinfer.io.csv_file import write_csv
-    from pbhinfer.io.files import check_writable
+    from pbhinfer.observations.waves.induced import GAUSSIAN_WAVES
 
     if gw and not plot:
         raise InputError("--gw adds a panel to the figure, so it needs --plot FILE.")
@@ -76,114 +138,102 @@ def abundance(
         from pbhinfer.plots import style
 
         style.check_figure_path(plot, overwrite)
-    on_pbhs, others = read_limits(constraint, reading), read_signals(signals)
-    limits: list[UpperLimit] = [*on_pbhs, *others]
+    on_pbhs = read_limits(constraint, reading)
+    limits = [*on_pbhs, *read_signals(signals)]
     announce(limits)
-    waves, rows, more = None, list[dict[str, Any]](), ""
+    waves, comparison = None, None
     if masses.mass_function:
-        unused = {
-            "amplitude": amplitude,
-            "height": height,
-            "gw": gw,
-            "error": error,
-            "compare": compare,
-            "no_firas": no_firas,
-        }
-        _refuse_unused(unused | one.given(), "--mass-function")
-        result, data, verdict = _of_mass_function(masses, limits)
+        unused = {"amplitude": amplitude, "height": height, "gw": gw, "error": error, "compare": compare}
+        _refuse_unused(unused | {"no_firas": no_firas} | one.given(), "--mass-function")
+        verdict = pbh.judge(None, masses.read(), limits)
+        data, largest = {name: getattr(verdict.abundance, name) for name in RESULTS}, "max_f_tot"
     else:
         _refuse_unused(vars(masses), "a spectrum")
-        model, values = chosen(one, amplitude, height, None)
-        values = model.family.complete(values)
-        result, data, verdict = _of_spectrum(model, values, limits, error, gw, not no_firas)
+        model, values = one.found(amplitude, height=height)
+        verdict = pbh.judge(model, values, limits, firas=not no_firas)
+        data, largest = _described(model, values, verdict.abundance), "max_amplitude"
+        if error or one.method.emulator:
+            data["log10_f_tot_error"] = verdict.abundance.log10_f_tot_error
+        data["mu_distortion"] = verdict.mu_distortion
         waves = model.family.spectrum(values) if gw else None
-        rows, more = compared(model, values, None) if compare else (rows, more)
-
+        if gw and model.physics.curvature_map:
+            warn(GAUSSIAN_WAVES)
+        comparison = pbh.compare_methods(model, values) if compare else None
     if plot:
-        from pbhinfer.plots.abundance import plot_abundance
-
-        style.save(plot_abundance(result, limits, gw_spectrum=waves), plot, overwrite)
+        style.save(pbh.plot_abundance(verdict.abundance, limits, gw_spectrum=waves), plot, overwrite)
     if out:
-        mass = mass_grid(result)
-        cells = zip(mass.tolist(), result.mass_function(mass).tolist(), strict=True)
-        write_csv(out, ["mass [Msun]", "f per ln M"], cells, overwrite)
-    constraints = [{"name": limit.name, "ratio": limit.ratio(result)} for limit in on_pbhs]
-    found = _report(data, verdict, "f_tot" if masses.mass_function else "amplitude", constraints, more)
-    return found._replace(data=found.data | ({"comparison": rows} if compare else {}))
+        verdict.abundance.save(out, overwrite=overwrite)
+
+    data, text, _ = _report(data, comparison)
+    data |= {
+        name: getattr(verdict, name)
+        for name in ("excluded", "binding", largest, "ratios", "untested_share", "notes")
+    }
+    ratios = [(limit.name, limit.ratio(verdict.abundance)) for limit in on_pbhs]
+    data["constraints"] = [{"name": name, "ratio": ratio, "excluded": ratio > 1} for name, ratio in ratios]
+    return Report(data, "\n".join([text, "", *_ratio_lines(verdict.ratios), *verdict.notes, repr(verdict)]))
 
 
-def _refuse_unused(options: dict[str, Any], use: str) -> None:
-    for name in (name for name, value in options.items() if value is not None and value is not False):
-        raise InputError(f"{opt.flag(name)} does not go with {use}.")
-
-
-def _of_spectrum(
-    model: Any, values: dict[str, float], limits: list["UpperLimit"], error: bool, gw: bool, firas: bool
-) -> tuple["Abundance", dict[str, Any], "Verdict"]:
-    from pbhinfer.analyses.verdict import judge_spectrum
-    from pbhinfer.observations.distortion import mu_distortion
-    from pbhinfer.observations.waves.induced import GAUSSIAN_WAVES
-
-    result, source, data = solve(model, values)
-    if error or not model.costly:
-        data["log10_f_tot_error"] = result.log10_f_tot_error
-    data["mu_distortion"] = source and mu_distortion(source)
-    tests_waves = gw or any(limit.needs_waves for limit in limits)
-    if tests_waves and (model if model.costly else model.solver).physics.curvature_map:
-        warn(GAUSSIAN_WAVES)
-    return result, data, judge_spectrum(model, values, limits, firas)
-
-
-def _of_mass_function(
-    options: GivenMasses, limits: list["UpperLimit"]
-) -> tuple["Abundance", dict[str, Any], "Verdict"]:
-    from pbhinfer.abundance.given import MassFunction
-    from pbhinfer.abundance.result import physical_warnings
-    from pbhinfer.analyses.verdict import judge_mass_function
-
-    path, *flags = (item.name for item in fields(options))
-    names = dict(zip(("quantity", "mass_unit", "column", "x_column"), flags, strict=True))
-    with naming_flags({name: opt.flag(flag) for name, flag in names.items()}):
-        masses = MassFunction.read(
-            getattr(options, path), **{name: getattr(options, f) for name, f in names.items()}
-        )
-    announce([masses])
-    warn(*physical_warnings(masses))
-    data = {name: getattr(masses, name) for name in RESULTS if name != "horizon_mass"}
-    return masses, data, judge_mass_function(masses, limits)
-
-
-def _report(
-    data: dict[str, Any], verdict: "Verdict", scaled: str, constraints: list[dict[str, Any]], more: str
+def amplitude(
+    *,
+    f_tot: Annotated[float, opt.option("The fraction of dark matter wanted in PBHs.", "F")] = 1.0,
+    one: OneSpectrum,
+    compare: opt.Compare = False,
 ) -> Report:
-    listed = [
-        {"limit": name, "ratio": ratio, "excluded": ratio > 1}
-        for name, ratio in verdict.that_matter().items()
-    ]
-    rest = len(verdict.ratios) - len(listed)
-    lines = [listing(data, UNITS) + more, "", *([table(listed)] if listed else [])]
-    lines += [
-        f"{'The other' if listed else 'All'} {rest} limits have ratios below {_next_ratio(verdict):.1g}."
-    ] * (rest > 1)
-    outcome: dict[str, Any] = {
-        "excluded": verdict.excluded,
-        "binding": verdict.binding,
-        f"max_{scaled}": verdict.largest,
+    """The amplitude that gives a wanted abundance.
+
+    That is the integral of P over ln k for a log-normal or flat spectrum, the height of a broken power law
+    or of a table's highest row, and the argument `amplitude` of your own function.
+    Masses are in solar masses.
+
+    \b
+    Example:
+      pbhinfer amplitude --f-tot 1 --delta 0.4 --k-star 1.56e13
+    """
+    from pbhinfer.analyses.one_spectrum import solved
+
+    model, values = one.found(None, f_tot=f_tot)
+    shape = {name: value for name, value in values.items() if name != "amplitude"}
+    data = _described(model, values, solved(model, values))
+    return _report(data, pbh.compare_methods(model, shape, f_tot=f_tot) if compare else None)
+
+
+def _refuse_unused(options: Mapping[str, object], use: str) -> None:
+    for name, value in options.items():
+        if value is not None and value is not False:
+            raise InputError(f"{opt.flag(name)} does not go with {use}.")
+
+
+def _described(model: "Model", values: dict[str, float], result: "pbh.Abundance") -> dict[str, object]:
+    from pbhinfer.spectra.families.family import RecordedFamily
+    from pbhinfer.spectra.log_normal import WIDTH
+
+    settings = model.settings()
+    source = None if isinstance(model.family, RecordedFamily) else model.family.spectrum(values)
+    method = settings["method"] + (" (emulated)" if "emulator_sha256" in settings else "")
+    about = {
+        "method": method,
+        "window": settings.get("window"),
+        "xi": settings.get("xi"),
+        "family": model.family.name,
     }
-    outcome |= {
-        "ratios": verdict.ratios,
-        "untested_share": verdict.untested_share,
-        "constraints": [row | {"excluded": row["ratio"] > 1} for row in constraints],
-    }
-    return Report(
-        data | outcome | {"notes": verdict.notes},
-        "\n".join([*lines, *verdict.notes, verdict.sentence(scaled)]),
-    )
+    usual = {"amplitude": source and source.amplitude, WIDTH.name: None, "k_star": source and source.k_star}
+    results = {name: getattr(result, name) for name in (*RESULTS, "horizon_mass")}
+    return {**about, **usual, **values, **about, **results}
 
 
-def _next_ratio(verdict: "Verdict") -> float:
-    """A round bound on the ratios that are not listed."""
-    from math import ceil, log10
+def _report(data: dict[str, object], comparison: list[dict[str, object]] | None) -> Report:
+    text = listing(data, UNITS) + (f"\n\n{table(comparison)}\n{COMPARED}" if comparison else "")
+    return Report(data if comparison is None else data | {"comparison": comparison}, text)
 
-    rest = [ratio for name, ratio in verdict.ratios.items() if name not in verdict.that_matter()]
-    return 10.0 ** ceil(log10(max(*rest, 1e-3)))
+
+def _ratio_lines(ratios: dict[str, float]) -> list[str]:
+    from pbhinfer.analyses.verdict import that_matter
+
+    listed = that_matter(ratios)
+    rows = [{"limit": name, "ratio": ratio, "excluded": ratio > 1} for name, ratio in listed.items()]
+    lines, rest = [table(rows)] if rows else [], [r for name, r in ratios.items() if name not in listed]
+    if len(rest) > 1:
+        bound = 10.0 ** math.ceil(math.log10(max(*rest, 1e-3)))
+        lines.append(f"{'The other' if listed else 'All'} {len(rest)} limits have ratios below {bound:.1g}.")
+    return lines

@@ -1,16 +1,19 @@
 """From options to a family, the values of its parameters, and a model."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import pbhinfer as pbh
 from pbhinfer.base.errors import InputError, finite
 from pbhinfer.cli import options as opt
 from pbhinfer.cli.console import naming_flags
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.io.config import with_files
 from pbhinfer.io.text import expanded
+from pbhinfer.models.methods import solver_for
+from pbhinfer.models.protocol import Model
 from pbhinfer.models.solver import OWN_PARAMETERS
 from pbhinfer.spectra.families.choice import family_from_config
 from pbhinfer.spectra.families.family import Family
@@ -28,11 +31,12 @@ TABLE_OPTIONS = {
 def family_from(options: opt.Family, names: Iterable[str] = ()) -> Family | None:
     """None if the options name none."""
     reading = {name: getattr(options, field) for name, field in TABLE_OPTIONS.items()}
-    for name in (name for name, value in reading.items() if value is not None and options.spectrum is None):
-        raise InputError(f"{opt.flag(TABLE_OPTIONS[name])} needs --spectrum FILE.")
+    if options.spectrum is None and (
+        unused := [name for name, value in reading.items() if value is not None]
+    ):
+        raise InputError(f"{opt.flag(TABLE_OPTIONS[unused[0]])} needs --spectrum FILE.")
     if options.spectrum is not None and options.family is not None:
         raise InputError("--family and --spectrum each give the spectrum. Leave one out.")
-    section: dict[str, Any]
     if options.spectrum is not None:
         section = {"table": str(options.spectrum), **reading}
     elif options.family is not None:
@@ -40,11 +44,10 @@ def family_from(options: opt.Family, names: Iterable[str] = ()) -> Family | None
     else:
         return None
     with naming_flags({name: opt.flag(field) for name, field in TABLE_OPTIONS.items()}):
-        family = family_from_config(section, Path(), [name for name in names if name not in OWN_PARAMETERS])
-    return family
+        return family_from_config(section, Path()).accepting(names)
 
 
-def all_values(settings: Iterable[str] | None, **flags: Any) -> dict[str, list[float]]:
+def all_values(settings: Iterable[str] | None, **flags: float | list[float] | None) -> dict[str, list[float]]:
     """The values of each parameter, from --set and from the flags that stand for one."""
     found = {
         name: v if isinstance(v, list) else [v] for name, v in flags.items() if v is not None and v != []
@@ -62,23 +65,11 @@ def all_values(settings: Iterable[str] | None, **flags: Any) -> dict[str, list[f
     return found
 
 
-def single_values(settings: Iterable[str] | None, **flags: Any) -> dict[str, float]:
+def single_values(settings: Iterable[str] | None, **flags: float | None) -> dict[str, float]:
     found = all_values(settings, **flags)
-    for name in (name for name, values in found.items() if len(values) > 1):
-        raise InputError(f"--set gives {name} more than one value.")
+    if twice := [name for name, values in found.items() if len(values) > 1]:
+        raise InputError(f"--set gives {twice[0]} more than one value.")
     return {name: values[0] for name, values in found.items()}
-
-
-def require(
-    family: Family, values: Mapping[str, Any], flags: Iterable[str], solved: Iterable[str] = ()
-) -> None:
-    """Ask for missing parameters by their options."""
-    known = (*values, *family.defaults, *solved)
-    if missing := [name for name in family.parameters if name not in known]:
-        options = [opt.flag(name) if name in flags else f"--set {name}=VALUE" for name in missing]
-        raise InputError(
-            f"Give {' and '.join(options)} for the {family.name} spectrum, or a table with --spectrum."
-        )
 
 
 def window_from(text: str) -> Window:
@@ -101,14 +92,12 @@ def physics_from(options: opt.Physics) -> dict[str, Any]:
     return with_files(physics, Path())
 
 
-def model_from(options: opt.Method, physics: opt.Physics, family: Family | None) -> Any:
+def model_from(options: opt.Method, physics: opt.Physics, family: Family | None) -> Model:
     """An exact solver, or an emulator, for the family or else for its own."""
     if options.emulator is not None:
-        from pbhinfer.emulator.model import Emulator
-
-        model: Any = Emulator.load(options.emulator)
+        model: Model = pbh.Emulator.load(options.emulator)
         same = {
-            "window": [model.window, model.window.capitalize()],
+            "window": [(own_window := model.settings()["window"]), own_window.capitalize()],
             "method": ["peaks", model.settings()["method"]],
         }
         same |= {name: [value] for name, value in model.physics.settings().items()}
@@ -119,10 +108,7 @@ def model_from(options: opt.Method, physics: opt.Physics, family: Family | None)
                 raise InputError(
                     f"An emulator has its own settings, so {opt.flag(name)} does not go with --emulator."
                 )
-        model = model if options.xi is None else model.changed(xi=options.xi)
     else:
-        from pbhinfer.models.methods import solver_for
-
         window = None if options.window is None else window_from(options.window)
         chosen = {name: getattr(options, name) for name in ("xi", "threshold", "resolution")}
         model = solver_for(options.method, window=window, physics=Physics(**physics_from(physics)), **chosen)

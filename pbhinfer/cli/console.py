@@ -5,18 +5,26 @@ import io
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
 from contextlib import contextmanager, redirect_stdout
 from typing import Any, NamedTuple
 
 import typer
 
 from pbhinfer.base.errors import InputError, PBHWarning
+from pbhinfer.base.progress import Progress, progress_bar
 from pbhinfer.cli.groups import call_with, options_of
-from pbhinfer.cli.options import Json
-from pbhinfer.io.text import one_line, printable
+from pbhinfer.cli.options import Json, flag
+from pbhinfer.io.text import how_read, one_line, printable
 
 BAD_INPUT, FELL_SHORT, INTERRUPTED = 2, 3, 130
+TO_GO_ON = {"sample": " Add --resume to go on.", "train": " Run the same command to go on."}
+STAND_INS = {  # the options for an argument that has none of its own name
+    "constraints": ["constraint", "pbhbounds", "gw_limit"],
+    "limits": ["pbhbounds", "constraint"],
+    "spectrum": ["family", "spectrum"],
+}
 
 
 class Report(NamedTuple):
@@ -25,22 +33,23 @@ class Report(NamedTuple):
     status: int = 0
 
 
-def say(text: str) -> None:
-    print(printable(text), file=sys.stderr)
+def say(*lines: str) -> None:
+    for line in lines:
+        print(printable(line), file=sys.stderr)
 
 
 def command(function: Callable[..., Report]) -> Callable[..., None]:
     """Print a command's report as text or as JSON, and a user's mistake as one message."""
 
-    def run(**options: Any) -> None:
+    def run(**options: object) -> None:
         from pbhinfer.io.netcdf import to_json
 
         seen: list[str] = []
 
-        def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-            if str(message) not in seen:
-                seen.append(str(message))
-                say(f"Warning: {message}")
+        def show(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+            if (text := with_flags(str(message), options)) not in seen:
+                seen.append(text)
+                say(f"Warning: {text}")
 
         try:
             with warnings.catch_warnings(), redirect_stdout(sys.stderr):  # a user's function may print
@@ -48,16 +57,21 @@ def command(function: Callable[..., Report]) -> Callable[..., None]:
                 warnings.showwarning = show
                 report = call_with(function, options)
         except InputError as error:
-            say(f"Error: {error}")
+            missing = [flag(n) if n in options else f"--set {n}=VALUE" for n in getattr(error, "names", ())]
+            cure = f" Give {' and '.join(missing)}, or a table with --spectrum." if missing else ""
+            say(f"Error: {with_flags(str(error), options)}{cure}")
             raise typer.Exit(BAD_INPUT) from None
         except MemoryError:
             say("Error: the memory ran out. Ask for fewer points, walkers or steps.")
             raise typer.Exit(BAD_INPUT) from None
         except KeyboardInterrupt:
-            cure = {"sample": " Add --resume to go on.", "train": " Run the same command to go on."}
-            say(f"Interrupted.{cure.get(function.__name__, '')}")
+            say(f"Interrupted.{TO_GO_ON.get(function.__name__, '')}")
             raise typer.Exit(INTERRUPTED) from None
-        text = to_json({**report.data, "warnings": seen}) if options["json"] else printable(report.text)
+        text = (
+            to_json({**report.data, "warnings": seen})
+            if options["json"]
+            else printable(with_flags(report.text, options))
+        )
         encoding = sys.stdout.encoding or "utf-8"
         try:
             print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
@@ -89,26 +103,43 @@ def naming_flags(flags: Mapping[str, str]) -> Iterator[None]:
         raise InputError(f"{error} On the command line, use {' or '.join(dict.fromkeys(named))}.") from None
 
 
-def announce(things: Iterable[Any]) -> None:
-    """Say how each limit, spectrum or window was read."""
-    for thing in things:
-        if notes := getattr(thing, "notes", ()):
-            group = f"; grouped as {thing.group}" if getattr(thing, "group", None) else ""
-            say(f"{thing.name}: {'; '.join(notes)}{group}.")
+def announce(things: Iterable[object]) -> None:
+    say(*how_read(things))
 
 
-def _shown(value: Any) -> str:
+@contextmanager
+def working(scheduler: str | None) -> Iterator[tuple[Executor | None, Progress]]:
+    """Where to solve, and how to show progress."""
+    from pbhinfer.base.parallel import cluster
+
+    with progress_bar() as progress, cluster(scheduler) as executor:
+        yield executor, progress
+
+
+def with_flags(text: str, options: Collection[str]) -> str:
+    """Where the library names an argument in backticks, name the command's option for it."""
+
+    def option(found: re.Match[str]) -> str:
+        name, value = found.groups()
+        if usable := [flag(other) for other in STAND_INS.get(name, [name]) if other in options]:
+            return " or ".join(usable) + ("" if value in (None, "True") else " " + value.strip('"'))
+        return found[0]
+
+    return re.sub(r"`(\w+)(?:=([^`]+))?`", option, text)
+
+
+def _shown(value: object) -> str:
     return f"{value:.6g}" if isinstance(value, float) else "-" if value is None else one_line(value)
 
 
-def table(rows: Sequence[Mapping[str, Any]]) -> str:
+def table(rows: Sequence[Mapping[str, object]]) -> str:
     """Rows with the same keys, as aligned text."""
     cells = [list(rows[0]), *([_shown(value) for value in row.values()] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
 
 
-def listing(values: Mapping[str, Any], units: Mapping[str, str]) -> str:
+def listing(values: Mapping[str, object], units: Mapping[str, str]) -> str:
     """A name, its value and its unit on each line."""
     width = max(map(len, values))
     return "\n".join(

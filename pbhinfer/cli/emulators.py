@@ -1,13 +1,14 @@
 """`pbhinfer train` and `pbhinfer validate`."""
 
+from itertools import count
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from pbhinfer.base.progress import progress_bar
+import pbhinfer as pbh
 from pbhinfer.cli import options as opt
-from pbhinfer.cli.console import FELL_SHORT, Report, listing
+from pbhinfer.cli.console import FELL_SHORT, Report, listing, working
 
 UNITS = dict.fromkeys(("median_error", "p95_error", "max_error", "median_uncertainty"), "in log10 f_tot")
 
@@ -26,12 +27,11 @@ def train(
     Example:
       pbhinfer train training/my-window.toml --out my-window.nc
     """
-    from pbhinfer.base.parallel import cluster
-    from pbhinfer.training import training
+    from pbhinfer.training.training import training_set_path
 
-    with cluster(scheduler) as executor, progress_bar() as progress:
-        emulator = training.train(recipe, out, executor=executor, overwrite=overwrite, progress=progress)
-    files = [str(out), str(training.training_set_path(out))]
+    with working(scheduler) as (executor, progress):
+        emulator = pbh.train(recipe, out, executor=executor, overwrite=overwrite, progress=progress)
+    files = [str(out), str(training_set_path(out))]
     data = {"window": emulator.window, "xi": emulator.xi}
     text = f"{listing(data | emulator.accuracy, UNITS)}\nWrote {' and '.join(files)}."
     data |= {"ranges": emulator.ranges, "accuracy": emulator.accuracy, "files": files}
@@ -59,24 +59,18 @@ def validate(
     Example:
       pbhinfer validate gaussian --points 200
     """
-    from itertools import count
-
-    from pbhinfer.base.parallel import cluster
     from pbhinfer.cli.choices import family_from
-    from pbhinfer.emulator.model import Emulator
     from pbhinfer.plots import style
-    from pbhinfer.plots.validation import plot_validation
-    from pbhinfer.training import validation
 
-    model = Emulator.load(emulator)
+    model = pbh.Emulator.load(emulator)
     if family := family_from(spectra, model.family.parameters):
         model = model.for_family(family)
     names = (Path(f"{Path(emulator).stem}-residuals{f'-{n}' if n > 1 else ''}.png") for n in count(1))
     plot = plot or next(name for name in names if overwrite or not name.exists())
     style.check_figure_path(plot, overwrite)
-    with cluster(scheduler) as executor, progress_bar() as progress:
-        found = validation.validate(model, points, seed=seed, executor=executor, progress=progress)
-    style.save(plot_validation(found), plot, overwrite)
+    with working(scheduler) as (executor, progress):
+        found = pbh.validate(model, points, seed=seed, executor=executor, progress=progress)
+    style.save(pbh.plot_validation(found), plot, overwrite)
     data = {"window": model.window, "accuracy": found.accuracy, "files": [str(plot)]}
     text = f"{listing(found.accuracy, UNITS)}\nWrote {plot}."
     return Report(data, text, 0 if found.accuracy["met"] else FELL_SHORT)

@@ -1,49 +1,40 @@
-"""`pbhinfer constraints`, and the limits that other commands name."""
+"""`pbhinfer constraints` and `pbhinfer fetch`, and the limits that other commands name."""
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
-from pbhinfer.base.errors import InputError
+import pbhinfer as pbh
+from pbhinfer.base.errors import InputError, one_of
+from pbhinfer.base.progress import progress_bar
 from pbhinfer.cli import options as opt
 from pbhinfer.cli.console import Report, naming_flags
-
-if TYPE_CHECKING:
-    from pbhinfer.observations.limits.constraint import Constraint
-    from pbhinfer.observations.terms import UpperLimit
 
 
 def read_limits(
     files: Iterable[Path] | None, options: opt.Reading, confidence: float = 0.95
-) -> list["Constraint"]:
-    from pbhinfer.observations.limits.constraint import Constraint
-    from pbhinfer.observations.limits.sets import read_pbhbounds
-
-    reading: dict[str, Any] = vars(options) | {"confidence": confidence}
+) -> list["pbh.Constraint"]:
+    reading = dict(vars(options))
     pbhbounds = reading.pop("pbhbounds")
-    flags = {name: opt.flag(name) for name in reading if name != "confidence"}
+    flags = {name: opt.flag(name) for name in reading}
     if not files and (unused := [flag for name, flag in flags.items() if reading[name] is not None]):
         raise InputError(f"{unused[0]} applies to files named with --constraint, and there are none.")
-    if not files and reading["confidence"] != 0.95:
+    if not files and confidence != 0.95:
         raise InputError("--confidence applies to files named with --constraint, and there are none.")
     with naming_flags(flags):
-        limits = [Constraint.read(path, **reading) for path in files or ()]
-    return limits + (read_pbhbounds(pbhbounds) if pbhbounds else [])
+        limits = [pbh.Constraint.read(path, confidence=confidence, **reading) for path in files or ()]
+    return limits + (pbh.read_pbhbounds(pbhbounds) if pbhbounds else [])
 
 
-def read_signals(options: opt.Signals) -> list["UpperLimit"]:
-    from pbhinfer.observations.distortion import MuDistortionLimit
-    from pbhinfer.observations.merger_limit import MergerRateLimit
-    from pbhinfer.observations.waves.limit import GravitationalWaveLimit
-
-    limits: list[UpperLimit] = []
+def read_signals(options: opt.Signals) -> list["pbh.UpperLimit"]:
+    limits: list[pbh.UpperLimit] = []
     names = ("column", "frequency_unit", "mass_unit", "quantity")
     with naming_flags(dict.fromkeys(names, "a header row that labels the columns, or a run file")):
-        limits += [GravitationalWaveLimit.read(path) for path in options.gw_limit or ()]
-        limits += [MergerRateLimit.read(path) for path in options.merger_limit or ()]
-    return limits + ([] if options.mu_max is None else [MuDistortionLimit(mu_max=options.mu_max)])
+        limits += [pbh.GravitationalWaveLimit.read(path) for path in options.gw_limit or ()]
+        limits += [pbh.MergerRateLimit.read(path) for path in options.merger_limit or ()]
+    return limits + ([] if options.mu_max is None else [pbh.MuDistortionLimit(mu_max=options.mu_max)])
 
 
 def constraints(
@@ -62,11 +53,9 @@ def constraints(
     Example:
       pbhinfer constraints HSC.txt mine.csv
     """
-    from pbhinfer.observations.limits.sets import starter_limits
-
     limits = read_limits(files, reading, confidence)
     data, lines = [], []
-    for limit in limits or starter_limits():
+    for limit in limits or pbh.starter_limits():
         data.append({**limit.settings(), "mass": limit.mass, "f_max": limit.f_max})
         tightest = limit.f_max.argmin()
         lines += [
@@ -77,3 +66,32 @@ def constraints(
             + (f", grouped as {limit.group}" if limit.group else ""),
         ]
     return Report({"constraints": data}, "\n".join(lines))
+
+
+def fetch(
+    what: Annotated[str, typer.Argument(help="pbhbounds, which is all that there is.", metavar="pbhbounds")],
+    folder: Annotated[Path, typer.Argument(help="Where to put it.", metavar="DIR")],
+    base_url: Annotated[
+        str | None,
+        typer.Option(
+            help="A mirror that holds LICENSE and bounds/.", metavar="URL", envvar="PBHINFER_PBHBOUNDS_URL"
+        ),
+    ] = None,
+    overwrite: opt.Overwrite = False,
+) -> Report:
+    """Download the curves of PBHbounds, at the commit that pbhinfer knows, and check each one's hash.
+
+    \b
+    Example:
+      pbhinfer fetch pbhbounds PBHbounds
+    """
+    from pbhinfer.adapters.fetching import COMMIT
+
+    one_of("collection", what, ["pbhbounds"], any_case=True)
+    with progress_bar() as progress:
+        files = pbh.fetch_pbhbounds(folder, base_url=base_url, overwrite=overwrite, progress=progress)
+    text = (
+        f"{folder} holds the {len(files)} files of PBHbounds at commit {COMMIT[:7]}. Use them with "
+        f"--pbhbounds {folder}, and cite B. Kavanagh, DOI 10.5281/zenodo.3538999, and each limit's own paper."
+    )
+    return Report({"files": files}, text)

@@ -1,25 +1,16 @@
-"""A run file together with the options of `sample` or `exclude`. An option changes only what it names."""
+"""`pbhinfer sample`, `exclude` and `scan`: a run file, and the options that change it."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
-from pbhinfer.base.errors import InputError, warn
+import typer
+
+import pbhinfer as pbh
+from pbhinfer.base.errors import InputError, positive, whole_number
 from pbhinfer.cli import options as opt
-from pbhinfer.cli.console import announce, say
+from pbhinfer.cli.console import FELL_SHORT, Report, announce, say, working
 from pbhinfer.cli.limits import read_limits, read_signals
-
-if TYPE_CHECKING:
-    from pbhinfer.analyses.model_choice import ModelChoice
-    from pbhinfer.analyses.runs import Run
-    from pbhinfer.observations.terms import UpperLimit
-
-ROUGH = "The starter limits are rough sketches. For a result to publish, bring your own with --constraint."
-MIXED = (
-    "The rough starter limits are applied beside your real ones. They may count the same data twice, or set "
-    "the result. Remove starter = true from the run file."
-)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,97 +28,193 @@ class RunOptions:
     exact: opt.Exact = False
     physics: opt.Physics
 
+    def analysis(self, path: Path | None, starter: bool, **more: Any) -> "pbh.Analysis":
+        """With `starter`, the rough starter limits apply if no limit and no run file is named."""
+        from pbhinfer.cli.choices import family_from, physics_from
 
-def run_from(
-    path: Path | None, options: RunOptions, names: Iterable[str], starter: bool = True, firas: bool = False
-) -> "Run":
-    """All but --emulator and --set is applied.
-
-    Args:
-        names: The parameters that options have given values.
-        starter: Whether the rough starter limits apply if no limit and no run file is named.
-    """
-    from pbhinfer.analyses.runs import Run, read_run
-    from pbhinfer.cli.choices import family_from, physics_from
-    from pbhinfer.observations.distortion import FIRAS, MuDistortionLimit
-    from pbhinfer.observations.limits.constraint import Constraint
-    from pbhinfer.observations.limits.sets import starter_limits
-
-    pulsars = options.pulsar_timing
-    if pulsars and not path:
-        raise InputError("--pulsar-timing needs a run file, for the priors. See data/pta-gaussian.toml.")
-    run = read_run(path, pulsars, names) if path else Run()
-    run.terms += [
-        *read_limits(options.constraint, options.reading, options.confidence),
-        *read_signals(options.signals),
-    ]
-    if starter and not (run.terms or path):
-        run.terms += starter_limits()
-    if firas:
-        if any(isinstance(term, MuDistortionLimit) for term in run.terms):
-            raise InputError("The run has a limit on the mu distortion already, so leave out --firas.")
-        run.terms.append(FIRAS)
-    if family := family_from(options.spectra, [*run.model_priors, *names]):
-        run.choice = replace(run.choice, named_family=family)
-    if physics := physics_from(options.physics):
-        run.choice = changed(run.choice, opt.flag(min(physics)), physics={**run.choice.physics, **physics})
-        run.priors = {name: form for name, form in run.priors.items() if name not in physics}
-    run.choice = changed(run.choice, "--exact", exact=True) if options.exact else run.choice
-
-    announce([run.choice.named_family, run.choice.window, *run.terms])
-    if run.choice.family.empty and (unused := run.model_priors):
-        warn(f'The family "none" has no parameters, so the priors on {", ".join(unused)} are not used.')
-        run.priors = {name: form for name, form in run.priors.items() if name not in unused}
-    rough = [t.name.endswith("(rough)") for t in run.terms if isinstance(t, Constraint)]
-    if any(rough):
-        warn(ROUGH if all(rough) else MIXED)
-    elif not run.terms:
-        say("No limit on PBHs is named, so only f_today <= 1 applies to them.")
-    return run
-
-
-def upper_limits(run: "Run", given: dict[str, Any]) -> list["UpperLimit"]:
-    """The run's terms that can serve as upper limits. It takes the binaries' values out of `given`."""
-    from pbhinfer.inference.exclusion import as_limits
-    from pbhinfer.io.user_code import term_name
-    from pbhinfer.observations.pulsar_timing import BINARY_PRIORS
-    from pbhinfer.observations.terms import UpperLimit
-
-    binaries = {name: given.pop(name) for name in BINARY_PRIORS if name in given}
-    terms = as_limits(
-        run.terms, run.priors | {n: v[-1] if isinstance(v, list) else v for n, v in binaries.items()}
-    )
-    warn(
-        *(
-            f"{term_name(t)} is not an upper limit, so it is not used."
-            for t in terms
-            if not isinstance(t, UpperLimit)
+        limits = [*read_limits(self.constraint, self.reading, self.confidence), *read_signals(self.signals)]
+        analysis = pbh.Analysis.read(
+            path,
+            constraints=pbh.starter_limits() if starter and not (limits or path) else limits,
+            pulsar_timing=self.pulsar_timing,
+            spectrum=family_from(self.spectra),
+            physics=physics_from(self.physics),
+            exact=self.exact,
+            **more,
         )
+        say(*analysis.notes)
+        return analysis
+
+
+def sample(
+    *,
+    run_file: opt.RunFile = None,
+    options: RunOptions,
+    firas: opt.Firas = False,
+    out: Annotated[Path, opt.option("Folder for posterior.nc, the summary and the plots.", "DIR")] = Path(
+        "pbhinfer-sample"
+    ),
+    seed: Annotated[int | None, opt.option("Of the sampler.  [default: the run file's, or 0]", "N")] = None,
+    max_steps: Annotated[int | None, opt.option("Give up after this many.  [default: 20000]", "N")] = None,
+    resume: Annotated[bool, opt.option("Go on from the checkpoint in --out.", None, "--resume")] = False,
+    scheduler: opt.Scheduler = None,
+    overwrite: opt.Overwrite = False,
+) -> Report:
+    """Sample a spectrum's parameters against limits.
+
+    Without a run file: a log-normal and the Gaussian window; amplitude log-uniform from 1e-3 to 0.5, its
+    width uniform from 0.1 to 2, and k_star log-uniform from 1e5 to 1e15 / Mpc; and the rough starter limits
+    if none is named. Where no shipped emulator covers the priors, one is trained and cached.
+
+    \b
+    Example:
+      pbhinfer sample --constraint HSC.txt --out hsc
+    """
+    with working(scheduler) as (executor, progress):
+        progress("Reading the inputs", 0, None)
+        from pbhinfer.cli.choices import single_values
+        from pbhinfer.reports.figures import run_files
+
+        fixed = single_values(options.settings)
+        analysis = options.analysis(run_file, True, firas=firas, priors=fixed, emulator=options.emulator)
+        posterior = analysis.sample(
+            out,
+            seed=seed,
+            max_steps=max_steps,
+            resume=resume,
+            overwrite=overwrite,
+            executor=executor,
+            progress=progress,
+        )
+    written = [str(path) for path in run_files(out) if path.exists()]
+    data = {name: getattr(posterior, name) for name in ("converged", "diagnostics")}
+    if posterior.converged:
+        more = ("binding", "exact_check", "log_evidence", "log_evidence_error", "firas_excluded_share")
+        data |= posterior.summary() | {name: getattr(posterior, name) for name in more}
+    data |= {"constraints": posterior.settings["constraints"], "files": written}
+    return Report(
+        data, f"{posterior!r}\nWrote {', '.join(written)}.", 0 if posterior.converged else FELL_SHORT
     )
-    if run.target:
-        warn("A target is not an upper limit, so it is not used.")
-    return [term for term in terms if isinstance(term, UpperLimit)]
 
 
-def changed(choice: "ModelChoice", option: str, **changes: Any) -> "ModelChoice":
-    if not choice.pbh:
-        raise InputError(f"{option} acts only on PBHs, and the run file leaves them out with pbh = false.")
-    try:
-        return replace(choice, **changes)
-    except InputError as error:
-        raise InputError(f"{option} does not go with the run file. {error}") from None
+def exclude(
+    *,
+    run_file: opt.RunFile = None,
+    options: RunOptions,
+    firas: opt.Firas = False,
+    delta: Annotated[
+        list[float] | None,
+        opt.option("Width of a log-normal. May be repeated.  [default: the run file's, or 0.4]", "D"),
+    ] = None,
+    window: Annotated[
+        list[str] | None,
+        opt.option(
+            "gaussian, real-tophat, k-tophat or a table. May be repeated.  [default: gaussian]", "NAME"
+        ),
+    ] = None,
+    xi: opt.Xi = None,
+    k_min: Annotated[float, opt.option("Least k_star, in 1/Mpc.  [default: 1e5]", "K", show=False)] = 1e5,
+    k_max: Annotated[float, opt.option("Largest k_star, in 1/Mpc.  [default: 1e15]", "K", show=False)] = 1e15,
+    points: Annotated[int, opt.option("Values of k_star.", "N")] = 200,
+    measure: Annotated[
+        str | None,
+        opt.option("What to draw: amplitude, height or area.  [default: height with --pbhbounds]", "NAME"),
+    ] = None,
+    out: Annotated[Path, opt.option("Folder for exclusion.csv, .png and .pdf.", "DIR")] = Path(
+        "pbhinfer-exclude"
+    ),
+    scheduler: opt.Scheduler = None,
+    overwrite: opt.Overwrite = False,
+) -> Report:
+    """The largest allowed amplitude against k_star.
+
+    It names the limit that sets each value, and needs no prior. Without a run file or a named limit, it uses
+    the rough starter limits. Give a parameter several values with --set to get a curve for each.
+
+    \b
+    Example:
+      pbhinfer exclude --pbhbounds PBHbounds --delta 0.1 --delta 1 --out curves
+    """
+    import numpy as np
+
+    from pbhinfer.analyses.curves import COLUMNS, curve_files
+    from pbhinfer.cli.choices import all_values, window_from
+    from pbhinfer.inference.exclusion import MOST_POINTS
+    from pbhinfer.spectra.log_normal import WIDTH
+
+    if positive("--k-min", k_min) > positive("--k-max", k_max):
+        raise InputError("--k-min must not exceed --k-max.")
+    k_star = np.unique(np.geomspace(k_min, k_max, whole_number("--points", points, 1, MOST_POINTS)))
+    given, analysis = (
+        all_values(options.settings, delta=delta, xi=xi),
+        options.analysis(run_file, True, firas=firas),
+    )
+    windows: list[pbh.Window | pbh.Emulator] = [*map(window_from, dict.fromkeys(window or ()))]
+    announce(windows)
+    if options.emulator is not None and options.emulator not in (window or ()):
+        windows.append(pbh.Emulator.load(options.emulator))
+    with working(scheduler) as (executor, progress):
+        curves = analysis.exclude_all(
+            k_star,
+            given,
+            windows=windows,
+            out=out,
+            measure=measure,
+            pbhbounds=options.reading.pbhbounds,
+            overwrite=overwrite,
+            executor=executor,
+            progress=progress,
+        )
+    names, files = ("window", *COLUMNS, "firas_amplitude"), [*map(str, curve_files(out))]
+    described = [
+        {WIDTH.name: None, **c.parameters, **{name: getattr(c, name) for name in names}} for c in curves
+    ]
+    text = "\n\n".join(curve.summary() for curve in curves)
+    return Report({"curves": described, "files": files}, f"{text}\nWrote {', '.join(files)}.")
 
 
-def with_emulator(choice: "ModelChoice", name: str) -> "ModelChoice":
-    """It stands in for a window or an emulator of the run file, but not for its physics."""
-    from pbhinfer.emulator.model import Emulator
+def scan(
+    *,
+    points: Annotated[
+        Path, typer.Argument(help="One model in each row, under the parameters' names.", metavar="POINTS.csv")
+    ],
+    out: Annotated[Path, opt.option("The same rows, with the results added.", "FILE.csv")],
+    run: Annotated[
+        Path | None, opt.option("A run file, for its spectrum, model, limits and fixed values.", "RUN.toml")
+    ] = None,
+    options: RunOptions,
+    window: Annotated[str | None, opt.option("gaussian, real-tophat, k-tophat or a table.", "NAME")] = None,
+    xi: opt.Xi = None,
+    no_firas: opt.NoFiras = False,
+    scheduler: opt.Scheduler = None,
+    overwrite: opt.Overwrite = False,
+) -> Report:
+    """Judge a table of models against the limits, f_today <= 1 and FIRAS.
 
-    return changed(choice, "--emulator", emulator=Emulator.load(name), window=None)
+    It adds log10_f_tot, peak_mass (M_sun), the largest ratio, the limit that has it (binding), excluded and
+    problem. A bad row gets its reason in problem, and the rest go on. Other columns are carried along.
 
+    \b
+    Example:
+      pbhinfer scan models.csv --pbhbounds PBHbounds --out judged.csv
+    """
+    from pbhinfer.cli.choices import single_values, window_from
 
-def with_window(choice: "ModelChoice", name: str) -> "ModelChoice":
-    from pbhinfer.cli.choices import window_from
-
-    plain = choice.emulator and choice.emulator.is_plain()  # then nothing but its window is replaced
-    announce([window := window_from(name)])
-    return changed(choice, "--window", window=window, emulator=None if plain else choice.emulator)
+    given = single_values(options.settings, xi=xi)
+    analysis = options.analysis(
+        run, False, window=window_from(window) if window else None, emulator=options.emulator
+    )
+    with working(scheduler) as (executor, progress):
+        found = analysis.scan(
+            points,
+            given,
+            out=out,
+            firas=not no_firas,
+            overwrite=overwrite,
+            executor=executor,
+            progress=progress,
+        )
+    say(*found.notes)
+    rows, excluded, problems = found.ratio.size, int(found.excluded.sum()), sum(map(bool, found.problem))
+    data = {"rows": rows, "excluded": excluded, "problems": problems, "files": [str(out)]}
+    return Report(data, f"{rows} rows: {excluded} excluded, {problems} with a problem.\nWrote {out}.")

@@ -12,6 +12,5 @@ OMEGA_DM_H2 = 0.12
 DARK_MATTER_DENSITY = 6.622e43 / SOLAR_MASS_G  # M_sun / Mpc^3 at OMEGA_DM_H2
 
 MASS_UNITS = {"msun": 1.0, "g": 1 / SOLAR_MASS_G, "kg": 1e3 / SOLAR_MASS_G}  # in M_sun
-FREQUENCY_UNITS = {
-    f"{p}Hz": 1e3**n for n, p in enumerate(["p", "n", "u", "m", "", "k", "M", "G"], -4)
-}  # in Hz
+_PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "m": 1e-3, "": 1.0, "k": 1e3, "M": 1e6, "G": 1e9}
+FREQUENCY_UNITS = {f"{prefix}Hz": size for prefix, size in _PREFIXES.items()}  # in Hz

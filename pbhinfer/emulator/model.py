@@ -173,11 +173,13 @@ class Emulator:
         """The same emulator with other defaults for the solver's own parameters."""
         other = self.with_family(self.family)
         other._own = self._own | {one_of("parameter", name, self._own): value for name, value in own.items()}
+        other.physics = other.solver.physics if own.keys() & MAP_LIMITS else self.physics
         return other
 
     def settings(self) -> dict[str, Any]:
         """The solver's and the training's settings, and a hash of what was learned."""
-        return {**self._settings, "emulator_sha256": array_hash(self._data["abundance"].values)}
+        chosen = {"xi": self.xi, "physics": netcdf.plain(self.physics.settings())}
+        return {**self._settings, **chosen, "emulator_sha256": array_hash(self._data["abundance"].values)}
 
     def predict(self, **parameters: ArrayLike | None) -> Abundance:
         """The PBHs of a batch of spectra, by the names in `ranges`. The arguments broadcast."""
@@ -256,10 +258,9 @@ class Emulator:
         self.family.refuse_ambiguous(given)
         if spectrum is not None and given.keys() & self.family.parameters:
             raise InputError("Give either a spectrum, or the parameters of one.")
-        (low, high), given = (
-            self.ranges["amplitude"],
-            given | ({} if spectrum is None else self._values_of(spectrum)),
-        )
+        if spectrum is not None:
+            given |= self._values_of(spectrum)
+        low, high = self.ranges["amplitude"]
         if not 0 < low < high:
             raise InputError(f"The emulator's amplitudes, {low:g} to {high:g}, are not a positive range.")
         shape, values = self._checked(given | {"amplitude": high}, f_tot=f_tot)

@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
-from itertools import groupby
-from typing import Any, NamedTuple
+from itertools import count, groupby
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbhinfer.base.errors import InputError, finite, warn, whole_number
+from pbhinfer.base.errors import InputError, finite, one_of, warn, whole_number
 from pbhinfer.base.numerics import BoolArray, FloatArray, IntArray, first_step
 from pbhinfer.base.parallel import workers
 from pbhinfer.base.progress import Progress, quiet
@@ -18,20 +18,24 @@ from pbhinfer.cosmology.evaporation import UNTESTED
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.cosmology.units import EVAPORATION_MASS
 from pbhinfer.inference.evaluator import Evaluator
-from pbhinfer.inference.likelihood import SHARED_PULSARS, Evaluation, Likelihood, RisingBranch, binding_name
+from pbhinfer.inference.likelihood import SHARED_PULSARS, Evaluation, Likelihood
+from pbhinfer.inference.limit_set import RisingBranch, binding_name
 from pbhinfer.inference.priors import check_range, parse_prior
 from pbhinfer.inference.problem import check_names
 from pbhinfer.io.user_code import term_name
+from pbhinfer.models.protocol import Predictor
 from pbhinfer.observations.distortion import APPLY_FIRAS
 from pbhinfer.observations.pulsar_limit import PulsarLimit, nodes_of
 from pbhinfer.observations.pulsar_timing import BINARY_PRIORS, PulsarTiming
-from pbhinfer.observations.terms import Term
+from pbhinfer.observations.terms import Term, UpperLimit, as_terms
+from pbhinfer.spectra.families.choice import FamilyLike
 from pbhinfer.spectra.families.family import Family
 from pbhinfer.spectra.families.parameter import SCALINGS
 from pbhinfer.spectra.log_normal import WIDTH
 from pbhinfer.spectra.spectrum import wavenumber
 
 SEARCHED = (1e-12, 10.0)  # amplitudes, as far as the model covers them
+MEASURES = ("amplitude", "height", "area")
 MOST_POINTS = 100_000
 PRECISION = 1e-6  # relative
 
@@ -66,6 +70,7 @@ class Exclusion:
 
     def measured(self, measure: str) -> FloatArray:
         """The "amplitude", or the "height" or "area" of the spectrum that has it."""
+        one_of("`measure`", measure, MEASURES)
         if measure == "amplitude" or not (rows := np.nonzero(np.isfinite(self.amplitude))[0]).size:
             return self.amplitude
         rows = rows[np.unique(np.linspace(0, rows.size - 1, 1 if self._family.scales else 12).astype(int))]
@@ -74,13 +79,9 @@ class Exclusion:
             self._family.spectrum(shape | {"amplitude": self.amplitude[i], "k_star": self.k_star[i]})
             for i in rows
         )
-        factors, order = (
-            [getattr(spectrum, measure) for spectrum in spectra] / self.amplitude[rows],
-            self.k_star[rows].argsort(),
-        )
-        return self.amplitude * np.interp(
-            np.log(self.k_star), np.log(self.k_star[rows])[order], factors[order]
-        )
+        factors = [getattr(spectrum, measure) for spectrum in spectra] / self.amplitude[rows]
+        ln_k, order = np.log(self.k_star), self.k_star[rows].argsort()
+        return self.amplitude * np.interp(ln_k, ln_k[rows][order], factors[order])
 
     def has_height(self) -> bool:
         with suppress(InputError):
@@ -97,10 +98,9 @@ class Exclusion:
                 for values in (self.k_star[rows], self.amplitude[rows])
             )
             lines.append(f"{k:24}{amplitude if name else '-':24}{name or 'none in range'}")
-        tighter = (
-            ["FIRAS is not applied, and is tighter over some of this range."] if self._firas_note() else []
-        )
-        return "\n".join([*lines, *tighter])
+        if self._firas_note():
+            lines.append("FIRAS is not applied, and is tighter over some of this range.")
+        return "\n".join(lines)
 
     def _firas_note(self) -> list[str]:
         if not (tighter := np.isfinite(self.firas_amplitude)).any():
@@ -124,6 +124,11 @@ class Exclusion:
             f"{k:14.4g}{a:12.5g}{f:13.4g}{m:19.4g}  {name or 'none in range'}" for k, a, f, m, name in rows
         ]
         return "\n".join([self.title(), header, *lines])
+
+
+def wavenumbers(k_star: ArrayLike) -> FloatArray:
+    whole_number("The number of values of k_star", np.size(k_star), 1, MOST_POINTS)
+    return np.array([wavenumber("k_star", value) for value in np.ravel(k_star)])
 
 
 def check_excludable(family: Family) -> None:
@@ -156,16 +161,17 @@ def largest_amplitude(
     if (rows := np.nonzero(np.isfinite(below))[0]).size:
         found = at(above[rows], rows)
         names = zip(found.binding, found.log10_f_tot, found.ratio, strict=True)
-        binding[rows] = [binding_name(likelihood.names[int(index)], *rest) for index, *rest in names]
+        binding[rows] = [binding_name(likelihood.limits.names[int(index)], *rest) for index, *rest in names]
         if likelihood.model:
             allowed = at(below[rows], rows)
             results[:, rows] = allowed.log10_f_tot, allowed.peak_mass
     return Edge(np.where(above == low, 0.0, below), binding.tolist(), *results)
 
 
-def as_limits(terms: Iterable[Term], priors: Mapping[str, Any]) -> list[Term]:
+def as_limits(terms: Iterable[Term], priors: Mapping[str, object] = BINARY_PRIORS) -> list[UpperLimit]:
     """Each pulsar array as an upper limit, with the binaries marginalised over these priors or their own."""
-    limits, arrays = list(terms), [term for term in terms if isinstance(term, PulsarTiming)]
+    terms = as_terms(terms)
+    arrays = [term for term in terms if isinstance(term, PulsarTiming)]
     if len(arrays) > 1:
         warn(SHARED_PULSARS)
     if not all(array.binaries for array in arrays):
@@ -174,20 +180,23 @@ def as_limits(terms: Iterable[Term], priors: Mapping[str, Any]) -> list[Term]:
             "`binaries` says."
         )
     forms = {name: parse_prior(name, priors.get(name, form)) for name, form in BINARY_PRIORS.items()}
-    return [
-        PulsarLimit(name=term.name, pulsars=term, binaries=nodes_of(forms))
-        if isinstance(term, PulsarTiming)
-        else term
-        for term in limits
-    ]
+    limits: list[UpperLimit] = []
+    for term in terms:
+        if isinstance(term, PulsarTiming):
+            limits.append(PulsarLimit(name=term.name, pulsars=term, binaries=nodes_of(forms)))
+        elif isinstance(term, UpperLimit):
+            limits.append(term)
+        else:
+            raise InputError(f"{term_name(term)} is not an upper limit, so only `sample` can use it.")
+    return limits
 
 
 def exclude(
-    model: Any,
+    model: Predictor | None,
     constraints: Iterable[Term] = (),
     *,
     k_star: ArrayLike,
-    spectrum: Any = None,
+    spectrum: FamilyLike | None = None,
     executor: Executor | None = None,
     progress: Progress = quiet,
     **parameters: float | None,
@@ -205,18 +214,11 @@ def exclude(
         executor: Where exact solutions run. None uses all local cores.
     """
     given = {name: finite(name, value) for name, value in parameters.items() if value is not None}
-    likelihood = Likelihood(
-        model, as_limits(list(constraints), {}), (), spectrum, [*SCALINGS, *given.keys() - {"xi"}]
-    )
+    likelihood = Likelihood(model, as_limits(constraints), (), spectrum, [*SCALINGS, *given.keys() - {"xi"}])
     model, family, ranges = likelihood.model, likelihood.family, likelihood.ranges
-    if likelihood.others:
-        raise InputError(
-            f"{term_name(likelihood.others[0])} is not an upper limit, so exclude cannot use it."
-        )
-    whole_number("The number of values of k_star", np.size(k_star), 0, MOST_POINTS)
-    k = np.array([wavenumber("k_star", value) for value in np.ravel(k_star)])
-    if not (likelihood.limits and k.size):
-        raise InputError("exclude needs a value of k_star, and a model or an upper limit.")
+    k = wavenumbers(k_star)
+    if not likelihood.limits:
+        raise InputError("exclude needs a model or an upper limit.")
     check_excludable(family)
     check_names(family, given, ranges)
     if "amplitude" in given:
@@ -235,7 +237,7 @@ def exclude(
         }
 
     with workers(executor) if model and model.costly else nullcontext() as pool:
-        evaluate, steps = Evaluator(likelihood, pool), iter(range(10**6))
+        evaluate, steps = Evaluator(likelihood, pool), count()
 
         def at(amplitude: FloatArray, rows: IntArray) -> Evaluation:
             progress("Searching", next(steps), None)
@@ -252,7 +254,7 @@ def exclude(
         warn(*likelihood.warnings(batch(edge.amplitude[few], few)))
     if None in edge.binding:
         warn(f"At some k_star no limit is reached up to an amplitude of {high:g}, so the result is NaN.")
-    if model and not likelihood.tests_evaporated:
+    if model and not likelihood.limits.tests_evaporated:
         unbound = np.array([name in (None, RisingBranch.name) for name in edge.binding])
         if (gone := k[unbound & (model.physics.horizon_mass(k) < EVAPORATION_MASS)]).size:
             start = f"From k_star = {gone.min():.3g} up, the PBHs have evaporated, and any amplitude given is"

@@ -3,27 +3,25 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from pbhinfer.abundance.result import Abundance, crossover_advice, may_evaporate
+from pbhinfer.abundance.result import Abundance, crossover_advice, sound_masses
 from pbhinfer.base.errors import InputError, one_of, positive, recorded, silenced, warn
 from pbhinfer.base.numerics import LN10, FloatArray, safe_log
 from pbhinfer.cosmology.physics import MAP_LIMITS
-from pbhinfer.cosmology.units import EVAPORATION_MASS, SOLAR_MASS_G
+from pbhinfer.cosmology.units import SOLAR_MASS_G
+from pbhinfer.inference.limit_set import NEGLIGIBLE_RATIO, LimitSet
 from pbhinfer.inference.priors import pair
 from pbhinfer.io.user_code import term_name
 from pbhinfer.models.open_ends import end_warnings
-from pbhinfer.models.protocol import as_model
-from pbhinfer.models.solver import Solver
+from pbhinfer.models.protocol import Predictor, as_model
 from pbhinfer.observations.distortion import FIRAS, MuDistortionLimit
-from pbhinfer.observations.limits.constraint import Constraint
-from pbhinfer.observations.limits.ratio import DECIDED, LimitIntegrals
 from pbhinfer.observations.pulsar_timing import PulsarTiming
-from pbhinfer.observations.terms import Points, Term, UpperLimit, penalty
+from pbhinfer.observations.terms import Points, Term, UpperLimit, as_terms
 from pbhinfer.observations.waves.induced import GAUSSIAN_WAVES
-from pbhinfer.spectra.families.choice import as_family
+from pbhinfer.spectra.families.choice import FamilyLike, as_family
 from pbhinfer.spectra.families.family import BuiltIn, RecordedFamily
 from pbhinfer.spectra.families.parameter import SCALINGS, Range
 from pbhinfer.spectra.log_normal import LOG_NORMAL
@@ -36,40 +34,7 @@ NO_SPECTRUM_FOR_FIRAS = (
     "FIRAS's limit is not applied, since an emulator's file does not hold the spectrum. Give that too."
 )
 TARGETS = ("log10_f_tot", "log10_peak_mass", "log10_peak_mass_g")
-NEGLIGIBLE_RATIO = 1e-9  # it changes ln L by under 1e-8
 WALL = 300.0  # how steeply the softened likelihood falls behind a hard cut, per e-fold of the ratio
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Closure(UpperLimit):
-    """PBHs cannot exceed the dark matter. What has evaporated does not count."""
-
-    name: str = "f_tot <= 1"
-    likelihood: str = "hard"
-
-    def ratios(self, points: Points) -> FloatArray:
-        result = points.abundance
-        ratios = np.array(result.f_tot, ndmin=1)
-        if (rows := np.nonzero((ratios > NEGLIGIBLE_RATIO) & may_evaporate(result))[0]).size:
-            ratios[rows] = result.take(rows).f_today
-        return ratios
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class RisingBranch(UpperLimit):
-    """Past the maximum of f_tot the method misses most PBHs, so a small f_tot there is not to be believed."""
-
-    name: str = "turnover of f_tot"
-    likelihood: str = "hard"
-
-    def ratios(self, points: Points) -> FloatArray:
-        return 2.0 * points.abundance.past_turnover
-
-
-def binding_name(name: str, log10_f_tot: float, ratio: float) -> str:
-    """The dark-matter bound is called after f_today wherever evaporation tells that from f_tot."""
-    evaporated = log10_f_tot > np.log10(max(ratio, 1e-300)) + 0.001
-    return "f_today <= 1" if name == Closure.name and evaporated else name
 
 
 @dataclass(frozen=True)
@@ -81,7 +46,7 @@ class Target:
     sigma: float
 
     @classmethod
-    def parse(cls, name: str, given: Any) -> "Target":
+    def parse(cls, name: str, given: object) -> "Target":
         one_of("target", name, TARGETS)
         if not isinstance(given, Mapping) or set(given) != {"normal"}:
             raise InputError(f"The target {name} is {given!r}. Give {{ normal = [mean, sigma] }}.")
@@ -122,16 +87,14 @@ class Likelihood:
 
     def __init__(
         self,
-        model: Any,
-        terms: Sequence[Term],
+        model: Predictor | None,
+        terms: Iterable[Term],
         targets: Sequence[Target] = (),
-        spectrum: Any = None,
+        spectrum: FamilyLike | None = None,
         names: Iterable[str] = (),
         firas: bool = False,
     ) -> None:
-        for term in terms:
-            if not callable(term):
-                raise InputError(f"{term!r} is not a likelihood term. For a file, use Constraint.read(path).")
+        terms = as_terms(terms)
         self.family = LOG_NORMAL if spectrum is None else as_family(spectrum, names)
         self.model, self.targets = None if self.family.empty else as_model(model), list(targets)
         on_pbhs = any(isinstance(term, UpperLimit) and term.needs_pbhs for term in terms)
@@ -155,27 +118,12 @@ class Likelihood:
             terms, self.without_firas = [*terms, FIRAS], False
         self.others = [term for term in terms if not isinstance(term, UpperLimit)]
         self.priors = {name: form for term in terms for name, form in getattr(term, "priors", {}).items()}
-
-        groups: dict[object, list[UpperLimit]] = {}
-        seen: dict[object, object] = {}
-        for limit in (*terms, *((Closure(), RisingBranch()) if self.model else ())):
-            if isinstance(limit, UpperLimit):
-                curve = limit.settings().get("curve_sha256", limit)  # the same curve twice is the same data
-                groups.setdefault(seen.setdefault(curve, limit.group or limit), []).append(limit)
-        self.limits = [limit for group in groups.values() for limit in group]
-        self._sizes = np.array([len(group) for group in groups.values()], dtype=int)
-        self._coefficients = np.array([limit.coefficients for limit in self.limits]).reshape(-1, 3).T
-        self._curves = {i: limit for i, limit in enumerate(self.limits) if isinstance(limit, Constraint)}
+        self.limits = LimitSet([t for t in terms if isinstance(t, UpperLimit)], self.model is not None)
 
     @cached_property
     def ranges(self) -> Mapping[str, Range]:
         """Of every parameter of the spectrum and the model."""
         return self.model.ranges if self.model else {n: p.limits for n, p in self.family.parameters.items()}
-
-    @property
-    def tests_evaporated(self) -> bool:
-        """Whether a limit reaches well below the mass that evaporates today."""
-        return any(limit.mass[0] < EVAPORATION_MASS / 30 for limit in self._curves.values())
 
     @property
     def owner(self) -> str:
@@ -187,39 +135,23 @@ class Likelihood:
         """Those for which an exact solver needs a new table."""
         return [name for name in self.ranges if name not in SCALINGS]
 
-    @cached_property
-    def names(self) -> list[str]:
-        """A distinct name for each upper limit."""
-        names = [limit.name for limit in self.limits]
-        return [
-            f"{name} ({names[:i].count(name) + 1})" if name in names[:i] else name
-            for i, name in enumerate(names)
-        ]
-
-    @cached_property
-    def _integrals(self) -> LimitIntegrals:
-        return LimitIntegrals([(limit.mass, limit.f_max) for limit in self._curves.values()])
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Leave out the grid, which is large and quick to rebuild."""
-        return {key: value for key, value in vars(self).items() if key != "_integrals"}
-
     def points(self, parameters: Mapping[str, FloatArray]) -> Points:
         given = {name: parameters[name] for name in self.ranges if name in parameters}
         return Points(parameters, self.model.predict(**given) if self.model else None, self.family)
 
     def warnings(self, parameters: Mapping[str, FloatArray]) -> tuple[str, ...]:
         """What the model, or without one the family, says about some points."""
-        shared = [SHARED_PULSARS] * (len(self.arrays) > 1)
+        notes = [SHARED_PULSARS] if len(self.arrays) > 1 else []
         if not self.model:
-            return (*self.family.cautions(parameters), *shared)
+            return (*self.family.cautions(parameters), *notes)
         with silenced():
             result = (points := self.points(parameters)).abundance
         physics, own = self.model.physics, MAP_LIMITS.keys() & parameters.keys()
         shadowed = sorted(own & self.family.parameters.keys())
         mapped = physics.curvature_map or any(parameters[name].any() for name in own - set(shadowed))
         waves = self.arrays or any(limit.needs_waves for limit in self.limits)
-        notes = [*shared, *[GAUSSIAN_WAVES] * bool(mapped and waves)]
+        if mapped and waves:
+            notes.append(GAUSSIAN_WAVES)
         notes += [note for limit in self.limits for note in limit.cautions(points)]
         notes += [
             f"{name} goes to the spectrum's function, and not to the physics. Rename it to use both."
@@ -227,20 +159,16 @@ class Likelihood:
         ]
         with recorded() as unknown:
             advice = crossover_advice(physics, result)
-            if isinstance(
-                self.family, RecordedFamily
-            ):  # then no solver takes over where the emulator is blind
-                self.ratios(points)
+            if isinstance(self.family, RecordedFamily):  # no solver takes over where the emulator is blind
+                self.limits.ratios(points)
         return tuple(dict.fromkeys([*result.warnings, *self._open_ends(points), *notes, *unknown, *advice]))
 
     def _open_ends(self, points: Points) -> tuple[str, ...]:
         """Which masses depend on where the spectrum ends, for the few emulated points that form the most."""
-        solver = self.model.exact() if self.model else None
-        if not isinstance(solver, Solver) or isinstance(self.family, BuiltIn):
+        if not (self.model and self.model.exact()) or isinstance(self.family, BuiltIn):
             return ()
-        rows = np.argsort(-points.abundance.log10_f_tot)[:3]
-        chosen = self.family.each({name: values[rows] for name, values in points.parameters.items()})
-        sound = [solver._sound_masses(self.family.for_solver(values)) for values in chosen]
+        rows = np.sort(np.argsort(-points.abundance.log10_f_tot)[:3])
+        sound = [sound_masses(points.abundance.take(row)) for row in rows[:, None]]
         return end_warnings(np.array(sound), points.abundance.mean_ln_mass[rows])
 
     def firas_ratios(self, parameters: Mapping[str, FloatArray]) -> FloatArray:
@@ -250,25 +178,6 @@ class Likelihood:
         """How many sigmas each target is missed by, as (target, point)."""
         result = self.points(parameters).abundance
         return np.array([target.pull(result) for target in self.targets])
-
-    def ratios(self, points: Points, negligible: float = 0.0) -> FloatArray:
-        """As (point, upper limit).
-
-        Args:
-            negligible: Given if only the likelihood is wanted. A point that is surely below it for every
-                curve gets 0 for them, and one that is excluded anyway does not go to the solver.
-        """
-        ratios = np.zeros((len(points), len(self.limits)))
-        if self.family.empty:
-            return ratios
-        for index, limit in enumerate(self.limits):
-            if index not in self._curves:
-                ratios[:, index] = limit.ratios(points)
-        if self._curves:
-            enough = np.where(self._coefficients[2] > 0, 1.0, DECIDED)
-            excluded = np.any(ratios > enough, axis=1) if negligible else None
-            ratios[:, list(self._curves)] = self._integrals.ratios(points.abundance, negligible, excluded)
-        return ratios
 
     def __call__(self, parameters: Mapping[str, FloatArray]) -> Evaluation:
         points = self.points(parameters)
@@ -281,9 +190,8 @@ class Likelihood:
         if self.model is not None:
             log10_f_tot, peak_mass = points.abundance.log10_f_tot, points.abundance.peak_mass
         if self.limits:
-            ratios, starts = self.ratios(points, NEGLIGIBLE_RATIO), np.cumsum(self._sizes) - self._sizes
-            counts = ratios == np.repeat(np.maximum.reduceat(ratios, starts, axis=1), self._sizes, axis=1)
-            costs = np.maximum.reduceat(penalty(ratios * counts, *self._coefficients), starts, axis=1)
+            ratios = self.limits.ratios(points, NEGLIGIBLE_RATIO)
+            costs = self.limits.penalties(ratios)
             hard = np.isinf(costs)
             ln_l -= np.where(hard, 0, costs).sum(axis=1)
             ratio, binding = ratios.max(axis=1), ratios.argmax(axis=1)

@@ -103,9 +103,11 @@ def with_files(physics: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
 
 @contextmanager
-def naming(path: str | PathLike[str]) -> Iterator[None]:
+def naming(path: str | PathLike[str] | None) -> Iterator[None]:
     """Say which file a mistake comes from."""
     try:
         yield
     except InputError as error:
+        if path is None:
+            raise
         raise type(error)(f"{path}: {error}") from None

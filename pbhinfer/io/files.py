@@ -20,7 +20,7 @@ def check_writable(path: str | PathLike[str], overwrite: bool) -> Path:
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file.")
     if path.exists() and not overwrite:
-        raise InputError(f"{path} exists. Choose another name, or allow it to be replaced with --overwrite.")
+        raise InputError(f"{path} exists. Choose another name, or replace it with `overwrite=True`.")
     parent = next(folder for folder in path.absolute().parents if folder.exists())
     if not parent.is_dir() or not os.access(parent, os.W_OK):
         raise InputError(f"{path} cannot be written: {parent} is not a folder that you may write to.")

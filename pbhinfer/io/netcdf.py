@@ -24,6 +24,8 @@ def plain(value: Any) -> Any:
     """`value` as data that strict JSON can hold. A number that is not finite becomes None."""
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, PathLike):
+        return str(value)
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, list | tuple):

@@ -4,6 +4,7 @@ import codecs
 import hashlib
 import os
 import re
+from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
 
@@ -89,3 +90,14 @@ def printable(text: str) -> str:
 def one_line(name: object) -> str:
     """A user's name for something, fit for a cell of a table."""
     return printable(re.sub(r"[\t\r\n\u2028\u2029]+", " ", str(name)))
+
+
+def how_read(things: Iterable[object]) -> list[str]:
+    """A line for each limit, spectrum or window that has notes on how it was read."""
+    lines = []
+    for thing in things:
+        if notes := getattr(thing, "notes", ()):
+            group = getattr(thing, "group", None)
+            parts = [*notes, f"grouped as {group}"] if group else notes
+            lines.append(f"{getattr(thing, 'name', 'A term')}: {'; '.join(parts)}.")
+    return lines

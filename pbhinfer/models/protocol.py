@@ -1,8 +1,10 @@
 """What inference asks of a model."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
+
+from numpy.typing import ArrayLike
 
 from pbhinfer.abundance.result import Abundance
 from pbhinfer.base.errors import InputError
@@ -15,9 +17,15 @@ from pbhinfer.spectra.log_normal import LOG_NORMAL
 from pbhinfer.windows.window import Window
 
 
+class Predictor(Protocol):
+    """The least that a user may pass as a model: parameters in, an `Abundance` out."""
+
+    def predict(self, **parameters: ArrayLike | None) -> Abundance: ...
+
+
 @runtime_checkable
-class Model(Protocol):
-    """Parameters in, an `Abundance` out."""
+class Model(Predictor, Protocol):
+    """All that inference and the analyses use of a solver or an emulator."""
 
     @property
     def costly(self) -> bool:
@@ -37,7 +45,10 @@ class Model(Protocol):
     def ranges(self) -> Mapping[str, Range]:
         """Every parameter that it takes: those of its family, and its own."""
 
-    def predict(self, **parameters: Any) -> Abundance: ...
+    def amplitude_for(self, spectrum: None, f_tot: float, **parameters: float) -> float: ...
+
+    def changed(self, **own: float) -> "Model":
+        """The same model with other values of its own parameters, such as xi."""
 
     def for_family(self, family: Family) -> "Model":
         """The same model for other spectra, or an error if it does not cover them."""
@@ -51,10 +62,11 @@ class Model(Protocol):
 
 
 @dataclass(frozen=True)
-class _Predictor:
+class _UsersModel:
     """A user's object that has `predict` for log-normal spectra, and perhaps a `solver` and `ranges`."""
 
-    inner: Any
+    inner: Predictor
+    own: Mapping[str, float] = field(default_factory=dict)
     costly, title, family, physics = False, "the model", LOG_NORMAL, Physics()
 
     @property
@@ -62,8 +74,14 @@ class _Predictor:
         known = (*self.family.parameters.values(), OWN_PARAMETERS["xi"])
         return {parameter.name: parameter.limits for parameter in known} | getattr(self.inner, "ranges", {})
 
-    def predict(self, **parameters: Any) -> Abundance:
-        return self.inner.predict(**parameters)
+    def predict(self, **parameters: ArrayLike | None) -> Abundance:
+        return self.inner.predict(**{**self.own, **parameters})
+
+    def amplitude_for(self, spectrum: None, f_tot: float, **parameters: float) -> float:
+        raise InputError("Only a solver or an emulator can find the amplitude for an f_tot.")
+
+    def changed(self, **own: float) -> Model:
+        return _UsersModel(self.inner, {**self.own, **own})
 
     def for_family(self, family: Family) -> Model:
         if family.settings() != self.family.settings():
@@ -80,11 +98,11 @@ class _Predictor:
         return describe(self.inner)
 
 
-def as_model(thing: Any) -> Model | None:
+def as_model(thing: Predictor | None) -> Model | None:
     if thing is None or isinstance(thing, Model):
         return thing
     if not callable(getattr(thing, "predict", None)) or isinstance(thing, type):
         raise InputError(
             f'{thing!r} is not a model. Pass PeaksTheory(), Emulator.load("gaussian") or the like.'
         )
-    return _Predictor(thing)
+    return _UsersModel(thing)

@@ -1,7 +1,7 @@
 """Likelihood terms: what one is given, and what it must return."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import NormalDist
@@ -11,7 +11,7 @@ import numpy as np
 
 from pbhinfer.abundance.result import Abundance
 from pbhinfer.base.errors import InputError, finite, one_of
-from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.numerics import FloatArray, Real
 from pbhinfer.io.text import one_line
 from pbhinfer.spectra.families.family import Family
 from pbhinfer.spectra.log_normal import LOG_NORMAL
@@ -63,7 +63,16 @@ class Term(Protocol):
     def __call__(self, points: Points, /) -> FloatArray: ...
 
 
-def penalty(ratio: FloatArray, quadratic: Any, linear: Any, hard: Any) -> FloatArray:
+def as_terms(terms: Iterable[Term] | Term) -> list[Term]:
+    """One term, or several, as a list."""
+    listed = list(terms) if isinstance(terms, Iterable) and not isinstance(terms, str) else [terms]
+    for term in listed:
+        if not callable(term):
+            raise InputError(f"{term!r} is not a likelihood term. For a file, use Constraint.read(path).")
+    return listed
+
+
+def penalty(ratio: FloatArray, quadratic: Real, linear: Real, hard: Real) -> FloatArray:
     """-ln L of upper limits with the given `UpperLimit.coefficients`."""
     ratio = np.minimum(ratio, 1e100)
     return np.where((ratio > 1) & (hard > 0), np.inf, (quadratic * ratio + linear) * ratio)

@@ -9,7 +9,7 @@ from typing import Any
 from pbhinfer.cosmology.physics import MAP_LIMITS
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 from pbhinfer.io.text import one_line
-from pbhinfer.reports.report import FinishedRun
+from pbhinfer.reports.finished_runs import FinishedRun
 from pbhinfer.sampler.posterior import Posterior
 
 _ESCAPES = {character: "\\" + character for character in "$_%&#"} | {
@@ -159,6 +159,7 @@ def bibliography(runs: Sequence[FinishedRun], known: Mapping[str, Sequence[str]]
             uses.setdefault(f"arXiv:{number}", {})[_METHODS[number][1]] = None
         for term in run.posterior.settings["constraints"]:
             sources = term.get("sources") or known.get(term.get("curve_sha256", ""), ())
+            sources = sources or re.findall(r"arXiv:\d{4}\.\d{4,5}", " ".join(term.get("notes", ())))
             for source in sources:
                 uses.setdefault(source, {})[f"the limit {as_text(term['name'])}"] = None
             if not sources and ("curve_sha256" in term or "data_sha256" in term):

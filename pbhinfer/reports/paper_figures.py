@@ -1,17 +1,23 @@
 """The main figures of Pi et al., recomputed."""
 
+from os import PathLike
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pbhinfer.base.errors import silenced
 from pbhinfer.cosmology.units import K_REFERENCE
+from pbhinfer.io.text import expanded
 from pbhinfer.models.methods import solver_for
 from pbhinfer.models.solver import Solver
 from pbhinfer.plots import style
-from pbhinfer.reports.paper_tables import WIDTHS
+from pbhinfer.reports.paper_tables import WIDTHS, recompute
 from pbhinfer.spectra.log_normal import LogNormal
 from pbhinfer.windows.window import BUILT_IN
 
+NAMES = ("abundance", "mass_functions", "windows", "methods")
 Curves = dict[str, tuple[Solver, float]]  # by label: the method and Delta
 
 
@@ -39,6 +45,25 @@ def _mass_functions(ax: Axes, curves: Curves) -> None:
         ax.loglog(ratio, f, label=label, **_line(index))
     ax.set(xlim=ratio[[0, -1]], ylim=(1e-5, 3), xlabel=r"$M / M_{k_*}$")
     ax.set_ylabel(r"$f(M)$ at $f_\mathrm{tot} = 1$")
+
+
+def reproduce_paper(
+    out: str | PathLike[str] | None = None, *, overwrite: bool = False
+) -> dict[str, list[Any]]:
+    """Recompute the tables of arXiv:2501.00295, and draw its main figures into the folder `out`.
+
+    Returns:
+        The rows of `abundances`, `thresholds` and `xi`, and the `files`. Columns that start with paper_ hold
+        the printed numbers. Peak masses are in units of the horizon mass.
+    """
+    files = [] if out is None else [expanded(out) / f"{name}.png" for name in NAMES]
+    for path in files:
+        style.check_figure_path(path, overwrite)
+    with silenced():  # the paper runs each method past its range on purpose
+        tables, drawn = recompute(), figures() if files else {}
+    for path in files:
+        style.save(drawn[path.stem], path, overwrite)
+    return {**tables, "files": files}
 
 
 @style.styled

@@ -1,122 +1,89 @@
-"""Finished runs, side by side: which may be compared, and what to draw of each."""
+"""`report`: from finished runs to the figures, table and references of a paper."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
-from typing import Any
 
 from pbhinfer.base.errors import InputError, warn
-from pbhinfer.cosmology.physics import Physics
-from pbhinfer.emulator.model import Emulator
-from pbhinfer.emulator.shipping import shipped_names
-from pbhinfer.io.netcdf import to_json
-from pbhinfer.io.text import one_line
-from pbhinfer.models.methods import solver_for
-from pbhinfer.models.protocol import Model
-from pbhinfer.observations.limits.sets import starter_limits
-from pbhinfer.sampler.figure_data import FigureData
+from pbhinfer.io.files import check_writable, locked, write_text
+from pbhinfer.io.text import expanded
+from pbhinfer.io.user_code import describe
+from pbhinfer.observations.pulsar_timing import PulsarTiming
+from pbhinfer.observations.terms import Term, as_terms
+from pbhinfer.reports import latex
+from pbhinfer.reports.figures import figure_paths, write_figures
+from pbhinfer.reports.finished_runs import FinishedRun, RunLike, log_bayes_factor
 from pbhinfer.sampler.posterior import Posterior
-from pbhinfer.windows.record import window_from
 
-# What does not change a term's data. Binaries are part of the model, and one curve may be in two files.
-_NOT_DATA = ("name", "notes", "sources", "file_sha256", "binaries")
+_KEYS = ("name", "log_evidence", "log_evidence_error", "log_bayes_factor", "log_bayes_factor_error")
 
 
 @dataclass(frozen=True)
-class FinishedRun:
-    name: str
-    posterior: Posterior
+class Report:
+    """What `report` found and wrote.
 
-    @classmethod
-    def read_all(cls, paths: Sequence[Path]) -> list["FinishedRun"]:
-        """From run folders or posterior files. Each is named for its folder, or its path if two agree."""
-        names = [path.resolve().name if path.is_dir() else path.stem for path in paths]
-        runs = []
-        for path, name in zip(paths, names, strict=True):
-            posterior = Posterior.load(path / "posterior.nc" if path.is_dir() else path)
-            if not posterior.converged:
-                raise InputError(f"{path}: {posterior!r}")
-            runs.append(cls(one_line(name if names.count(name) == 1 else path), posterior))
-        return runs
+    Attributes:
+        runs: For each run its `name`, `log_evidence` and `log_bayes_factor` against the first, and their
+            `_error`. These are natural logarithms. A Bayes factor is None if the runs' data differ.
+        files: Those that were written.
+    """
 
-    def figure_data(self, limits: Sequence[Any]) -> FigureData:
-        """What the file keeps. Format 1 keeps none, so they are computed from its settings.
-
-        Args:
-            limits: Candidates for the run's terms, which are known by the hashes that it recorded.
-        """
-        if kept := FigureData.kept_by(self.posterior):
-            return kept
-        known = {_digest(term.settings()): term for term in (*starter_limits(), *limits)}
-        recorded = [term for term in self.posterior.settings["constraints"] if _digest(term)]
-        if lost := [term["name"] for term in recorded if _digest(term) not in known]:
-            warn(
-                f"The file of {self.name} is of format 1, and does not hold the curves of "
-                f"{', '.join(lost)}. To draw them, name them with --constraint, --pbhbounds, --gw-limit "
-                "or --pulsar-timing."
-            )
-        terms = [known[_digest(term)] for term in recorded if _digest(term) in known]
-        if (family := self.posterior.family()) is None:
-            warn(
-                f"The file of {self.name} does not hold its spectrum's function, so it has only a corner "
-                "plot."
-            )
-        return FigureData.of(self.posterior, self._model() if family else None, family, terms)
-
-    def _model(self) -> Model | None:
-        """The shipped emulator that was used, or else the exact solver."""
-        settings, window = self.posterior.settings["model"], self.posterior._window
-        if not settings or "method" not in settings:
-            return None
-        if settings.get("window") in shipped_names():
-            emulator = Emulator.load(settings["window"])
-            if emulator.settings()["emulator_sha256"] == settings.get("emulator_sha256"):
-                return emulator
-        options = {name: settings.get(name) for name in ("xi", "threshold", "resolution")}
-        options |= {
-            "window": window_from(window) if window else None,
-            "physics": Physics(**settings["physics"]),
-        }
-        return solver_for(settings["method"], **options)
+    runs: list[dict[str, object]]
+    files: list[Path]
 
 
-def _digest(term: Mapping[str, Any]) -> str | None:
-    return term.get("curve_sha256") or term.get("data_sha256")
+def report(
+    runs: Iterable[RunLike] | Mapping[str, RunLike],
+    out: str | PathLike[str] | None = None,
+    *,
+    constraints: Iterable[Term] = (),
+    pulsar_timing: str | PathLike[str] | None = None,
+    overwrite: bool = False,
+) -> Report:
+    """Compare finished runs by their Bayes factors, overlay them in figures, and return a `Report`.
 
-
-def _data(posterior: Posterior, with_upper_limits: bool) -> dict[str, str]:
-    """The name of each term and target, by all that defines it as data."""
-    found = {
-        to_json([name, form]): f"the target {name}" for name, form in posterior.settings["target"].items()
-    }
-    for term in posterior.settings["constraints"]:
-        if with_upper_limits or "confidence" not in term:
-            anonymous = term["type"] in ("python", "UserFunction")  # only its name and its code tell it apart
-            found[to_json({k: v for k, v in term.items() if anonymous or k not in _NOT_DATA})] = term["name"]
-    return found
-
-
-def log_bayes_factor(run: FinishedRun, first: FinishedRun) -> tuple[float | None, float | None]:
-    """Against the first run, with its error. None, and a warning, where it has no meaning."""
-    ours, theirs = run.posterior, first.posterior
-    if ours.log_evidence is None or theirs.log_evidence is None:
-        warn(
-            f"{(first if theirs.log_evidence is None else run).name} has no evidence, since release 0.1 "
-            "made it."
-        )
-        return None, None
-    # Where there is no spectrum, every upper limit has L = 1, whether it was listed or not.
-    limits = "none" not in (ours.settings["spectrum"], theirs.settings["spectrum"])
-    one, other = _data(ours, limits), _data(theirs, limits)
-    if differing := sorted({(one | other)[key] for key in one.keys() ^ other.keys()}):
-        warn(
-            f"{run.name} and {first.name} were run on different data ({', '.join(differing[:6])}), so "
-            "their evidences cannot be compared, and there is no Bayes factor."
-        )
-        return None, None
-    error = (
-        0.0
-        if run is first
-        else ((ours.log_evidence_error or 0) ** 2 + (theirs.log_evidence_error or 0) ** 2) ** 0.5
+    Args:
+        runs: Run folders, posterior files or `Posterior` objects. A dictionary gives them names.
+        out: A folder for the figures, table.tex and references.bib. None writes nothing.
+        constraints, pulsar_timing: The limits and the free-spectrum folder that a run used, if its file
+            does not hold their curves.
+    """
+    finished = FinishedRun.read_all([runs] if isinstance(runs, str | PathLike | Posterior) else runs)
+    if not finished:
+        raise InputError("`runs` is empty. Name a finished run.")
+    terms = as_terms(constraints)
+    if (terms or pulsar_timing) and (out is None or all(run.posterior._figure_data for run in finished)):
+        warn("These runs hold their own limits, or nothing is drawn, so the ones named here are not used.")
+    if pulsar_timing:
+        recorded = (term for run in finished for term in run.posterior.settings["constraints"])
+        uses = dict.fromkeys((t["frequencies"], t["binaries"]) for t in recorded if "data_sha256" in t)
+        terms += [PulsarTiming.read(pulsar_timing, frequencies=n, binaries=binaries) for n, binaries in uses]
+    factors = [log_bayes_factor(run, finished[0]) for run in finished]
+    rows = [
+        (run.name, run.posterior.log_evidence, run.posterior.log_evidence_error, *factor)
+        for run, factor in zip(finished, factors, strict=True)
+    ]
+    files = (
+        []
+        if out is None
+        else _write(finished, latex.table(finished, factors), terms, expanded(out), overwrite)
     )
-    return ours.log_evidence - theirs.log_evidence, error
+    return Report([dict(zip(_KEYS, row, strict=True)) for row in rows], files)
+
+
+def _write(runs: list[FinishedRun], table: str, terms: list[Term], out: Path, overwrite: bool) -> list[Path]:
+    sources = {describe(term).get("curve_sha256", "-"): getattr(term, "sources", ()) for term in terms}
+    references, unsourced = latex.bibliography(runs, sources)
+    if unsourced:
+        warn(f"No file states a source for {', '.join(unsourced)}. Add those to references.bib yourself.")
+    texts = {out / "table.tex": table, out / "references.bib": references}
+    with locked(out):
+        for path in (*texts, *figure_paths(out)):
+            check_writable(path, overwrite)
+        files = write_figures(
+            [(run.name, run.posterior, run.figure_data(terms)) for run in runs], out, overwrite
+        )
+        for path in set(figure_paths(out)) - set(files):  # they would be of other runs
+            path.unlink(missing_ok=True)
+        return files + [write_text(path, text, overwrite) for path, text in texts.items()]

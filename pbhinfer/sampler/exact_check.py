@@ -102,7 +102,7 @@ def check_against(
         notes.append(
             f"The emulator's error matters here: about {100 * np.average(wrong, weights=weight):.2g}% of the "
             f"draws have a wrong ratio to a limit. For one, it gives {emulated.ratio[chosen][worst]:.2g} and "
-            f"the solver {exact.ratio[worst]:.2g} ({likelihood.names[int(exact.binding[worst])]}). "
+            f"the solver {exact.ratio[worst]:.2g} ({likelihood.limits.names[int(exact.binding[worst])]}). "
             "Sample with exact = true."
         )
     report = {"draws": chosen.size, "max_error": error, "max_shift": shift, "shifts": shifts}

@@ -19,7 +19,7 @@ FIRAS_DRAWS = 2000  # of a built-in family; they give the share that FIRAS exclu
 def tension(problem: Problem, stats: Evaluation) -> list[str]:
     notes, over = [], stats.ratio > 1
     if over.mean() > 0.5:
-        name = problem.likelihood.names[np.bincount(stats.binding[over].astype(int)).argmax()]
+        name = problem.likelihood.limits.names[np.bincount(stats.binding[over].astype(int)).argmax()]
         notes.append(
             f"The data or the target are in tension with the limit {name}: {over.mean():.0%} of the draws "
             f"break a limit, typically by a factor of {np.median(stats.ratio):.3g}. The posterior is a "
@@ -34,7 +34,7 @@ def tension(problem: Problem, stats: Evaluation) -> list[str]:
 
 def binding_shares(problem: Problem, stats: Evaluation) -> dict[str, float]:
     nearest, counts = np.unique(stats.binding[stats.ratio > BINDS].astype(int), return_counts=True)
-    names = problem.likelihood.names
+    names = problem.likelihood.limits.names
     return {names[nearest[i]]: float(counts[i] / counts.sum()) for i in np.argsort(-counts, kind="stable")}
 
 
@@ -50,7 +50,7 @@ def model_warnings(problem: Problem, draws: Mapping[str, FloatArray], stats: Eva
         return notes
     matter = stats.log10_f_tot > -30
     if matter.any() and (share := np.mean(stats.peak_mass[matter] < EVAPORATION_MASS)) > 0.01:
-        tested = problem.likelihood.tests_evaporated
+        tested = problem.likelihood.limits.tests_evaporated
         notes.append(
             f"In {share:.0%} of the draws that form PBHs, most have evaporated by today, and the dark-matter "
             f"bound acts only on what is left. {'' if tested else UNTESTED}".strip()

@@ -32,12 +32,13 @@ class RunFolder:
 
     def __init__(self, path: Path, inputs: Mapping[str, Any], resume: bool, overwrite: bool) -> None:
         if resume and overwrite:
-            raise InputError("Choose --resume or --overwrite, not both.")
+            raise InputError("Choose `resume` or `overwrite`, not both.")
         self._path, self._inputs, self._resume, self._replace = path, inputs, resume, resume or overwrite
         self._result, self._checkpoint, self._due = path / "posterior.nc", path / "checkpoint.nc", 0.0
         if self._checkpoint.exists() and not self._replace:
             raise InputError(
-                f"{path} holds an unfinished run. Use --resume to go on, or --overwrite to start again."
+                f"{path} holds an unfinished run. Use `resume=True` to go on, or `overwrite=True` to "
+                "start again."
             )
         check_writable(self._result, self._replace)
 
@@ -165,5 +166,5 @@ class RunFolder:
     def _changed(self, what: str) -> InputError:
         return InputError(
             f"Cannot resume the run in {self._path}: its inputs have changed ({what}). Restore them, or "
-            "start again with --overwrite or in another folder."
+            "start again with `overwrite=True` or in another folder."
         )

@@ -141,7 +141,7 @@ def _refuse_if_excluded(particles: _Particles) -> None:
             f"The other terms pull the posterior {found.pull.min():.3g} sigma away from the target. Move the "
             "target, or widen it."
         )
-    shares = Counter(likelihood.names[int(index)] for index in found.binding).most_common(3)
+    shares = Counter(likelihood.limits.names[int(index)] for index in found.binding).most_common(3)
     names = " and ".join(name for name, number in shares if number > 0.1 * len(rows) or name == shares[0][0])
     if likelihood.targets:
         raise InputError(

@@ -74,9 +74,8 @@ def test_option_changes_only_what_it_names(cli, tmp_path):
 
 def test_emulator_option_keeps_exact():
     from pbhinfer.analyses.model_choice import ModelChoice
-    from pbhinfer.cli.runs import with_emulator
 
-    model = with_emulator(ModelChoice(exact=True), "k-tophat").for_priors({}, None, None)
+    model = ModelChoice(exact=True).with_emulator("k-tophat").for_priors({}, None, None)
     assert model == pbh.PeaksTheory("k-tophat")
 
 

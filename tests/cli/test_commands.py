@@ -150,5 +150,5 @@ def test_import_and_help_load_no_heavy_library():
 
 
 def test_every_public_name_exists():
-    assert set(pbh._HOME) < set(pbh.__all__)
+    assert set(dir(pbh)) >= set(pbh.__all__) > {"sample", "__version__"}
     assert all(getattr(pbh, name) is not None for name in pbh.__all__)

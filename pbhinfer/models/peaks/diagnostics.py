@@ -24,9 +24,7 @@ BROAD = (
     "Non-Gaussianity is applied to the smoothed profile. The method's paper doubts that for a spectrum as "
     "broad as this one (Delta, or the standard deviation of ln k, above about 0.4)."
 )
-OTHER_RULE = (
-    'Simulations do find collapse there, so set threshold_rule = "shape", or use --threshold-rule shape.'
-)
+OTHER_RULE = 'Simulations do find collapse there, so set `threshold_rule="shape"`.'
 SOME_WITHOUT_THRESHOLD = (
     "With this map the rule gives some likely peaks no threshold, so f_tot may be far too low."
 )

@@ -1,6 +1,6 @@
 """From what a user names or passes, to a family."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -15,6 +15,8 @@ from pbhinfer.spectra.log_normal import LOG_NORMAL
 from pbhinfer.spectra.spectrum import Spectrum
 from pbhinfer.spectra.tabulated import Tabulated
 
+FamilyLike = Family | Spectrum | str | Callable[..., object]
+
 
 @cache
 def built_in() -> dict[str, Family]:
@@ -24,7 +26,7 @@ def built_in() -> dict[str, Family]:
     return {module["FAMILY"].name: module["FAMILY"] for module in modules if "FAMILY" in module}
 
 
-def as_family(thing: Any, names: Iterable[str] = ()) -> Family:
+def as_family(thing: FamilyLike, names: Iterable[str] = ()) -> Family:
     """A family from its name, a spectrum class, a function or one spectrum.
 
     Args:
@@ -41,9 +43,10 @@ def as_family(thing: Any, names: Iterable[str] = ()) -> Family:
             f"{thing!r} is not a family of spectra. Give a class such as BrokenPowerLaw, a function of the "
             "parameters, or one spectrum."
         )
-    return next(
-        (f for f in built_in().values() if isinstance(f, BuiltIn) and f.kind is thing), None
-    ) or FromFunction(thing, names)
+    for family in built_in().values():
+        if isinstance(family, BuiltIn) and family.kind is thing:
+            return family
+    return FromFunction(thing, names)
 
 
 def family_from_config(section: Mapping[str, Any], folder: Path, names: Iterable[str] = ()) -> Family:

@@ -7,7 +7,7 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from pbhinfer.base.errors import InputError, one_of
+from pbhinfer.base.errors import InputError, MissingValueError, one_of
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.cosmology.physics import MAP_LIMITS
 from pbhinfer.io.text import one_line
@@ -76,6 +76,10 @@ class Family(ABC):
         """Anything but its values that shows whether the family has been edited."""
         return b""
 
+    def accepting(self, names: Iterable[str]) -> "Family":
+        """The same family, once the user has named these parameters. A function may take any keyword."""
+        return self
+
     def fixing(self, values: Values) -> Self:
         """The same family with other defaults."""
         other = copy(self)
@@ -106,7 +110,9 @@ class Family(ABC):
             one_of("parameter", name, dict.fromkeys(known))
         values = {name: given.get(name, self.defaults.get(name)) for name in self.parameters}
         if missing := [name for name, value in values.items() if value is None]:
-            raise InputError(f"The spectrum {self.name} needs a value of {' and '.join(missing)}.")
+            error = MissingValueError(f"The spectrum {self.name} needs a value of {' and '.join(missing)}.")
+            error.names = tuple(missing)
+            raise error
         return values
 
     def each(self, parameters: Mapping[str, FloatArray]) -> Iterator[dict[str, float]]:
@@ -185,5 +191,5 @@ class RecordedFamily(Family):
     def spectrum(self, values: Values) -> Spectrum:
         raise InputError(
             f"An emulator's file does not hold the function or table of the spectrum {self.name}, which this "
-            "needs. Give it too: spectrum= in Python, [spectrum] in a run file, or --family or --spectrum."
+            "needs. Give it too: `spectrum`, or [spectrum] in a run file."
         )

@@ -12,7 +12,7 @@ import numpy as np
 
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import FloatArray, call_on_array
-from pbhinfer.spectra.families.family import Curve, Family, Values
+from pbhinfer.spectra.families.family import MODEL_NAMES, Curve, Family, Values
 from pbhinfer.spectra.families.parameter import users_parameter
 from pbhinfer.spectra.families.probing import REFERENCE, SAME_PBHS, FineSample, curve_hash, rescaling_error
 from pbhinfer.spectra.spectrum import K_RANGE, Spectrum
@@ -93,6 +93,10 @@ class FromFunction(Family):
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_shared": {}}
+
+    def accepting(self, names: Iterable[str]) -> Family:
+        more = [name for name in names if name not in self.parameters and name not in MODEL_NAMES]
+        return FromFunction(self._function, [*self.parameters, *more]) if more else self
 
     def curve(self, values: Values) -> Curve:
         values = {n: int(v) if n in self._whole and v == int(v) else v for n, v in values.items()}

@@ -1,0 +1,108 @@
+"""A run's exclusion curves, for several windows and shapes at once, and their files."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pbhinfer.analyses.model_choice import ModelChoice
+from pbhinfer.analyses.runs import Run
+from pbhinfer.base.errors import InputError, finite, warn
+from pbhinfer.base.progress import Progress, quiet
+from pbhinfer.inference.exclusion import Exclusion, check_excludable, exclude, wavenumbers
+from pbhinfer.io.csv_file import write_csv
+from pbhinfer.io.files import locked
+from pbhinfer.spectra.families.family import Family
+from pbhinfer.spectra.families.parameter import SCALINGS
+
+MOST_CURVES = 200
+COLUMNS = ("k_star", "amplitude", "log10_f_tot", "peak_mass", "binding")
+_HEADINGS = {"k_star": "k_star [1/Mpc]", "peak_mass": "peak_mass [Msun]"}
+
+
+def find_curves(
+    run: Run,
+    choices: Iterable[ModelChoice],
+    k_star: ArrayLike,
+    parameters: Mapping[str, ArrayLike],
+    executor: Executor | None,
+    progress: Progress,
+) -> list[Exclusion]:
+    """One that fails is left out with a warning, unless all fail."""
+    given = {
+        name: [finite(name, v) for v in np.ravel(values).tolist()] for name, values in parameters.items()
+    }
+    limits, k, curves, failures = run.upper_limits(given), wavenumbers(k_star), [], []
+    for choice in (choice.accepting([*given, *SCALINGS]) for choice in choices):
+        for values in _shapes(choice.family, run.fixed, given):
+            try:
+                model = choice.for_exclusion(values, k, executor, progress)
+                family, shown = (
+                    None if model else choice.family,
+                    progress if model and model.costly else quiet,
+                )
+                curves.append(
+                    exclude(
+                        model, limits, k_star=k, spectrum=family, executor=executor, progress=shown, **values
+                    )
+                )
+            except InputError as error:
+                failures.append(error)
+    if not curves:
+        raise failures[0]
+    warn(*(f"One curve is left out: {error}" for error in failures))
+    return curves
+
+
+def _shapes(family: Family, fixed: dict[str, float], given: dict[str, list[float]]) -> list[dict[str, float]]:
+    """Every combination of the values of the parameters, as given or else from the run file."""
+    check_excludable(family)
+    if solved := given.keys() & set(SCALINGS):
+        raise InputError(
+            f"exclude finds the amplitude at each k_star, so a value of {min(solved)} has no use."
+        )
+    typical = {
+        n: p.typical
+        for n, p in family.parameters.items()
+        if p.typical is not None and n not in family.defaults
+    }
+    values = {name: [value] for name, value in (typical | fixed).items() if name not in SCALINGS} | given
+    family.complete(values | dict.fromkeys(SCALINGS, 1.0), values)
+    if not 0 < (count := math.prod(map(len, values.values()))) <= MOST_CURVES:
+        raise InputError(f"The values given make {count} curves. Give enough for 1 to {MOST_CURVES}.")
+    return [dict(zip(values, row, strict=True)) for row in product(*map(dict.fromkeys, values.values()))]
+
+
+def curve_files(folder: Path) -> list[Path]:
+    return [folder / f"exclusion.{ending}" for ending in ("csv", "png", "pdf")]
+
+
+def write_curves(
+    curves: Sequence[Exclusion], folder: Path, overwrite: bool, measure: str | None, pbhbounds: Path | None
+) -> None:
+    from pbhinfer.plots import style
+    from pbhinfer.plots.exclusion import plot_exclusion
+
+    # Programs read the columns by position, so the solver's own parameters stand last.
+    names = [*dict.fromkeys(name for curve in curves for name in curve.parameters)]
+    first = [name for name in names if any(name in curve._family.parameters for curve in curves)]
+    last = [name for name in names if name not in first and len({c.parameters.get(name) for c in curves}) > 1]
+    firas = ["firas_amplitude"] if any(np.isfinite(c.firas_amplitude).any() for c in curves) else []
+    rows = []
+    for curve in curves:
+        before, after = ([curve.parameters.get(name) for name in group] for group in (first, last))
+        for row in zip(*(getattr(curve, name) for name in (*COLUMNS, *firas)), strict=True):
+            rows.append([curve.window, *before, *row[: len(COLUMNS)], *after, *row[len(COLUMNS) :]])
+    header = ["window", *first, *(_HEADINGS.get(name, name) for name in COLUMNS), *last, *firas]
+    figure, (table, *images) = (
+        plot_exclusion(*curves, measure=measure, pbhbounds=pbhbounds),
+        curve_files(folder),
+    )
+    with locked(folder):
+        write_csv(table, header, rows, overwrite)
+        for path in images:
+            style.save(figure, path, overwrite)

@@ -1,0 +1,90 @@
+"""A run's limits against a table of models."""
+
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pbhinfer.analyses.runs import Run
+from pbhinfer.analyses.scanning import Scan, scan
+from pbhinfer.base.errors import InputError, finite, warn
+from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.progress import Progress
+from pbhinfer.cosmology.physics import Physics
+from pbhinfer.io.csv_file import write_csv
+from pbhinfer.io.tables.points import PointTable
+from pbhinfer.models.solver import OWN_PARAMETERS
+from pbhinfer.spectra.families.family import Family
+
+ADDED = ("log10_f_tot", "peak_mass", "ratio", "binding", "excluded", "problem")
+_STAND_INS = {"frequency": "k_star", "height": "amplitude"}
+_SETTINGS = {"window", "method", *(item.name for item in fields(Physics))}
+
+
+def scan_table(
+    run: Run,
+    table: PointTable,
+    parameters: Mapping[str, float],
+    firas: bool,
+    executor: Executor | None,
+    progress: Progress,
+) -> Scan:
+    given = {name: finite(name, value) for name, value in parameters.items()}
+    if taken := set(ADDED) & set(table.names):
+        raise InputError(f"{table.path} has a column {min(taken)}, which scan adds. Rename or remove it.")
+    if twice := given.keys() & set(table.names):
+        raise InputError(f"{min(twice)} is both a column and an option. Leave one out.")
+    limits = run.upper_limits(given)
+    choice = run.choice.accepting([*given, *filter(table.holds_numbers, table.names)])
+    columns = _columns(table, choice.family)
+    values: dict[str, Any] = {**run.fixed, **given, **columns}
+    choice.family.complete(values, values)
+    model = choice.for_scan(values, executor, progress)
+    found = scan(model, limits, firas=firas, executor=executor, progress=progress, **values)
+
+    problems = [table.problems.get(index, text) for index, text in enumerate(found.problem.tolist())]
+    if failed := [*filter(None, problems)]:
+        warn(f"{len(failed)} rows have no result. The first: {failed[0]}")
+    note = (
+        f"{Path(table.path).name}: {len(table.rows)} rows; parameters from the columns {', '.join(columns)}"
+    )
+    if carried := [name for name in table.names if name not in columns]:
+        note += f"; only carried along: {', '.join(carried)}"
+    return replace(found, problem=np.array(problems, dtype=object), notes=(f"{note}.",))
+
+
+def _columns(table: PointTable, family: Family) -> dict[str, FloatArray]:
+    """Those that are parameters. Any other that seems meant to act is refused."""
+    known = [*family.parameters, *OWN_PARAMETERS]
+    table.refuse_near_misses(known)
+    for name in table.names:
+        if name in known:
+            continue
+        if name in family.arguments:
+            raise InputError(
+                f"{table.path}: {name} is an argument of the spectrum {family.name}, but the column does "
+                "not hold numbers, so it cannot be applied. Remove it, and set that argument in the function."
+            )
+        if name in _SETTINGS or _STAND_INS.get(name, name) not in table.names:
+            cure = (
+                "Remove it and use the option" if name in _SETTINGS else f"Give a column {_STAND_INS[name]}"
+            )
+            raise InputError(
+                f"{table.path}: the column {name} would be carried along, and not applied. {cure}, "
+                "or rename it."
+            )
+    if not set(known) & set(table.names):
+        raise InputError(f"No column of {table.path} is a parameter. The names are: {', '.join(known)}.")
+    return {name: table.numbers(name) for name in table.names if name in known}
+
+
+def write_scan(table: PointTable, found: Scan, path: Path, overwrite: bool) -> None:
+    rows = []
+    for cells, *results, problem in zip(
+        table.rows, *(getattr(found, name).tolist() for name in ADDED), strict=True
+    ):
+        rows.append([*cells, *([""] * len(results) if problem else results), problem])
+    write_csv(path, [*table.names, *ADDED], rows, overwrite)

@@ -1,0 +1,129 @@
+"""Finished runs, side by side: which may be compared, and what to draw of each."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from pbhinfer.base.errors import InputError, warn
+from pbhinfer.cosmology.physics import Physics
+from pbhinfer.emulator.model import Emulator
+from pbhinfer.emulator.shipping import shipped_names
+from pbhinfer.io.netcdf import to_json
+from pbhinfer.io.text import expanded, one_line
+from pbhinfer.io.user_code import describe
+from pbhinfer.models.methods import solver_for
+from pbhinfer.models.protocol import Model
+from pbhinfer.observations.limits.sets import starter_limits
+from pbhinfer.observations.terms import Term
+from pbhinfer.sampler.figure_data import FigureData
+from pbhinfer.sampler.posterior import Posterior
+from pbhinfer.windows.record import window_from
+
+RunLike = str | PathLike[str] | Posterior
+# What does not change a term's data. Binaries are part of the model, and one curve may be in two files.
+_NOT_DATA = ("name", "notes", "sources", "file_sha256", "binaries")
+
+
+@dataclass(frozen=True)
+class FinishedRun:
+    name: str
+    posterior: Posterior
+
+    @classmethod
+    def read_all(cls, runs: Iterable[RunLike] | Mapping[str, RunLike]) -> list["FinishedRun"]:
+        """Unless it is given a name, each is named for its folder, or for its path if two agree."""
+        given = list(runs.values() if isinstance(runs, Mapping) else runs)
+        sources = [run if isinstance(run, Posterior) else expanded(run) for run in given]
+        names = [*runs] if isinstance(runs, Mapping) else [_name(run, n) for n, run in enumerate(sources, 1)]
+        found = []
+        for run, name in zip(sources, names, strict=True):
+            if not isinstance(run, Posterior):
+                name = name if names.count(name) == 1 else str(run)
+                run = Posterior.load(run / "posterior.nc" if run.is_dir() else run)
+            if not run.converged:
+                raise InputError(f"{name}: {run!r}")
+            found.append(cls(one_line(name), run))
+        return found
+
+    def figure_data(self, limits: Sequence[Term]) -> FigureData:
+        """What the file keeps, or else what can be computed from its settings.
+
+        Args:
+            limits: Candidates for the run's terms, which are known by the hashes that it recorded.
+        """
+        if kept := FigureData.kept_by(self.posterior):
+            return kept
+        known = {_digest(describe(term)): term for term in (*starter_limits(), *limits)}
+        recorded = [term for term in self.posterior.settings["constraints"] if _digest(term)]
+        if lost := [term["name"] for term in recorded if _digest(term) not in known]:
+            warn(
+                f"The file of {self.name} does not hold the curves of "
+                f"{', '.join(lost)}. To draw them, name them with `constraints` or `pulsar_timing`."
+            )
+        terms = [known[_digest(term)] for term in recorded if _digest(term) in known]
+        if (family := self.posterior.family()) is None:
+            warn(
+                f"The file of {self.name} does not hold its spectrum's function, so it has only a corner "
+                "plot."
+            )
+        return FigureData.of(self.posterior, self._model() if family else None, family, terms)
+
+    def _model(self) -> Model | None:
+        """The shipped emulator that was used, or else the exact solver."""
+        settings, window = self.posterior.settings["model"], self.posterior._window
+        if not settings or "method" not in settings:
+            return None
+        if settings.get("window") in shipped_names():
+            emulator = Emulator.load(settings["window"])
+            if emulator.settings()["emulator_sha256"] == settings.get("emulator_sha256"):
+                return emulator
+        options = {name: settings.get(name) for name in ("xi", "threshold", "resolution")}
+        options |= {
+            "window": window_from(window) if window else None,
+            "physics": Physics(**settings["physics"]),
+        }
+        return solver_for(settings["method"], **options)
+
+
+def _name(run: Path | Posterior, number: int) -> str:
+    if isinstance(run, Posterior):
+        return f"run {number}"
+    return run.resolve().name if run.is_dir() else run.stem
+
+
+def _digest(term: Mapping[str, Any]) -> str | None:
+    return term.get("curve_sha256") or term.get("data_sha256")
+
+
+def _data(posterior: Posterior, with_upper_limits: bool) -> dict[str, str]:
+    """The name of each term and target, by all that defines it as data."""
+    found = {
+        to_json([name, form]): f"the target {name}" for name, form in posterior.settings["target"].items()
+    }
+    for term in posterior.settings["constraints"]:
+        if with_upper_limits or "confidence" not in term:
+            anonymous = term["type"] in ("python", "UserFunction")  # only its name and its code tell it apart
+            found[to_json({k: v for k, v in term.items() if anonymous or k not in _NOT_DATA})] = term["name"]
+    return found
+
+
+def log_bayes_factor(run: FinishedRun, first: FinishedRun) -> tuple[float | None, float | None]:
+    """Against the first run, with its error. None, and a warning, where it has no meaning."""
+    ours, theirs = run.posterior, first.posterior
+    if ours.log_evidence is None or theirs.log_evidence is None:
+        warn(f"{(first if theirs.log_evidence is None else run).name} has no evidence. Run it again.")
+        return None, None
+    # Where there is no spectrum, every upper limit has L = 1, whether it was listed or not.
+    limits = "none" not in (ours.settings["spectrum"], theirs.settings["spectrum"])
+    one, other = _data(ours, limits), _data(theirs, limits)
+    if differing := sorted({(one | other)[key] for key in one.keys() ^ other.keys()}):
+        warn(
+            f"{run.name} and {first.name} were run on different data ({', '.join(differing[:6])}), so "
+            "their evidences cannot be compared, and there is no Bayes factor."
+        )
+        return None, None
+    error = 0.0 if run is first else math.hypot(ours.log_evidence_error or 0, theirs.log_evidence_error or 0)
+    return ours.log_evidence - theirs.log_evidence, error
