@@ -135,3 +135,10 @@ def test_mass_function_file_holds_the_tail_that_a_limit_sees(cli):
     again = cli("abundance --mass-function f.csv --constraint limit.txt --json")
     assert first.data["excluded"]
     assert again.data["ratios"]["limit"] == pytest.approx(first.data["ratios"]["limit"], rel=0.02)
+
+
+@pytest.mark.parametrize("amplitude", [0.014, 0.016])
+def test_a_faint_bump_is_resolved_however_large_a_distant_one_is(amplitude):
+    solver, faint = pbh.PeaksTheory(), pbh.LogNormal(amplitude, 0.3, 1e6)
+    both = solver.solve(faint + pbh.LogNormal(0.08, 0.3, 1e21))
+    assert both.f_today == pytest.approx(solver.solve(faint).f_today, rel=0.01, abs=0)

@@ -109,7 +109,7 @@ def pieces_for_masses(
     counts = (top > floor) & np.any((ln_values > tail - HIDDEN) & (ln_values > floor[..., None]), axis=2)
 
     # Lighter scales reach a panel's masses with their highest peaks, which fall as exp(-d v).
-    behind = np.clip(panels.left[:, None] - ln_radius.ravel(), -1e-9, 2 * gamma)
+    behind = np.clip(panels.left[:, None] - ln_radius.ravel(), -1e-9, 10 * gamma)
     fall = np.where(behind < 0, np.inf, np.expm1(2 * behind / gamma))
     nearby = np.maximum(np.maximum((flat[:, None] - fall).max(axis=2), top), tail[..., 0])
     values = np.exp(ln_values - np.maximum(nearby, floor)[..., None]) * panels.width[:, None]
