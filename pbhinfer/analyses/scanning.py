@@ -89,15 +89,18 @@ def scan(
         if piece.size
     }
     results, judge = np.full((problem.size, 2 + len(likelihood.limits)), np.nan), partial(_judged, likelihood)
+    cautions: dict[str, None] = {}
     with workers(executor) if model.costly and len(tasks) > 2 else nullcontext() as pool:
         for done, (index, found) in enumerate(completed(pool, Portable(judge) if pool else judge, tasks), 1):
-            results[pieces[index]], problem[pieces[index]] = found
+            results[pieces[index]], problem[pieces[index]], notes = found
+            cautions |= dict.fromkeys(notes)
             progress("Scanning", done, len(tasks))
     if (good := np.nonzero(problem == "")[0]).size:
         few = good[:: 1 + good.size // (12 if model.costly else 2000)]
         if isinstance(model.family, RecordedFamily):  # any row may be one that its emulator does not know
             few = good
-        warn(*likelihood.warnings({name: v[few] for name, v in values.items()}))
+        cautions |= dict.fromkeys(likelihood.warnings({name: v[few] for name, v in values.items()}))
+    warn(*cautions)
     return _gathered(results, problem, likelihood.limits.names, arrays.shape[1:])
 
 
@@ -113,8 +116,13 @@ def _out_of_range(values: Mapping[str, FloatArray], likelihood: Likelihood) -> n
     return problem
 
 
-def _judged(likelihood: Likelihood, values: Mapping[str, FloatArray]) -> tuple[FloatArray, list[str]]:
-    """log10 f_tot, the peak mass and the ratios, and each row's problem. A batch that fails is halved."""
+def _judged(
+    likelihood: Likelihood, values: Mapping[str, FloatArray]
+) -> tuple[FloatArray, list[str], list[str]]:
+    """log10 f_tot, the peak mass and the ratios; each row's problem; and the limits' cautions.
+
+    A batch that fails is halved.
+    """
     size = len(next(iter(values.values())))
     try:
         with silenced():
@@ -124,13 +132,14 @@ def _judged(likelihood: Likelihood, values: Mapping[str, FloatArray]) -> tuple[F
                 points.abundance.peak_mass,
                 likelihood.limits.ratios(points),
             )
-        return np.column_stack(columns), [""] * size
+            cautions = [note for limit in likelihood.limits for note in limit.cautions(points)]
+        return np.column_stack(columns), [""] * size, cautions
     except InputError as error:
         if size == 1:
-            return np.full((1, 2 + len(likelihood.limits)), np.nan), [str(error)]
+            return np.full((1, 2 + len(likelihood.limits)), np.nan), [str(error)], []
     halves = (slice(size // 2), slice(size // 2, None))
     one, other = (_judged(likelihood, {name: v[half] for name, v in values.items()}) for half in halves)
-    return np.vstack([one[0], other[0]]), one[1] + other[1]
+    return np.vstack([one[0], other[0]]), one[1] + other[1], one[2] + other[2]
 
 
 def _gathered(results: FloatArray, problem: np.ndarray, names: list[str], shape: tuple[int, ...]) -> Scan:

@@ -49,6 +49,7 @@ class Verdict:
     untested_share: float
     _untested_mass: float | None  # the median of those masses
     _on_pbhs: list[str]  # the limits that look at the PBHs' masses
+    _doubtful: list[str]  # the limits that warn of their own ratios
     max_amplitude: float | None = None
     max_f_tot: float | None = None
     mu_distortion: float | None = None
@@ -86,6 +87,8 @@ class Verdict:
             text += f"no limit covers their masses, {around}"
         else:
             text = "Verdict: allowed by the limits applied."
+        if self._doubtful and not broken:
+            text += f" That cannot be relied on for {', '.join(self._doubtful)}: see the warnings."
         for word, mass in zip(("lighter", "heavier"), sound_masses(self.abundance), strict=True):
             if not broken and 0 < mass < np.inf:
                 text += f" That ignores any PBHs {word} than {mass:.1g} M_sun from beyond the spectrum's end."
@@ -135,7 +138,7 @@ def _judge_spectrum(model: Model, values: dict[str, float], limits: list[UpperLi
         return {name: np.full(size, value) for name, value in values.items()}
 
     with silenced():
-        ratios = _named_ratios(likelihood.limits, likelihood.points(batch(1)))
+        ratios = _named_ratios(likelihood.limits, points := likelihood.points(batch(1)))
         binding, largest = max(ratios, key=ratios.__getitem__), None
         with suppress(InputError):  # the search may leave what an emulator or a user's function covers
             if "amplitude" in values:
@@ -145,9 +148,10 @@ def _judge_spectrum(model: Model, values: dict[str, float], limits: list[UpperLi
                 if edge.binding[0]:
                     binding, largest = edge.binding[0], float(edge.amplitude[0])
         coverage = _coverage(result, likelihood.limits)
+        doubtful = [limit.name for limit in limits if limit.cautions(points)]
     warn(*likelihood.warnings(batch(1)))
     mu = None if isinstance(model.family, RecordedFamily) else mu_distortion(model.family.spectrum(values))
-    return Verdict(result, ratios, binding, *coverage, max_amplitude=largest, mu_distortion=mu)
+    return Verdict(result, ratios, binding, *coverage, doubtful, max_amplitude=largest, mu_distortion=mu)
 
 
 def _judge_masses(masses: MassFunction, given: list[UpperLimit]) -> Verdict:
@@ -169,8 +173,9 @@ def _judge_masses(masses: MassFunction, given: list[UpperLimit]) -> Verdict:
             reached = at(above[0])
             binding, largest = max(reached, key=reached.__getitem__), float(below[0])
         ratios = at(masses.f_tot)
-    warn(*(note for limit in given for note in limit.cautions(Points({}, masses))))
-    return Verdict(masses, ratios, binding, *_coverage(masses, limits), max_f_tot=largest)
+    cautions = {limit.name: notes for limit in given if (notes := limit.cautions(Points({}, masses)))}
+    warn(*(note for notes in cautions.values() for note in notes))
+    return Verdict(masses, ratios, binding, *_coverage(masses, limits), [*cautions], max_f_tot=largest)
 
 
 def _named_ratios(limits: LimitSet, points: Points) -> dict[str, float]:

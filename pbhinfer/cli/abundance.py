@@ -229,10 +229,14 @@ def _report(data: dict[str, object], comparison: list[dict[str, object]] | None)
 
 def _ratio_lines(ratios: dict[str, float]) -> list[str]:
     from pbhinfer.analyses.verdict import that_matter
+    from pbhinfer.inference.limit_set import RisingBranch
 
     listed = that_matter(ratios)
     rows = [{"limit": name, "ratio": ratio, "excluded": ratio > 1} for name, ratio in listed.items()]
-    lines, rest = [table(rows)] if rows else [], [r for name, r in ratios.items() if name not in listed]
+    lines, rest = (
+        [table(rows)] if rows else [],
+        [r for name, r in ratios.items() if name not in (*listed, RisingBranch.name)],
+    )
     if len(rest) > 1:
         bound = 10.0 ** math.ceil(math.log10(max(*rest, 1e-3)))
         lines.append(f"{'The other' if listed else 'All'} {len(rest)} limits have ratios below {bound:.1g}.")

@@ -154,7 +154,8 @@ class Likelihood:
             notes.append(GAUSSIAN_WAVES)
         notes += [note for limit in self.limits for note in limit.cautions(points)]
         notes += [
-            f"{name} goes to the spectrum's function, and not to the physics. Rename it to use both."
+            f"The parameter {name} goes to the spectrum's function, and not to the physics. "
+            "Rename it to use both."
             for name in shadowed
         ]
         with recorded() as unknown:

@@ -107,3 +107,15 @@ def test_emulated_plateau_is_warned_of_by_scan_and_exclude(here):
     emulator = pbh.emulate(SOLVER, table(1e15), box, progress=lambda *_: None, **options)
     assert said(lambda: pbh.scan(emulator, amplitude=0.018), "lighter than 4e-16")
     assert said(lambda: pbh.exclude(emulator, k_star=[table(1e15).k_star]), "lighter than 4e-16")
+
+
+def test_an_allowed_verdict_says_when_light_pbhs_have_switched_off_a_merger_limit(here):
+    def spectrum(amplitude, light):
+        return pbh.LogNormal(amplitude, 0.3, 2e6) + pbh.LogNormal(light, 0.3, 2e9)
+
+    solver, limit = pbh.PeaksTheory(family=spectrum), pbh.MergerRateLimit([0.1, 30], [1e3, 1e3], "search")
+    alone, with_trace = (pbh.judge(solver, {"amplitude": 0.033, "light": a}, [limit]) for a in (1e-3, 0.02))
+    assert with_trace.ratios["search"] < 1e-3 * alone.ratios["search"]
+    assert "cannot be relied on for search" in repr(with_trace)
+    with pytest.warns(pbh.PBHWarning, match="very different masses"):  # in one row of many
+        pbh.scan(solver, [limit], amplitude=0.033, light=[1e-3] * 25 + [0.02], executor=here)
