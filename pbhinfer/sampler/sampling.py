@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from os import PathLike
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -22,7 +22,8 @@ from pbhinfer.inference.problem import Problem, spectrum_names
 from pbhinfer.io.files import locked
 from pbhinfer.io.netcdf import plain
 from pbhinfer.io.text import expanded
-from pbhinfer.observations.terms import Term
+from pbhinfer.models.protocol import Model, Predictor
+from pbhinfer.observations.terms import Term, as_terms
 from pbhinfer.sampler.chain import Chain, Position
 from pbhinfer.sampler.coordinates import Coordinates
 from pbhinfer.sampler.diagnostics import diagnose
@@ -33,6 +34,7 @@ from pbhinfer.sampler.folder import RunFolder
 from pbhinfer.sampler.posterior import UNITS, Posterior, labelled
 from pbhinfer.sampler.target_surface import find_surface
 from pbhinfer.sampler.tempering import temper
+from pbhinfer.spectra.families.choice import FamilyLike
 from pbhinfer.spectra.families.family import RecordedFamily
 from pbhinfer.windows.record import window_dataset
 
@@ -42,24 +44,33 @@ MOST_DRAWS = 20_000_000  # walkers times steps; they take about 6 GB
 ROUNDING = 1e-5  # relative; an emulator's result varies by less with its place in a batch
 
 
-class _Effort(NamedTuple):
+@dataclass(frozen=True)
+class _Options:
+    """How hard the sampler works."""
+
+    seed: int
     walkers: int
-    first_check: int  # steps
-    particles: int  # for each free parameter, and likewise:
-    surface_points: int
+    min_steps: int
+    max_steps: int
+    check_draws: int
+    costly: bool  # whether the model is; a cheap one gets enough draws for smooth contours
 
-
-_CHEAP = _Effort(48, 500, 640, 160)  # enough draws for smooth contours
-_COSTLY = _Effort(16, 250, 128, 40)  # for an exact solver
+    def __post_init__(self) -> None:
+        whole_number("seed", self.seed, 0)
+        whole_number(
+            f"min_steps, with {self.walkers} walkers,", self.min_steps, 0, MOST_DRAWS // self.walkers
+        )
+        whole_number("max_steps", self.max_steps, max(self.min_steps, 10), MOST_STEPS)
+        whole_number("check_draws", self.check_draws, 0, MOST_CHECKS)
 
 
 def sample(
-    model: Any,
+    model: Predictor | None,
     priors: Mapping[str, Any] | None = None,
     constraints: Iterable[Term] = (),
     *,
     target: Mapping[str, Any] | None = None,
-    spectrum: Any = None,
+    spectrum: FamilyLike | None = None,
     seed: int = 0,
     walkers: int | None = None,
     min_steps: int = 0,
@@ -91,110 +102,67 @@ def sample(
             solver reports on standard error.
     """
     targets = [Target.parse(name, form) for name, form in (target or {}).items()]
-    terms, priors = list(constraints), priors or {}
-    likelihood = Likelihood(model, terms, targets, spectrum, spectrum_names(priors, terms))
-    problem = Problem(likelihood, priors)
-    model = problem.likelihood.model
-    exact = model is not None and model.costly
-    effort = _COSTLY if exact else _CHEAP
-    walkers = max(effort.walkers, 4 * len(problem.free)) if walkers is None else walkers
-    whole_number("seed", seed, 0)
-    whole_number("walkers", walkers, max(8, 2 * len(problem.free)), MOST_WALKERS)
-    whole_number(f"min_steps, with {walkers} walkers,", min_steps, 0, MOST_DRAWS // walkers)
-    whole_number("max_steps", max_steps, max(min_steps, 10), MOST_STEPS)
-    whole_number("check_draws", check_draws, 0, MOST_CHECKS)
-    effort = effort._replace(walkers=walkers, first_check=max(effort.first_check, min_steps))
-    inputs = problem.settings() | {"seed": seed, "walkers": walkers, "min_steps": min_steps}
-    inputs["version"] = __version__
-
+    terms, priors = as_terms(constraints), priors or {}
+    problem = Problem(
+        likelihood := Likelihood(model, terms, targets, spectrum, spectrum_names(priors, terms)), priors
+    )
+    costly, size = bool(likelihood.model and likelihood.model.costly), len(problem.free)
+    walkers = max(16 if costly else 48, 4 * size) if walkers is None else walkers
+    whole_number("walkers", walkers, max(8, 2 * size), MOST_WALKERS)
+    options = _Options(seed, walkers, min_steps, max_steps, check_draws, costly)
+    inputs = problem.settings() | {
+        "seed": seed,
+        "walkers": walkers,
+        "min_steps": min_steps,
+        "version": __version__,
+    }
     if resume and out is None:
-        raise InputError("resume needs the folder `out`.")
+        raise InputError("`resume` needs the folder `out`.")
+
     with ExitStack() as stack:
         folder = None
         if out is not None:
             stack.enter_context(locked(expanded(out)))
             folder = RunFolder(expanded(out), inputs, resume, overwrite)
-        progress = stack.enter_context(reporting(progress, exact))
+        progress = stack.enter_context(reporting(progress, costly))
         progress("Finding the posterior", 0, None)
         stack.enter_context(threadpool_limits(1))  # the same numbers on any number of cores
-        evaluate = Evaluator(problem.likelihood, stack.enter_context(workers(executor)) if exact else None)
+        evaluate = Evaluator(likelihood, stack.enter_context(workers(executor)) if costly else None)
         if folder:
             folder.probe(problem, evaluate)
             if finished := folder.finished(problem, evaluate):
-                return replace(finished, _family=problem.likelihood.family)
-        solver = model.exact() if model and check_draws else None
+                return replace(finished, _family=likelihood.family)
+        solver = likelihood.model.exact() if likelihood.model and check_draws else None
         # One shape alone is solved sooner than workers start. Otherwise they get ready while the chain runs.
-        shapes = solver and set(likelihood.shape_parameters) & set(problem.free)
-        pool = stack.enter_context(workers(executor, preload=Likelihood.__module__)) if shapes else executor
+        if solver and set(likelihood.shape_parameters) & set(problem.free):
+            executor = stack.enter_context(workers(executor, preload=Likelihood.__module__))
+
         chain = folder.chain(problem, evaluate) if folder else None
-        chain = chain or _start(problem, evaluate, effort, seed, folder if exact else None, progress)
-        coordinates = Coordinates(problem, evaluate, chain.surface)
+        chain = chain or _start(problem, evaluate, options, folder if costly else None, progress)
         draws, found, diagnostics = _run(
-            chain, coordinates, folder, effort.first_check, min(max_steps, MOST_DRAWS // walkers), progress
+            chain, Coordinates(problem, evaluate, chain.surface), folder, options, progress
         )
-        converged, check = diagnostics.pop("converged"), None
-
-        flat = {name: draws[name].ravel() for name in problem.free}
-        stats = Evaluation(*(column.ravel() for column in found))
-        notes = [*model_warnings(problem, flat, stats), *tension(problem, stats)] if converged else []
-        firas = firas_test(problem, flat) if converged else None
-        notes += firas_warning(firas[1]) if firas else []
-        if converged and solver:
-            random = np.random.default_rng([seed, 2])
-            check, more = check_against(solver, problem, flat, stats, check_draws, random, pool, progress)
-            notes += more
-        elif converged and check_draws and isinstance(problem.likelihood.family, RecordedFamily):
-            notes.append(
-                "The posterior was not checked against the exact solver, because an emulator's file does "
-                "not hold the spectrum's function or table. Give the spectrum too."
-            )
-
-        evidence = chain.evidence() if converged else (None, None)
-        limits_only = not (targets or problem.likelihood.others)
-        settings = inputs | {
-            "max_steps": max_steps,
-            "check_draws": check_draws,
-            "upper_limits_only": limits_only,
-        }
-        window = model.smoothing() if model else None
-        lp = found.ln_l + problem.ln_prior(draws)
-        draws |= {"frequency": HZ_PER_WAVENUMBER * draws["k_star"]} if problem.by_frequency else {}
-        posterior = Posterior(
-            samples=labelled(draws, UNITS | {name: problem.parameter(name).unit for name in problem.free}),
-            sample_stats=labelled({"lp": lp, "ratio": found.ratio}),
-            converged=converged,
-            diagnostics=plain(diagnostics),
-            binding=binding_shares(problem, stats),
-            exact_check=plain(check),
-            warnings=notes,
-            settings=plain(settings),
-            log_evidence=evidence[0],
-            log_evidence_error=evidence[1],
-            firas_excluded_share=firas[1] if firas else None,
-            _window=window_dataset(window) if window else None,
-            _family=problem.likelihood.family,
-        )
-        if converged:
-            figure_data = FigureData.of(posterior, model, likelihood.family, terms)._replace(
-                against_firas=firas[0] if firas else None
-            )
-            posterior = replace(posterior, _figure_data=figure_data.dataset())
+        settings = inputs | {"max_steps": max_steps, "check_draws": check_draws}
+        posterior = _gathered(problem, draws, found, diagnostics, settings)
+        if posterior.converged:
+            posterior = _checked(posterior, problem, found, solver, options, executor, progress)
+            posterior = _completed(posterior, problem, chain, terms)
         if folder:
             folder.finish(posterior)
-    warn(*notes if converged else [repr(posterior)])
+    warn(*posterior.warnings if posterior.converged else [repr(posterior)])
     return posterior
 
 
 def _start(
     problem: Problem,
     evaluate: Evaluator,
-    effort: _Effort,
-    seed: int,
+    options: _Options,
     folder: RunFolder | None,
     progress: Progress,
 ) -> Chain:
-    """Scout for the posterior. With a folder, every solution is kept there until the chain begins."""
-    random, size = np.random.default_rng([seed, 0]), len(problem.free)
+    """Find the posterior. With a folder, every solution is kept there until the chain begins."""
+    random, size = np.random.default_rng([options.seed, 0]), len(problem.free)
+    particles, surface_points = (128, 40) if options.costly else (640, 160)  # for each free parameter
     saved, solved = folder.saved() if folder else None, []
 
     def after_piece(count: int) -> None:
@@ -205,18 +173,22 @@ def _start(
 
     evaluate.saved, evaluate.after_piece = saved, after_piece
     try:
-        surface = find_surface(problem, evaluate, effort.surface_points * size, random)
-        coordinates, particles = Coordinates(problem, evaluate, surface), effort.particles * max(size, 2)
-        z, mixture = temper(coordinates, max(particles, 8 * effort.walkers), effort.walkers, random)
+        surface = find_surface(problem, evaluate, surface_points * size, random)
+        coordinates, walkers = Coordinates(problem, evaluate, surface), options.walkers
+        z, mixture = temper(coordinates, max(particles * max(size, 2), 8 * walkers), walkers, random)
     except KeyboardInterrupt:
         if folder and saved:
             folder.save(saved)
         raise
     evaluate.saved, evaluate.after_piece = None, lambda count: None
     # emcee takes its seed only as the state of a RandomState.
-    state = np.random.RandomState(np.random.MT19937([seed, 1])).get_state()
+    state = np.random.RandomState(np.random.MT19937([options.seed, 1])).get_state()
     return Chain(
-        coordinates.surface, mixture, seed, [np.column_stack([z, coordinates(z)])], Position(tuple(state))
+        coordinates.surface,
+        mixture,
+        options.seed,
+        [np.column_stack([z, coordinates(z)])],
+        Position(tuple(state)),
     )
 
 
@@ -224,11 +196,12 @@ def _run(
     chain: Chain,
     coordinates: Coordinates,
     folder: RunFolder | None,
-    check: int,
-    max_steps: int,
+    options: _Options,
     progress: Progress,
 ) -> tuple[dict[str, FloatArray], Evaluation, dict[str, Any]]:
     """Advance from check to check. They fall on fixed steps, so a resumed run stops where it would have."""
+    check = max(250 if options.costly else 500, options.min_steps)
+    max_steps = min(options.max_steps, MOST_DRAWS // options.walkers)
 
     def after_step() -> None:
         progress("Sampling", chain.length, until)
@@ -252,6 +225,73 @@ def _run(
     finally:
         if folder:
             folder.save(chain)
+
+
+def _gathered(
+    problem: Problem,
+    draws: dict[str, FloatArray],
+    found: Evaluation,
+    diagnostics: dict[str, Any],
+    settings: dict[str, Any],
+) -> Posterior:
+    """The chain as a posterior, whether it has converged or not."""
+    likelihood, ln_density = problem.likelihood, found.ln_l + problem.ln_prior(draws)
+    if problem.by_frequency:
+        draws = draws | {"frequency": HZ_PER_WAVENUMBER * draws["k_star"]}
+    window = likelihood.model.smoothing() if likelihood.model else None
+    return Posterior(
+        samples=labelled(draws, UNITS | {name: problem.parameter(name).unit for name in problem.free}),
+        sample_stats=labelled({"lp": ln_density, "ratio": found.ratio}),
+        converged=diagnostics.pop("converged"),
+        diagnostics=plain(diagnostics),
+        binding=binding_shares(problem, found),
+        exact_check=None,
+        warnings=[],
+        settings=plain(settings | {"upper_limits_only": not (likelihood.targets or likelihood.others)}),
+        _window=window_dataset(window) if window else None,
+        _family=likelihood.family,
+    )
+
+
+def _checked(
+    posterior: Posterior,
+    problem: Problem,
+    found: Evaluation,
+    solver: Model | None,
+    options: _Options,
+    pool: Executor | None,
+    progress: Progress,
+) -> Posterior:
+    """With the model's warnings, and an emulator's comparison with the exact solver."""
+    draws, stats = {name: posterior[name] for name in problem.free}, Evaluation(*map(np.ravel, found))
+    notes, check = [*model_warnings(problem, draws, stats), *tension(problem, stats)], None
+    if solver:
+        random = np.random.default_rng([options.seed, 2])
+        check, more = check_against(
+            solver, problem, draws, stats, options.check_draws, random, pool, progress
+        )
+        notes += more
+    elif options.check_draws and isinstance(problem.likelihood.family, RecordedFamily):
+        notes.append(
+            "The posterior was not checked against the exact solver, because an emulator's file does "
+            "not hold the spectrum's function or table. Give the spectrum too."
+        )
+    return replace(posterior, warnings=notes, exact_check=plain(check))
+
+
+def _completed(posterior: Posterior, problem: Problem, chain: Chain, terms: list[Term]) -> Posterior:
+    """With the evidence, the draws that FIRAS would exclude, and what the figures need."""
+    against, share = firas_test(problem, {name: posterior[name] for name in problem.free}) or (None, None)
+    evidence, error = chain.evidence()
+    figure_data = FigureData.of(posterior, problem.likelihood.model, problem.likelihood.family, terms)
+    return replace(
+        posterior,
+        warnings=[*posterior.warnings, *firas_warning(share or 0.0)],
+        log_evidence=evidence,
+        log_evidence_error=error,
+        firas_excluded_share=share,
+        _figure_data=figure_data._replace(against_firas=against).dataset(),
+    )
 
 
 def _varies(derived: FloatArray) -> bool:
