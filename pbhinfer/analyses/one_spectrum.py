@@ -1,15 +1,15 @@
 """One spectrum with one model: which point of which family it is, and what forms there."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 from pbhinfer.abundance.result import Abundance, crossover_advice, physical_warnings
 from pbhinfer.base.errors import InputError, finite, warn
+from pbhinfer.base.numerics import Function
 from pbhinfer.models.protocol import Model, Predictor, as_model
 from pbhinfer.spectra.families.choice import as_family, built_in
-from pbhinfer.spectra.spectrum import Spectrum
-from pbhinfer.spectra.tabulated import as_spectrum
+from pbhinfer.spectra.spectrum import Spectrum, as_spectrum
 
-SpectrumLike = Spectrum | Callable[..., object] | Mapping[str, float]
+SpectrumLike = Spectrum | Function | Mapping[str, float]
 
 
 def located(

@@ -22,8 +22,7 @@ from pbhinfer.spectra.families.parameter import Parameter, Range
 from pbhinfer.spectra.families.probing import REFERENCE
 from pbhinfer.spectra.log_normal import LOG_NORMAL
 from pbhinfer.spectra.shapes import Shape
-from pbhinfer.spectra.spectrum import AMPLITUDE_RANGE, Spectrum, outside_the_horizon
-from pbhinfer.spectra.tabulated import as_spectrum
+from pbhinfer.spectra.spectrum import AMPLITUDE_RANGE, Spectrum, as_spectrum, outside_the_horizon
 from pbhinfer.windows.record import window_hash
 from pbhinfer.windows.window import Window
 

@@ -14,8 +14,7 @@ from pbhinfer.base.numerics import FloatArray, gauss, panel_rule
 from pbhinfer.observations.sampled_spectra import STEP, sampled
 from pbhinfer.observations.terms import Points, UpperLimit
 from pbhinfer.spectra.log_normal import WIDTH
-from pbhinfer.spectra.spectrum import Spectrum
-from pbhinfer.spectra.tabulated import as_spectrum
+from pbhinfer.spectra.spectrum import Spectrum, as_spectrum
 
 LN_K_END = 13.5  # the response has fallen to exp(-135) here
 

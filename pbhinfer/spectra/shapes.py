@@ -4,7 +4,7 @@ Solvers cache their tables by shape, so a shape is hashable and holds neither th
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -140,3 +140,16 @@ def jumps_of(function: Function, x: FloatArray, values: FloatArray, rounds: int 
         parts = function(low[:, None] + width[:, None] * np.arange(101))
         low = low + width * np.abs(np.diff(parts)).argmax(axis=1)
     return low
+
+
+@dataclass(frozen=True, eq=False)
+class LazyShape:
+    """A shape that is sampled when a solver first needs it, and then shared by every rescaled copy."""
+
+    function: Function
+    knots: FloatArray
+    open_ends: tuple[float, ...]
+
+    @cached_property
+    def sampled(self) -> Shape:
+        return sample_shape(self.function, self.knots, self.open_ends)

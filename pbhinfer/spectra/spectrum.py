@@ -1,4 +1,4 @@
-"""What every spectrum has, and the sum of two."""
+"""What every spectrum has, and what can be added to one: another spectrum, or a function P(k)."""
 
 from abc import ABC, abstractmethod
 from copy import copy
@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pbhinfer.base.errors import InputError, positive
-from pbhinfer.base.numerics import FloatArray, panel_rule
+from pbhinfer.base.numerics import FloatArray, Function, call_on_array, panel_rule
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER, K_HORIZON_TODAY
-from pbhinfer.spectra.shapes import Shape
+from pbhinfer.spectra.shapes import LazyShape, Shape, jumps_of
 
 # A single mode is integrated as a log-normal of this width, so one code serves every spectrum.
 # Only the k-tophat feels the width at first order: 1e-4 in log10 f_tot.
 NARROWEST = 1e-6
+FUNCTION_RANGE = (1e-5, 1e25)  # 1/Mpc
 AMPLITUDE_RANGE = (1e-30, 1e4)
 K_RANGE = (1e-10, 1e40)  # every scale that has been inside the horizon, with room to spare
 
@@ -57,8 +58,6 @@ class Spectrum(ABC):
         return self.amplitude * self.shape(np.log(np.asarray(k, dtype=float) / self.k_star))
 
     def __add__(self, other: "Spectrum") -> "Spectrum":
-        from pbhinfer.spectra.tabulated import as_spectrum
-
         return _Sum(self, as_spectrum(other))
 
     def __repr__(self) -> str:
@@ -141,3 +140,85 @@ class _Sum(Spectrum):
     @property
     def rows(self) -> FloatArray:
         return self._rows * self.k_star
+
+
+class Sampled(Spectrum):
+    """A spectrum that is known point by point. `amplitude` and `k_star` are those of its highest point."""
+
+    sampled = True
+    _shape: LazyShape
+
+    @abstractmethod
+    def _unit_power(self, x: FloatArray) -> FloatArray:
+        """P / amplitude against ln(k / k_star)."""
+
+    @property
+    def shape(self) -> Shape:
+        return self._shape.sampled
+
+    @property
+    def height(self) -> float:
+        """The largest P."""
+        return self.amplitude
+
+    def __call__(self, k: ArrayLike) -> FloatArray:
+        return self.amplitude * self._unit_power(np.log(np.asarray(k, dtype=float) / self.k_star))
+
+
+class SampledFunction(Sampled):
+    """A function P(k), between two wavenumbers."""
+
+    def __init__(
+        self,
+        function: Function,
+        k_min: float = FUNCTION_RANGE[0],
+        k_max: float = FUNCTION_RANGE[1],
+    ) -> None:
+        if wavenumber("k_min", k_min) >= wavenumber("k_max", k_max):
+            raise InputError(f"k_min = {k_min:g} must be below k_max = {k_max:g}.")
+        self._function, self._range = function, (k_min, k_max)
+        k = np.geomspace(k_min, k_max, max(1000, int(1000 * np.log(k_max / k_min))))
+        power = call_on_array(function, k)
+        check_power(k, power)
+        if not power.any():
+            raise InputError("P is zero at every k.")
+        self.amplitude = self._height = float(power.max())
+        jumps = jumps_of(
+            lambda ln_k: call_on_array(function, np.exp(ln_k).ravel()).reshape(ln_k.shape), np.log(k), power
+        )
+        self._k = np.union1d(k, np.exp(jumps)) if jumps.size else k
+        self._set_pivot(float(k[power.argmax()]))
+
+    def _set_pivot(self, k_star: float) -> None:
+        self.k_star = self._pivot = k_star
+        x = np.log(self._k / k_star)
+        self._shape = LazyShape(self._unit_power, x, (x[0], x[-1]))
+
+    def about(self, k_star: float) -> Self:
+        """The same P(k) with another point called k_star."""
+        other = copy(self)
+        other._set_pivot(self._pivot * float(k_star) / self.k_star)
+        other.k_star = float(k_star)
+        return other
+
+    def _unit_power(self, x: FloatArray) -> FloatArray:
+        k = self._pivot * np.exp(x)
+        inside = np.clip(k, *self._range)
+        power = call_on_array(self._function, inside)
+        check_power(inside, power)
+        return np.where(np.isclose(k, inside, rtol=1e-12, atol=0), power / self._height, 0.0)
+
+
+def as_spectrum(spectrum: Spectrum | Function) -> Spectrum:
+    """Accept a bare function P(k) wherever a spectrum is expected."""
+    if isinstance(spectrum, Spectrum):
+        return spectrum
+    if callable(spectrum):
+        return SampledFunction(spectrum)
+    raise InputError(f"Expected a spectrum, such as LogNormal(...), or a function P(k); got {spectrum!r}.")
+
+
+def check_power(k: FloatArray, power: FloatArray) -> None:
+    bad = ~(np.isfinite(power) & (power >= 0))
+    if bad.any():
+        raise InputError(f"P is {power[bad][0]:g} at k = {k[bad][0]:g}. It must be finite and not negative.")

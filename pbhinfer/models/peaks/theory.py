@@ -24,8 +24,7 @@ from pbhinfer.models.peaks.single_scale import MASS_COEFFICIENT, FiducialPeaks
 from pbhinfer.models.solver import Solution, Solver, nothing_forms, reach_of
 from pbhinfer.spectra.log_normal import LOG_NORMAL, LogNormal
 from pbhinfer.spectra.shapes import Shape
-from pbhinfer.spectra.spectrum import Spectrum
-from pbhinfer.spectra.tabulated import as_spectrum
+from pbhinfer.spectra.spectrum import Spectrum, as_spectrum
 from pbhinfer.windows.smoothing import DEFAULT_REACH, window_grid
 from pbhinfer.windows.window import BUILT_IN, PRINTED_XI, Window, as_window
 

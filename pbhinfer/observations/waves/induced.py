@@ -15,8 +15,7 @@ from pbhinfer.base.numerics import FloatArray, panel_rule
 from pbhinfer.cosmology.thermal import degrees_of_freedom
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 from pbhinfer.spectra.shapes import Shape
-from pbhinfer.spectra.spectrum import Spectrum
-from pbhinfer.spectra.tabulated import as_spectrum
+from pbhinfer.spectra.spectrum import Spectrum, as_spectrum
 
 RESONANCE = 3**0.5  # the kernel is log-singular at this u + v
 GRADED = np.array([0.0, *(side * 4.0**-n for n in range(1, 11) for side in (-1, 1))])  # edges around it

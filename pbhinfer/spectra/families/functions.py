@@ -15,8 +15,8 @@ from pbhinfer.base.numerics import FloatArray, call_on_array
 from pbhinfer.spectra.families.family import MODEL_NAMES, Curve, Family, Values
 from pbhinfer.spectra.families.parameter import users_parameter
 from pbhinfer.spectra.families.probing import REFERENCE, SAME_PBHS, FineSample, curve_hash, rescaling_error
-from pbhinfer.spectra.spectrum import K_RANGE, Spectrum
-from pbhinfer.spectra.tabulated import FUNCTION_RANGE, FunctionSpectrum, check_power
+from pbhinfer.spectra.spectrum import FUNCTION_RANGE, K_RANGE, Spectrum, check_power
+from pbhinfer.spectra.tabulated import FunctionSpectrum
 
 BEYOND_K_STAR = 1e8  # a function is followed at least this far on each side of its k_star
 KEPT_SHAPES = 32

@@ -13,7 +13,7 @@ from pbhinfer.cosmology.units import K_REFERENCE
 from pbhinfer.spectra.families.family import Curve, Family, Values
 from pbhinfer.spectra.families.parameter import Range, coordinate
 from pbhinfer.spectra.shapes import jumps_of
-from pbhinfer.spectra.tabulated import FUNCTION_RANGE
+from pbhinfer.spectra.spectrum import FUNCTION_RANGE
 
 REFERENCE = {"amplitude": 0.02, "k_star": K_REFERENCE}
 GRID = np.exp(np.arange(-23.0071, 92, 1 / 40))  # every k, and off any round number, where a step might sit
