@@ -41,10 +41,8 @@ def find_curves(
         for values in _shapes(choice.family, run.fixed, given):
             try:
                 model = choice.for_exclusion(values, k, executor, progress)
-                family, shown = (
-                    None if model else choice.family,
-                    progress if model and model.costly else quiet,
-                )
+                family = None if model else choice.family
+                shown = progress if model and model.costly else quiet
                 curves.append(
                     exclude(
                         model, limits, k_star=k, spectrum=family, executor=executor, progress=shown, **values
@@ -98,10 +96,8 @@ def write_curves(
         for row in zip(*(getattr(curve, name) for name in (*COLUMNS, *firas)), strict=True):
             rows.append([curve.window, *before, *row[: len(COLUMNS)], *after, *row[len(COLUMNS) :]])
     header = ["window", *first, *(_HEADINGS.get(name, name) for name in COLUMNS), *last, *firas]
-    figure, (table, *images) = (
-        plot_exclusion(*curves, measure=measure, pbhbounds=pbhbounds),
-        curve_files(folder),
-    )
+    figure = plot_exclusion(*curves, measure=measure, pbhbounds=pbhbounds)
+    (table, *images) = curve_files(folder)
     with locked(folder):
         write_csv(table, header, rows, overwrite)
         for path in images:

@@ -93,11 +93,9 @@ def tame_spline(x: FloatArray, y: FloatArray, at: FloatArray) -> FloatArray:
     slopes = dgtsv(np.append(h[1:], last), diagonal, np.append(first, h[:-1]), sums.T)[3].T
     cap = 3 * np.minimum(np.abs(np.hstack([m[..., :1], m])), np.abs(np.hstack([m, m[..., -1:]])))
     slopes, cell = clipped(slopes, -cap, cap), np.searchsorted(x[1:-1], at)
-    s, left, right = (
-        (at - x[cell]) / h[cell],
-        (slopes[..., :-1] - m)[..., cell],
-        (slopes[..., 1:] - m)[..., cell],
-    )
+    s = (at - x[cell]) / h[cell]
+    left = (slopes[..., :-1] - m)[..., cell]
+    right = (slopes[..., 1:] - m)[..., cell]
     return y.T[..., cell] + h[cell] * s * (m[..., cell] + (1 - s) * ((1 - s) * left - s * right))
 
 

@@ -233,10 +233,8 @@ def _ratio_lines(ratios: dict[str, float]) -> list[str]:
 
     listed = that_matter(ratios)
     rows = [{"limit": name, "ratio": ratio, "excluded": ratio > 1} for name, ratio in listed.items()]
-    lines, rest = (
-        [table(rows)] if rows else [],
-        [r for name, r in ratios.items() if name not in (*listed, RisingBranch.name)],
-    )
+    lines = [table(rows)] if rows else []
+    rest = [r for name, r in ratios.items() if name not in (*listed, RisingBranch.name)]
     if len(rest) > 1:
         bound = 10.0 ** math.ceil(math.log10(max(*rest, 1e-3)))
         lines.append(f"{'The other' if listed else 'All'} {len(rest)} limits have ratios below {bound:.1g}.")

@@ -145,10 +145,8 @@ def exclude(
     if positive("--k-min", k_min) > positive("--k-max", k_max):
         raise InputError("--k-min must not exceed --k-max.")
     k_star = np.unique(np.geomspace(k_min, k_max, whole_number("--points", points, 1, MOST_POINTS)))
-    given, analysis = (
-        all_values(options.settings, delta=delta, xi=xi),
-        options.analysis(run_file, True, firas=firas),
-    )
+    given = all_values(options.settings, delta=delta, xi=xi)
+    analysis = options.analysis(run_file, True, firas=firas)
     windows: list[pbh.Window | pbh.Emulator] = [*map(window_from, dict.fromkeys(window or ()))]
     announce(windows)
     if options.emulator is not None and options.emulator not in (window or ()):

@@ -23,10 +23,8 @@ def _probed(family: Family, space: Space) -> tuple[Family, dict[str, Range]]:
     """The family and the box whose values identify it."""
     ranges = {name: ends for name, ends in space.ranges.items() if name in family.parameters}
     if family.scales:
-        family, ranges = (
-            family.fixing(space.reference),
-            {n: ranges[n] for n in space.dimensions if n in ranges},
-        )
+        family = family.fixing(space.reference)
+        ranges = {n: ranges[n] for n in space.dimensions if n in ranges}
     return _fixed(family, space), ranges
 
 

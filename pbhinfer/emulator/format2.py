@@ -31,10 +31,8 @@ def upgraded(data: xr.Dataset) -> xr.Dataset:
         logits = SCALE_LOGITS
     else:
         width = np.exp(data["mass_summary"].values[..., 1:2])
-        curves, logits = (
-            width * (data["quantile_weight"].values @ data["quantile_basis"].values),
-            data["logit"].values,
-        )
+        curves = width * (data["quantile_weight"].values @ data["quantile_basis"].values)
+        logits = data["logit"].values
         # Below its first logit, the light tail is known only if it has become the power law by then.
         rate = (curves[..., 2] - curves[..., 0]) / (logits[2] - logits[0])
         settled = one_bump & (np.abs(rate * (1 + 1 / data.attrs["critical_exponent"]) - 1) < 0.02)

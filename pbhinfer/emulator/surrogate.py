@@ -55,10 +55,8 @@ class Surrogate:
         outputs = mean.size // self.amplitudes.size
         result, starts = np.empty((len(nodes), outputs)), nodes[:, 0] // GROUP * GROUP
         for start in set(starts.tolist()):
-            rows, columns = (
-                np.nonzero(starts == start)[0],
-                slice(start * outputs, (start + GROUP + 5) * outputs),
-            )
+            rows = np.nonzero(starts == start)[0]
+            columns = slice(start * outputs, (start + GROUP + 5) * outputs)
             values = (covariance[rows] @ weights[:, columns] + mean[columns]).reshape(rows.size, -1, outputs)
             result[rows] = interpolate(values, (nodes[rows] - start, factors[rows]))
         return result

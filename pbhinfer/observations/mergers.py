@@ -124,10 +124,8 @@ class Grid(NamedTuple):
         light, heavy, gaps = light[near], heavy[near], self.ln_mass - self.start
         total, ln_eta, chirp = (values[:, heavy - light] for values in binary(gaps))
         weight = np.where(light == heavy, 1, 2) * (gaps[:, heavy - light] <= POPULATION)
-        around, ln_light = (
-            Population(*(column[:, heavy] for column in self.populations())),
-            self.ln_mass[:, light],
-        )
+        around = Population(*(column[:, heavy] for column in self.populations()))
+        ln_light = self.ln_mass[:, light]
         rate = (
             weight * self.f[:, light] * around.kernel(ln_light + total, ln_eta, disrupted) * self.f[:, heavy]
         )

@@ -58,10 +58,8 @@ def _check_default_unit(x: Column, k: FloatArray, power: FloatArray) -> None:
     x.refuse_if_prose_has(r"\bh\W{0,3}Mpc|\bin (?:[a-z]?Hz|GeV|Planck|units of)|\bk\s*/\s*k")
     steps = np.diff(x.values)
     counts = steps.size >= CONVINCING and x.values.max() < 200 and np.ptp(steps) < 1e-3 * abs(steps[0])
-    k_peak, has_cmb = (
-        k[power.argmax()],
-        np.any((np.abs(np.log(k / 0.05)) < 1) & (np.abs(power - 2.5e-9) < 1.5e-9)),
-    )
+    k_peak = k[power.argmax()]
+    has_cmb = np.any((np.abs(np.log(k / 0.05)) < 1) & (np.abs(power - 2.5e-9) < 1.5e-9))
     low = k_peak < CMB_REACH[x.labelled] and power.max() > 1e-4 and not has_cmb
     if low or (counts and not x.labelled):
         reason = (

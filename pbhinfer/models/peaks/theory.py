@@ -103,10 +103,8 @@ class PeaksTheory(Solver):
         needed = (MAPPED_REACH if criterion.local_map else 1) / self.xi
         # Steps of four keep the grids the same over the usual range of Xi, so f_tot is smooth in it.
         reach = DEFAULT_REACH * 4.0 ** max(np.ceil(np.log(needed / DEFAULT_REACH) / np.log(4)), 0)
-        grid, softest = (
-            window_grid(self.window, reach, self.resolution),
-            crossover.least / crossover.most if crossover else 1.0,
-        )
+        grid = window_grid(self.window, reach, self.resolution)
+        softest = crossover.least / crossover.most if crossover else 1.0
         return Problem(shape, grid, self.xi, criterion, self.resolution, self._high_peak_limit, softest)
 
     def peaks(self, shape: Shape, amplitude: float) -> Peaks:

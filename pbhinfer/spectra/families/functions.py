@@ -132,10 +132,8 @@ class FromFunction(Family):
 
     def for_solver(self, values: Values) -> Spectrum:
         """Sampling a function costs as much as solving it, so one sample serves wherever it only rescales."""
-        curve, scaled = (
-            self.curve(values),
-            {name: value for name, value in REFERENCE.items() if name in values},
-        )
+        curve = self.curve(values)
+        scaled = {name: value for name, value in REFERENCE.items() if name in values}
         if not scaled or (isinstance(curve, Spectrum) and not curve.sampled):
             return self._spectrum_of(curve)
         gain, shift = (values[name] / scaled[name] if name in scaled else 1.0 for name in REFERENCE)
