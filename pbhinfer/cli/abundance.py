@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
 import pbhinfer as pbh
 from pbhinfer.base.errors import InputError, warn
@@ -42,7 +42,7 @@ class OneSpectrum:
         return {
             item.name.replace("settings", "set"): value
             for item, value in pairs
-            if value not in (item.default, [])
+            if value not in (getattr(item.default, "default", item.default), [])
         }
 
     def found(self, amplitude: float | None, **wanted: float | None) -> tuple["Model", dict[str, float]]:
@@ -72,17 +72,15 @@ class OneSpectrum:
 
 @dataclass(frozen=True)
 class GivenMasses:
-    mass_function: Annotated[
-        Path | None, opt.option("A table of mass and f, to be judged in place of a spectrum.", "FILE")
-    ] = None
-    mass_function_quantity: Annotated[
-        str | None, opt.option("per_ln_mass, per_log10_mass or per_mass.  [default: from its label]", "NAME")
-    ] = None
-    mass_function_unit: Annotated[str | None, opt.option("Of its masses: msun, g or kg.", "UNIT")] = None
-    mass_function_column: Annotated[str | None, opt.option("Of its f: a label, or counted from 1.", "N")] = (
-        None
+    mass_function: Path | None = opt.option(
+        "A table of mass and f, to be judged in place of a spectrum.", "FILE"
     )
-    mass_function_x_column: Annotated[str | None, opt.option("Of its masses, likewise.", "N")] = None
+    mass_function_quantity: str | None = opt.option(
+        "per_ln_mass, per_log10_mass or per_mass.  [default: from its label]", "NAME"
+    )
+    mass_function_unit: str | None = opt.option("Of its masses: msun, g or kg.", "UNIT")
+    mass_function_column: str | None = opt.option("Of its f: a label, or counted from 1.", "N")
+    mass_function_x_column: str | None = opt.option("Of its masses, likewise.", "N")
 
     def read(self) -> "pbh.MassFunction":
         path, *flags = (item.name for item in fields(self))
@@ -97,23 +95,20 @@ class GivenMasses:
 
 def abundance(
     *,
-    amplitude: Annotated[
-        float | None,
-        opt.option(
-            "Of a log-normal or flat spectrum, the integral of P over ln k. Otherwise the height.", "A"
-        ),
-    ] = None,
-    height: Annotated[float | None, opt.option("In place of --amplitude: the largest P.", "P")] = None,
+    amplitude: float | None = opt.option(
+        "Of a log-normal or flat spectrum, the integral of P over ln k. Otherwise the height.", "A"
+    ),
+    height: float | None = opt.option("In place of --amplitude: the largest P.", "P"),
     one: OneSpectrum,
     masses: GivenMasses,
     constraint: opt.Constraints = None,
     reading: opt.Reading,
     signals: opt.Signals,
     no_firas: opt.NoFiras = False,
-    plot: Annotated[Path | None, opt.option("Draw the mass function: .png, .pdf or .svg.", "FILE")] = None,
-    gw: Annotated[bool, opt.option("Draw the induced gravitational waves beside it.", None, "--gw")] = False,
-    out: Annotated[Path | None, opt.option("Write the mass function as CSV.", "FILE")] = None,
-    error: Annotated[bool, opt.option("Estimate the error of log10 f_tot.", None, "--error")] = False,
+    plot: Path | None = opt.option("Draw the mass function: .png, .pdf or .svg.", "FILE"),
+    gw: bool = opt.switch("Draw the induced gravitational waves beside it.", "--gw"),
+    out: Path | None = opt.option("Write the mass function as CSV.", "FILE"),
+    error: bool = opt.switch("Estimate the error of log10 f_tot.", "--error"),
     compare: opt.Compare = False,
     overwrite: opt.Overwrite = False,
 ) -> Report:
@@ -176,7 +171,7 @@ def abundance(
 
 def amplitude(
     *,
-    f_tot: Annotated[float, opt.option("The fraction of dark matter wanted in PBHs.", "F")] = 1.0,
+    f_tot: float = opt.option("The fraction of dark matter wanted in PBHs.", "F", 1.0),
     one: OneSpectrum,
     compare: opt.Compare = False,
 ) -> Report:

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager, redirect_stdout
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict
 
 import typer
 
@@ -31,6 +31,13 @@ class Report(NamedTuple):
     data: dict[str, Any]
     text: str
     status: int = 0
+
+
+class Working(TypedDict):
+    """The arguments that say where to solve, and how to show progress."""
+
+    executor: Executor | None
+    progress: Progress
 
 
 def say(*lines: str) -> None:
@@ -108,12 +115,11 @@ def announce(things: Iterable[object]) -> None:
 
 
 @contextmanager
-def working(scheduler: str | None) -> Iterator[tuple[Executor | None, Progress]]:
-    """Where to solve, and how to show progress."""
+def working(scheduler: str | None) -> Iterator[Working]:
     from pbhinfer.base.parallel import cluster
 
     with progress_bar() as progress, cluster(scheduler) as executor:
-        yield executor, progress
+        yield Working(executor=executor, progress=progress)
 
 
 def with_flags(text: str, options: Collection[str]) -> str:

@@ -15,7 +15,7 @@ UNITS = dict.fromkeys(("median_error", "p95_error", "max_error", "median_uncerta
 
 def train(
     recipe: Annotated[Path, typer.Argument(help="The window, and the box to cover.", metavar="RECIPE.toml")],
-    out: Annotated[Path, opt.option("The emulator's file. Its training set is written beside it.", "FILE")],
+    out: Path = opt.option("The emulator's file. Its training set is written beside it.", "FILE", ...),
     scheduler: opt.Scheduler = None,
     overwrite: opt.Overwrite = False,
 ) -> Report:
@@ -29,8 +29,8 @@ def train(
     """
     from pbhinfer.training.training import training_set_path
 
-    with working(scheduler) as (executor, progress):
-        emulator = pbh.train(recipe, out, executor=executor, overwrite=overwrite, progress=progress)
+    with working(scheduler) as how:
+        emulator = pbh.train(recipe, out, overwrite=overwrite, **how)
     files = [str(out), str(training_set_path(out))]
     data = {"window": emulator.window, "xi": emulator.xi}
     text = f"{listing(data | emulator.accuracy, UNITS)}\nWrote {' and '.join(files)}."
@@ -41,11 +41,11 @@ def train(
 def validate(
     *,
     emulator: Annotated[str, typer.Argument(help="A shipped one's name, or a file.", metavar="NAME_OR_FILE")],
-    points: Annotated[int, opt.option("Random points in its box.", "N")] = 500,
-    seed: Annotated[int, opt.option("Of those points.", "N")] = 0,
-    plot: Annotated[
-        Path | None, opt.option("Draw the residuals here.  [default: a new file, NAME-residuals.png]", "FILE")
-    ] = None,
+    points: int = opt.option("Random points in its box.", "N", 500),
+    seed: int = opt.option("Of those points.", "N", 0),
+    plot: Path | None = opt.option(
+        "Draw the residuals here.  [default: a new file, NAME-residuals.png]", "FILE"
+    ),
     spectra: opt.Family,
     scheduler: opt.Scheduler = None,
     overwrite: opt.Overwrite = False,
@@ -68,8 +68,8 @@ def validate(
     names = (Path(f"{Path(emulator).stem}-residuals{f'-{n}' if n > 1 else ''}.png") for n in count(1))
     plot = plot or next(name for name in names if overwrite or not name.exists())
     style.check_figure_path(plot, overwrite)
-    with working(scheduler) as (executor, progress):
-        found = pbh.validate(model, points, seed=seed, executor=executor, progress=progress)
+    with working(scheduler) as how:
+        found = pbh.validate(model, points, seed=seed, **how)
     style.save(pbh.plot_validation(found), plot, overwrite)
     data = {"window": model.window, "accuracy": found.accuracy, "files": [str(plot)]}
     text = f"{listing(found.accuracy, UNITS)}\nWrote {plot}."

@@ -19,9 +19,7 @@ class RunOptions:
     reading: opt.Reading
     confidence: opt.Confidence = 0.95
     signals: opt.Signals
-    pulsar_timing: Annotated[
-        Path | None, opt.option("A free-spectrum folder, in place of the run file's.", "DIR")
-    ] = None
+    pulsar_timing: Path | None = opt.option("A free-spectrum folder, in place of the run file's.", "DIR")
     spectra: opt.Family
     settings: opt.Settings = None
     emulator: opt.Emulator = None
@@ -51,12 +49,12 @@ def sample(
     run_file: opt.RunFile = None,
     options: RunOptions,
     firas: opt.Firas = False,
-    out: Annotated[Path, opt.option("Folder for posterior.nc, the summary and the plots.", "DIR")] = Path(
-        "pbhinfer-sample"
+    out: Path = opt.option(
+        "Folder for posterior.nc, the summary and the plots.", "DIR", Path("pbhinfer-sample")
     ),
-    seed: Annotated[int | None, opt.option("Of the sampler.  [default: the run file's, or 0]", "N")] = None,
-    max_steps: Annotated[int | None, opt.option("Give up after this many.  [default: 20000]", "N")] = None,
-    resume: Annotated[bool, opt.option("Go on from the checkpoint in --out.", None, "--resume")] = False,
+    seed: int | None = opt.option("Of the sampler.  [default: the run file's, or 0]", "N"),
+    max_steps: int | None = opt.option("Give up after this many.  [default: 20000]", "N"),
+    resume: bool = opt.switch("Go on from the checkpoint in --out.", "--resume"),
     scheduler: opt.Scheduler = None,
     overwrite: opt.Overwrite = False,
 ) -> Report:
@@ -70,21 +68,15 @@ def sample(
     Example:
       pbhinfer sample --constraint HSC.txt --out hsc
     """
-    with working(scheduler) as (executor, progress):
-        progress("Reading the inputs", 0, None)
+    with working(scheduler) as how:
+        how["progress"]("Reading the inputs", 0, None)
         from pbhinfer.cli.choices import single_values
         from pbhinfer.reports.figures import run_files
 
         fixed = single_values(options.settings)
         analysis = options.analysis(run_file, True, firas=firas, priors=fixed, emulator=options.emulator)
         posterior = analysis.sample(
-            out,
-            seed=seed,
-            max_steps=max_steps,
-            resume=resume,
-            overwrite=overwrite,
-            executor=executor,
-            progress=progress,
+            out, seed=seed, max_steps=max_steps, resume=resume, overwrite=overwrite, **how
         )
     written = [str(path) for path in run_files(out) if path.exists()]
     data = {name: getattr(posterior, name) for name in ("converged", "diagnostics")}
@@ -102,27 +94,20 @@ def exclude(
     run_file: opt.RunFile = None,
     options: RunOptions,
     firas: opt.Firas = False,
-    delta: Annotated[
-        list[float] | None,
-        opt.option("Width of a log-normal. May be repeated.  [default: the run file's, or 0.4]", "D"),
-    ] = None,
-    window: Annotated[
-        list[str] | None,
-        opt.option(
-            "gaussian, real-tophat, k-tophat or a table. May be repeated.  [default: gaussian]", "NAME"
-        ),
-    ] = None,
-    xi: opt.Xi = None,
-    k_min: Annotated[float, opt.option("Least k_star, in 1/Mpc.  [default: 1e5]", "K", show=False)] = 1e5,
-    k_max: Annotated[float, opt.option("Largest k_star, in 1/Mpc.  [default: 1e15]", "K", show=False)] = 1e15,
-    points: Annotated[int, opt.option("Values of k_star.", "N")] = 200,
-    measure: Annotated[
-        str | None,
-        opt.option("What to draw: amplitude, height or area.  [default: height with --pbhbounds]", "NAME"),
-    ] = None,
-    out: Annotated[Path, opt.option("Folder for exclusion.csv, .png and .pdf.", "DIR")] = Path(
-        "pbhinfer-exclude"
+    delta: list[float] | None = opt.option(
+        "Width of a log-normal. May be repeated.  [default: the run file's, or 0.4]", "D"
     ),
+    window: list[str] | None = opt.option(
+        "gaussian, real-tophat, k-tophat or a table. May be repeated.  [default: gaussian]", "NAME"
+    ),
+    xi: opt.Xi = None,
+    k_min: float = opt.option("Least k_star, in 1/Mpc.  [default: 1e5]", "K", 1e5, show=False),
+    k_max: float = opt.option("Largest k_star, in 1/Mpc.  [default: 1e15]", "K", 1e15, show=False),
+    points: int = opt.option("Values of k_star.", "N", 200),
+    measure: str | None = opt.option(
+        "What to draw: amplitude, height or area.  [default: height with --pbhbounds]", "NAME"
+    ),
+    out: Path = opt.option("Folder for exclusion.csv, .png and .pdf.", "DIR", Path("pbhinfer-exclude")),
     scheduler: opt.Scheduler = None,
     overwrite: opt.Overwrite = False,
 ) -> Report:
@@ -151,7 +136,7 @@ def exclude(
     announce(windows)
     if options.emulator is not None and options.emulator not in (window or ()):
         windows.append(pbh.Emulator.load(options.emulator))
-    with working(scheduler) as (executor, progress):
+    with working(scheduler) as how:
         curves = analysis.exclude_all(
             k_star,
             given,
@@ -160,8 +145,7 @@ def exclude(
             measure=measure,
             pbhbounds=options.reading.pbhbounds,
             overwrite=overwrite,
-            executor=executor,
-            progress=progress,
+            **how,
         )
     names, files = ("window", *COLUMNS, "firas_amplitude"), [*map(str, curve_files(out))]
     described = [
@@ -176,12 +160,12 @@ def scan(
     points: Annotated[
         Path, typer.Argument(help="One model in each row, under the parameters' names.", metavar="POINTS.csv")
     ],
-    out: Annotated[Path, opt.option("The same rows, with the results added.", "FILE.csv")],
-    run: Annotated[
-        Path | None, opt.option("A run file, for its spectrum, model, limits and fixed values.", "RUN.toml")
-    ] = None,
+    out: Path = opt.option("The same rows, with the results added.", "FILE.csv", ...),
+    run: Path | None = opt.option(
+        "A run file, for its spectrum, model, limits and fixed values.", "RUN.toml"
+    ),
     options: RunOptions,
-    window: Annotated[str | None, opt.option("gaussian, real-tophat, k-tophat or a table.", "NAME")] = None,
+    window: str | None = opt.option("gaussian, real-tophat, k-tophat or a table.", "NAME"),
     xi: opt.Xi = None,
     no_firas: opt.NoFiras = False,
     scheduler: opt.Scheduler = None,
@@ -202,16 +186,8 @@ def scan(
     analysis = options.analysis(
         run, False, window=window_from(window) if window else None, emulator=options.emulator
     )
-    with working(scheduler) as (executor, progress):
-        found = analysis.scan(
-            points,
-            given,
-            out=out,
-            firas=not no_firas,
-            overwrite=overwrite,
-            executor=executor,
-            progress=progress,
-        )
+    with working(scheduler) as how:
+        found = analysis.scan(points, given, out=out, firas=not no_firas, overwrite=overwrite, **how)
     say(*found.notes)
     rows, excluded, problems = found.ratio.size, int(found.excluded.sum()), sum(map(bool, found.problem))
     data = {"rows": rows, "excluded": excluded, "problems": problems, "files": [str(out)]}

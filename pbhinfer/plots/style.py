@@ -1,4 +1,4 @@
-"""What every figure shares. Each is drawn at the width of a saved's column, so it needs no scaling."""
+"""What every figure shares. Each is drawn at the width of a journal's column, so it needs no scaling."""
 
 from collections.abc import Callable
 from functools import wraps
@@ -38,7 +38,7 @@ T = TypeVar("T")
 
 
 def styled(function: Callable[P, T]) -> Callable[P, T]:
-    """Draw with a saved's font sizes, and leave the user's own settings as they were."""
+    """Draw with a journal's font sizes, and leave the user's own settings as they were."""
 
     @wraps(function)
     def draw(*arguments: P.args, **options: P.kwargs) -> T:

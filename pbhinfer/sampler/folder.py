@@ -79,7 +79,7 @@ class RunFolder:
         return posterior if posterior.converged else None
 
     def saved(self) -> SavedResults:
-        """The exact solutions of a run that was stopped before its chain began, or an empty saved."""
+        """The exact solutions of a run that was stopped before its chain began, or none."""
 
         def changed() -> None:
             raise self._changed("the values of the likelihood")

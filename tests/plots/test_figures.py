@@ -1,4 +1,4 @@
-"""Figures at a saved's size: no text on other text or off the page, and users' names as they are."""
+"""Figures at a journal's size: no text on other text or off the page, and users' names as they are."""
 
 from itertools import combinations
 
