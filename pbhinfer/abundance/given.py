@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass
-from os import PathLike
 from pathlib import Path
 from typing import Self
 
@@ -18,7 +17,7 @@ from pbhinfer.base.numerics import LN10, FloatArray, exponential_pieces, numbers
 from pbhinfer.cosmology.evaporation import surviving_share
 from pbhinfer.io.tables.columns import read_columns
 from pbhinfer.io.tables.labels import Axis
-from pbhinfer.io.text import one_line
+from pbhinfer.io.text import FilePath, one_line
 
 NODES = 4000  # at least; a limit's end then falls within 0.4% of a width of the right place
 REACH = 14.0  # widths of a log-normal; a steep limit can weigh its far tail
@@ -131,7 +130,7 @@ class MassFunction(Abundance):
     @classmethod
     def read(
         cls,
-        path: str | PathLike[str],
+        path: FilePath,
         *,
         quantity: str | None = None,
         mass_unit: str | float | None = None,

@@ -62,9 +62,8 @@ def _mass_unit(x: Column, logarithms: bool) -> tuple[str, str]:
 
 def check_solar(name: str, mass: FloatArray) -> None:
     """Refuse masses that can only be grams, and doubt those that are likely to be."""
-    if (
-        mass.min() >= 1e14 or mass.max() > 1e24
-    ):  # no cluster is heavier than the first, nor the universe than the second
+    # No cluster is heavier than the first of these, nor the universe than the second.
+    if mass.min() >= 1e14 or mass.max() > 1e24:
         raise InputError(
             f"{name}: masses of {mass.min():.3g} to {mass.max():.3g} M_sun are impossible, and must be "
             "grams. "

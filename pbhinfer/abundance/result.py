@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
-from os import PathLike
 from typing import Any, NoReturn
 
 import numpy as np
@@ -26,7 +25,7 @@ from pbhinfer.cosmology.evaporation import survival_rule
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.cosmology.units import EVAPORATION_MASS, SOLAR_MASS_G
 from pbhinfer.io.csv_file import write_csv
-from pbhinfer.io.text import expanded
+from pbhinfer.io.text import FilePath, expanded
 
 Values = Any  # a float for one spectrum, and an array for a batch
 
@@ -171,7 +170,7 @@ class Abundance:
             raise InputError("Every mass must be finite and positive.")
         return mass_function(self, masses.ravel(), FLOOR).reshape(self._shape + masses.shape)[()]
 
-    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+    def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write one spectrum's mass function as CSV: the mass in M_sun, and f per ln M."""
         if self._shape:
             raise InputError("Only one spectrum's mass function can be saved, and this is a batch.")

@@ -3,14 +3,13 @@
 import hashlib
 import logging
 import os
-from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.progress import Progress, quiet
 from pbhinfer.io.files import atomic, check_writable
-from pbhinfer.io.text import expanded
+from pbhinfer.io.text import FilePath, expanded
 
 COMMIT = "ae5b701f8a92df396825bc89c21bcf3ff422647f"
 BASE_URL = f"https://raw.githubusercontent.com/bradkav/PBHbounds/{COMMIT}/"
@@ -24,7 +23,7 @@ def registry() -> dict[str, str]:
 
 
 def fetch_pbhbounds(
-    folder: str | PathLike[str],
+    folder: FilePath,
     *,
     base_url: str | None = None,
     overwrite: bool = False,

@@ -5,7 +5,6 @@ from concurrent.futures import Executor
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import cached_property, lru_cache
-from os import PathLike
 from pathlib import Path
 
 import cloudpickle
@@ -27,7 +26,7 @@ from pbhinfer.inference.problem import Problem, spectrum_names
 from pbhinfer.io.config import PhysicsSection, naming
 from pbhinfer.io.files import check_writable, locked
 from pbhinfer.io.tables.points import PointTable
-from pbhinfer.io.text import expanded, how_read
+from pbhinfer.io.text import FilePath, expanded, how_read
 from pbhinfer.observations.distortion import FIRAS, MuDistortionLimit
 from pbhinfer.observations.limits.constraint import Constraint
 from pbhinfer.observations.terms import Term, as_terms
@@ -58,23 +57,23 @@ class Analysis:
         ['f_tot <= 1']
     """
 
-    def __init__(self, problem: Run, path: str | PathLike[str] | None) -> None:
+    def __init__(self, problem: Run, path: FilePath | None) -> None:
         self._run, self._path = problem, expanded(path).absolute() if path else None
         self._arguments: dict[str, object] = {}
 
     @classmethod
     def read(
         cls,
-        path: str | PathLike[str] | None = None,
+        path: FilePath | None = None,
         *,
         constraints: Iterable[Term] = (),
         firas: bool = False,
-        pulsar_timing: str | PathLike[str] | None = None,
+        pulsar_timing: FilePath | None = None,
         spectrum: FamilyLike | None = None,
         priors: Mapping[str, object] | None = None,
         physics: Mapping[str, object] | None = None,
         window: Window | str | None = None,
-        emulator: Emulator | str | PathLike[str] | None = None,
+        emulator: Emulator | FilePath | None = None,
         exact: bool = False,
     ) -> "Analysis":
         """Read a run file, or start from an empty one. Each other argument changes only what it names.
@@ -137,7 +136,7 @@ class Analysis:
 
     def sample(
         self,
-        out: str | PathLike[str] | None = None,
+        out: FilePath | None = None,
         *,
         seed: int | None = None,
         max_steps: int | None = None,
@@ -183,7 +182,7 @@ class Analysis:
         self,
         k_star: ArrayLike,
         *,
-        out: str | PathLike[str] | None = None,
+        out: FilePath | None = None,
         overwrite: bool = False,
         executor: Executor | None = None,
         progress: Progress = unless_costly,
@@ -206,9 +205,9 @@ class Analysis:
         parameters: Mapping[str, ArrayLike] | None = None,
         *,
         windows: Iterable[Window | str | Emulator] = (),
-        out: str | PathLike[str] | None = None,
+        out: FilePath | None = None,
         measure: str | None = None,
-        pbhbounds: str | PathLike[str] | None = None,
+        pbhbounds: FilePath | None = None,
         overwrite: bool = False,
         executor: Executor | None = None,
         progress: Progress = unless_costly,
@@ -236,10 +235,10 @@ class Analysis:
 
     def scan(
         self,
-        points: str | PathLike[str],
+        points: FilePath,
         parameters: Mapping[str, float] | None = None,
         *,
-        out: str | PathLike[str] | None = None,
+        out: FilePath | None = None,
         firas: bool = True,
         overwrite: bool = False,
         executor: Executor | None = None,

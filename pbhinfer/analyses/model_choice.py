@@ -4,7 +4,6 @@ from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from pbhinfer.emulator.shipping import is_shipped
 from pbhinfer.inference.exclusion import SEARCHED
 from pbhinfer.inference.priors import check_range, parse_prior
 from pbhinfer.inference.problem import check_names, with_default_priors
+from pbhinfer.io.text import FilePath
 from pbhinfer.models.peaks.theory import PeaksTheory
 from pbhinfer.models.protocol import Model
 from pbhinfer.spectra.families.family import Family
@@ -46,15 +46,10 @@ class ModelChoice:
 
     def __post_init__(self) -> None:
         Physics(**self.physics)
-        other_physics = (
-            self.emulator and replace(self.emulator.physics, **self.physics) != self.emulator.physics
-        )
-        given = (
-            self._given("window", "resolution", "physics")
-            if other_physics
-            else self._given("window", "resolution")
-        )
-        if self.emulator and self.pbh and given:
+        if not (self.emulator and self.pbh):
+            return
+        same_physics = replace(self.emulator.physics, **self.physics) == self.emulator.physics
+        if given := self._given("window", "resolution", *(() if same_physics else ("physics",))):
             raise InputError(
                 f"An emulator brings its own window, physics and resolution, so it does not go with "
                 f"the {given} that is given. Remove one of the two."
@@ -94,7 +89,7 @@ class ModelChoice:
         except InputError as error:
             raise InputError(f"`{argument}` does not go with the run file. {error}") from None
 
-    def with_emulator(self, emulator: Emulator | str | PathLike[str]) -> "ModelChoice":
+    def with_emulator(self, emulator: Emulator | FilePath) -> "ModelChoice":
         """It stands in for a window or an emulator of the run file, but not for its physics."""
         loaded = emulator if isinstance(emulator, Emulator) else Emulator.load(emulator)
         return self.changed("emulator", emulator=loaded, window=None)
@@ -187,9 +182,8 @@ class ModelChoice:
     ) -> Model | None:
         """The model for `scan`. A few rows outside a shipped emulator are those rows' problem."""
         self.refuse_twice(values)
-        shipped = (
-            self._shipped() if self.pbh and not (self.exact or self.emulator or self.family.empty) else None
-        )
+        is_open = self.pbh and not (self.exact or self.emulator or self.family.empty)
+        shipped = self._shipped() if is_open else None
         size = max(np.size(column) for column in values.values())
         if shipped and values.keys() <= shipped.ranges.keys() and not self.accuracy:
             inside = [

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
-from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -19,16 +18,8 @@ from pbhinfer.inference.exclusion import as_limits
 from pbhinfer.inference.likelihood import Target
 from pbhinfer.inference.priors import parse_prior
 from pbhinfer.inference.problem import spectrum_names, with_k_star
-from pbhinfer.io.config import (
-    AccuracySection,
-    PhysicsSection,
-    Section,
-    SpectrumSection,
-    naming,
-    read_toml,
-    with_files,
-)
-from pbhinfer.io.text import expanded
+from pbhinfer.io import config
+from pbhinfer.io.text import FilePath, expanded
 from pbhinfer.io.user_code import load_function, term_name
 from pbhinfer.models.protocol import Model
 from pbhinfer.observations.distortion import MuDistortionLimit
@@ -47,7 +38,7 @@ def one_or_more(value: object) -> object:
     return [value] if isinstance(value, dict) else value
 
 
-class _Model(Section):
+class _Model(config.Section):
     window: Any = None
     emulator: str | None = None
     exact: bool = False
@@ -55,23 +46,26 @@ class _Model(Section):
     pbh: bool = True
 
 
-class _UpperLimit(Section):
+class _UpperLimit(config.Section):
     name: str | None = None
     confidence: float | None = None
     likelihood: str | None = None
     group: str | None = None
 
 
-class _Constraint(_UpperLimit):
-    file: str | None = None
-    python: str | None = None
-    mass_unit: str | float | None = None
+class _FromTable(_UpperLimit):
     quantity: str | None = None
     column: int | str | None = None
     x_column: int | str | None = None
 
 
-class _Limits(Section):
+class _Constraint(_FromTable):
+    file: str | None = None
+    python: str | None = None
+    mass_unit: str | float | None = None
+
+
+class _Limits(config.Section):
     starter: bool = False
     pbhbounds: str | None = None
     include: list[str] | None = None
@@ -82,30 +76,24 @@ class _MuDistortion(_UpperLimit):
     mu_max: float | None = None
 
 
-class _GravitationalWaveLimit(_UpperLimit):
+class _GravitationalWaveLimit(_FromTable):
     file: str
-    column: int | str | None = None
-    x_column: int | str | None = None
     frequency_unit: str | float | None = None
-    quantity: str | None = None
 
 
-class _MergerLimit(_UpperLimit):
+class _MergerLimit(_FromTable):
     file: str
     mass_unit: str | float | None = None
-    quantity: str | None = None
-    column: int | str | None = None
-    x_column: int | str | None = None
 
 
-class _PulsarTiming(Section):
+class _PulsarTiming(config.Section):
     folder: str
     name: str | None = None
     frequencies: int | None = None
     binaries: bool | None = None
 
 
-class _Sampler(Section):
+class _Sampler(config.Section):
     seed: int | None = None
     walkers: int | None = None
     min_steps: int | None = None
@@ -113,11 +101,11 @@ class _Sampler(Section):
     check_draws: int | None = None
 
 
-class _RunFile(Section):
+class _RunFile(config.Section):
     model: _Model = _Model()
-    spectrum: SpectrumSection = SpectrumSection()
-    physics: PhysicsSection = PhysicsSection()
-    accuracy: AccuracySection = AccuracySection()
+    spectrum: config.SpectrumSection = config.SpectrumSection()
+    physics: config.PhysicsSection = config.PhysicsSection()
+    accuracy: config.AccuracySection = config.AccuracySection()
     priors: dict[str, Any] | None = None
     constraints: list[_Constraint] | None = None
     limits: _Limits = _Limits()
@@ -136,7 +124,7 @@ class Run:
     priors: dict[str, Any] = field(default_factory=dict)
     target: dict[str, Any] = field(default_factory=dict)
     sampler: dict[str, Any] = field(default_factory=dict)
-    path: str | PathLike[str] | None = None
+    path: FilePath | None = None
     pbhbounds: Path | None = None
 
     @property
@@ -169,17 +157,17 @@ class Run:
         """The model that covers the priors. It may have to be trained."""
         terms = {name: form for term in self.terms for name, form in getattr(term, "priors", {}).items()}
         shared = {name: form for name, form in terms.items() if name in self.choice.family.parameters}
-        with naming(self.path):
+        with config.naming(self.path):
             return self.choice.for_priors(shared | self.model_priors, executor, progress)
 
 
-def read_run(path: str | PathLike[str], pulsar_folder: Path | None = None) -> Run:
+def read_run(path: FilePath, pulsar_folder: Path | None = None) -> Run:
     """Read a run file, and the files that it names. Their paths are relative to it.
 
     Args:
         pulsar_folder: Takes the place of the folder under [pulsar_timing].
     """
-    file, folder = read_toml(path, _RunFile), expanded(path).parent
+    file, folder = config.read_toml(path, _RunFile), expanded(path).parent
     given = file.model_dump(exclude_none=True)
     if pulsar_folder is not None:
         first, *others = given.get("pulsar_timing") or [{}]
@@ -188,7 +176,7 @@ def read_run(path: str | PathLike[str], pulsar_folder: Path | None = None) -> Ru
                 f"{path} has several pulsar arrays, so `pulsar_timing` cannot say which it replaces."
             )
         given["pulsar_timing"] = [first | {"folder": pulsar_folder.absolute()}]
-    with naming(path):
+    with config.naming(path):
         terms, priors = _terms(given, folder), file.priors or {}
         choice = _choice(given, folder, spectrum_names(priors, terms))
         run = Run(choice, terms, priors, file.target or {}, given["sampler"], path)
@@ -208,7 +196,7 @@ def _choice(given: dict[str, Any], folder: Path, names: list[str]) -> ModelChoic
         model["emulator"] = Emulator.load(name if is_shipped(name) else expanded(name, folder))
     family = family_from_config(given["spectrum"], folder, names) if given["spectrum"] else None
     return ModelChoice(
-        family, **model, physics=with_files(given["physics"], folder), accuracy=given["accuracy"]
+        family, **model, physics=config.with_files(given["physics"], folder), accuracy=given["accuracy"]
     )
 
 

@@ -127,11 +127,8 @@ def _judged(
     try:
         with silenced():
             points = likelihood.points(values)
-            columns = (
-                points.abundance.log10_f_tot,
-                points.abundance.peak_mass,
-                likelihood.limits.ratios(points),
-            )
+            result = points.abundance
+            columns = result.log10_f_tot, result.peak_mass, likelihood.limits.ratios(points)
             cautions = [note for limit in likelihood.limits for note in limit.cautions(points)]
         return np.column_stack(columns), [""] * size, cautions
     except InputError as error:

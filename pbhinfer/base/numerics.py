@@ -99,7 +99,7 @@ def tame_spline(x: FloatArray, y: FloatArray, at: FloatArray) -> FloatArray:
     return y.T[..., cell] + h[cell] * s * (m[..., cell] + (1 - s) * ((1 - s) * left - s * right))
 
 
-def call_on_array(function: Callable[[Any], Any], x: FloatArray) -> FloatArray:
+def call_on_array(function: Function, x: FloatArray) -> FloatArray:
     """Evaluate a user's function on an array, even if it was written for one number at a time."""
     with np.errstate(all="ignore"):
         with suppress(TypeError, ValueError):

@@ -1,7 +1,6 @@
 """Local non-Gaussianity: the curvature is R = F(g), g being the Gaussian field."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Protocol
@@ -9,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from pbhinfer.base.errors import InputError
-from pbhinfer.base.numerics import FloatArray, call_on_array, numbers
+from pbhinfer.base.numerics import FloatArray, Function, call_on_array, numbers
 
 TABULATED = (-2.0, 6.0)  # of g; no peak that matters reaches outside
 NEAREST = 1e-7  # to a divergence, in g
@@ -113,7 +112,7 @@ def as_local_map(given: Any) -> Tabulated:
     return Tabulated(*map(tuple, columns.tolist()))
 
 
-def _tabulate(function: Callable[[Any], Any]) -> Tabulated:
+def _tabulate(function: Function) -> Tabulated:
     def values(g: Any) -> FloatArray:
         """NaN wherever the function is not defined."""
         g = np.atleast_1d(g)

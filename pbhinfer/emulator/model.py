@@ -4,7 +4,6 @@ import json
 from collections.abc import Mapping
 from copy import copy
 from functools import cache, cached_property
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +26,7 @@ from pbhinfer.emulator.space import Space
 from pbhinfer.emulator.surrogate import Surrogate
 from pbhinfer.emulator.thermal_prediction import ThermalPrediction
 from pbhinfer.io import netcdf
-from pbhinfer.io.text import expanded
+from pbhinfer.io.text import FilePath, expanded
 from pbhinfer.models.methods import METHODS
 from pbhinfer.models.peaks.theory import PeaksTheory
 from pbhinfer.models.solver import check_inverse
@@ -102,7 +101,7 @@ class Emulator:
         return f"the {self.window} emulator"
 
     @staticmethod
-    def load(name: str | PathLike[str] = "gaussian") -> "Emulator":
+    def load(name: FilePath = "gaussian") -> "Emulator":
         """Open a file, or a shipped emulator: "gaussian", "real-tophat" and "k-tophat" are those windows
         for log-normal spectra. With the Gaussian window, "gaussian-qcd" adds the QCD crossover, and
         "broken-power-law" is that family.
@@ -121,7 +120,7 @@ class Emulator:
             warn(*(f"{name} {text}" for text in emulator.shortfalls()))
         return emulator
 
-    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+    def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write netCDF. It answers `predict` on its own, without a user's function or table."""
         netcdf.write(path, "emulator", {"/": self._data}, overwrite)
 

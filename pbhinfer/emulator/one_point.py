@@ -5,13 +5,13 @@ three times as long. A test holds the two equal.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from pbhinfer.abundance.distribution import Cumulative
-from pbhinfer.base.numerics import BoolArray, FloatArray, IntArray
+from pbhinfer.base.numerics import BoolArray, FloatArray
 from pbhinfer.emulator.prediction import Prediction
 from pbhinfer.emulator.surrogate import Surrogate
 
@@ -41,23 +41,16 @@ class OnePoint:
     def mode(self) -> FloatArray:
         return self._summary[3]
 
-    def heaviest(self) -> FloatArray:
-        return self._batch.heaviest()
-
     def unknown(self) -> None:
         return None
-
-    def density(self, x: FloatArray) -> FloatArray:
-        return self._batch.density(x)
-
-    def cumulative(self) -> Iterator[Cumulative]:
-        return self._batch.cumulative()
-
-    def take(self, rows: IntArray) -> Prediction:
-        return self._batch.take(rows)
 
     def past_turnover(self) -> BoolArray:
         return self._batch.past_turnover()
 
     def error(self) -> FloatArray:
         return self._batch.error()
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("heaviest", "density", "cumulative", "take"):
+            raise AttributeError(name)
+        return getattr(self._batch, name)

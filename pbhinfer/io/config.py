@@ -4,14 +4,13 @@ import difflib
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from pbhinfer.base.errors import InputError
-from pbhinfer.io.text import expanded, read_text
+from pbhinfer.io.text import FilePath, expanded, read_text
 from pbhinfer.io.user_code import load_function
 
 
@@ -57,7 +56,7 @@ class AccuracySection(Section):
 S = TypeVar("S", bound=Section)
 
 
-def read_toml(path: str | PathLike[str], schema: type[S]) -> S:
+def read_toml(path: FilePath, schema: type[S]) -> S:
     text, _ = read_text(path)
     try:
         return schema.model_validate(tomllib.loads(text.replace("\xa0", " ")))
@@ -103,7 +102,7 @@ def with_files(physics: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
 
 @contextmanager
-def naming(path: str | PathLike[str] | None) -> Iterator[None]:
+def naming(path: FilePath | None) -> Iterator[None]:
     """Say which file a mistake comes from."""
     try:
         yield

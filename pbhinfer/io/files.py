@@ -5,16 +5,15 @@ import threading
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from os import PathLike
 from pathlib import Path
 
 from pbhinfer.base.errors import InputError, warn
-from pbhinfer.io.text import expanded
+from pbhinfer.io.text import FilePath, expanded
 
 _held = threading.local()
 
 
-def check_writable(path: str | PathLike[str], overwrite: bool) -> Path:
+def check_writable(path: FilePath, overwrite: bool) -> Path:
     """Refuse, before any work is done, a path that cannot or must not be written."""
     path = expanded(path)
     if path.is_dir():
@@ -28,7 +27,7 @@ def check_writable(path: str | PathLike[str], overwrite: bool) -> Path:
 
 
 @contextmanager
-def atomic(path: str | PathLike[str], overwrite: bool) -> Iterator[Path]:
+def atomic(path: FilePath, overwrite: bool) -> Iterator[Path]:
     """A temporary file that takes the place of `path` once it is complete."""
     path = check_writable(path, overwrite)
     temporary = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")

@@ -12,7 +12,7 @@ from pbhinfer.base.interrupts import uninterrupted
 from pbhinfer.base.version import __version__
 from pbhinfer.io.checksums import check_content, check_seal, content_hash, seal
 from pbhinfer.io.files import atomic
-from pbhinfer.io.text import existing_file
+from pbhinfer.io.text import FilePath, existing_file
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -38,7 +38,7 @@ def to_json(value: Any) -> str:
     return json.dumps(plain(value), allow_nan=False)
 
 
-def write(path: str | PathLike[str], kind: str, groups: Mapping[str, "xr.Dataset"], overwrite: bool) -> None:
+def write(path: FilePath, kind: str, groups: Mapping[str, "xr.Dataset"], overwrite: bool) -> None:
     """Write datasets by group name. The root group is "/"."""
     stamp = {"pbhinfer_file": kind, "format_version": FORMAT_VERSIONS[kind], "pbhinfer_version": __version__}
     groups = {"/": groups["/"].assign_attrs(stamp), **{n: g for n, g in groups.items() if n != "/"}}
@@ -55,7 +55,7 @@ def write(path: str | PathLike[str], kind: str, groups: Mapping[str, "xr.Dataset
 
 
 @contextmanager
-def reading(path: str | PathLike[str], kind: str) -> Iterator[dict[str, "xr.Dataset"]]:
+def reading(path: FilePath, kind: str) -> Iterator[dict[str, "xr.Dataset"]]:
     """A file's datasets by group name, loaded. A variable that the caller misses becomes a clear error."""
     import netCDF4
     import xarray as xr

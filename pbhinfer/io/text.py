@@ -11,6 +11,7 @@ from pathlib import Path
 from pbhinfer.base.errors import InputError, MissingFileError
 
 LARGEST_FILE = 50_000_000  # bytes
+FilePath = str | PathLike[str]
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -21,14 +22,14 @@ _MARKS = (
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 
 
-def expanded(path: str | PathLike[str], folder: Path | None = None) -> Path:
+def expanded(path: FilePath, folder: Path | None = None) -> Path:
     """With ~ as the home folder, and otherwise relative to `folder`."""
     if not isinstance(path, str | PathLike) or "\0" in str(path):
         raise InputError(f"{path!r} is not a path.")
     return (folder or Path()) / os.path.expanduser(path)  # noqa: PTH111, which leaves an unknown ~user alone
 
 
-def existing_file(path: str | PathLike[str]) -> Path:
+def existing_file(path: FilePath) -> Path:
     """The path of a file that is there to be read."""
     path = expanded(path)
     if path.is_dir():
@@ -38,7 +39,7 @@ def existing_file(path: str | PathLike[str]) -> Path:
     return path
 
 
-def read_bytes(path: str | PathLike[str]) -> bytes:
+def read_bytes(path: FilePath) -> bytes:
     path = existing_file(path)
     try:
         with path.open("rb") as stream:
@@ -50,13 +51,13 @@ def read_bytes(path: str | PathLike[str]) -> bytes:
     return raw
 
 
-def read_text(path: str | PathLike[str]) -> tuple[str, str]:
+def read_text(path: FilePath) -> tuple[str, str]:
     """A file's text, and the SHA-256 of its bytes."""
     raw = read_bytes(path)
     return as_text(path, raw), hashlib.sha256(raw).hexdigest()
 
 
-def as_text(path: str | PathLike[str], raw: bytes) -> str:
+def as_text(path: FilePath, raw: bytes) -> str:
     """With every line ending as \\n."""
     text = _decode(raw)
     if text is None or _CONTROL.search(text) or text.startswith("%PDF"):

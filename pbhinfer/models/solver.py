@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cache, partial
 from typing import Any, ClassVar, NamedTuple, Self
@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from pbhinfer.abundance.distribution import FLOOR, Masses, NoMasses, Stack
 from pbhinfer.abundance.result import Abundance, crossover_advice, physical_warnings
 from pbhinfer.base.errors import InputError, positive, warn
-from pbhinfer.base.numerics import LN10, FloatArray, broadcast
+from pbhinfer.base.numerics import LN10, FloatArray, Function, broadcast
 from pbhinfer.cosmology.physics import BEYOND_THE_PAPER, MAP_LIMITS, Physics, thermal_history
 from pbhinfer.models.open_ends import SoundMasses, end_warnings, sound_masses
 from pbhinfer.spectra.families.choice import as_family
@@ -116,7 +116,7 @@ class Solver(ABC):
             if getattr(self.physics, name) != getattr(Physics(), name):
                 raise InputError(f"The method {self.method} does not use {name}. Leave it at its default.")
 
-    def solve(self, spectrum: Spectrum | Callable[[Any], Any]) -> Abundance:
+    def solve(self, spectrum: Spectrum | Function) -> Abundance:
         """The PBHs that a spectrum, or a function P(k), forms."""
         result = self.solve_all([self], [as_spectrum(spectrum)], ())
         result.warnings += physical_warnings(result)
@@ -148,7 +148,7 @@ class Solver(ABC):
         )
 
     def amplitude_for(
-        self, spectrum: Spectrum | Callable[[Any], Any] | None = None, f_tot: float = 1.0, **parameters: float
+        self, spectrum: Spectrum | Function | None = None, f_tot: float = 1.0, **parameters: float
     ) -> float:
         """The least amplitude that gives `f_tot`: for the shape and k_* of `spectrum`, or for the other
         `parameters` of the solver's family.

@@ -3,14 +3,13 @@
 mu = Int d ln k P(k) 2.2 [exp(-k / 5400) - exp(-(k / 31.6)^2)],  over k above 1 / Mpc
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pbhinfer.base.errors import positive
-from pbhinfer.base.numerics import FloatArray, gauss, panel_rule
+from pbhinfer.base.numerics import FloatArray, Function, gauss, panel_rule
 from pbhinfer.observations.sampled_spectra import STEP, sampled
 from pbhinfer.observations.terms import Points, UpperLimit
 from pbhinfer.spectra.log_normal import WIDTH
@@ -24,7 +23,7 @@ def response(ln_k: FloatArray) -> FloatArray:
     return 2.2 * (np.exp(-k / 5400) - np.exp(-((k / 31.6) ** 2))) * ((ln_k >= 0) & (ln_k < LN_K_END))
 
 
-def mu_distortion(spectrum: Spectrum | Callable[[Any], Any]) -> float:
+def mu_distortion(spectrum: Spectrum | Function) -> float:
     """The mu distortion from the damping of a spectrum's acoustic waves."""
     spectrum = as_spectrum(spectrum)
     shape, ln_k_star = spectrum.shape, np.log(spectrum.k_star)

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,7 @@ from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import FloatArray, array_hash, exponential_pieces
 from pbhinfer.io.tables.columns import read_columns
 from pbhinfer.io.tables.labels import Axis
+from pbhinfer.io.text import FilePath
 from pbhinfer.observations.limits.reading import paired, single_valued
 from pbhinfer.observations.mergers import grids, ln_time_factor, outside_the_formula, unknown_mergers
 from pbhinfer.observations.terms import Points, UpperLimit
@@ -60,7 +60,7 @@ class MergerRateLimit(UpperLimit):
     @classmethod
     def read(
         cls,
-        path: str | PathLike[str],
+        path: FilePath,
         *,
         mass_unit: str | float | None = None,
         quantity: str | None = None,

@@ -1,7 +1,6 @@
 """The likelihood of a pulsar-timing free spectrum, from a folder in ceffyl's format."""
 
 from dataclasses import dataclass, field
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from pbhinfer.base.errors import InputError, MissingFileError
 from pbhinfer.base.numerics import FloatArray, array_hash
-from pbhinfer.io.text import expanded, one_line
+from pbhinfer.io.text import FilePath, expanded, one_line
 from pbhinfer.observations.terms import Points
 from pbhinfer.observations.waves.batch import omega_today
 from pbhinfer.observations.waves.induced import wavenumbers
@@ -45,7 +44,7 @@ class PulsarTiming:
     @classmethod
     def read(
         cls,
-        folder: str | PathLike[str],
+        folder: FilePath,
         *,
         frequencies: int = 14,
         binaries: bool = False,

@@ -124,11 +124,9 @@ class UpperLimit(ABC):
         """The factors of r^2 and r in -ln L, and 1 for a hard cut."""
         if self.likelihood == "half-gaussian":
             return NormalDist().inv_cdf((1 + self.confidence) / 2) ** 2 / 2, 0.0, 0.0
-        return (
-            (0.0, -float(np.log1p(-self.confidence)), 0.0)
-            if self.likelihood == "poisson"
-            else (0.0, 0.0, 1.0)
-        )
+        if self.likelihood == "poisson":
+            return 0.0, -float(np.log1p(-self.confidence)), 0.0
+        return 0.0, 0.0, 1.0
 
     def __call__(self, points: Points) -> FloatArray:
         return -penalty(self.ratios(points), *self.coefficients)

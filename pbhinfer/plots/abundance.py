@@ -46,12 +46,8 @@ def plot_abundance(
     ends = [mass for mass in sound if 0 < mass < np.inf]
     shown = np.sort(np.concatenate([shown, np.divide(ends, 10), np.multiply(ends, 10)]))
     top = max(5 * f.max(), 3.0) if limits and f.max() > 1e-20 else 5 * f.max()
-    style.mass_axes(
-        axes[0],
-        (shown[0] / margin, shown[-1] * margin),
-        (min(1e-6 * f.max(), 1e-3 if limits else 1e30), top),
-        text,
-    )
+    bottom = min(1e-6 * f.max(), 1e-3) if limits else 1e-6 * f.max()
+    style.mass_axes(axes[0], (shown[0] / margin, shown[-1] * margin), (bottom, top), text)
     label = rf"$\log_{{10}} f_\mathrm{{tot}} = {round(result.log10_f_tot, 2) + 0:.2f}$"
     axes[0].plot(mass, f, color=style.COLOURS[0], lw=1.5, label=label, zorder=3)
     for span in zip(axes[0].get_xlim(), sound, strict=True):
@@ -70,12 +66,6 @@ def _draw_waves(ax: Axes, spectrum: Spectrum, limits: Sequence[GravitationalWave
     x = np.union1d(np.linspace(low - 4, high + 1.5, 120), np.linspace(-0.6, 0.8, 60))
     frequency = spectrum.k_star * HZ_PER_WAVENUMBER * np.exp(x)
     omega = induced_gw(spectrum, frequency)
-    style.log_axes(
-        ax,
-        (frequency[0], frequency[-1]),
-        (1e-7 * omega.max(), 10 * omega.max()),
-        ("frequency [Hz]", style.WAVES),
-    )
-    style.top_axis(ax, lambda f: f / HZ_PER_WAVENUMBER, r"$k\ [\mathrm{Mpc}^{-1}]$")
+    style.wave_axes(ax, (frequency[0], frequency[-1]), (1e-7 * omega.max(), 10 * omega.max()))
     ax.plot(frequency, np.maximum(omega, 1e-300), color=style.COLOURS[0], lw=1.5, zorder=3)
     draw_limits(ax, [(limit.name, limit.frequency_hz, limit.omega_max) for limit in limits])

@@ -1,7 +1,6 @@
 """The largest allowed amplitude against k_*."""
 
 from itertools import cycle
-from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from matplotlib.figure import Figure
 from pbhinfer.base.errors import InputError, one_of
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.inference.exclusion import Exclusion
+from pbhinfer.io.text import FilePath
 from pbhinfer.models.solver import OWN_PARAMETERS
 from pbhinfer.observations.limits.sets import spectrum_curves
 from pbhinfer.plots import style
@@ -26,7 +26,7 @@ NAMES_ROOM = 0.4  # of the figure's height, above the curves
 
 @style.styled
 def plot_exclusion(
-    *curves: Exclusion, measure: str | None = None, pbhbounds: str | PathLike[str] | None = None
+    *curves: Exclusion, measure: str | None = None, pbhbounds: FilePath | None = None
 ) -> Figure:
     """One curve or several. Above the first, each region is shaded and named for the limit that binds there.
 

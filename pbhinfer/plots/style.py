@@ -12,8 +12,10 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, NullLocator
+from numpy.typing import ArrayLike
 
 from pbhinfer.base.errors import InputError
+from pbhinfer.base.numerics import FloatArray, Function
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER, SOLAR_MASS_G
 from pbhinfer.io.files import atomic, check_writable
@@ -119,13 +121,13 @@ def log_axes(ax: Axes, x: tuple[float, float], y: tuple[float, float], labels: t
     _decades(ax.yaxis, *y)
 
 
-def top_axis(ax: Axes, convert: Callable[[Any], Any], text: str, level: int = 0) -> None:
+def top_axis(ax: Axes, convert: Function, text: str, level: int = 0) -> None:
     """The horizontal axis again, above the plot and in another unit. `convert` is nearly a power law."""
     ends = np.log(ax.get_xlim())
     x = np.linspace(1.5 * ends[0] - 0.5 * ends[1], 1.5 * ends[1] - 0.5 * ends[0], 400)
     order = np.argsort(y := np.log(convert(np.exp(x))))
 
-    def along(nodes: Any, values: Any) -> Callable[[Any], Any]:
+    def along(nodes: FloatArray, values: FloatArray) -> Callable[[ArrayLike], FloatArray]:
         return lambda at: np.exp(np.interp(np.log(np.maximum(at, 1e-300)), nodes, values))
 
     ax.tick_params(which="both", top=False)
@@ -139,6 +141,12 @@ def mass_axes(ax: Axes, x: tuple[float, float], y: tuple[float, float], text: st
     """Solar masses below, and grams above."""
     log_axes(ax, x, y, (MASS, text))
     top_axis(ax, lambda mass: mass * SOLAR_MASS_G, r"$M\ [\mathrm{g}]$")
+
+
+def wave_axes(ax: Axes, x: tuple[float, float], y: tuple[float, float]) -> None:
+    """Frequency below, and wavenumber above."""
+    log_axes(ax, x, y, ("frequency [Hz]", WAVES))
+    top_axis(ax, lambda f: f / HZ_PER_WAVENUMBER, r"$k\ [\mathrm{Mpc}^{-1}]$")
 
 
 def wavenumber_axes(

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,7 @@ from pbhinfer.cosmology.physics import Physics
 from pbhinfer.emulator.model import Emulator
 from pbhinfer.emulator.shipping import shipped_names
 from pbhinfer.io.netcdf import to_json
-from pbhinfer.io.text import expanded, one_line
+from pbhinfer.io.text import FilePath, expanded, one_line
 from pbhinfer.io.user_code import describe
 from pbhinfer.models.methods import solver_for
 from pbhinfer.models.protocol import Model
@@ -22,7 +21,7 @@ from pbhinfer.sampler.figure_data import FigureData
 from pbhinfer.sampler.posterior import Posterior
 from pbhinfer.windows.record import window_from
 
-RunLike = str | PathLike[str] | Posterior
+RunLike = FilePath | Posterior
 # What does not change a term's data. Binaries are part of the model, and one curve may be in two files.
 _NOT_DATA = ("name", "notes", "sources", "file_sha256", "binaries")
 

@@ -1,6 +1,5 @@
 """The main figures of Pi et al., recomputed."""
 
-from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from matplotlib.figure import Figure
 
 from pbhinfer.base.errors import silenced
 from pbhinfer.cosmology.units import K_REFERENCE
-from pbhinfer.io.text import expanded
+from pbhinfer.io.text import FilePath, expanded
 from pbhinfer.models.methods import solver_for
 from pbhinfer.models.solver import Solver
 from pbhinfer.plots import style
@@ -47,9 +46,7 @@ def _mass_functions(ax: Axes, curves: Curves) -> None:
     ax.set_ylabel(r"$f(M)$ at $f_\mathrm{tot} = 1$")
 
 
-def reproduce_paper(
-    out: str | PathLike[str] | None = None, *, overwrite: bool = False
-) -> dict[str, list[Any]]:
+def reproduce_paper(out: FilePath | None = None, *, overwrite: bool = False) -> dict[str, list[Any]]:
     """Recompute the tables of arXiv:2501.00295, and draw its main figures into the folder `out`.
 
     Returns:

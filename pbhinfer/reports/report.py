@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.io.files import check_writable, locked, write_text
-from pbhinfer.io.text import expanded
+from pbhinfer.io.text import FilePath, expanded
 from pbhinfer.io.user_code import describe
 from pbhinfer.observations.pulsar_timing import PulsarTiming
 from pbhinfer.observations.terms import Term, as_terms
@@ -35,10 +35,10 @@ class Report:
 
 def report(
     runs: Iterable[RunLike] | Mapping[str, RunLike],
-    out: str | PathLike[str] | None = None,
+    out: FilePath | None = None,
     *,
     constraints: Iterable[Term] = (),
-    pulsar_timing: str | PathLike[str] | None = None,
+    pulsar_timing: FilePath | None = None,
     overwrite: bool = False,
 ) -> Report:
     """Compare finished runs by their Bayes factors, overlay them in figures, and return a `Report`.
@@ -64,11 +64,9 @@ def report(
         (run.name, run.posterior.log_evidence, run.posterior.log_evidence_error, *factor)
         for run, factor in zip(finished, factors, strict=True)
     ]
-    files = (
-        []
-        if out is None
-        else _write(finished, latex.table(finished, factors), terms, expanded(out), overwrite)
-    )
+    files = []
+    if out is not None:
+        files = _write(finished, latex.table(finished, factors), terms, expanded(out), overwrite)
     return Report([dict(zip(_KEYS, row, strict=True)) for row in rows], files)
 
 

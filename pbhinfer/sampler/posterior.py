@@ -3,7 +3,6 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from pbhinfer.base.errors import InputError, one_of
 from pbhinfer.base.numerics import FloatArray, IntArray
 from pbhinfer.inference.priors import parse_prior
 from pbhinfer.io import netcdf
+from pbhinfer.io.text import FilePath
 from pbhinfer.models.protocol import Model
 from pbhinfer.models.solver import OWN_PARAMETERS
 from pbhinfer.sampler.diagnostics import AUTOCORRELATION_TIMES, EFFECTIVE_SAMPLES, LARGEST_R_HAT
@@ -194,7 +194,7 @@ class Posterior:
             )
         return "\n".join(lines)
 
-    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+    def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write netCDF in the layout that ArviZ opens."""
         records = {name: netcdf.to_json(getattr(self, name)) for name in (*_RECORDS, *_OPTIONAL)}
         flag = {"converged": int(self.converged)}
@@ -207,7 +207,7 @@ class Posterior:
         netcdf.write(path, "posterior", groups | more, overwrite)
 
     @classmethod
-    def load(cls, path: str | PathLike[str]) -> "Posterior":
+    def load(cls, path: FilePath) -> "Posterior":
         with netcdf.reading(path, "posterior") as groups:
             root = groups["/"].attrs
             records = {name: json.loads(root[name]) for name in _RECORDS}

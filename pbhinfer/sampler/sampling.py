@@ -4,7 +4,6 @@ from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,7 @@ from pbhinfer.inference.likelihood import Evaluation, Likelihood, Target
 from pbhinfer.inference.problem import Problem, spectrum_names
 from pbhinfer.io.files import locked
 from pbhinfer.io.netcdf import plain
-from pbhinfer.io.text import expanded
+from pbhinfer.io.text import FilePath, expanded
 from pbhinfer.models.protocol import Model, Predictor
 from pbhinfer.observations.terms import Term, as_terms
 from pbhinfer.sampler.chain import Chain, Position
@@ -76,7 +75,7 @@ def sample(
     min_steps: int = 0,
     max_steps: int = 20_000,
     check_draws: int = 200,
-    out: str | PathLike[str] | None = None,
+    out: FilePath | None = None,
     resume: bool = False,
     overwrite: bool = False,
     executor: Executor | None = None,

@@ -118,11 +118,9 @@ def _excess(particles: _Particles) -> FloatArray:
     Data or a target may pull a posterior past a soft limit. With neither, that too is no answer.
     """
     (_, ln_prior, found, _), likelihood = Columns.of(particles.rows), particles.coordinates.problem.likelihood
-    ratio = (
-        np.where(np.isinf(found.ln_l), found.ratio, 0)
-        if likelihood.others or likelihood.targets
-        else found.ratio
-    )
+    ratio = found.ratio
+    if likelihood.others or likelihood.targets:
+        ratio = np.where(np.isinf(found.ln_l), ratio, 0)
     return np.where(np.isfinite(ln_prior), np.maximum(ratio, found.pull / LARGEST_PULL), np.inf)
 
 

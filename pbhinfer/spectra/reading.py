@@ -1,7 +1,5 @@
 """From a table to k and P."""
 
-from os import PathLike
-
 import numpy as np
 
 from pbhinfer.base.errors import warn
@@ -9,6 +7,7 @@ from pbhinfer.base.numerics import FloatArray
 from pbhinfer.cosmology.units import FREQUENCY_UNITS, HUBBLE_H, HZ_PER_WAVENUMBER
 from pbhinfer.io.tables.columns import Choice, Column, Unit, read_columns
 from pbhinfer.io.tables.labels import Axis
+from pbhinfer.io.text import FilePath
 
 _IN_INVERSE_MPC = {"1/Mpc": 1.0, "h/Mpc": HUBBLE_H, "1/m": 3.0856776e22}
 _IN_INVERSE_MPC |= {unit: size / HZ_PER_WAVENUMBER for unit, size in FREQUENCY_UNITS.items()}
@@ -40,7 +39,7 @@ CONVINCING = 10  # rows that make an impossible table an error, and not only a w
 
 
 def read_spectrum(
-    path: str | PathLike[str], choices: tuple[Choice, Choice], units: tuple[Unit, Unit]
+    path: FilePath, choices: tuple[Choice, Choice], units: tuple[Unit, Unit]
 ) -> tuple[FloatArray, FloatArray, str]:
     """k in 1/Mpc, P, and a note on how they were read."""
     x, y = read_columns(path, WAVENUMBER, POWER, choices, units)

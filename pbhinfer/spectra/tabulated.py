@@ -1,12 +1,11 @@
 """Spectra that users give as a table or as a function."""
 
-from os import PathLike
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import FloatArray, numbers
+from pbhinfer.io.text import FilePath
 from pbhinfer.spectra.reading import HIGHEST, NOT_CURVATURE, read_spectrum
 from pbhinfer.spectra.shapes import LazyShape
 from pbhinfer.spectra.spectrum import (
@@ -46,7 +45,7 @@ class Tabulated(Sampled):
     @classmethod
     def read(
         cls,
-        path: str | PathLike[str],
+        path: FilePath,
         *,
         column: int | str | None = None,
         x_column: int | str | None = None,

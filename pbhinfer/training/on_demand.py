@@ -10,7 +10,7 @@ from pbhinfer.emulator.model import Emulator
 from pbhinfer.emulator.space import USE_EXACT, parse_box
 from pbhinfer.io.config import AccuracySection
 from pbhinfer.models.peaks.theory import PeaksTheory
-from pbhinfer.spectra.families.choice import as_family
+from pbhinfer.spectra.families.choice import FamilyLike, as_family
 from pbhinfer.training.cache import Entry
 from pbhinfer.training.recipe import Accuracy
 from pbhinfer.training.training import Training
@@ -20,7 +20,7 @@ EFFORT = {"max_shapes": 1200, "validation_points": 250}
 
 def emulate(
     solver: PeaksTheory,
-    family: Any,
+    family: FamilyLike,
     box: Mapping[str, Any],
     *,
     accuracy: Mapping[str, Any] | None = None,

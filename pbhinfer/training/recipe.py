@@ -1,24 +1,15 @@
 """What to train: the window, the physics, the family, the box of parameters and the accuracy wanted."""
 
 from dataclasses import dataclass, fields
-from os import PathLike
 from typing import Any
 
 from pbhinfer.base.errors import InputError, positive, whole_number
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.emulator.space import parse_box
-from pbhinfer.io.config import (
-    AccuracySection,
-    PhysicsSection,
-    Section,
-    SpectrumSection,
-    naming,
-    read_toml,
-    with_files,
-)
-from pbhinfer.io.text import expanded
+from pbhinfer.io import config
+from pbhinfer.io.text import FilePath, expanded
 from pbhinfer.models.solver import OWN_PARAMETERS
-from pbhinfer.spectra.families.choice import as_family, family_from_config
+from pbhinfer.spectra.families.choice import FamilyLike, as_family, family_from_config
 from pbhinfer.spectra.families.family import Family
 from pbhinfer.spectra.families.parameter import Box
 from pbhinfer.spectra.log_normal import LOG_NORMAL, WIDTH
@@ -60,7 +51,7 @@ class Recipe(Accuracy):
     """The settings of a training run. A parameter's range is also an argument and an attribute by its name.
 
     Args:
-        family: Anything that `emulate` accepts. The default is `LogNormal`.
+        family: FamilyLikething that `emulate` accepts. The default is `LogNormal`.
         box: By parameter, (low, high), or a number that fixes it. A built-in family has default ranges,
             and the log-normal has one for xi too. A k_star that only rescales needs none.
         settings: `physics` and `resolution`, as for a solver; `median_error`, `p95_error` and `max_error`,
@@ -78,7 +69,7 @@ class Recipe(Accuracy):
         self,
         window: str | Window = "gaussian",
         *in_order: Any,
-        family: Any = LOG_NORMAL,
+        family: FamilyLike = LOG_NORMAL,
         box: Box | None = None,
         **settings: Any,
     ) -> None:
@@ -104,25 +95,25 @@ class Recipe(Accuracy):
         return hash((self.window, self.physics, *self.box.items()))
 
     @classmethod
-    def read(cls, path: str | PathLike[str]) -> "Recipe":
+    def read(cls, path: FilePath) -> "Recipe":
         """Read a recipe from TOML. Paths in it are relative to it."""
-        file, folder = read_toml(path, _RecipeFile), expanded(path).parent
+        file, folder = config.read_toml(path, _RecipeFile), expanded(path).parent
         given = file.model_dump(exclude_none=True)
-        with naming(path):
+        with config.naming(path):
             if file.window is None and not given["spectrum"]:
                 raise InputError("the key window is missing.")
             given["window"] = window_from_config("gaussian" if file.window is None else file.window, folder)
-            given["physics"] = Physics(**with_files(given["physics"], folder))
+            given["physics"] = Physics(**config.with_files(given["physics"], folder))
             names = (file.box or {}).keys() - OWN_PARAMETERS.keys()
             given["family"] = family_from_config(given.pop("spectrum"), folder, names)
             return cls(**given.pop("accuracy"), **given)
 
 
-class _RecipeFile(Section):
+class _RecipeFile(config.Section):
     window: Any = None
     seed: int | None = None
     resolution: float | None = None
-    spectrum: SpectrumSection = SpectrumSection()
+    spectrum: config.SpectrumSection = config.SpectrumSection()
     box: dict[str, Any] | None = None
-    physics: PhysicsSection = PhysicsSection()
-    accuracy: AccuracySection = AccuracySection()
+    physics: config.PhysicsSection = config.PhysicsSection()
+    accuracy: config.AccuracySection = config.AccuracySection()

@@ -3,7 +3,6 @@
 from concurrent.futures import Executor
 from dataclasses import asdict, dataclass
 from functools import cached_property, partial
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +20,7 @@ from pbhinfer.emulator.model import Emulator, describe_accuracy
 from pbhinfer.emulator.space import USE_EXACT, Space
 from pbhinfer.io.files import check_writable, locked
 from pbhinfer.io.netcdf import to_json
+from pbhinfer.io.text import FilePath
 from pbhinfer.models.peaks.theory import PeaksTheory
 from pbhinfer.spectra.families.family import BuiltIn
 from pbhinfer.spectra.families.parameter import Box
@@ -42,13 +42,13 @@ LEFT_OUT = 2.5  # left-out errors are about this many times those on fresh point
 COVERAGE = 0.96  # of the held-out errors, by the stated two sigma
 
 
-def training_set_path(emulator_path: str | PathLike[str]) -> Path:
+def training_set_path(emulator_path: FilePath) -> Path:
     return Path(emulator_path).with_suffix(".training.nc")
 
 
 def train(
-    recipe: Recipe | str | PathLike[str],
-    out: str | PathLike[str],
+    recipe: Recipe | FilePath,
+    out: FilePath,
     *,
     executor: Executor | None = None,
     overwrite: bool = False,
@@ -198,7 +198,8 @@ class Training:
             values = self.space.reference | dict(
                 zip(self.space.dimensions, shapes[row].tolist(), strict=True)
             )
-            values |= {"amplitude": float(amplitudes[nodes[row]])} if self.space.amplitude else {}
+            if self.space.amplitude:
+                values["amplitude"] = float(amplitudes[nodes[row]])
             texts |= dict.fromkeys(solver_warnings(self.solver, values))
         return list(texts)
 

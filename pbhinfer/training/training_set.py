@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import dataclass
-from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import LN10
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.io import netcdf
+from pbhinfer.io.text import FilePath
 from pbhinfer.models.peaks.theory import PeaksTheory
 from pbhinfer.spectra.spectrum import K_RANGE, wavenumber
 
@@ -41,11 +41,11 @@ class TrainingSet:
         return cls(results.merge(window).assign_attrs(attributes))
 
     @classmethod
-    def load(cls, path: str | PathLike[str]) -> "TrainingSet":
+    def load(cls, path: FilePath) -> "TrainingSet":
         with netcdf.reading(path, "training set") as groups:
             return cls(groups["/"])
 
-    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+    def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         netcdf.write(path, "training set", {"/": self.dataset}, overwrite)
 
     def at(self, k_star: ArrayLike) -> xr.Dataset:

@@ -18,7 +18,7 @@ from pbhinfer.emulator.layout import NEGLIGIBLE
 from pbhinfer.emulator.model import Emulator, describe_accuracy
 from pbhinfer.emulator.prediction import Prediction
 from pbhinfer.models.peaks.theory import PeaksTheory
-from pbhinfer.spectra.families.choice import as_family
+from pbhinfer.spectra.families.choice import FamilyLike, as_family
 from pbhinfer.spectra.families.parameter import Parameter
 from pbhinfer.training.jobs import Jobs
 from pbhinfer.training.recipe import MOST_POINTS
@@ -63,7 +63,7 @@ def validate(
     emulator: Emulator,
     points: int = 500,
     *,
-    spectrum: Any = None,
+    spectrum: FamilyLike | None = None,
     seed: int = 0,
     executor: Executor | None = None,
     progress: Progress = quiet,

@@ -35,11 +35,9 @@ def tabulate(window: Window) -> tuple[FloatArray, FloatArray]:
 def window_hash(window: Window) -> str:
     """Identifies a window by its values, to a precision that every platform agrees on."""
     values = np.round(window(np.geomspace(1e-2, 1e2, 4000)), 9) + 0.0
-    return (
-        array_hash(values, np.round(window_grid(window).jumps, 6) + 0.0)
-        if window not in BUILT_IN.values()
-        else array_hash(values)
-    )
+    if window in BUILT_IN.values():
+        return array_hash(values)
+    return array_hash(values, np.round(window_grid(window).jumps, 6) + 0.0)
 
 
 def window_dataset(window: Window) -> "xr.Dataset":

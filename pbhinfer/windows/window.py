@@ -1,22 +1,20 @@
 """Window functions W(x) of x = k R_s."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pbhinfer.base.errors import InputError, one_of
-from pbhinfer.base.numerics import FloatArray, call_on_array, numbers, tame_spline
+from pbhinfer.base.numerics import FloatArray, Function, call_on_array, numbers, tame_spline
 from pbhinfer.io.tables.columns import read_columns
 from pbhinfer.io.tables.labels import Axis
-from pbhinfer.io.text import expanded, one_line
+from pbhinfer.io.text import FilePath, expanded, one_line
 
 _ARGUMENT = Axis("k R_s", ("x_column", "x_unit"), "", {"kR": r"(?:x|y|q)?k(?:rs?)?|x"}, scalable=True)
+_READING = {"column", "x_column", "x_unit", "quantity"}  # the options of `Window.read`
 _VALUE = Axis("W", ("column", "quantity"), r"w|window(?:w)?", {"W": "", "W2": r"2|squared"}, "function")
 
 
@@ -25,7 +23,7 @@ class Window:
     """A window W(k R_s) in Fourier space. It tends to 1 at small k R_s, and multiplies P as W^2."""
 
     name: str
-    function: Callable[[Any], Any] = field(repr=False)
+    function: Function = field(repr=False)
     notes: tuple[str, ...] = field(default=(), repr=False, init=False)  # on how its table was read
 
     def __post_init__(self) -> None:
@@ -67,7 +65,7 @@ class Window:
     @classmethod
     def read(
         cls,
-        path: str | PathLike[str],
+        path: FilePath,
         *,
         column: int | str | None = None,
         x_column: int | str | None = None,
@@ -126,12 +124,7 @@ def window_from_config(value: object, folder: Path) -> Window:
     match value:
         case str():
             return as_window(value)
-        case {"table": str(path), **reading} if reading.keys() <= {
-            "column",
-            "x_column",
-            "x_unit",
-            "quantity",
-        }:
+        case {"table": str(path), **reading} if reading.keys() <= _READING:
             return Window.read(expanded(path, folder), **reading)  # type: ignore[arg-type]
         case {"python": str(reference), **rest} if not rest:
             function = load_function(reference, folder)

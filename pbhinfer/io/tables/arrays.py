@@ -2,20 +2,19 @@
 
 import zipfile
 from io import BytesIO
-from os import PathLike
 
 import numpy as np
 
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import FloatArray
-from pbhinfer.io.text import LARGEST_FILE
+from pbhinfer.io.text import LARGEST_FILE, FilePath
 
 
 def is_numpy(raw: bytes) -> bool:
     return raw.startswith(b"\x93NUMPY") or (raw.startswith(b"PK\x03\x04") and b".npy" in raw[:1000])
 
 
-def columns_of(path: str | PathLike[str], raw: bytes) -> list[tuple[str, FloatArray]]:
+def columns_of(path: FilePath, raw: bytes) -> list[tuple[str, FloatArray]]:
     """Each column with its name, which is empty for those of a plain two-dimensional array."""
     try:
         if raw.startswith(b"PK"):

@@ -8,7 +8,6 @@
 
 import re
 from dataclasses import dataclass
-from os import PathLike
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from pbhinfer.io.tables import labels
 from pbhinfer.io.tables.header import declared, without_links
 from pbhinfer.io.tables.labels import Axis
 from pbhinfer.io.tables.table import Table, read_tables
+from pbhinfer.io.text import FilePath
 
 Choice = int | str | None  # a column's number, counted from 1, or its label
 Unit = str | float | None
@@ -81,7 +81,7 @@ def _unit_cure(axis: Axis) -> str:
 
 
 def read_columns(
-    path: str | PathLike[str], x: Axis, y: Axis, choices: tuple[Choice, Choice], units: tuple[Unit, Unit]
+    path: FilePath, x: Axis, y: Axis, choices: tuple[Choice, Choice], units: tuple[Unit, Unit]
 ) -> tuple[Column, Column]:
     """The columns for two axes. `choices` and `units` are the user's options, or None."""
     tables = read_tables(path, (x, y), transpose=choices == (None, None))

@@ -4,14 +4,13 @@ import csv
 from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
-from os import PathLike
 
 import numpy as np
 
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.io.tables import layout
-from pbhinfer.io.text import one_line, read_text
+from pbhinfer.io.text import FilePath, one_line, read_text
 
 
 @dataclass(frozen=True)
@@ -28,7 +27,7 @@ class PointTable:
     decimal_commas: bool
 
     @classmethod
-    def read(cls, path: str | PathLike[str]) -> "PointTable":
+    def read(cls, path: FilePath) -> "PointTable":
         lines = read_text(path)[0].split("\n")
         start = next(
             (i for i, line in enumerate(lines) if line.strip(" ,;\t") and not line.lstrip().startswith("#")),

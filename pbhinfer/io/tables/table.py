@@ -4,7 +4,6 @@ import hashlib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from pbhinfer.base.numerics import FloatArray
 from pbhinfer.io.tables import arrays, layout
 from pbhinfer.io.tables.header import labels_in
 from pbhinfer.io.tables.labels import Axis
-from pbhinfer.io.text import as_text, one_line, printable, read_bytes
+from pbhinfer.io.text import FilePath, as_text, one_line, printable, read_bytes
 
 MOST_SHOWN = 12  # columns, in a message
 SHORTEST_ROW = 6  # two rows with fewer cells are two points
@@ -105,7 +104,7 @@ class Table:
         return values
 
 
-def read_tables(path: str | PathLike[str], axes: Sequence[Axis], transpose: bool = True) -> list[Table]:
+def read_tables(path: FilePath, axes: Sequence[Axis], transpose: bool = True) -> list[Table]:
     """A file's curves, each of two or more columns. Anything that could be read in two ways is an error.
 
     Args:
@@ -176,7 +175,7 @@ def _blocks(lines: list[str], body: list[tuple[int, str]]) -> list[tuple[int, li
 
 
 def _table(
-    path: str | PathLike[str],
+    path: FilePath,
     sha256: str,
     lines: list[str],
     skipped: int,

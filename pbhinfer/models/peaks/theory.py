@@ -1,15 +1,14 @@
 """The exact solver."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from pbhinfer.abundance.distribution import FLOOR
 from pbhinfer.base.errors import InputError, positive, warn
-from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.numerics import FloatArray, Function
 from pbhinfer.cosmology.physics import MAP_LIMITS, Physics, ln_fraction_from_density, thermal_history
 from pbhinfer.cosmology.units import K_REFERENCE
 from pbhinfer.models.peaks import diagnostics
@@ -22,6 +21,7 @@ from pbhinfer.models.peaks.quadrature.scales import LEAST_DEPTH, PeakTables, pea
 from pbhinfer.models.peaks.quadrature.widths import Peaks, Problem
 from pbhinfer.models.peaks.single_scale import MASS_COEFFICIENT, FiducialPeaks
 from pbhinfer.models.solver import Solution, Solver, nothing_forms, reach_of
+from pbhinfer.spectra.families.choice import FamilyLike, as_family
 from pbhinfer.spectra.log_normal import LOG_NORMAL, LogNormal
 from pbhinfer.spectra.shapes import Shape
 from pbhinfer.spectra.spectrum import Spectrum, as_spectrum
@@ -60,9 +60,9 @@ class PeaksTheory(Solver):
         *,
         physics: Physics | None = None,
         resolution: float = 1.0,
-        family: Any = LOG_NORMAL,
+        family: FamilyLike = LOG_NORMAL,
     ) -> None:
-        super().__init__(physics=physics or Physics(), resolution=resolution, family=family)
+        super().__init__(physics=physics or Physics(), resolution=resolution, family=as_family(family))
         window = as_window(window)
         if xi is None:
             xi = PRINTED_XI.get(window) or calibrate_xi(window, self.physics.as_in_the_paper())
@@ -71,9 +71,7 @@ class PeaksTheory(Solver):
         object.__setattr__(self, "window", window)
         object.__setattr__(self, "xi", float(xi))
 
-    def peak(
-        self, spectrum: Spectrum | Callable[[Any], Any], smoothing_scale: float, width: float | None = None
-    ) -> Peak:
+    def peak(self, spectrum: Spectrum | Function, smoothing_scale: float, width: float | None = None) -> Peak:
         """Moments, profile and thresholds of one peak.
 
         Args:

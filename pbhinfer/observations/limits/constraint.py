@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,7 @@ from pbhinfer.abundance.result import Abundance, Values
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import FloatArray, array_hash
 from pbhinfer.cosmology.units import EVAPORATION_MASS
-from pbhinfer.io.text import one_line
+from pbhinfer.io.text import FilePath, one_line
 from pbhinfer.observations.limits import catalogue
 from pbhinfer.observations.limits.ratio import LimitIntegrals
 from pbhinfer.observations.limits.reading import paired, read_limit, single_valued
@@ -53,18 +52,12 @@ class Constraint(UpperLimit):
             warn(
                 f"{name} is above f = 1 at every mass, so it excludes nothing. Check that it is a limit on f."
             )
-        for key, value in (
-            ("mass", mass),
-            ("f_max", f_max),
-            ("notes", (*notes, *more)),
-            ("file_sha256", None),
-        ):
-            object.__setattr__(self, key, value)
+        vars(self).update(mass=mass, f_max=f_max, notes=(*notes, *more), file_sha256=None)
 
     @classmethod
     def read(
         cls,
-        path: str | PathLike[str],
+        path: FilePath,
         *,
         mass_unit: str | float | None = None,
         quantity: str | None = None,
@@ -97,12 +90,13 @@ class Constraint(UpperLimit):
         options = {
             "confidence": confidence,
             "likelihood": likelihood,
-            "sources": table.sources(),
             "group": group or catalogue.group(stem),
         }
-        limit = cls(mass, f_max, str(path), notes=(*notes, *catalogue.cautions(stem)), **options)
-        object.__setattr__(limit, "name", one_line(name or stem))  # errors above named the whole path
-        object.__setattr__(limit, "file_sha256", table.sha256)
+        notes += tuple(catalogue.cautions(stem))
+        limit = cls(mass, f_max, str(path), notes=notes, sources=table.sources(), **options)
+        vars(limit).update(
+            name=one_line(name or stem), file_sha256=table.sha256
+        )  # errors named the whole path
         return limit
 
     @cached_property

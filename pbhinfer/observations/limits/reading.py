@@ -1,7 +1,6 @@
 """From a table to a limit: which columns, which units, and whether it is an upper limit at all."""
 
 import re
-from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +14,7 @@ from pbhinfer.cosmology.units import BETA_PRIME_TO_F
 from pbhinfer.io.tables.columns import Choice, Column, Unit, read_columns
 from pbhinfer.io.tables.labels import Axis
 from pbhinfer.io.tables.table import Table
+from pbhinfer.io.text import FilePath
 
 _FRACTION = r"(?:f(?:max|lim|dm|ul)?|frac(?:tion)?|abundance|omega/omega|limit|bound|constraint|ul)+"
 LIMIT = Axis(
@@ -39,9 +39,7 @@ class Reading(NamedTuple):
     table: Table
 
 
-def read_limit(
-    path: str | PathLike[str], choices: tuple[Choice, Choice], units: tuple[Unit, Unit]
-) -> Reading:
+def read_limit(path: FilePath, choices: tuple[Choice, Choice], units: tuple[Unit, Unit]) -> Reading:
     """An option wins, then the header, then the file's name and the values where they leave no doubt."""
     if Path(path).parent.name == "PowerSpectrum":
         raise InputError(f"{path} is a curve against wavenumber, not a limit on f against mass.")

@@ -1,25 +1,24 @@
 """Ready-made sets of limits: a checkout of PBHbounds, and rough built-in ones."""
 
 from collections.abc import Iterable
-from os import PathLike
 from pathlib import Path
 
 from pbhinfer.base.errors import InputError, one_of, warn
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.cosmology.units import SOLAR_MASS_G
 from pbhinfer.io.tables.columns import read_columns
-from pbhinfer.io.text import expanded
+from pbhinfer.io.text import FilePath, expanded
 from pbhinfer.observations.limits import catalogue
 from pbhinfer.observations.limits.constraint import Constraint
 from pbhinfer.spectra.reading import POWER, WAVENUMBER
 
 
-def _bounds(folder: str | PathLike[str]) -> Path:
+def _bounds(folder: FilePath) -> Path:
     folder = expanded(folder)
     return folder / "bounds" if (folder / "bounds").is_dir() else folder
 
 
-def spectrum_curves(folder: str | PathLike[str]) -> list[tuple[str, FloatArray, FloatArray, bool]]:
+def spectrum_curves(folder: FilePath) -> list[tuple[str, FloatArray, FloatArray, bool]]:
     """A checkout's limits on P(k), for drawing: the name, k, P, and whether it is a projection."""
     curves = []
     for name, future in catalogue.SPECTRUM_CURVES.items():
@@ -30,7 +29,7 @@ def spectrum_curves(folder: str | PathLike[str]) -> list[tuple[str, FloatArray, 
 
 
 def read_pbhbounds(
-    folder: str | PathLike[str], *, include: Iterable[str] = (), exclude: Iterable[str] = ()
+    folder: FilePath, *, include: Iterable[str] = (), exclude: Iterable[str] = ()
 ) -> list[Constraint]:
     """The limits of PBHbounds' main plot, from a checkout or from its `bounds` folder.
 

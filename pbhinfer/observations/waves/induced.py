@@ -3,15 +3,12 @@
 Omega(k) = Int du dv T(u, v) P(k u) P(k v),  over |u - v| < 1 < u + v
 """
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pbhinfer.abundance.result import Values
 from pbhinfer.base.errors import InputError
-from pbhinfer.base.numerics import FloatArray, panel_rule
+from pbhinfer.base.numerics import FloatArray, Function, panel_rule
 from pbhinfer.cosmology.thermal import degrees_of_freedom
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 from pbhinfer.spectra.shapes import Shape
@@ -81,7 +78,7 @@ def dilution(k: FloatArray) -> FloatArray:
     return 2.473e-5 / 2 * g_rho * (3.931 / g_s) ** (4 / 3)
 
 
-def induced_gw(spectrum: Spectrum | Callable[[Any], Any], frequency_hz: ArrayLike) -> Values:
+def induced_gw(spectrum: Spectrum | Function, frequency_hz: ArrayLike) -> Values:
     """h^2 Omega_GW today, with the Standard Model's degrees of freedom at each frequency."""
     spectrum, k = as_spectrum(spectrum), wavenumbers(frequency_hz)
     shape = spectrum.shape

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ from pbhinfer.base.numerics import FloatArray, IntArray, array_hash, least_of_ea
 from pbhinfer.cosmology.units import FREQUENCY_UNITS, HUBBLE_H, HZ_PER_WAVENUMBER
 from pbhinfer.io.tables.columns import read_columns
 from pbhinfer.io.tables.labels import Axis
+from pbhinfer.io.text import FilePath
 from pbhinfer.observations.terms import Points, UpperLimit
 from pbhinfer.observations.waves.batch import omega_today
 from pbhinfer.observations.waves.induced import wavenumbers
@@ -60,12 +60,8 @@ class GravitationalWaveLimit(UpperLimit):
     ) -> None:
         super().__init__(name=name, **options)
         x, limit = np.log(wavenumbers(frequency_hz)), numbers(f"{name}: omega_max", omega_max)
-        if (
-            x.ndim != 1
-            or x.shape != limit.shape
-            or not x.size
-            or not np.all(np.isfinite(limit) & (limit > 0))
-        ):
+        one_each = x.ndim == 1 and x.shape == limit.shape and x.size > 0
+        if not (one_each and np.all(np.isfinite(limit) & (limit > 0))):
             raise InputError(f"{name}: give one finite, positive h^2 Omega for each frequency.")
         if limit.min() >= 1:
             warn(f"{name} is above h^2 Omega = 1 at every frequency, so it excludes nothing.")
@@ -81,7 +77,7 @@ class GravitationalWaveLimit(UpperLimit):
     @classmethod
     def read(
         cls,
-        path: str | PathLike[str],
+        path: FilePath,
         *,
         column: int | str | None = None,
         x_column: int | str | None = None,

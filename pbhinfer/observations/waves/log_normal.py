@@ -24,20 +24,13 @@ X_RANGE = (-20.0, 20.0)  # beyond this, ln Omega goes on as a straight line
 def _table() -> Any:
     from scipy.interpolate import RectBivariateSpline
 
-    corners = np.log(
-        [0.5, RESONANCE / 2, 0.5**0.5]
-    )  # where the limits of q change form, or meet the resonance
+    # Where the limits of q change form, or meet the resonance:
+    corners = np.log([0.5, RESONANCE / 2, 0.5**0.5])
     edges = [np.arange(-30, -4, 0.5), np.arange(-4, 34, 0.1), (corners[:, None] + GRADED[:13]).ravel()]
     _, p, p_weight = (array.ravel() for array in panel_rule(np.concatenate(edges), 5))
     half = np.exp(-p)[:, None] / 2
-    low, high, singular = (
-        2 * f
-        for f in (
-            np.arccosh(np.maximum(half, 1)),
-            np.arcsinh(half),
-            np.arccosh(np.maximum(RESONANCE * half, 1)),
-        )
-    )
+    low, high = 2 * np.arccosh(np.maximum(half, 1)), 2 * np.arcsinh(half)
+    singular = 2 * np.arccosh(np.maximum(RESONANCE * half, 1))
     edges = [low + (high - low) * np.linspace(0, 1, 13), singular + (high - low) * GRADED[:17]]
     row, q, weight = panel_rule(np.clip(np.hstack(edges), low, high), 4)
     root = np.exp(p)[row, None]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pbhinfer.base.errors import InputError
-from pbhinfer.base.numerics import FloatArray, call_on_array
+from pbhinfer.base.numerics import FloatArray, Function, call_on_array
 from pbhinfer.spectra.families.family import MODEL_NAMES, Curve, Family, Values
 from pbhinfer.spectra.families.parameter import users_parameter
 from pbhinfer.spectra.families.probing import REFERENCE, SAME_PBHS, FineSample, curve_hash, rescaling_error
@@ -41,7 +41,7 @@ def _blaming(name: str, values: Values) -> Iterator[None]:
 class _Power:
     """A user's P(k) at one point of their parameters. It is zero outside `ends`."""
 
-    function: Callable[[Any], Any]
+    function: Function
     name: str
     values: Values
     ends: tuple[float, float]
