@@ -16,7 +16,7 @@ from pbhinfer.abundance.result import Abundance, Values, crossover_advice, physi
 from pbhinfer.base.errors import InputError, one_of, warn
 from pbhinfer.base.numerics import LN10, FloatArray, array_hash, first_step
 from pbhinfer.cosmology.physics import MAP_LIMITS, Physics
-from pbhinfer.emulator import family_record, format1, format2
+from pbhinfer.emulator import family_record
 from pbhinfer.emulator.layout import NEGLIGIBLE
 from pbhinfer.emulator.one_point import OnePoint
 from pbhinfer.emulator.prediction import CHUNK, Prediction
@@ -25,6 +25,7 @@ from pbhinfer.emulator.shipping import SHIPPED, is_shipped, shipped_names
 from pbhinfer.emulator.space import Space
 from pbhinfer.emulator.surrogate import Surrogate
 from pbhinfer.emulator.thermal_prediction import ThermalPrediction
+from pbhinfer.emulator.upgrade import upgraded
 from pbhinfer.io import netcdf
 from pbhinfer.io.text import FilePath, expanded
 from pbhinfer.models.methods import METHODS
@@ -113,10 +114,7 @@ class Emulator:
                 f"Unknown emulator {str(name)!r}. Name a file, or one of: {', '.join(shipped_names())}."
             )
         with netcdf.reading(name, "emulator") as groups:
-            data = groups["/"]
-            for upgrade in (format1.upgraded, format2.upgraded)[data.attrs["format_version"] - 1 :]:
-                data = upgrade(data)
-            emulator = Emulator(data)
+            emulator = Emulator(upgraded(groups["/"]))
             warn(*(f"{name} {text}" for text in emulator.shortfalls()))
         return emulator
 

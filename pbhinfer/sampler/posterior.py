@@ -62,7 +62,7 @@ class Posterior:
         exact_check: The comparison with the exact solver, if the model was an emulator.
         settings: The model, priors, terms with their hashes, and sampler.
         log_evidence, log_evidence_error: ln Z, Z being the mean of the likelihood over the prior, and its
-            standard error. None for a run that has not converged, or that release 0.1 made.
+            standard error. None for a run that has not converged, or whose file holds none.
         firas_excluded_share: The share of the draws that FIRAS's limit on the mu distortion excludes. None
             if the run applied a limit on mu, or did not test it.
     """
@@ -208,10 +208,10 @@ class Posterior:
 
     @classmethod
     def load(cls, path: FilePath) -> "Posterior":
+        """Open a posterior.nc that any release wrote."""
         with netcdf.reading(path, "posterior") as groups:
-            root = groups["/"].attrs
-            records = {name: json.loads(root[name]) for name in _RECORDS}
-            records |= {name: json.loads(root.get(name, "null")) for name in _OPTIONAL}
+            root = dict.fromkeys(_OPTIONAL, "null") | groups["/"].attrs  # earlier formats lack these
+            records = {name: json.loads(root[name]) for name in (*_RECORDS, *_OPTIONAL)}
             samples, stats = groups["posterior"], groups["sample_stats"]
             more: dict[str, Any] = {name: groups.get(group) for group, name in _GROUPS.items()}
             posterior = cls(samples, stats, bool(root["converged"]), **records | more)

@@ -33,6 +33,7 @@ class TrainingSet:
     def build(
         cls, results: xr.Dataset, solver: PeaksTheory, window: xr.Dataset, settings: dict[str, Any]
     ) -> "TrainingSet":
+        """Internal: training gathers its results with this."""
         attributes = {
             "window": solver.window.name,
             "default_xi": solver.xi,
@@ -42,10 +43,16 @@ class TrainingSet:
 
     @classmethod
     def load(cls, path: FilePath) -> "TrainingSet":
+        """Open a file that any release wrote."""
         with netcdf.reading(path, "training set") as groups:
-            return cls(groups["/"])
+            data = groups["/"]
+            if "pivot" not in data:  # format 1, in which k_star was the log-normal's and only rescaled
+                settings = json.loads(data.attrs["settings"]) | {"space": {"k_star": K_RANGE}}
+                data = data.assign(pivot=float(data.k_star)).assign_attrs(settings=netcdf.to_json(settings))
+            return cls(data)
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
+        """Write netCDF."""
         netcdf.write(path, "training set", {"/": self.dataset}, overwrite)
 
     def at(self, k_star: ArrayLike) -> xr.Dataset:
@@ -53,7 +60,7 @@ class TrainingSet:
         if "k_star" not in self.dataset.coords or self.dataset.k_star.ndim:
             raise InputError("In this training set k_star is fixed, absent, or does more than rescale.")
         settings = json.loads(self.dataset.attrs["settings"])
-        low, high = settings["space"]["k_star"] if "space" in settings else K_RANGE
+        low, high = settings["space"]["k_star"]
         k = np.array([self.dataset.k_star, *(wavenumber("k_star", value) for value in np.ravel(k_star))])
         if k.min() < low or k.max() > high:
             raise InputError(f"k_star is known to only rescale from {low:g} to {high:g}. Keep inside that.")
@@ -67,7 +74,7 @@ class TrainingSet:
             warn(ONE_G_STAR)
         axis = {"k_star": ("k_star", k[1:], {"units": "1/Mpc"})}
         data = self.dataset.drop_vars("k_star")
-        shift, pivot = xr.DataArray(k[1:] / k[0], axis, "k_star"), data.get("pivot", xr.DataArray(k[0]))
+        shift, pivot = xr.DataArray(k[1:] / k[0], axis, "k_star"), data.pivot
         masses = (xr.apply_ufunc(physics.horizon_mass, at) for at in (pivot * shift, pivot))
         ln_mass = np.log(next(masses) / next(masses))
         ln_f = ln_mass + 3 * np.log(shift)
@@ -78,7 +85,8 @@ class TrainingSet:
             "mean_ln_mass": data.mean_ln_mass + ln_mass,
             "ln_mass_quantile": data.ln_mass_quantile + ln_mass,
             "peak_mass": data.peak_mass * np.exp(ln_mass),
-        } | ({"pivot": pivot * shift} if "pivot" in data else {})
+            "pivot": pivot * shift,
+        }
         return data.assign({name: values.assign_attrs(data[name].attrs) for name, values in scaled.items()})
 
     def __repr__(self) -> str:
