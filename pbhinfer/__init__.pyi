@@ -3,8 +3,8 @@ from .abundance.result import Abundance as Abundance
 from .adapters.cobaya_likelihood import CobayaLikelihood as CobayaLikelihood
 from .adapters.fetching import fetch_pbhbounds as fetch_pbhbounds
 from .analyses.analysis import Analysis as Analysis
-from .analyses.comparison import compare_methods as compare_methods
 from .analyses.conversions import find_parameters as find_parameters
+from .analyses.one_spectrum import compare_methods as compare_methods
 from .analyses.scanning import Scan as Scan
 from .analyses.scanning import scan as scan
 from .analyses.verdict import Verdict as Verdict
@@ -17,9 +17,9 @@ from .cosmology.units import SOLAR_MASS_G as SOLAR_MASS_G
 from .emulator.model import Emulator as Emulator
 from .inference.exclusion import Exclusion as Exclusion
 from .inference.exclusion import exclude as exclude
-from .models.baselines.bare import BarePeaks as BarePeaks
 from .models.baselines.compaction import PressSchechterCompaction as PressSchechterCompaction
 from .models.baselines.density_contrast import PressSchechterDelta as PressSchechterDelta
+from .models.peaks.single_scale import BarePeaks as BarePeaks
 from .models.peaks.single_scale import FiducialPeaks as FiducialPeaks
 from .models.peaks.theory import HighPeakLimit as HighPeakLimit
 from .models.peaks.theory import PeaksTheory as PeaksTheory

@@ -1,6 +1,6 @@
 """Where an emulator does not know the mass function, and how the solver takes over there."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from pbhinfer.abundance.distribution import FLOOR, Cumulative, Masses
 from pbhinfer.base.errors import silenced, warn
-from pbhinfer.base.numerics import BoolArray, FloatArray, IntArray
+from pbhinfer.base.numerics import BoolArray, FloatArray, Given, IntArray
 
 if TYPE_CHECKING:
     from pbhinfer.abundance.result import Abundance
@@ -62,7 +62,7 @@ class Fallback:
     """
 
     solve: Callable[..., "Abundance"] | None
-    parameters: Mapping[str, Any]
+    parameters: Given
     unknown: BoolArray | None = None
     rows: IntArray | None = None  # of the batch, if this serves a part of it
     _kept: dict[int, "Abundance"] = field(default_factory=dict)
@@ -100,13 +100,13 @@ class Fallback:
             return exact
         return self._kept.setdefault(place, exact._with_masses(_Kept.of))
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         """A user's function may be a lambda."""
         import cloudpickle
 
         return vars(self) | {"solve": cloudpickle.dumps(self.solve), "_kept": {}}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         import cloudpickle
 
         vars(self).update(state, solve=cloudpickle.loads(state["solve"]))

@@ -135,3 +135,23 @@ def share_between(logit: FloatArray) -> FloatArray:
     heavy = np.signbit(-logit)
     share = np.copysign(1 / (1 + np.exp(np.minimum(np.abs(logit), 700))), -logit)  # F, or F - 1 if heavy
     return np.diff(share) + (heavy[..., 1:] > heavy[..., :-1])
+
+
+@dataclass(frozen=True)
+class Cells:
+    """One distribution, as the share of f_tot between ascending values of x."""
+
+    x: FloatArray
+    shares: FloatArray
+
+    @property
+    def centres(self) -> FloatArray:
+        return (self.x[:-1] + self.x[1:]) / 2
+
+    def moments(self) -> FloatArray:
+        mean = self.shares @ self.centres
+        variance, third = (self.shares @ (self.centres - mean) ** n for n in (2, 3))
+        return np.array([[mean], [np.sqrt(variance)], [third / (variance**1.5 + TINY)]])
+
+    def heaviest(self) -> FloatArray:
+        return self.x[-1:]

@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator
 from copy import copy
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbhinfer.abundance.distribution import Cumulative, accumulate
+from pbhinfer.abundance.distribution import Cells, Cumulative, accumulate
 from pbhinfer.abundance.masses import MASS, check_solar, masses_of
 from pbhinfer.abundance.result import Abundance, Values
 from pbhinfer.base.errors import InputError, positive
@@ -37,27 +36,11 @@ DENSITY = Axis(
 )
 
 
-@dataclass(frozen=True)
-class _Cells:
-    """The share of f_tot between ascending values of ln(M / M_sun)."""
-
-    x: FloatArray
-    shares: FloatArray
-
-    @property
-    def centres(self) -> FloatArray:
-        return (self.x[:-1] + self.x[1:]) / 2
-
-    def moments(self) -> FloatArray:
-        mean = self.shares @ self.centres
-        variance, third = (self.shares @ (self.centres - mean) ** n for n in (2, 3))
-        return np.array([[mean], [np.sqrt(variance)], [third / (variance**1.5 + 1e-300)]])
+class _Cells(Cells):
+    """Of a table, in which x is ln(M / M_sun)."""
 
     def mode(self) -> FloatArray:
         return self.centres[[(self.shares / np.diff(self.x)).argmax()]]
-
-    def heaviest(self) -> FloatArray:
-        return self.x[-1:]
 
     def density(self, x: FloatArray) -> FloatArray:
         if self.shares.size == 1:

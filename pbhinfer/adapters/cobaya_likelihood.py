@@ -1,10 +1,10 @@
 """A run file as a likelihood for Cobaya."""
 
-from collections.abc import Mapping
 from typing import Any
 
 from pbhinfer.analyses.analysis import Analysis
 from pbhinfer.base.errors import InputError, silenced
+from pbhinfer.base.numerics import Given, Record
 from pbhinfer.inference.priors import LogUniform, Normal, Prior
 
 try:
@@ -12,7 +12,7 @@ try:
 except ImportError:
 
     class Likelihood:  # type: ignore[no-redef]
-        def __init__(self, *_: Any, **__: Any) -> None:
+        def __init__(self, *_: object, **__: object) -> None:
             raise InputError("CobayaLikelihood needs Cobaya. Install it: pip install cobaya")
 
 
@@ -26,7 +26,7 @@ class CobayaLikelihood(Likelihood):
     run_file: str | None = None
 
     @classmethod
-    def get_modified_defaults(cls, defaults: Any, input_options: Mapping[str, Any] | None = None) -> Any:
+    def get_modified_defaults(cls, defaults: Any, input_options: Given | None = None) -> Any:
         if path := (input_options or {}).get("run_file"):
             with silenced():
                 problem = Analysis.read(path)._problem
@@ -45,7 +45,7 @@ class CobayaLikelihood(Likelihood):
         return self._analysis.log_likelihood([values[name] for name in self._analysis.parameters])
 
 
-def _in_scipy(prior: Prior) -> dict[str, Any]:
+def _in_scipy(prior: Prior) -> Record:
     if isinstance(prior, Normal):
         a, b = ((end - prior.mean) / prior.sigma for end in (prior.low, prior.high))
         cut = {"dist": "truncnorm", "a": a, "b": b} if "bounds" in prior.settings() else {"dist": "norm"}

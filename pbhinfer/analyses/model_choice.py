@@ -1,6 +1,6 @@
 """From what a run file and the options ask for, to a model: shipped, trained on demand, or exact."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pbhinfer.base.errors import InputError, silenced, warn
-from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.numerics import FloatArray, Given
 from pbhinfer.base.progress import Progress
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.emulator.model import Emulator
@@ -41,8 +41,8 @@ class ModelChoice:
     emulator: Emulator | None = None
     window: Window | None = None
     resolution: float | None = None
-    physics: Mapping[str, Any] = field(default_factory=dict)
-    accuracy: Mapping[str, Any] = field(default_factory=dict)
+    physics: Given = field(default_factory=dict)
+    accuracy: Given = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         Physics(**self.physics)
@@ -137,9 +137,7 @@ class ModelChoice:
         emulator = Emulator.load(str(name))
         return emulator if emulator.solver == self.solver else None
 
-    def for_priors(
-        self, priors: Mapping[str, Any], executor: Executor | None, progress: Progress
-    ) -> Model | None:
+    def for_priors(self, priors: Given, executor: Executor | None, progress: Progress) -> Model | None:
         """The model for `sample`, given the priors on all but the terms' own parameters."""
         self.refuse_twice(priors)
         ready, model = self._without_training(_box(priors))
@@ -160,7 +158,7 @@ class ModelChoice:
         return self._emulate(box, executor, progress)
 
     def for_exclusion(
-        self, values: Mapping[str, Any], k_star: FloatArray, executor: Executor | None, progress: Progress
+        self, values: Given, k_star: FloatArray, executor: Executor | None, progress: Progress
     ) -> Model | None:
         """The model for `exclude`, given a value for each parameter but the amplitude and k_star."""
         self.refuse_twice(values)
@@ -177,9 +175,7 @@ class ModelChoice:
         most = max(min(EXCLUSION_SPAN * least, SEARCHED[1]), 10 * least)
         return self._emulate(box | {"amplitude": (least, most)}, executor, progress)
 
-    def for_scan(
-        self, values: Mapping[str, Any], executor: Executor | None, progress: Progress
-    ) -> Model | None:
+    def for_scan(self, values: Given, executor: Executor | None, progress: Progress) -> Model | None:
         """The model for `scan`. A few rows outside a shipped emulator are those rows' problem."""
         self.refuse_twice(values)
         is_open = self.pbh and not (self.exact or self.emulator or self.family.empty)
@@ -211,7 +207,7 @@ class ModelChoice:
         )
 
 
-def _box(priors: Mapping[str, Any]) -> Box:
+def _box(priors: Given) -> Box:
     parsed = {name: parse_prior(name, form) for name, form in priors.items()}
     return {name: p if isinstance(p, float) else (p.low, p.high) for name, p in parsed.items()}
 

@@ -121,8 +121,8 @@ class _RunFile(config.Section):
 class Run:
     choice: ModelChoice = field(default_factory=ModelChoice)
     terms: list[Term] = field(default_factory=list)
-    priors: dict[str, Any] = field(default_factory=dict)
-    target: dict[str, Any] = field(default_factory=dict)
+    priors: dict[str, object] = field(default_factory=dict)
+    target: dict[str, object] = field(default_factory=dict)
     sampler: dict[str, Any] = field(default_factory=dict)
     path: FilePath | None = None
     pbhbounds: Path | None = None

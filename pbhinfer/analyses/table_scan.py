@@ -4,14 +4,13 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from pbhinfer.analyses.runs import Run
 from pbhinfer.analyses.scanning import Scan, scan
 from pbhinfer.base.errors import InputError, finite, warn
-from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.numerics import FloatArray, Record
 from pbhinfer.base.progress import Progress
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.io.csv_file import write_csv
@@ -40,7 +39,7 @@ def scan_table(
     limits = run.upper_limits(given)
     choice = run.choice.accepting([*given, *filter(table.holds_numbers, table.names)])
     columns = _columns(table, choice.family)
-    values: dict[str, Any] = {**run.fixed, **given, **columns}
+    values: Record = {**run.fixed, **given, **columns}
     choice.family.complete(values, values)
     model = choice.for_scan(values, executor, progress)
     found = scan(model, limits, firas=firas, executor=executor, progress=progress, **values)

@@ -74,7 +74,7 @@ def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
     return number
 
 
-def one_of(name: str, value: Any, known: Iterable[str], *, any_case: bool = False) -> str:
+def one_of(name: str, value: object, known: Iterable[str], *, any_case: bool = False) -> str:
     """Return a known name. Refuse an unknown one, and list the known ones."""
     known = list(known)
     alike = [other for other in known if isinstance(value, str) and other.lower() == value.lower()]
@@ -87,7 +87,7 @@ def one_of(name: str, value: Any, known: Iterable[str], *, any_case: bool = Fals
     return value
 
 
-def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
+def whole_number(name: str, value: object, least: int, most: float = math.inf) -> int:
     """Return `value` as an int, or say why it is not a whole number in the range."""
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
         allowed = f"from {least} to {most:,}" if most < math.inf else f"{least} or more"

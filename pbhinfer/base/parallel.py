@@ -52,7 +52,7 @@ class Portable:
 
         self._packed = cloudpickle.dumps(function)
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: object) -> object:
         function = _unpacked(self._packed)
         with _thread_pools().limit(limits=1):
             return function(*arguments)
@@ -140,7 +140,7 @@ def completed(
             future.cancel()
 
 
-def _next(done: SimpleQueue[Future[Any]], executor: Executor) -> Future[Any]:
+def _next(done: SimpleQueue[Future[object]], executor: Executor) -> Future[object]:
     client, waited = getattr(executor, "_client", None), 0  # dask's executor would wait for ever
     while True:
         with suppress(Empty):

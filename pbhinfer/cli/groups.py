@@ -9,7 +9,7 @@ from typing import Any
 from pbhinfer.io.text import expanded
 
 
-def options_of(function: Callable[..., Any]) -> list[inspect.Parameter]:
+def options_of(function: Callable[..., object]) -> list[inspect.Parameter]:
     """The function's arguments, with each dataclass replaced by its fields. This is what typer reads."""
     found = []
     for argument in inspect.signature(function).parameters.values():
@@ -29,12 +29,12 @@ def call_with(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     return function(**values)
 
 
-def _with_home(value: Any) -> Any:
+def _with_home(value: object) -> object:
     """A shell leaves ~ alone in quotes, and after --out=."""
     if isinstance(value, list):
         return [*map(_with_home, value)]
     return expanded(value) if isinstance(value, Path) else value
 
 
-def _is_group(annotation: Any) -> bool:
+def _is_group(annotation: object) -> bool:
     return is_dataclass(annotation)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pbhinfer.base.errors import InputError
-from pbhinfer.base.numerics import FloatArray, numbers
+from pbhinfer.base.numerics import FloatArray, Record, numbers
 from pbhinfer.cosmology.thermal import standard_horizon_mass
 from pbhinfer.io.tables.columns import read_columns
 from pbhinfer.io.tables.labels import Axis
@@ -33,7 +33,7 @@ _RATIO = Axis("the ratio", ("column", "quantity"), "", {"ratio": "ratio"}, "thre
 def as_table(given: Any) -> Table:
     """From a file, a pair of arrays, or rows of two numbers."""
     if isinstance(given, str | PathLike | Mapping):
-        options: dict[str, Any] = dict(given) if isinstance(given, Mapping) else {"table": given}
+        options: Record = dict(given) if isinstance(given, Mapping) else {"table": given}
         if "table" not in options or options.keys() - {"table", "x_column", "column"}:
             raise InputError('threshold_table takes "FILE", or { table = "FILE", x_column = 1, column = 2 }.')
         choices = options.get("x_column"), options.get("column")

@@ -56,7 +56,7 @@ class Logarithmic:
     def __call__(self, g: FloatArray) -> FloatArray:
         return -np.log1p(np.maximum(-self.c * g, NEAREST - 1)) / self.c
 
-    def derivatives(self, g: FloatArray, count: int) -> list[Any]:
+    def derivatives(self, g: FloatArray, count: int) -> list[object]:
         first = 1 / np.maximum(1 - self.c * g, NEAREST)
         return (
             [first] if count == 1 else [first, second := self.c * first * first, 2 * self.c * first * second]

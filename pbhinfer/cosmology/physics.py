@@ -54,7 +54,7 @@ class Physics:
     omega_dm_h2: float = OMEGA_DM_H2
     g_star: float | Literal["standard-model"] = G_STAR
     qcd: bool = False
-    threshold_table: Any = None
+    threshold_table: object = None
     f_nl: float = 0.0
     g_nl: float = 0.0
     log_map: float = 0.0
@@ -112,7 +112,7 @@ class Physics:
         """Without the crossover, non-Gaussianity and the other rule."""
         return replace(self, **{name: getattr(Physics, name) for name in BEYOND_THE_PAPER})
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, object]:
         """Plain data that make the same physics. What goes beyond the paper is named only if it is set."""
         values = {item.name: getattr(self, item.name) for item in fields(self)}
         values["local_map"] = self.local_map and (self.local_map.g, self.local_map.values)

@@ -1,18 +1,16 @@
 """How an emulator's file recalls its family, and knows it again."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
 from pbhinfer.base.errors import InputError
+from pbhinfer.base.numerics import Given
 from pbhinfer.emulator.space import Space
 from pbhinfer.spectra.families.choice import as_family
 from pbhinfer.spectra.families.family import BuiltIn, Family, RecordedFamily
 from pbhinfer.spectra.families.parameter import Range
 from pbhinfer.spectra.families.probing import fine_fingerprint, fingerprint
 
-Record = str | Mapping[str, Any]  # the name of a built-in family, or what is known of a user's
+Recorded = str | Given  # the name of a built-in family, or what is known of a user's
 
 
 def _fixed(family: Family, space: Space) -> Family:
@@ -28,7 +26,7 @@ def _probed(family: Family, space: Space) -> tuple[Family, dict[str, Range]]:
     return _fixed(family, space), ranges
 
 
-def record_of(family: Family, space: Space) -> Record:
+def record_of(family: Family, space: Space) -> Recorded:
     if isinstance(family, BuiltIn):
         return family.name
     digest, sums = fingerprint(*_probed(family, space))
@@ -37,11 +35,11 @@ def record_of(family: Family, space: Space) -> Record:
     return names | {"original_values": family.original_values} | values
 
 
-def recalled(record: Record, space: Space) -> Family:
+def recalled(record: Recorded, space: Space) -> Family:
     return _fixed(as_family(record) if isinstance(record, str) else RecordedFamily(record), space)
 
 
-def recognised(record: Record, space: Space, family: Family) -> Family:
+def recognised(record: Recorded, space: Space, family: Family) -> Family:
     """The family with the emulator's fixed values, if it is the one that the emulator was trained on."""
     if isinstance(record, str):
         same, name = family.settings() == record, record
@@ -64,7 +62,7 @@ def recognised(record: Record, space: Space, family: Family) -> Family:
     return _fixed(family, space)
 
 
-def _own_defaults(family: Family, record: Mapping[str, Any]) -> dict[str, float]:
+def _own_defaults(family: Family, record: Given) -> dict[str, float]:
     """The defaults that have been edited since."""
     return {name: value for name, value in family.defaults.items() if record["defaults"].get(name) != value}
 

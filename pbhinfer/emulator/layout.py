@@ -1,7 +1,5 @@
 """The arrays of an emulator's file, on which training and prediction must agree."""
 
-from typing import Any
-
 import numpy as np
 
 from pbhinfer.base.numerics import FloatArray
@@ -32,14 +30,14 @@ def about(text: str) -> dict[str, str]:
     return {"units": "1", "long_name": text}
 
 
-def known_variable(known: FloatArray) -> dict[str, Any]:
+def known_variable(known: FloatArray) -> dict[str, object]:
     text = "how far the logit of the light and of the heavy tail is known"
     return {"known_logits": (("amplitude", "tail"), known, about(text))}
 
 
 def shape_variables(
     shapes: FloatArray, kernel: Kernel, pivot: FloatArray, warned: FloatArray
-) -> dict[str, Any]:
+) -> dict[str, object]:
     return {
         "shapes": (("shape", "dimension"), shapes, about("the training shapes")),
         "knee": ("dimension", kernel.linear_scales, about("an input is asinh(value / knee) / length")),

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from pbhinfer.abundance.blind_spots import Fallback
 from pbhinfer.abundance.result import Abundance, Values, crossover_advice, physical_warnings
 from pbhinfer.base.errors import InputError, one_of, warn
-from pbhinfer.base.numerics import LN10, FloatArray, array_hash, first_step
+from pbhinfer.base.numerics import LN10, FloatArray, Given, Record, array_hash, first_step
 from pbhinfer.cosmology.physics import MAP_LIMITS, Physics
 from pbhinfer.emulator import family_record
 from pbhinfer.emulator.layout import NEGLIGIBLE
@@ -65,7 +65,7 @@ class Emulator:
         )
         self.family = family_record.recalled(self._settings["family"], space)
         self.window: str = self._settings["window"]
-        self.accuracy: dict[str, Any] = json.loads(data.attrs["accuracy"])
+        self.accuracy: Record = json.loads(data.attrs["accuracy"])
         self.physics = surrogate.physics
         own = [n for n in MAP_LIMITS if n not in self.family.parameters]
         own = [n for n in own if getattr(self.physics, n) or n in (*space.dimensions, *space.fixed)]
@@ -139,7 +139,7 @@ class Emulator:
         """The exact solver that this emulates, rebuilt from the file. Its `predict` takes the same call."""
         settings, kind = self._settings, METHODS[self._settings["method"]]
         assert issubclass(kind, PeaksTheory)
-        options: dict[str, Any] = {"physics": self._surrogate.physics, "resolution": settings["resolution"]}
+        options: Record = {"physics": self._surrogate.physics, "resolution": settings["resolution"]}
         return kind(window_from(self._data), self.xi, family=self.family, **options).changed(**self._own)
 
     def is_plain(self) -> bool:
@@ -173,7 +173,7 @@ class Emulator:
         other.physics = other.solver.physics if own.keys() & MAP_LIMITS else self.physics
         return other
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Record:
         """The solver's and the training's settings, and a hash of what was learned."""
         chosen = {"xi": self.xi, "physics": netcdf.plain(self.physics.settings())}
         return {**self._settings, **chosen, "emulator_sha256": array_hash(self._data["abundance"].values)}
@@ -182,7 +182,7 @@ class Emulator:
         """The PBHs of a batch of spectra, by the names in `ranges`. The arguments broadcast."""
         if self.family.arguments:
             self.family.refuse_ambiguous(name for name, value in parameters.items() if value is not None)
-        point: dict[str, Any] = self._space.fixed | self._own | parameters
+        point: Record = self._space.fixed | self._own | parameters
         shape: tuple[int, ...] = ()
         found: OnePoint | Prediction | None
         if found := self._one_point(point):
@@ -206,7 +206,7 @@ class Emulator:
         own = {name: float(parameters.pop(name)) for name in self._own}
         return self.solver.changed(**own).predict(**parameters)
 
-    def _one_point(self, point: Mapping[str, Any]) -> OnePoint | None:
+    def _one_point(self, point: Given) -> OnePoint | None:
         """The quick prediction, if these are plain numbers in range to which no special case applies."""
         space, surrogate = self._space, self._surrogate
         special = surrogate.by_scale or surrogate.displaced or surrogate.has_gaps or self._doubtful
@@ -238,7 +238,7 @@ class Emulator:
         result.warnings += notes
         return result
 
-    def _values_of(self, spectrum: Spectrum) -> dict[str, Any]:
+    def _values_of(self, spectrum: Spectrum) -> Record:
         if (values := self.family.values_of(spectrum)) is None:
             raise InputError(
                 f"This emulator covers {self.family.name} spectra only, and cannot tell that {spectrum!r} is "
@@ -288,7 +288,7 @@ class Emulator:
         return np.where(np.isnan(below), np.nan, above)
 
     def _checked(
-        self, parameters: Mapping[str, Any], **others: ArrayLike
+        self, parameters: Given, **others: ArrayLike
     ) -> tuple[tuple[int, ...], dict[str, FloatArray]]:
         """The batch's shape, and flat copies of the parameters."""
         given = self._own | {name: value for name, value in parameters.items() if value is not None}
@@ -324,6 +324,6 @@ def _shipped(name: str) -> Emulator:
     return Emulator.load(SHIPPED / f"{name}.nc")
 
 
-def describe_accuracy(accuracy: dict[str, Any]) -> str:
+def describe_accuracy(accuracy: Record) -> str:
     median, p95, worst = (accuracy.get(f"{name}_error", np.nan) for name in ("median", "p95", "max"))
     return f"error in log10 f_tot: median {median:.2g}, 95% {p95:.2g}, largest {worst:.2g}"

@@ -46,6 +46,10 @@ class Prediction:
         self.ln_gain = np.log(self.horizon_mass / at_reference * (k_star / reference) ** 3)
         self.ln_f = self._learned + drift + self.ln_gain
         self._drift, self._mass_shift = drift, np.log(mass(reference) / at_reference) - 2 * drift
+        self._prepare()
+
+    def _prepare(self) -> None:
+        """What a subclass adds to the abundance."""
 
     def take(self, rows: IntArray) -> Self:
         known = None

@@ -1,17 +1,16 @@
 """An emulator never extrapolates: checking a call against its ranges."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from pbhinfer.base.errors import InputError
-from pbhinfer.base.numerics import FloatArray, broadcast
+from pbhinfer.base.numerics import FloatArray, Given, broadcast
 from pbhinfer.spectra.families.parameter import Range
 
 
 def within(
-    ranges: Mapping[str, Range], given: Mapping[str, Any], owner: str
+    ranges: Mapping[str, Range], given: Given, owner: str
 ) -> tuple[tuple[int, ...], dict[str, FloatArray]]:
     """The batch's shape, and flat copies of the values. One that has no range must be positive."""
     arrays = broadcast(**given)
@@ -30,7 +29,7 @@ def within(
     return arrays.shape[1:], dict(zip(given, flat, strict=True))
 
 
-def is_point_within(ranges: Mapping[str, Range], point: Mapping[str, Any]) -> bool:
+def is_point_within(ranges: Mapping[str, Range], point: Given) -> bool:
     """Whether there is one plain number in each range, and nothing else."""
     return point.keys() == ranges.keys() and all(
         isinstance(point[name], float | int) and low <= point[name] <= high

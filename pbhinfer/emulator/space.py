@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pbhinfer.base.errors import InputError, finite, one_of
-from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.numerics import FloatArray, Given
 from pbhinfer.cosmology.units import K_REFERENCE
 from pbhinfer.models.peaks.theory import PeaksTheory
 from pbhinfer.spectra.families.parameter import Box, Parameter, Range, coordinate
@@ -55,7 +55,7 @@ class Space:
     k_star: Range | None
 
     @classmethod
-    def from_record(cls, record: Mapping[str, Any]) -> "Space":
+    def from_record(cls, record: Given) -> "Space":
         dimensions = {name: (low, high) for name, (low, high) in record["dimensions"].items()}
         amplitude, k_star = (record[name] and tuple(record[name]) for name in ("amplitude", "k_star"))
         return cls(dimensions, dict(record["fixed"]), amplitude, k_star)

@@ -15,7 +15,7 @@ from pbhinfer.cosmology.physics import thermal_history
 from pbhinfer.emulator.coverage import SCALE_LOGITS
 from pbhinfer.emulator.layout import SUMMARY
 from pbhinfer.emulator.prediction import Prediction
-from pbhinfer.emulator.surrogate import Stencil, Surrogate
+from pbhinfer.emulator.surrogate import Stencil
 from pbhinfer.models.peaks.masses import depth_reached
 from pbhinfer.models.peaks.number_density import ln_bbks
 from pbhinfer.models.peaks.theory import TURNOVER_V2
@@ -48,19 +48,11 @@ class _Curves(NamedTuple):
 
 
 class ThermalPrediction(Prediction):
-    def __init__(
-        self,
-        surrogate: Surrogate,
-        amplitude: FloatArray,
-        shapes: FloatArray,
-        k_star: FloatArray,
-        covariance: FloatArray | None = None,
-    ) -> None:
-        super().__init__(surrogate, amplitude, shapes, k_star, covariance)
-        self._ln_shift = np.log(k_star / surrogate.k_reference) + self._drift
+    def _prepare(self) -> None:
+        self._ln_shift = np.log(self._k_star / self._surrogate.k_reference) + self._drift
         self._kept_scales: list[_Scales] = []
         self._kept_curves: list[_Curves] = []
-        self.ln_f, self._v_th = self._learned + self._ln_shift, np.empty(amplitude.size)
+        self.ln_f, self._v_th = self._learned + self._ln_shift, np.empty(self._amplitude.size)
         for rows, scales in self._scales():
             self.ln_f[rows] += scales.ln_boost
             self._v_th[rows] = scales.v_th
@@ -100,15 +92,8 @@ class ThermalPrediction(Prediction):
         v = share * significance / np.sqrt(amplitude)
         reference = np.log(surrogate.physics.horizon_mass(surrogate.k_reference) * surrogate.k_reference**2)
         v_th, v_ii = np.sum(v * np.sqrt(1 + y), axis=1), v.sum(axis=1) * learned[:, 0]
-        return _Scales(
-            top + np.log(total / 2) - reference,
-            share,
-            ln_mass,
-            v_th,
-            v_ii,
-            learned[:, 1],
-            np.maximum(learned[:, 2], 0),
-        )
+        ln_boost, scatter = top + np.log(total / 2) - reference, np.maximum(learned[:, 2], 0)
+        return _Scales(ln_boost, share, ln_mass, v_th, v_ii, learned[:, 1], scatter)
 
     def ln_f_at(self, amplitude: FloatArray, rows: IntArray) -> FloatArray:
         return ThermalPrediction(self._surrogate, amplitude, self._shapes[rows], self._k_star[rows]).ln_f

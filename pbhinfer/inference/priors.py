@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from pbhinfer.base.errors import InputError, finite, positive
-from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.numerics import FloatArray, Record
 
 _FORMS = "a number, { uniform = [low, high] }, { log_uniform = [low, high] } or { normal = [mean, sigma] }"
 
@@ -29,25 +29,18 @@ class Uniform:
     def ln_density(self, value: FloatArray) -> FloatArray:
         return np.full_like(value, -np.log(self.high - self.low))
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Record:
         return {"uniform": [self.low, self.high]}
 
 
-@dataclass(frozen=True)
-class LogUniform:
-    low: float
-    high: float
-
+class LogUniform(Uniform):
     def quantile(self, share: FloatArray) -> FloatArray:
         return np.clip(self.low * (self.high / self.low) ** share, self.low, self.high)
-
-    def from_normal(self, z: FloatArray) -> FloatArray:
-        return self.quantile(ndtr(z))
 
     def ln_density(self, value: FloatArray) -> FloatArray:
         return -np.log(value * np.log(self.high / self.low))
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Record:
         return {"log_uniform": [self.low, self.high]}
 
 
@@ -79,12 +72,12 @@ class Normal:
         norm = np.sqrt(2 * np.pi) * self.sigma
         return -0.5 * ((value - self.mean) / self.sigma) ** 2 - np.log(norm) - self._ln_shares[1]
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Record:
         bounds = {"bounds": [self.low, self.high]} if math.isfinite(self.low) else {}
         return {"normal": [self.mean, self.sigma], **bounds}
 
 
-Prior = Uniform | LogUniform | Normal
+Prior = Uniform | Normal
 
 
 def pair(what: str, value: Any) -> tuple[float, float]:
@@ -132,11 +125,6 @@ def check_range(name: str, prior: Prior | float, limits: tuple[float, float], ow
             f"{name} = {low:g} is" if low == high else f"The prior on {name}, {low:g} to {high:g}, reaches"
         )
         cure = "Add bounds = [low, high] to it" if math.isinf(low) else "Keep it inside"
-        wider = (
-            ", or use exact = true or an emulator with a wider box"
-            if "emulator" in owner and low >= 0
-            else ""
-        )
-        raise InputError(
-            f"{given} outside the range of {owner}, {limits[0]:g} to {limits[1]:g}. {cure}{wider}."
-        )
+        if "emulator" in owner and low >= 0:
+            cure += ", or use exact = true or an emulator with a wider box"
+        raise InputError(f"{given} outside the range of {owner}, {limits[0]:g} to {limits[1]:g}. {cure}.")

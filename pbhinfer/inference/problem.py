@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pbhinfer.base.errors import InputError, one_of
-from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.numerics import FloatArray, Given, Record
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 from pbhinfer.inference.likelihood import Likelihood
 from pbhinfer.inference.priors import Prior, check_range, parse_prior
@@ -27,9 +27,7 @@ def spectrum_names(given: Iterable[str], terms: Iterable[Any]) -> list[str]:
     return [name for name in given if name not in taken]
 
 
-def with_default_priors(
-    family: Family, given: Mapping[str, Any], ranges: Mapping[str, Range]
-) -> dict[str, Any]:
+def with_default_priors(family: Family, given: Given, ranges: Mapping[str, Range]) -> Record:
     """Add a prior, cut to the ranges, for each parameter of the spectrum that has neither one nor a value."""
     missing = [name for name in family.parameters if name not in given and name not in family.defaults]
     if lacking := [name for name in missing if not family.parameters[name].prior]:
@@ -47,7 +45,7 @@ def with_default_priors(
     return forms | dict(given)
 
 
-def with_k_star(priors: Mapping[str, Any], family: Family, taken: Iterable[str] = ()) -> dict[str, Any]:
+def with_k_star(priors: Given, family: Family, taken: Iterable[str] = ()) -> Record:
     """The priors, with one on the peak's frequency (Hz) turned into one on k_star."""
     priors = dict(priors)
     if (
@@ -84,7 +82,7 @@ def check_names(family: Family, given: Iterable[str], others: Iterable[str]) -> 
 class Problem:
     """The free and the fixed parameters of a likelihood."""
 
-    def __init__(self, likelihood: Likelihood, given: Mapping[str, Any]) -> None:
+    def __init__(self, likelihood: Likelihood, given: Given) -> None:
         self.likelihood, family, ranges = likelihood, likelihood.family, likelihood.ranges
         asked, given = given, with_k_star(given, family, likelihood.priors)
         check_names(family, given, [*ranges, *likelihood.priors])
@@ -118,7 +116,7 @@ class Problem:
         size = len(next(iter(free.values())))
         return {**free, **{name: np.full(size, value) for name, value in self.fixed.items()}}
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Record:
         found = self.likelihood
         return {
             "model": None if found.model is None else describe(found.model),

@@ -10,6 +10,7 @@ from types import ModuleType
 from typing import Any
 
 from pbhinfer.base.errors import InputError
+from pbhinfer.base.numerics import Record
 from pbhinfer.io.text import expanded, one_line, read_text
 
 
@@ -25,10 +26,10 @@ class UserFunction:
         return self.function(*arguments)
 
     @property
-    def priors(self) -> dict[str, Any]:
+    def priors(self) -> Record:
         return getattr(self.function, "priors", {})
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Record:
         return {"name": self.name, "file_sha256": self.file_sha256}
 
 
@@ -58,7 +59,7 @@ def term_name(term: Any) -> str:
     return one_line(getattr(term, "name", None) or getattr(term, "__name__", type(term).__name__))
 
 
-def describe(thing: Any) -> dict[str, Any]:
+def describe(thing: Any) -> Record:
     """What a posterior records about a model, a term or a function."""
     if hasattr(thing, "settings"):
         return {"type": type(thing).__name__, **thing.settings()}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pbhinfer.abundance.distribution import Cumulative, accumulate
+from pbhinfer.abundance.distribution import Cells, Cumulative, accumulate
 from pbhinfer.base.numerics import TINY, FloatArray, exponential_pieces
 from pbhinfer.models.solver import Solution
 
@@ -15,47 +15,33 @@ HIGH_TAIL = 110.0  # e-folds by which the Gaussian falls before it is cut; f(M) 
 
 
 @dataclass(frozen=True)
-class CurveMasses:
+class CurveMasses(Cells):
     """A distribution of x = ln(M / M_k), given by the share of each cell between ascending nodes."""
 
-    x: FloatArray
-    cells: FloatArray
     tail_slope: float
 
     @property
-    def _centres(self) -> FloatArray:
-        return (self.x[:-1] + self.x[1:]) / 2
-
-    @property
     def _ln_density(self) -> FloatArray:
-        return np.log(np.maximum(self.cells, TINY) / np.maximum(np.diff(self.x), 1e-14))
-
-    def moments(self) -> FloatArray:
-        mean = self.cells @ self._centres
-        variance, third = (self.cells @ (self._centres - mean) ** n for n in (2, 3))
-        return np.array([[mean], [np.sqrt(variance)], [third / (variance**1.5 + TINY)]])
+        return np.log(np.maximum(self.shares, TINY) / np.maximum(np.diff(self.x), 1e-14))
 
     def mode(self) -> FloatArray:
         """The highest maximum. A divergence at the upper end counts only if there is no other."""
-        values, x = self._ln_density, self._centres
+        values, x = self._ln_density, self.centres
         inner = 1 + np.nonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:]))[0]
-        inner = inner[self.cells[inner] > 1e-6 * self.cells.max()]
+        inner = inner[self.shares[inner] > 1e-6 * self.shares.max()]
         if not inner.size:
             return x[[values.argmax()]]
         at = inner[values[inner].argmax()]
         a, b, _ = np.polyfit(x[at - 1 : at + 2] - x[at], values[at - 1 : at + 2], 2)
         return np.array([x[at] - b / (2 * a)])
 
-    def heaviest(self) -> FloatArray:
-        return self.x[-1:]
-
     def density(self, x: FloatArray) -> FloatArray:
-        below = self.tail_slope * np.minimum(x - self._centres[0], 0)
-        return np.exp(np.interp(x, self._centres, self._ln_density) + below) * (x <= self.x[-1])
+        below = self.tail_slope * np.minimum(x - self.centres[0], 0)
+        return np.exp(np.interp(x, self.centres, self._ln_density) + below) * (x <= self.x[-1])
 
     def cumulative(self) -> Iterator[Cumulative]:
         below = np.exp(self._ln_density[0]) / self.tail_slope
-        yield accumulate(self.x, self.cells, below, self.tail_slope)
+        yield accumulate(self.x, self.shares, below, self.tail_slope)
 
 
 def from_threshold(nu_th: float, span: float, resolution: float) -> FloatArray:

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol, runtime_checkable
+from typing import Protocol, runtime_checkable
 
 from numpy.typing import ArrayLike
 
 from pbhinfer.abundance.result import Abundance
 from pbhinfer.base.errors import InputError
+from pbhinfer.base.numerics import Record
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.io.user_code import describe
 from pbhinfer.models.solver import OWN_PARAMETERS
@@ -58,7 +59,7 @@ class Model(Predictor, Protocol):
 
     def smoothing(self) -> Window | None: ...
 
-    def settings(self) -> dict[str, Any]: ...
+    def settings(self) -> Record: ...
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,7 @@ class _UsersModel:
     def smoothing(self) -> Window | None:
         return exact.smoothing() if (exact := self.exact()) else None
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Record:
         return describe(self.inner)
 
 

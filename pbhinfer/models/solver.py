@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cache, partial
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from pbhinfer.abundance.distribution import FLOOR, Masses, NoMasses, Stack
 from pbhinfer.abundance.result import Abundance, crossover_advice, physical_warnings
 from pbhinfer.base.errors import InputError, positive, warn
-from pbhinfer.base.numerics import LN10, FloatArray, Function, broadcast
+from pbhinfer.base.numerics import LN10, FloatArray, Function, Given, Record, broadcast
 from pbhinfer.cosmology.physics import BEYOND_THE_PAPER, MAP_LIMITS, Physics, thermal_history
 from pbhinfer.models.open_ends import SoundMasses, end_warnings, sound_masses
 from pbhinfer.spectra.families.choice import as_family
@@ -139,7 +139,7 @@ class Solver(ABC):
         warn(*result.warnings)
         return result
 
-    def _split(self, parameters: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    def _split(self, parameters: Given) -> tuple[Record, Record]:
         """The method's own parameters, and the spectrum's."""
         given = {name: value for name, value in parameters.items() if value is not None}
         self.family.refuse_ambiguous(given)
@@ -267,7 +267,7 @@ class Solver(ABC):
         """Twice the resolution, or half of it where twice would pass the maximum."""
         return replace(self, resolution=self.resolution * (2 if self.resolution <= 4 else 0.5))
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Record:
         """Everything that decides this solver's numbers, as plain data."""
         values = {item.name: getattr(self, item.name) for item in fields(self) if item.compare}
         if window := values.get("window"):
@@ -280,7 +280,7 @@ def reach_of(k_star: float) -> float:
     return math.exp(4 * math.ceil(math.log(k_star) / 4))
 
 
-def check_inverse(family: Family, parameters: Mapping[str, Any]) -> None:
+def check_inverse(family: Family, parameters: Given) -> None:
     """Refuse to look for an amplitude that is given, or that the family does not have."""
     if "amplitude" not in family.parameters:
         raise InputError(f"The spectrum {family.name} has no parameter called amplitude to solve for.")

@@ -4,12 +4,11 @@ mu = Int d ln k P(k) 2.2 [exp(-k / 5400) - exp(-(k / 31.6)^2)],  over k above 1 
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from pbhinfer.base.errors import positive
-from pbhinfer.base.numerics import FloatArray, Function, gauss, panel_rule
+from pbhinfer.base.numerics import FloatArray, Function, Record, gauss, panel_rule
 from pbhinfer.observations.sampled_spectra import STEP, sampled
 from pbhinfer.observations.terms import Points, UpperLimit
 from pbhinfer.spectra.log_normal import WIDTH
@@ -69,7 +68,7 @@ class MuDistortionLimit(UpperLimit):
     def ratios(self, points: Points) -> FloatArray:
         return mu_of(points) / self.mu_max
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Record:
         return {**super().settings(), "mu_max": self.mu_max}
 
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pbhinfer.abundance.masses import MASS, check_solar, masses_of
 from pbhinfer.abundance.result import Abundance, Values
 from pbhinfer.base.errors import InputError, warn
-from pbhinfer.base.numerics import FloatArray, array_hash, exponential_pieces
+from pbhinfer.base.numerics import FloatArray, Record, array_hash, exponential_pieces
 from pbhinfer.io.tables.columns import read_columns
 from pbhinfer.io.tables.labels import Axis
 from pbhinfer.io.text import FilePath
@@ -117,7 +117,7 @@ class MergerRateLimit(UpperLimit):
     def ratios(self, points: Points) -> FloatArray:
         return self._ratio(points.abundance, NEGLIGIBLE)
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Record:
         return {**super().settings(), "curve_sha256": array_hash(self.chirp_mass, self.rate_max)}
 
     def __repr__(self) -> str:

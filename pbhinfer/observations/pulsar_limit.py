@@ -1,13 +1,11 @@
 """Pulsar timing as an upper limit on the induced waves, for `exclude`."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.numerics import FloatArray, Given, Record
 from pbhinfer.observations.pulsar_timing import PulsarTiming
 from pbhinfer.observations.terms import Points, UpperLimit
 
@@ -43,11 +41,11 @@ class PulsarLimit(UpperLimit):
         fall[felt] = [self._without - self._marginal(row) for row in power[felt]]
         return np.sqrt(np.clip(fall, 0, 1e100) / self.coefficients[0])
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Record:
         return {**super().settings(), **self.pulsars.settings()}
 
 
-def nodes_of(priors: Mapping[str, Any]) -> tuple[FloatArray, FloatArray, FloatArray]:
+def nodes_of(priors: Given) -> tuple[FloatArray, FloatArray, FloatArray]:
     """`PulsarLimit.binaries`, from a prior or a number for each of the two parameters, in order.
 
     The data fix the amplitude ten times better than its prior does, so its nodes are close together.

@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from pbhinfer.base.errors import InputError, MissingFileError
-from pbhinfer.base.numerics import FloatArray, array_hash
+from pbhinfer.base.numerics import FloatArray, Record, array_hash
 from pbhinfer.io.text import FilePath, expanded, one_line
 from pbhinfer.observations.terms import Points
 from pbhinfer.observations.waves.batch import omega_today
@@ -87,7 +86,7 @@ class PulsarTiming:
         )
 
     @property
-    def priors(self) -> dict[str, Any]:
+    def priors(self) -> Record:
         return BINARY_PRIORS if self.binaries else {}
 
     def binary_power(self, log10_amplitude: FloatArray, gamma: FloatArray) -> FloatArray:
@@ -131,7 +130,7 @@ class PulsarTiming:
             power += self.binary_power(*(points[name] for name in BINARY_PRIORS))
         return self.log_likelihood(power)
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Record:
         return {
             "name": self.name,
             "frequencies": self.frequency_hz.size,

@@ -5,13 +5,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import NormalDist
-from typing import Any, ClassVar, Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
 from pbhinfer.abundance.result import Abundance
 from pbhinfer.base.errors import InputError, finite, one_of
-from pbhinfer.base.numerics import FloatArray, Real
+from pbhinfer.base.numerics import FloatArray, Real, Record
 from pbhinfer.io.text import one_line
 from pbhinfer.spectra.families.family import Family
 from pbhinfer.spectra.log_normal import LOG_NORMAL
@@ -131,7 +131,7 @@ class UpperLimit(ABC):
     def __call__(self, points: Points) -> FloatArray:
         return -penalty(self.ratios(points), *self.coefficients)
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Record:
         return {
             name: getattr(self, name)
             for name in ("name", "confidence", "likelihood", "group", "notes", "sources")

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from pbhinfer.base.errors import InputError, warn
+from pbhinfer.base.numerics import Given
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.emulator.model import Emulator
 from pbhinfer.emulator.shipping import shipped_names
@@ -93,7 +93,7 @@ def _name(run: Path | Posterior, number: int) -> str:
     return run.resolve().name if run.is_dir() else run.stem
 
 
-def _digest(term: Mapping[str, Any]) -> str | None:
+def _digest(term: Given) -> str | None:
     return term.get("curve_sha256") or term.get("data_sha256")
 
 

@@ -4,8 +4,8 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
+from pbhinfer.base.numerics import Given
 from pbhinfer.cosmology.physics import MAP_LIMITS
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 from pbhinfer.io.text import one_line
@@ -69,7 +69,7 @@ def as_text(name: str) -> str:
     )
 
 
-def _interval(found: Mapping[str, Any], logarithm: bool) -> str:
+def _interval(found: Given, logarithm: bool) -> str:
     low, median, high = (math.log10(found[q]) if logarithm else found[q] for q in ("q16", "median", "q84"))
     if not math.isfinite(low):
         return "--"

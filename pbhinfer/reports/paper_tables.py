@@ -1,7 +1,6 @@
 """The numbers of Pi et al. (arXiv:2501.00295), recomputed beside the printed ones."""
 
-from typing import Any
-
+from pbhinfer.base.numerics import Record
 from pbhinfer.cosmology.units import K_REFERENCE
 from pbhinfer.models.baselines.density_contrast import PressSchechterDelta
 from pbhinfer.models.methods import solver_for
@@ -35,9 +34,9 @@ PRINTED: dict[tuple[str, str | None], tuple[tuple[float, ...], tuple[float | Non
 PRINTED_THRESHOLDS = (0.306, 0.3015, 0.303, 0.306, 0.3075, 0.31)
 
 
-def recompute() -> dict[str, list[dict[str, Any]]]:
+def recompute() -> dict[str, list[Record]]:
     """Three tables, each a list of rows: `abundances`, `thresholds` and `xi`."""
-    abundances: list[dict[str, Any]] = []
+    abundances: list[Record] = []
     for (method, window), printed in PRINTED.items():
         solver = solver_for(method, window=window)
         for delta, paper_amplitude, paper_peak in zip(WIDTHS, *printed, strict=False):

@@ -1,12 +1,11 @@
 """Whether a chain has converged."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.numerics import FloatArray, Record
 
 AUTOCORRELATION_TIMES = 50
 LARGEST_R_HAT = 1.01
@@ -26,7 +25,7 @@ def _split_r_hat(draws: FloatArray) -> float:
     return float(np.sqrt((half - 1) / half + between / within)) if within > 0 else np.inf
 
 
-def diagnose(samples: Mapping[str, FloatArray]) -> dict[str, Any]:
+def diagnose(samples: Mapping[str, FloatArray]) -> Record:
     """The worst of each statistic over quantities given as (chain, draw), and the verdict.
 
     R-hat is the rank-normalised split form of Vehtari et al. (2021), of the values and of their distances
@@ -47,10 +46,9 @@ def diagnose(samples: Mapping[str, FloatArray]) -> dict[str, Any]:
             r_hat, _split_r_hat(ranks), _split_r_hat(_rank_normalised(np.abs(values - np.median(values))))
         )
     effective = chains * draws / tau
+    long_enough = draws >= AUTOCORRELATION_TIMES * tau and effective >= EFFECTIVE_SAMPLES
     return {
-        "converged": draws >= AUTOCORRELATION_TIMES * tau
-        and r_hat < LARGEST_R_HAT
-        and effective >= EFFECTIVE_SAMPLES,
+        "converged": long_enough and r_hat < LARGEST_R_HAT,
         "walkers": chains,
         "draws": draws,
         "autocorrelation_time": tau,

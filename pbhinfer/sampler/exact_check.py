@@ -3,12 +3,11 @@
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from copy import copy
-from typing import Any
 
 import numpy as np
 
 from pbhinfer.abundance.distribution import FLOOR
-from pbhinfer.base.numerics import FloatArray, IntArray
+from pbhinfer.base.numerics import FloatArray, IntArray, Record
 from pbhinfer.base.progress import Progress
 from pbhinfer.inference.evaluator import Evaluator
 from pbhinfer.inference.likelihood import Evaluation
@@ -50,7 +49,7 @@ def check_against(
     random: np.random.Generator,
     executor: Executor | None,
     progress: Progress,
-) -> tuple[dict[str, Any], list[str]]:
+) -> tuple[Record, list[str]]:
     """Re-solve `count` draws, and reweight them with the exact likelihood. Returns a report and warnings.
 
     Draws of every kind are among them, and each is weighted by the number that it stands for.

@@ -9,7 +9,7 @@ import xarray as xr
 
 from pbhinfer.abundance.result import mass_function
 from pbhinfer.base.errors import silenced
-from pbhinfer.base.numerics import FloatArray, IntArray
+from pbhinfer.base.numerics import FloatArray, IntArray, Record
 from pbhinfer.models.protocol import Model
 from pbhinfer.observations.limits.constraint import Constraint
 from pbhinfer.observations.pulsar_timing import BINARY_PRIORS, PulsarTiming
@@ -130,7 +130,7 @@ class FigureData(NamedTuple):
 
     def dataset(self) -> xr.Dataset:
         """The arrays are numbered, and the attribute `contents` says what each is."""
-        arrays: dict[str, Any] = {}
+        arrays: Record = {}
 
         def stored(item: Any) -> Any:
             if not isinstance(item, np.ndarray):

@@ -2,16 +2,14 @@
 
 import json
 import time
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from pbhinfer.base.errors import InputError, warn
-from pbhinfer.base.numerics import safe_log
+from pbhinfer.base.numerics import Given, Record, safe_log
 from pbhinfer.inference.evaluator import Evaluator, SavedResults
 from pbhinfer.inference.problem import Problem
 from pbhinfer.io import netcdf
@@ -30,7 +28,7 @@ CHECKPOINT_SHARE = 0.05  # of the run's time, at the most, which keeps the cost 
 class RunFolder:
     """`inputs` is everything that decides the chain. A run resumes only if they are the same."""
 
-    def __init__(self, path: Path, inputs: Mapping[str, Any], resume: bool, overwrite: bool) -> None:
+    def __init__(self, path: Path, inputs: Given, resume: bool, overwrite: bool) -> None:
         if resume and overwrite:
             raise InputError("Choose `resume` or `overwrite`, not both.")
         self._path, self._inputs, self._resume, self._replace = path, inputs, resume, resume or overwrite
@@ -59,7 +57,7 @@ class RunFolder:
     def _refuse_other_values(self, before: xr.Dataset | None) -> None:
         # An emulator's rounding differs between machines by far less than this.
         if before is None or not np.allclose(before["probes"], self.probed["probes"], rtol=1e-5, atol=1e-4):
-            raise self._changed("the values of the likelihood")
+            raise self._changed()
 
     def finished(self, problem: Problem, evaluate: Evaluator) -> Posterior | None:
         """The result, if a run that is to be resumed has already ended."""
@@ -75,14 +73,14 @@ class RunFolder:
         rows = np.linspace(0, lp.size - 1, self.probed.sizes["point"]).astype(int)
         draws = posterior.draws(rows)
         if not np.allclose(evaluate(draws).ln_l + problem.ln_prior(draws), lp[rows], rtol=0, atol=1e-3):
-            raise self._changed("the values of the likelihood")
+            raise self._changed()
         return posterior if posterior.converged else None
 
     def saved(self) -> SavedResults:
         """The exact solutions of a run that was stopped before its chain began, or none."""
 
         def changed() -> None:
-            raise self._changed("the values of the likelihood")
+            raise self._changed()
 
         entries = {}
         if self._resume and self._checkpoint.exists():
@@ -102,18 +100,14 @@ class RunFolder:
             if "saved" in data.attrs:
                 return None
             stored = json.loads(data.attrs["surface"])
-            surface = stored and TargetSurface(
-                stored["pinned"],
-                stored["targets"],
-                np.array(stored["polynomial"]),
-                np.array(stored["slopes"]),
-            )
+            arrays = {name: np.array(stored[name]) for name in ("polynomial", "slopes")} if stored else {}
+            surface = stored and TargetSurface(**stored | arrays)
             mixture = Mixture(*(data[name].values for name in ("weights", "means", "factors")))
             (kind, key, *rest), *counts = json.loads(data.attrs["position"])
             steps, ln_weights = list(data["steps"].values), list(data["ln_weights"].values)
         z, ln_p = steps[-1][:, : len(problem.free)], steps[-1][:, len(problem.free)]
         if not np.allclose(Coordinates(problem, evaluate, surface)(z)[:, 0], ln_p, rtol=0, atol=1e-3):
-            raise self._changed("the values of the likelihood")
+            raise self._changed()
         position = Position((kind, np.array(key, dtype=np.uint32), *rest), *counts)
         return Chain(surface, mixture, self._inputs["seed"], steps, position, ln_weights)
 
@@ -122,22 +116,18 @@ class RunFolder:
         attributes = {
             name: netcdf.to_json(value) for name, value in (records | {"inputs": self._inputs}).items()
         }
-        netcdf.write(
-            self._checkpoint,
-            "checkpoint",
-            {"/": self.probed.assign(variables).assign_attrs(attributes)},
-            overwrite=True,
-        )
+        data = self.probed.assign(variables).assign_attrs(attributes)
+        netcdf.write(self._checkpoint, "checkpoint", {"/": data}, overwrite=True)
 
     @staticmethod
-    def _of_saved(saved: SavedResults) -> tuple[dict[str, Any], dict[str, Any]]:
+    def _of_saved(saved: SavedResults) -> tuple[Record, Record]:
         entries = dict(saved.entries)
         results = np.concatenate([np.zeros(0), *entries.values()])
         ends = np.cumsum([0, *(entry.size for entry in entries.values())])[1:]
         return {"results": ("number", results), "ends": ("piece", ends)}, {"saved": list(entries)}
 
     @staticmethod
-    def _of_chain(chain: Chain) -> tuple[dict[str, Any], dict[str, Any]]:
+    def _of_chain(chain: Chain) -> tuple[Record, Record]:
         variables = {
             "steps": (("step", "walker", "column"), np.array(chain.steps[: chain.length + 1])),
             "ln_weights": (("batch", "proposal"), np.array(chain.ln_weights or np.zeros((0, 1)))),
@@ -158,12 +148,12 @@ class RunFolder:
         if posterior.converged:
             self._checkpoint.unlink(missing_ok=True)
 
-    def _refuse_changes(self, before: Mapping[str, Any]) -> None:
+    def _refuse_changes(self, before: Given) -> None:
         now = netcdf.plain(self._inputs)
         if changed := [name for name, value in now.items() if before.get(name) != value]:
             raise self._changed(", ".join(changed))
 
-    def _changed(self, what: str) -> InputError:
+    def _changed(self, what: str = "the values of the likelihood") -> InputError:
         return InputError(
             f"Cannot resume the run in {self._path}: its inputs have changed ({what}). Restore them, or "
             "start again with `overwrite=True` or in another folder."

@@ -3,13 +3,12 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from pbhinfer.base.errors import InputError, one_of
-from pbhinfer.base.numerics import FloatArray, IntArray
+from pbhinfer.base.numerics import FloatArray, IntArray, Record
 from pbhinfer.inference.priors import parse_prior
 from pbhinfer.io import netcdf
 from pbhinfer.io.text import FilePath
@@ -70,11 +69,11 @@ class Posterior:
     samples: xr.Dataset
     sample_stats: xr.Dataset
     converged: bool
-    diagnostics: dict[str, Any]
+    diagnostics: Record
     binding: dict[str, float]
-    exact_check: dict[str, Any] | None
+    exact_check: Record | None
     warnings: list[str]
-    settings: dict[str, Any]
+    settings: Record
     _window: xr.Dataset | None = None
     log_evidence: float | None = None
     log_evidence_error: float | None = None
@@ -83,7 +82,7 @@ class Posterior:
     _figure_data: xr.Dataset | None = None
     _family: Family | None = field(default=None, compare=False)  # a user's, which no file holds
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> Record:
         return vars(self) | {"_family": None}
 
     def __getitem__(self, name: str) -> FloatArray:
@@ -123,11 +122,11 @@ class Posterior:
             )
         return model
 
-    def summary(self) -> dict[str, dict[str, Any]]:
+    def summary(self) -> dict[str, Record]:
         """Quantiles of each quantity, and for a parameter whether its prior alone has set it."""
         if not self.converged:
             raise InputError(self._verdict())
-        result: dict[str, dict[str, Any]] = {}
+        result: dict[str, Record] = {}
         for name in map(str, self.samples.data_vars):
             values = np.sort(self[name])
             result[name] = {key: float(values[int(share * values.size)]) for key, share in QUANTILES.items()}
@@ -213,7 +212,7 @@ class Posterior:
             root = dict.fromkeys(_OPTIONAL, "null") | groups["/"].attrs  # earlier formats lack these
             records = {name: json.loads(root[name]) for name in (*_RECORDS, *_OPTIONAL)}
             samples, stats = groups["posterior"], groups["sample_stats"]
-            more: dict[str, Any] = {name: groups.get(group) for group, name in _GROUPS.items()}
+            more: Record = {name: groups.get(group) for group, name in _GROUPS.items()}
             posterior = cls(samples, stats, bool(root["converged"]), **records | more)
             repr(posterior)  # format 1 has no checksum over the records, and this uses them all
             return posterior

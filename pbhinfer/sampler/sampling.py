@@ -1,16 +1,15 @@
 """`sample`: from a model, priors and terms to a checked posterior."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from pbhinfer.base.errors import InputError, warn, whole_number
-from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.numerics import FloatArray, Given, Record
 from pbhinfer.base.parallel import workers
 from pbhinfer.base.progress import Progress, reporting, unless_costly
 from pbhinfer.base.version import __version__
@@ -65,10 +64,10 @@ class _Options:
 
 def sample(
     model: Predictor | None,
-    priors: Mapping[str, Any] | None = None,
+    priors: Given | None = None,
     constraints: Iterable[Term] = (),
     *,
-    target: Mapping[str, Any] | None = None,
+    target: Given | None = None,
     spectrum: FamilyLike | None = None,
     seed: int = 0,
     walkers: int | None = None,
@@ -197,7 +196,7 @@ def _run(
     folder: RunFolder | None,
     options: _Options,
     progress: Progress,
-) -> tuple[dict[str, FloatArray], Evaluation, dict[str, Any]]:
+) -> tuple[dict[str, FloatArray], Evaluation, Record]:
     """Advance from check to check. They fall on fixed steps, so a resumed run stops where it would have."""
     check = max(250 if options.costly else 500, options.min_steps)
     max_steps = min(options.max_steps, MOST_DRAWS // options.walkers)
@@ -230,8 +229,8 @@ def _gathered(
     problem: Problem,
     draws: dict[str, FloatArray],
     found: Evaluation,
-    diagnostics: dict[str, Any],
-    settings: dict[str, Any],
+    diagnostics: Record,
+    settings: Record,
 ) -> Posterior:
     """The chain as a posterior, whether it has converged or not."""
     likelihood, ln_density = problem.likelihood, found.ln_l + problem.ln_prior(draws)

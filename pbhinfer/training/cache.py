@@ -2,12 +2,12 @@
 
 import hashlib
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
 
 from pbhinfer.base.errors import InputError, warn
+from pbhinfer.base.numerics import Given
 from pbhinfer.base.progress import Progress
 from pbhinfer.base.version import __version__
 from pbhinfer.emulator.model import Emulator
@@ -24,7 +24,7 @@ def cache_folder() -> Path:
 class Entry:
     """The place of the emulator with these settings, which include a hash of its family's values."""
 
-    def __init__(self, settings: Mapping[str, Any]) -> None:
+    def __init__(self, settings: Given) -> None:
         self._settings = plain(settings)
         key = hashlib.sha256(to_json([settings, __version__]).encode()).hexdigest()[:32]
         self._path = cache_folder() / f"{key}.nc"

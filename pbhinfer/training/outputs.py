@@ -4,12 +4,10 @@ Each amplitude node is a separate output. The abundance is learned as y = ln(A (
 which tends to a constant at small A.
 """
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
-from pbhinfer.base.numerics import LN10, FloatArray
+from pbhinfer.base.numerics import LN10, FloatArray, Record
 from pbhinfer.cosmology.physics import Physics, thermal_history
 from pbhinfer.emulator import coverage
 from pbhinfer.emulator.layout import NEGLIGIBLE, Z, about, known_variable, shape_variables
@@ -81,7 +79,7 @@ class Outputs:
         """In log10 f_tot, wherever that is not negligible."""
         return np.abs(Process(kernel, self._shapes).left_out(self._y) * self.importance)[self.counted]
 
-    def _masses(self) -> dict[str, Any]:
+    def _masses(self) -> Record:
         results = self._results
         mean, std = results.mean_ln_mass.values, results.std_ln_mass.values
         slope = 1 + 1 / self._physics.critical_exponent
@@ -112,7 +110,7 @@ class Outputs:
             return np.full((*curves.shape[:2], 2), coverage.DEEPEST)
         return coverage.smooth_range(curves, logits)
 
-    def _scales(self) -> dict[str, Any]:
+    def _scales(self) -> Record:
         """Each quantity of the tables of scales, in the few components that matter where f_tot does."""
         tables, emphasis = self._results.scale_table.values.copy(), np.exp(-((Z / 5) ** 2))
         tables[..., 0, :] += self._drift[..., None]

@@ -1,7 +1,6 @@
 """The exact solutions that an emulator learns from and is measured on, as rows of numbers."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,7 +8,7 @@ import xarray as xr
 from pbhinfer.abundance.distribution import FLOOR, quantiles
 from pbhinfer.abundance.result import cumulative_blocks
 from pbhinfer.base.errors import InputError
-from pbhinfer.base.numerics import LN10, FloatArray
+from pbhinfer.base.numerics import LN10, FloatArray, Record
 from pbhinfer.cosmology.physics import thermal_history
 from pbhinfer.emulator.coverage import CORE, DEEPEST, LOGITS, TRAINING_FLOOR, bridged
 from pbhinfer.emulator.layout import QUANTITIES, SUMMARY, Z
@@ -93,7 +92,7 @@ def labelled(
 ) -> xr.Dataset:
     """The results of `solve_shape`, stacked as (shape, amplitude, column), with their labels."""
     axis = "amplitude" if space.amplitude else "gain"
-    variables: dict[str, Any] = {
+    variables: Record = {
         name: (("shape", axis), rows[..., i], {"units": units, "long_name": text})
         for i, (name, (units, text)) in enumerate(COLUMNS.items())
     }
@@ -111,7 +110,7 @@ def labelled(
             about | {"long_name": "; ".join(SUMMARY)},
         )
     known = solver.family.parameters | solver.own
-    coordinates: dict[str, Any] = {
+    coordinates: Record = {
         axis: (axis, amplitudes, {"units": "1"}),
         "logit": ("logit", LOGITS, {"units": "1", "long_name": "ln(F / (1 - F))"}),
     }

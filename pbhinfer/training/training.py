@@ -4,14 +4,13 @@ from concurrent.futures import Executor
 from dataclasses import asdict, dataclass
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from pbhinfer.base.errors import InputError, warn
-from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.numerics import FloatArray, Record
 from pbhinfer.base.parallel import workers
 from pbhinfer.base.progress import Progress, quiet
 from pbhinfer.emulator.family_record import record_of
@@ -72,7 +71,7 @@ def train(
     progress("Calibrating", 0, None)
     # Solve with the window as the file will record it, so that the file alone gives the same solver.
     stored = window_dataset(recipe.window)
-    options: dict[str, Any] = {name: getattr(recipe, name) for name in ("physics", "resolution", "family")}
+    options: Record = {name: getattr(recipe, name) for name in ("physics", "resolution", "family")}
     xi = recipe.box.get("xi")
     solver = PeaksTheory(window_from(stored), xi if isinstance(xi, float) else None, **options)
     training = Training(solver, recipe.box, recipe, stored)
@@ -114,7 +113,7 @@ class Training:
         self.solver = self.space.fix(self.solver)
 
     @cached_property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Record:
         """All that decides the emulator."""
         return {
             **self.solver.settings(),

@@ -2,14 +2,13 @@
 
 import json
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from pbhinfer.base.errors import InputError, warn
-from pbhinfer.base.numerics import LN10
+from pbhinfer.base.numerics import LN10, Record
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.io import netcdf
 from pbhinfer.io.text import FilePath
@@ -31,7 +30,7 @@ class TrainingSet:
 
     @classmethod
     def build(
-        cls, results: xr.Dataset, solver: PeaksTheory, window: xr.Dataset, settings: dict[str, Any]
+        cls, results: xr.Dataset, solver: PeaksTheory, window: xr.Dataset, settings: Record
     ) -> "TrainingSet":
         """Internal: training gathers its results with this."""
         attributes = {

@@ -3,14 +3,13 @@
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from pbhinfer.abundance.blind_spots import TOLERANCE
 from pbhinfer.abundance.distribution import FLOOR, logit_at
 from pbhinfer.base.errors import InputError, whole_number
-from pbhinfer.base.numerics import LN10, FloatArray
+from pbhinfer.base.numerics import LN10, FloatArray, Record
 from pbhinfer.base.parallel import workers
 from pbhinfer.base.progress import Progress, quiet
 from pbhinfer.emulator.coverage import LOGITS
@@ -42,7 +41,7 @@ class Validation:
         uncertainty: The one sigma that the emulator stated there.
     """
 
-    accuracy: dict[str, Any]
+    accuracy: Record
     points: dict[Parameter, FloatArray] = field(repr=False)
     log10_f_tot: FloatArray = field(repr=False)
     residual: FloatArray = field(repr=False)

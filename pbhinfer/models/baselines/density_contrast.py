@@ -15,14 +15,7 @@ from pbhinfer.models.one_parameter import solution_along
 from pbhinfer.models.solver import Solution, Solver
 from pbhinfer.spectra.shapes import Shape
 from pbhinfer.spectra.spectrum import Spectrum
-from pbhinfer.windows.smoothing import (
-    END_EFFECT,
-    WindowGrid,
-    beyond_end,
-    scale_lattice,
-    smooth,
-    window_grid,
-)
+from pbhinfer.windows.smoothing import END_EFFECT, WindowGrid, beyond_end, scale_lattice, smooth, window_grid
 from pbhinfer.windows.window import Window, as_window
 
 ALPHA = 0.2  # the share of the horizon mass that collapses

@@ -76,3 +76,18 @@ class FiducialPeaks(SingleScalePeaks):
 
     def _ln_mass(self, mu: FloatArray) -> FloatArray:
         return np.full_like(mu, np.log(self.physics.mass_coefficient or MASS_COEFFICIENT))
+
+
+class BarePeaks(SingleScalePeaks):
+    """No window and no filter (Kitajima et al., as in Sec. 5), for a monochromatic spectrum.
+
+    M = K M_k x_m^2 exp(2 mu sinc x_m) (mu - mu_th)^gamma
+
+    The horizon mass is taken at the areal radius of r_m, so K is 1 here and not 6.
+    """
+
+    method = "peaks-bare"
+
+    def _ln_mass(self, mu: FloatArray) -> FloatArray:
+        x_m = monochromatic(self.physics.compaction_threshold)[0]
+        return np.log((self.physics.mass_coefficient or 1.0) * x_m**2) + 2 * mu * np.sin(x_m) / x_m

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pbhinfer.abundance.masses import check_solar
 from pbhinfer.abundance.result import Abundance, Values
 from pbhinfer.base.errors import InputError, warn
-from pbhinfer.base.numerics import FloatArray, array_hash
+from pbhinfer.base.numerics import FloatArray, Record, array_hash
 from pbhinfer.cosmology.units import EVAPORATION_MASS
 from pbhinfer.io.text import FilePath, one_line
 from pbhinfer.observations.limits import catalogue
@@ -110,7 +110,7 @@ class Constraint(UpperLimit):
     def ratios(self, points: Points) -> FloatArray:
         return self.ratio(points.abundance)
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Record:
         digest = array_hash(self.mass, self.f_max)
         return {**super().settings(), "file_sha256": self.file_sha256, "curve_sha256": digest}
 

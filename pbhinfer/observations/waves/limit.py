@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pbhinfer.base.errors import InputError, warn
-from pbhinfer.base.numerics import FloatArray, IntArray, array_hash, least_of_each, numbers
+from pbhinfer.base.numerics import FloatArray, IntArray, Record, array_hash, least_of_each, numbers
 from pbhinfer.cosmology.units import FREQUENCY_UNITS, HUBBLE_H, HZ_PER_WAVENUMBER
 from pbhinfer.io.tables.columns import read_columns
 from pbhinfer.io.tables.labels import Axis
@@ -164,7 +164,7 @@ class GravitationalWaveLimit(UpperLimit):
                 break
         return best
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Record:
         digest = array_hash(self.frequency_hz, self.omega_max)
         return {**super().settings(), "curve_sha256": digest}
 

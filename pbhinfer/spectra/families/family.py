@@ -8,7 +8,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from pbhinfer.base.errors import InputError, MissingValueError, one_of
-from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.numerics import FloatArray, Given, Record
 from pbhinfer.cosmology.physics import MAP_LIMITS
 from pbhinfer.io.text import one_line
 from pbhinfer.spectra.families.parameter import AMPLITUDE, K_STAR, Parameter, users_parameter
@@ -68,7 +68,7 @@ class Family(ABC):
         """The parameters of a spectrum, if it can be told to be of this family."""
         return None
 
-    def settings(self) -> str | dict[str, Any]:
+    def settings(self) -> str | Record:
         """What a posterior records."""
         return {"type": "python", "name": self.name}
 
@@ -103,7 +103,7 @@ class Family(ABC):
                     f"Rename the function's argument, as in my_{name}."
                 )
 
-    def complete(self, given: Mapping[str, Any], others: Iterable[str] = ()) -> dict[str, Any]:
+    def complete(self, given: Given, others: Iterable[str] = ()) -> Record:
         """A value for each parameter, in order. `others` are further names that `given` may hold."""
         known = [*self.parameters, *others]
         for name in given:
@@ -121,7 +121,7 @@ class Family(ABC):
         for index in range(len(next(iter(parameters.values())))):
             yield self.defaults | {name: column[index] for name, column in columns.items()}
 
-    def cautions(self, values: Mapping[str, Any]) -> tuple[str, ...]:
+    def cautions(self, values: Given) -> tuple[str, ...]:
         """What to know about the spectra of a batch."""
         if all(
             np.all(np.abs(values.get(name, own) / own - 1) < 0.01)
@@ -177,14 +177,14 @@ class Rescaled(Family):
             return None
         return {"amplitude": spectrum.amplitude, "k_star": spectrum.k_star}
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Record:
         return {"type": "spectrum", "name": self.name}
 
 
 class RecordedFamily(Family):
     """A user's family as an emulator's file recalls it: its names, without its function or table."""
 
-    def __init__(self, record: Mapping[str, Any]) -> None:
+    def __init__(self, record: Given) -> None:
         super().__init__(record["name"], map(users_parameter, record["parameters"]), record["defaults"])
         self.original_values = record["original_values"]
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pbhinfer.base.errors import InputError
-from pbhinfer.base.numerics import FloatArray, Function, call_on_array
+from pbhinfer.base.numerics import FloatArray, Function, Record, call_on_array
 from pbhinfer.spectra.families.family import MODEL_NAMES, Curve, Family, Values
 from pbhinfer.spectra.families.parameter import users_parameter
 from pbhinfer.spectra.families.probing import REFERENCE, SAME_PBHS, FineSample, curve_hash, rescaling_error
@@ -91,7 +91,7 @@ class FromFunction(Family):
         super().__init__(name, map(users_parameter, own), defaults)
         self.arguments = tuple(argument.name for argument in arguments[self._takes_k :])
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> Record:
         return vars(self) | {"_shared": {}}
 
     def accepting(self, names: Iterable[str]) -> Family:
@@ -155,7 +155,7 @@ class FromFunction(Family):
             self._shared[key] = sample, self._spectrum_of(base)
         return self._shared[key][1]
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Record:
         return {"type": "python", "name": self.name, "code_sha256": hashlib.sha256(self.code()).hexdigest()}
 
     def code(self) -> bytes:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.numerics import FloatArray, Given
 from pbhinfer.spectra.spectrum import AMPLITUDE_RANGE, K_RANGE
 
 Range = tuple[float, float]
@@ -31,7 +31,7 @@ class Parameter:
     symbol: str = ""
     unit: str = "1"
     limits: Range = (-math.inf, math.inf)
-    prior: Mapping[str, Any] | None = field(default=None, compare=False)
+    prior: Given | None = field(default=None, compare=False)
     box: Range | None = None
     typical: float | None = None
     linear_scale: float | None = None
