@@ -69,9 +69,8 @@ class Fallback:
 
     def take(self, rows: IntArray) -> "Fallback":
         unknown = None if self.unknown is None else self.unknown[rows]
-        return Fallback(
-            self.solve, self.parameters, unknown, rows if self.rows is None else self.rows[rows], self._kept
-        )
+        places = rows if self.rows is None else self.rows[rows]
+        return Fallback(self.solve, self.parameters, unknown, places, self._kept)
 
     def replace(
         self,

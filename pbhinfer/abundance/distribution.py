@@ -112,9 +112,8 @@ def accumulate(x: FloatArray, cells: FloatArray, below: float, tail_slope: float
 def along_rows(at: FloatArray, nodes: FloatArray, values: FloatArray) -> FloatArray:
     """`np.interp` for each row. The rows are set apart, so that one call serves them all."""
     shift = ROW_GAP * np.arange(len(nodes))[:, None]
-    return np.interp(
-        np.clip(at, nodes[:, :1], nodes[:, -1:]) + shift, (nodes + shift).ravel(), values.ravel()
-    )
+    inside = np.clip(at, nodes[:, :1], nodes[:, -1:])
+    return np.interp(inside + shift, (nodes + shift).ravel(), values.ravel())
 
 
 def logit_at(block: Cumulative, ln_mass: FloatArray) -> FloatArray:

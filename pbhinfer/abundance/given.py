@@ -106,9 +106,8 @@ class MassFunction(Abundance):
     @classmethod
     def monochromatic(cls, f_tot: float, mass: float) -> "MassFunction":
         """Every PBH has this mass, in M_sun."""
-        return cls.__new__(cls)._set(
-            f_tot, _Cells(np.log(positive("mass", mass)) + np.array([-1e-9, 1e-9]), np.ones(1))
-        )
+        edges = np.log(positive("mass", mass)) + np.array([-1e-9, 1e-9])
+        return cls.__new__(cls)._set(f_tot, _Cells(edges, np.ones(1)))
 
     @classmethod
     def read(

@@ -98,9 +98,8 @@ class Abundance:
         near, blind = np.nonzero(may_evaporate(self))[0], np.zeros(f_today.size, dtype=bool)
         for rows, block in cumulative_blocks(self.take(near)) if near.size else ():
             above, at = 1 / (1 + np.exp(np.minimum(logit_at(block, ln_mass), 700))), near[rows]
-            f_today[at] *= np.where(
-                above[:, -1] > 1 - 1e-12, 1.0, np.where(above > 1e-300, above, 0) @ weights
-            )
+            surviving = np.where(above > 1e-300, above, 0) @ weights
+            f_today[at] *= np.where(above[:, -1] > 1 - 1e-12, 1.0, surviving)
             if block.blind is not None:
                 unknown = unknown_amounts(block, self._ln_f_tot[at]) * (block.blind[..., 1] > ln_mass[0])
                 tolerance = np.where(f_today[at] > 100, 10, 1) * TOLERANCE  # such a point is excluded anyway
@@ -142,16 +141,14 @@ class Abundance:
     @cached_property
     def peak_mass(self) -> Values:
         """The mass at which f(M) is largest."""
-        return self._shaped(
-            self._known(np.exp(self._ln_horizon + self._distribution.mode()), lambda e: e.peak_mass)
-        )
+        mass = np.exp(self._ln_horizon + self._distribution.mode())
+        return self._shaped(self._known(mass, lambda exact: exact.peak_mass))
 
     @property
     def mean_ln_mass(self) -> Values:
         """The mean of ln(M / M_sun), weighted by f(M)."""
-        return self._shaped(
-            self._known(self._ln_horizon + self._moments[0], lambda exact: exact.mean_ln_mass)
-        )
+        mean = self._ln_horizon + self._moments[0]
+        return self._shaped(self._known(mean, lambda exact: exact.mean_ln_mass))
 
     @property
     def std_ln_mass(self) -> Values:

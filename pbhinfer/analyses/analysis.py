@@ -228,9 +228,8 @@ class Analysis:
         choices = [own.with_emulator(w) if isinstance(w, Emulator) else own.with_window(w) for w in listed]
         curves = find_curves(run, choices or [own], k_star, parameters or {}, executor, progress)
         if out is not None:
-            write_curves(
-                curves, expanded(out), overwrite, measure, expanded(pbhbounds) if pbhbounds else run.pbhbounds
-            )
+            behind = expanded(pbhbounds) if pbhbounds else run.pbhbounds
+            write_curves(curves, expanded(out), overwrite, measure, behind)
         return curves
 
     def scan(
@@ -267,15 +266,11 @@ class Analysis:
         run, model = self._run, self._run.model()
         targets = [Target.parse(name, form) for name, form in run.target.items()]
         with naming(run.path):
-            problem = Problem(
-                Likelihood(model, run.terms, targets, None if model else run.choice.family), run.priors
-            )
+            family = None if model else run.choice.family
+            problem = Problem(Likelihood(model, run.terms, targets, family), run.priors)
         # Another sampler's calls are silent, so what the model has to say about the priors is said now.
         cube = np.random.default_rng(0).random((12 if model and model.costly else 200, len(problem.free)))
-        draws = {
-            name: prior.quantile(column)
-            for (name, prior), column in zip(problem.free.items(), cube.T, strict=True)
-        }
+        draws = {name: prior.quantile(cube[:, i]) for i, (name, prior) in enumerate(problem.free.items())}
         warn(*problem.likelihood.warnings(problem.with_fixed(draws)))
         return problem
 
@@ -300,9 +295,8 @@ class Analysis:
         cube = self._rows("unit_cube", unit_cube)
         if not np.all((cube >= 0) & (cube <= 1)):
             raise InputError("Every value of unit_cube must be from 0 to 1.")
-        return np.stack(
-            [p.quantile(cube[..., i]) for i, p in enumerate(self._problem.free.values())], axis=-1
-        )
+        priors = self._problem.free.values()
+        return np.stack([prior.quantile(cube[..., i]) for i, prior in enumerate(priors)], axis=-1)
 
     def log_likelihood(self, values: ArrayLike) -> Values:
         """ln L of one point, or of rows of them. It is -inf behind a hard cut, and outside the priors."""

@@ -44,9 +44,8 @@ def find_parameters(
         "k_star": {"frequency": frequency, "peak_mass": peak_mass},
     }
     for name, others in ways.items():
-        given = [
-            f"`{way}`" for way, value in {name: spectrum.get(name), **others}.items() if value is not None
-        ]
+        values = {name: spectrum.get(name), **others}
+        given = [f"`{way}`" for way, value in values.items() if value is not None]
         if len(given) > 1:
             raise InputError(f"{' and '.join(given)} each set {name}. Give only one.")
     unknown = tuple(name for name, others in ways.items() if any(v is not None for v in others.values()))
@@ -65,9 +64,8 @@ def find_parameters(
         mass = _with_unit("`peak_mass`", peak_mass, MASS_UNITS, "1e20g or 30Msun")
         return values_at(_k_star_for_mass(mass, chosen, values_at))
     if frequency is not None:
-        return values_at(
-            _with_unit("`frequency`", frequency, FREQUENCY_UNITS, "30nHz or 1mHz") / HZ_PER_WAVENUMBER
-        )
+        in_hz = _with_unit("`frequency`", frequency, FREQUENCY_UNITS, "30nHz or 1mHz")
+        return values_at(in_hz / HZ_PER_WAVENUMBER)
     return values_at(None)
 
 

@@ -33,9 +33,8 @@ def find_curves(
     progress: Progress,
 ) -> list[Exclusion]:
     """One that fails is left out with a warning, unless all fail."""
-    given = {
-        name: [finite(name, v) for v in np.ravel(values).tolist()] for name, values in parameters.items()
-    }
+    listed = {name: np.ravel(values).tolist() for name, values in parameters.items()}
+    given = {name: [finite(name, value) for value in values] for name, values in listed.items()}
     limits, k, curves, failures = run.upper_limits(given), wavenumbers(k_star), [], []
     for choice in (choice.accepting([*given, *SCALINGS]) for choice in choices):
         for values in _shapes(choice.family, run.fixed, given):
@@ -43,11 +42,10 @@ def find_curves(
                 model = choice.for_exclusion(values, k, executor, progress)
                 family = None if model else choice.family
                 shown = progress if model and model.costly else quiet
-                curves.append(
-                    exclude(
-                        model, limits, k_star=k, spectrum=family, executor=executor, progress=shown, **values
-                    )
+                curve = exclude(
+                    model, limits, k_star=k, spectrum=family, executor=executor, progress=shown, **values
                 )
+                curves.append(curve)
             except InputError as error:
                 failures.append(error)
     if not curves:
@@ -63,11 +61,8 @@ def _shapes(family: Family, fixed: dict[str, float], given: dict[str, list[float
         raise InputError(
             f"exclude finds the amplitude at each k_star, so a value of {min(solved)} has no use."
         )
-    typical = {
-        n: p.typical
-        for n, p in family.parameters.items()
-        if p.typical is not None and n not in family.defaults
-    }
+    needed = (p for name, p in family.parameters.items() if name not in family.defaults)
+    typical = {p.name: p.typical for p in needed if p.typical is not None}
     values = {name: [value] for name, value in (typical | fixed).items() if name not in SCALINGS} | given
     family.complete(values | dict.fromkeys(SCALINGS, 1.0), values)
     if not 0 < (count := math.prod(map(len, values.values()))) <= MOST_CURVES:

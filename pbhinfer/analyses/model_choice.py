@@ -74,9 +74,8 @@ class ModelChoice:
         if self.emulator:
             return self._named_emulator.solver
         physics, resolution = Physics(**self.physics), 1.0 if self.resolution is None else self.resolution
-        return PeaksTheory(
-            self.window or "gaussian", physics=physics, resolution=resolution, family=self.family
-        )
+        window = self.window or "gaussian"
+        return PeaksTheory(window, physics=physics, resolution=resolution, family=self.family)
 
     def changed(self, argument: str, **changes: Any) -> "ModelChoice":
         """With what an argument asks for in place of the run file's."""
@@ -182,10 +181,8 @@ class ModelChoice:
         shipped = self._shipped() if is_open else None
         size = max(np.size(column) for column in values.values())
         if shipped and values.keys() <= shipped.ranges.keys() and not self.accuracy:
-            inside = [
-                (shipped.ranges[n][0] <= v) & (v <= shipped.ranges[n][1]) | np.isnan(v)
-                for n, v in values.items()
-            ]
+            ends = shipped.ranges
+            inside = [(ends[n][0] <= v) & (v <= ends[n][1]) | np.isnan(v) for n, v in values.items()]
             if min(map(np.mean, inside)) >= 0.5:
                 return shipped
         check_names(self.family, values, self.solver.ranges if self.pbh else ())
@@ -197,9 +194,8 @@ class ModelChoice:
         ready, model = self._without_training(box)
         if ready or (size <= MOST_EXACT_ROWS and not self.accuracy):
             return model if ready else self.solver
-        return self._emulate(
-            {name: ends if ends[0] < ends[1] else ends[0] for name, ends in box.items()}, executor, progress
-        )
+        fixed = {name: low for name, (low, high) in box.items() if low == high}
+        return self._emulate({**box, **fixed}, executor, progress)
 
     def _emulate(self, box: Box, executor: Executor | None, progress: Progress) -> Emulator:
         return emulate(

@@ -36,9 +36,8 @@ def located(
     if twice := values.keys() & unknown:
         raise InputError(f"{min(twice)} is what is solved for, so leave it out.")
     model.family.refuse_ambiguous(values)
-    own = {
-        name: values[name] for name in values.keys() & model.ranges.keys() - model.family.parameters.keys()
-    }
+    of_model = model.ranges.keys() - model.family.parameters.keys()
+    own = {name: value for name, value in values.items() if name in of_model}
     complete = model.family.complete(values | dict.fromkeys(unknown, 1.0), model.ranges)
     return model.changed(**own), {name: value for name, value in complete.items() if name not in unknown}
 
@@ -69,11 +68,8 @@ def compare_methods(
     """
     model, values = located(model, spectrum, () if f_tot is None else ("amplitude",))
     f_tot = None if f_tot is None else positive("f_tot", f_tot)
-    shared = {
-        "physics": model.physics,
-        "family": model.family,
-        "resolution": model.settings().get("resolution"),
-    }
+    resolution = model.settings().get("resolution")
+    shared = {"physics": model.physics, "family": model.family, "resolution": resolution}
     rows, refusal = [], ""
     for method, window in _ROWS:
         try:
@@ -86,9 +82,8 @@ def compare_methods(
             continue
         row: dict[str, object] = {"method": method, "window": solver.settings().get("window")}
         row |= solved or {"log10_f_tot": result.log10_f_tot}
-        rows.append(
-            row | {"peak_mass": result.peak_mass, "doubtful": bool(result.warnings or result.past_turnover)}
-        )
+        doubtful = bool(result.warnings or result.past_turnover)
+        rows.append(row | {"peak_mass": result.peak_mass, "doubtful": doubtful})
     if not rows:
         warn(f"No method can be compared. {refusal}")
     return rows

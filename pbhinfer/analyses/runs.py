@@ -132,9 +132,8 @@ class Run:
         """Those that are not on a term's own parameters."""
         own = {name for term in self.terms for name in getattr(term, "priors", {})}
         own -= self.choice.family.parameters.keys()
-        return with_k_star(
-            {name: form for name, form in self.priors.items() if name not in own}, self.choice.family
-        )
+        others = {name: form for name, form in self.priors.items() if name not in own}
+        return with_k_star(others, self.choice.family)
 
     @property
     def fixed(self) -> dict[str, float]:
@@ -195,9 +194,8 @@ def _choice(given: dict[str, Any], folder: Path, names: list[str]) -> ModelChoic
     if name := model.get("emulator"):
         model["emulator"] = Emulator.load(name if is_shipped(name) else expanded(name, folder))
     family = family_from_config(given["spectrum"], folder, names) if given["spectrum"] else None
-    return ModelChoice(
-        family, **model, physics=config.with_files(given["physics"], folder), accuracy=given["accuracy"]
-    )
+    physics = config.with_files(given["physics"], folder)
+    return ModelChoice(family, **model, physics=physics, accuracy=given["accuracy"])
 
 
 def _terms(given: dict[str, Any], folder: Path) -> list[Term]:

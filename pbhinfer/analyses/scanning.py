@@ -79,14 +79,11 @@ def scan(
 
     good = np.nonzero(problem == "")[0]
     if model.costly:  # rows of one shape then share its table
-        good = good[
-            np.lexsort([good, *(values[n][good] for n in likelihood.shape_parameters if n in values)])
-        ]
+        shapes = [values[name][good] for name in likelihood.shape_parameters if name in values]
+        good = good[np.lexsort([good, *shapes])]
     pieces = np.array_split(good, 1 + good.size // PIECES[model.costly])
     tasks = {
-        index: {name: v[piece] for name, v in values.items()}
-        for index, piece in enumerate(pieces)
-        if piece.size
+        i: {name: v[piece] for name, v in values.items()} for i, piece in enumerate(pieces) if piece.size
     }
     results, judge = np.full((problem.size, 2 + len(likelihood.limits)), np.nan), partial(_judged, likelihood)
     cautions: dict[str, None] = {}

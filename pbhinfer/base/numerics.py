@@ -86,9 +86,8 @@ def tame_spline(x: FloatArray, y: FloatArray, at: FloatArray) -> FloatArray:
 
     h = x[1:] - x[:-1]
     m, first, last = (y[1:] - y[:-1]).T / h, h[0] + h[1], h[-1] + h[-2]
-    start = (
-        (h[0] + 2 * first) * h[1] * m[..., :1] + h[0] ** 2 * m[..., 1:2]
-    ) / first  # the ends are not knots
+    # The ends are not knots.
+    start = ((h[0] + 2 * first) * h[1] * m[..., :1] + h[0] ** 2 * m[..., 1:2]) / first
     end = ((h[-1] + 2 * last) * h[-2] * m[..., -1:] + h[-1] ** 2 * m[..., -2:-1]) / last
     sums = np.hstack([start, 3 * (h[1:] * m[..., :-1] + h[:-1] * m[..., 1:]), end])
     diagonal = np.concatenate([h[1:2], 2 * (h[:-1] + h[1:]), h[-2:-1]])

@@ -51,11 +51,8 @@ class OneSpectrum:
         from pbhinfer.cli import choices
 
         shape, maps = self.shape, {name: getattr(self.physics, name) for name in ("f_nl", "g_nl", "log_map")}
-        flags = {
-            name: value
-            for name, value in vars(shape).items()
-            if name not in ("settings", "frequency", "peak_mass")
-        }
+        not_numbers = ("settings", "frequency", "peak_mass")
+        flags = {name: value for name, value in vars(shape).items() if name not in not_numbers}
         values = choices.single_values(
             shape.settings, amplitude=amplitude, **flags, xi=self.method.xi, **maps
         )
@@ -86,9 +83,8 @@ class GivenMasses:
         path, *flags = (item.name for item in fields(self))
         names = dict(zip(("quantity", "mass_unit", "column", "x_column"), flags, strict=True))
         with naming_flags({name: opt.flag(flag) for name, flag in names.items()}):
-            masses = pbh.MassFunction.read(
-                getattr(self, path), **{name: getattr(self, f) for name, f in names.items()}
-            )
+            options = {name: getattr(self, flag) for name, flag in names.items()}
+            masses = pbh.MassFunction.read(getattr(self, path), **options)
         announce([masses])
         return masses
 
@@ -160,10 +156,8 @@ def abundance(
         verdict.abundance.save(out, overwrite=overwrite)
 
     data, text, _ = _report(data, comparison)
-    data |= {
-        name: getattr(verdict, name)
-        for name in ("excluded", "binding", largest, "ratios", "untested_share", "notes")
-    }
+    keys = ("excluded", "binding", largest, "ratios", "untested_share", "notes")
+    data |= {name: getattr(verdict, name) for name in keys}
     ratios = [(limit.name, limit.ratio(verdict.abundance)) for limit in on_pbhs]
     data["constraints"] = [{"name": name, "ratio": ratio, "excluded": ratio > 1} for name, ratio in ratios]
     return Report(data, "\n".join([text, "", *_ratio_lines(verdict.ratios), *verdict.notes, repr(verdict)]))
@@ -206,12 +200,8 @@ def _described(model: "Model", values: dict[str, float], result: "pbh.Abundance"
     settings = model.settings()
     source = None if isinstance(model.family, RecordedFamily) else model.family.spectrum(values)
     method = settings["method"] + (" (emulated)" if "emulator_sha256" in settings else "")
-    about = {
-        "method": method,
-        "window": settings.get("window"),
-        "xi": settings.get("xi"),
-        "family": model.family.name,
-    }
+    window, xi = settings.get("window"), settings.get("xi")
+    about = {"method": method, "window": window, "xi": xi, "family": model.family.name}
     usual = {"amplitude": source and source.amplitude, WIDTH.name: None, "k_star": source and source.k_star}
     results = {name: getattr(result, name) for name in (*RESULTS, "horizon_mass")}
     return {**about, **usual, **values, **about, **results}

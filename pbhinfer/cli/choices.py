@@ -49,9 +49,8 @@ def family_from(options: opt.Family, names: Iterable[str] = ()) -> Family | None
 
 def all_values(settings: Iterable[str] | None, **flags: float | list[float] | None) -> dict[str, list[float]]:
     """The values of each parameter, from --set and from the flags that stand for one."""
-    found = {
-        name: v if isinstance(v, list) else [v] for name, v in flags.items() if v is not None and v != []
-    }
+    given = {name: value for name, value in flags.items() if value is not None and value != []}
+    found = {name: value if isinstance(value, list) else [value] for name, value in given.items()}
     flagged = set(found)
     for setting in settings or ():
         name, _, text = (part.strip() for part in setting.partition("="))
@@ -96,10 +95,8 @@ def model_from(options: opt.Method, physics: opt.Physics, family: Family | None)
     """An exact solver, or an emulator, for the family or else for its own."""
     if options.emulator is not None:
         model: Model = pbh.Emulator.load(options.emulator)
-        same = {
-            "window": [(own_window := model.settings()["window"]), own_window.capitalize()],
-            "method": ["peaks", model.settings()["method"]],
-        }
+        own_window, own_method = model.settings()["window"], model.settings()["method"]
+        same = {"window": [own_window, own_window.capitalize()], "method": ["peaks", own_method]}
         same |= {name: [value] for name, value in model.physics.settings().items()}
         own = {n: v for n, v in physics_from(physics).items() if n in model.ranges and n in OWN_PARAMETERS}
         model = model.changed(**own)

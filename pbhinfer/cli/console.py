@@ -74,11 +74,9 @@ def command(function: Callable[..., Report]) -> Callable[..., None]:
         except KeyboardInterrupt:
             say(f"Interrupted.{TO_GO_ON.get(function.__name__, '')}")
             raise typer.Exit(INTERRUPTED) from None
-        text = (
-            to_json({**report.data, "warnings": seen})
-            if options["json"]
-            else printable(with_flags(report.text, options))
-        )
+        text = printable(with_flags(report.text, options))
+        if options["json"]:
+            text = to_json({**report.data, "warnings": seen})
         encoding = sys.stdout.encoding or "utf-8"
         try:
             print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
@@ -148,8 +146,5 @@ def table(rows: Sequence[Mapping[str, object]]) -> str:
 def listing(values: Mapping[str, object], units: Mapping[str, str]) -> str:
     """A name, its value and its unit on each line."""
     width = max(map(len, values))
-    return "\n".join(
-        f"{name:{width}}  {_shown(value)} {units.get(name, '')}".rstrip()
-        for name, value in values.items()
-        if value is not None
-    )
+    shown = {name: _shown(value) for name, value in values.items() if value is not None}
+    return "\n".join(f"{name:{width}}  {text} {units.get(name, '')}".rstrip() for name, text in shown.items())

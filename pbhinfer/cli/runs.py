@@ -84,9 +84,8 @@ def sample(
         more = ("binding", "exact_check", "log_evidence", "log_evidence_error", "firas_excluded_share")
         data |= posterior.summary() | {name: getattr(posterior, name) for name in more}
     data |= {"constraints": posterior.settings["constraints"], "files": written}
-    return Report(
-        data, f"{posterior!r}\nWrote {', '.join(written)}.", 0 if posterior.converged else FELL_SHORT
-    )
+    status = 0 if posterior.converged else FELL_SHORT
+    return Report(data, f"{posterior!r}\nWrote {', '.join(written)}.", status)
 
 
 def exclude(
@@ -183,9 +182,8 @@ def scan(
     from pbhinfer.cli.choices import single_values, window_from
 
     given = single_values(options.settings, xi=xi)
-    analysis = options.analysis(
-        run, False, window=window_from(window) if window else None, emulator=options.emulator
-    )
+    chosen = window_from(window) if window else None
+    analysis = options.analysis(run, False, window=chosen, emulator=options.emulator)
     with working(scheduler) as how:
         found = analysis.scan(points, given, out=out, firas=not no_firas, overwrite=overwrite, **how)
     say(*found.notes)

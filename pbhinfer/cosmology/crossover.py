@@ -37,10 +37,8 @@ def as_table(given: Any) -> Table:
         if "table" not in options or options.keys() - {"table", "x_column", "column"}:
             raise InputError('threshold_table takes "FILE", or { table = "FILE", x_column = 1, column = 2 }.')
         choices = options.get("x_column"), options.get("column")
-        given = [
-            column.positive()
-            for column in read_columns(options["table"], _MASS, _RATIO, choices, (None, None))
-        ]
+        columns = read_columns(options["table"], _MASS, _RATIO, choices, (None, None))
+        given = [column.positive() for column in columns]
         readings = [np.array(given)]
     else:
         array = numbers("threshold_table", given)
@@ -77,9 +75,8 @@ class Crossover:
         from scipy.interpolate import PchipInterpolator
 
         ln_mass = np.log(standard_horizon_mass(np.exp(LN_K)))
-        ratio = np.nan_to_num(
-            PchipInterpolator(np.log(table[0]), table[1], extrapolate=False)(ln_mass), nan=1.0
-        )
+        spline = PchipInterpolator(np.log(table[0]), table[1], extrapolate=False)
+        ratio = np.nan_to_num(spline(ln_mass), nan=1.0)
         self.least, self.most = float(ratio.min()), float(ratio.max())
         self._values = ratio, ln_mass + 2 * LN_K
         self._slopes = [np.diff(values) for values in self._values]

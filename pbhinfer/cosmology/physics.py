@@ -128,12 +128,8 @@ class Physics:
         """
         if self.qcd or self.g_star == "standard-model":
             return standard_horizon_mass(k)
-        return (
-            1e20
-            / SOLAR_MASS_G
-            * (np.asarray(k, dtype=float) / K_REFERENCE) ** -2
-            * (self.g_star / G_STAR) ** (-1 / 6)
-        )
+        scale = np.asarray(k, dtype=float) / K_REFERENCE
+        return 1e20 / SOLAR_MASS_G * scale**-2 * (self.g_star / G_STAR) ** (-1 / 6)
 
 
 def thermal_history(physics: Physics) -> Crossover | None:

@@ -45,9 +45,8 @@ def recognised(record: Recorded, space: Space, family: Family) -> Family:
         same, name = family.settings() == record, record
     else:
         # An argument that was left at its default may since have become a parameter.
-        family = family.only(
-            n for n in family.parameters if n in record["parameters"] or n not in family.defaults
-        )
+        kept = [n for n in family.parameters if n in record["parameters"] or n not in family.defaults]
+        family = family.only(kept)
         same, name = list(family.parameters) == record["parameters"], record["name"]
         same = same and all(space.fixed.get(n, v) == v for n, v in _own_defaults(family, record).items())
         same = same and _agree(fingerprint(*_probed(family, space))[1], record["sums"])

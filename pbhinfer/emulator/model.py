@@ -57,12 +57,8 @@ class Emulator:
     def __init__(self, data: xr.Dataset) -> None:
         self._data, self._settings = data, json.loads(data.attrs["settings"])
         self._space = space = Space.from_record(self._settings["space"])
-        self._surrogate = surrogate = Surrogate(
-            data,
-            Physics(**self._settings["physics"]),
-            space.k_reference,
-            isinstance(self._settings["family"], str),
-        )
+        physics, one_bump = Physics(**self._settings["physics"]), isinstance(self._settings["family"], str)
+        self._surrogate = surrogate = Surrogate(data, physics, space.k_reference, one_bump)
         self.family = family_record.recalled(self._settings["family"], space)
         self.window: str = self._settings["window"]
         self.accuracy: Record = json.loads(data.attrs["accuracy"])
@@ -144,11 +140,8 @@ class Emulator:
 
     def is_plain(self) -> bool:
         """Whether it says nothing of the model but the name of a window."""
-        return (
-            self.window in BUILT_IN
-            and self.family.name == LOG_NORMAL.name
-            and self.solver == PeaksTheory(self.window)
-        )
+        usual = self.window in BUILT_IN and self.family.name == LOG_NORMAL.name
+        return usual and self.solver == PeaksTheory(self.window)
 
     def exact(self) -> PeaksTheory | None:
         return None if isinstance(self.family, RecordedFamily) else self.solver
@@ -192,15 +185,8 @@ class Emulator:
             found, notes = self.prediction(values), self._warnings(values)
         warn(*notes)
         solve = None if isinstance(self.family, RecordedFamily) else self._solve_exactly
-        return Abundance(
-            found.ln_f.reshape(shape),
-            found.horizon_mass,
-            found,
-            found.past_turnover,
-            found.error,
-            notes,
-            Fallback(solve, values, found.unknown()),
-        )
+        ln_f, fallback = found.ln_f.reshape(shape), Fallback(solve, values, found.unknown())
+        return Abundance(ln_f, found.horizon_mass, found, found.past_turnover, found.error, notes, fallback)
 
     def _solve_exactly(self, **parameters: float) -> Abundance:
         own = {name: float(parameters.pop(name)) for name in self._own}

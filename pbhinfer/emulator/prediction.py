@@ -56,9 +56,8 @@ class Prediction:
         if len(rows) and rows[-1] < CHUNK * len(self._kept):
             parts = np.split(rows, np.searchsorted(rows, CHUNK * np.arange(1, len(self._kept))))
             known = np.vstack([chunk[1][part % CHUNK] for chunk, part in zip(self._kept, parts, strict=True)])
-        part = type(self)(
-            self._surrogate, self._amplitude[rows], self._shapes[rows], self._k_star[rows], known
-        )
+        points = self._amplitude[rows], self._shapes[rows], self._k_star[rows]
+        part = type(self)(self._surrogate, *points, known)
         if "_summary" in vars(self):
             part._summary = self._summary[:, rows]
         return part
@@ -87,9 +86,8 @@ class Prediction:
                 continue
             rows = slice(start, start + CHUNK)
             known = self._covariance
-            covariance = (
-                self._surrogate.process.covariance(self._shapes[rows]) if known is None else known[rows]
-            )
+            process = self._surrogate.process
+            covariance = process.covariance(self._shapes[rows]) if known is None else known[rows]
             chunk = rows, covariance, self._surrogate.stencil(self._amplitude[rows])
             if index < 16:  # a sampler's batch is kept whole, and a million points are not
                 self._kept.append(chunk)
@@ -142,12 +140,10 @@ class Prediction:
         start, slope = 0, 1 + 1 / self._surrogate.gamma
         for nodes, *_ in self.cumulative():
             at, rate = x[start : start + len(nodes)], np.gradient(nodes, logits, axis=1)
-            beyond = (
-                slope * np.minimum(at - nodes[:, :1], 0) - np.maximum(at - nodes[:, -1:], 0) / rate[:, -1:]
-            )
-            result[start : start + len(nodes)] = np.exp(
-                along_rows(at, nodes, ln_share - np.log(rate)) + beyond
-            )
+            beyond = slope * np.minimum(at - nodes[:, :1], 0)
+            beyond -= np.maximum(at - nodes[:, -1:], 0) / rate[:, -1:]
+            inside = along_rows(at, nodes, ln_share - np.log(rate))
+            result[start : start + len(nodes)] = np.exp(inside + beyond)
             start += len(nodes)
         return result
 

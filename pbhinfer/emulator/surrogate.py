@@ -25,9 +25,8 @@ class Surrogate:
         self.ceiling, self.gamma = float(data.attrs["ceiling"]), float(data.attrs["critical_exponent"])
         self.shapes, self.amplitudes = data["shapes"].values, data["amplitude"].values
         linear_scales, lengths = data["knee"].values, data["length"].values
-        self.process = Process(
-            Kernel(linear_scales, lengths, float(data.attrs["nugget"]), int(data.attrs["order"])), self.shapes
-        )
+        kernel = Kernel(linear_scales, lengths, float(data.attrs["nugget"]), int(data.attrs["order"]))
+        self.process = Process(kernel, self.shapes)
         self.step = float(np.log(self.amplitudes[1] / self.amplitudes[0]))
         self.lowest, self.reference_mass = float(self.amplitudes[0]), float(physics.horizon_mass(k_reference))
         self._powers = np.arange(min(6, self.amplitudes.size))

@@ -128,9 +128,8 @@ class ThermalPrediction(Prediction):
             lower = np.cumsum(np.hstack([density[:, :1] / slope, cells]), axis=1)
             upper = np.cumsum(np.hstack([1e-3 * cells[:, -1:], cells[:, ::-1]]), axis=1)[:, ::-1]
             curve = Cumulative(x, np.log(lower / upper), slope)
-            blind = _blind_ranges(
-                curve, scales, np.log(self.horizon_mass[rows, None]), self._surrogate.one_bump
-            )
+            ln_horizon = np.log(self.horizon_mass[rows, None])
+            blind = _blind_ranges(curve, scales, ln_horizon, self._surrogate.one_bump)
             blind[self._surrogate.known_logits(self._amplitude[rows])[:, 0] == 0, 0] = -np.inf, np.inf, 0
             yield curve._replace(blind=blind)
 

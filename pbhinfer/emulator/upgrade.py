@@ -65,9 +65,8 @@ def _from_2(data: xr.Dataset) -> xr.Dataset:
     one_bump = isinstance(settings["family"], str)  # a built-in family
     if not one_bump:
         settings["family"]["original_values"] = settings["family"].pop("unmoved")
-    visible = visible_depth(
-        data.attrs["ceiling"] - np.exp(data["abundance"].values) / data["amplitude"].values
-    )
+    ln_f = data.attrs["ceiling"] - np.exp(data["abundance"].values) / data["amplitude"].values
+    visible = visible_depth(ln_f)
     known = np.full((data.sizes["amplitude"], 2), DEEPEST)
     if "scale_weight" in data:
         basis = data["scale_basis"].values[0]

@@ -75,10 +75,8 @@ class Exclusion:
             return self.amplitude
         rows = rows[np.unique(np.linspace(0, rows.size - 1, 1 if self._family.scales else 12).astype(int))]
         shape = {name: value for name, value in self.parameters.items() if name in self._family.parameters}
-        spectra = (
-            self._family.spectrum(shape | {"amplitude": self.amplitude[i], "k_star": self.k_star[i]})
-            for i in rows
-        )
+        points = ({"amplitude": self.amplitude[i], "k_star": self.k_star[i]} for i in rows)
+        spectra = (self._family.spectrum(shape | point) for point in points)
         factors = [getattr(spectrum, measure) for spectrum in spectra] / self.amplitude[rows]
         ln_k, order = np.log(self.k_star), self.k_star[rows].argsort()
         return self.amplitude * np.interp(ln_k, ln_k[rows][order], factors[order])
@@ -230,11 +228,8 @@ def exclude(
     low, high = np.clip(ranges["amplitude"], *SEARCHED)
 
     def batch(amplitude: FloatArray, rows: IntArray) -> dict[str, FloatArray]:
-        return {
-            "amplitude": amplitude,
-            "k_star": k[rows],
-            **{n: np.full(rows.size, v) for n, v in fixed.items()},
-        }
+        others = {name: np.full(rows.size, value) for name, value in fixed.items()}
+        return {"amplitude": amplitude, "k_star": k[rows], **others}
 
     with workers(executor) if model and model.costly else nullcontext() as pool:
         evaluate, steps = Evaluator(likelihood, pool), count()

@@ -61,9 +61,8 @@ def with_k_star(priors: Given, family: Family, taken: Iterable[str] = ()) -> Rec
     prior = parse_prior("frequency", priors.pop("frequency"))
     if isinstance(prior, float):
         return priors | {"k_star": prior / HZ_PER_WAVENUMBER}
-    return priors | {
-        "k_star": {form: [v / HZ_PER_WAVENUMBER for v in pair] for form, pair in prior.settings().items()}
-    }
+    scaled = {form: [v / HZ_PER_WAVENUMBER for v in pair] for form, pair in prior.settings().items()}
+    return priors | {"k_star": scaled}
 
 
 def check_names(family: Family, given: Iterable[str], others: Iterable[str]) -> None:
@@ -87,11 +86,8 @@ class Problem:
         asked, given = given, with_k_star(given, family, likelihood.priors)
         check_names(family, given, [*ranges, *likelihood.priors])
         forms = with_default_priors(family, {**likelihood.priors, **given}, ranges)
-        parsed = {
-            name: parse_prior(name, forms[name])
-            for name in (*family.parameters, *ranges, *forms)
-            if name in forms
-        }
+        in_order = (*family.parameters, *ranges, *forms)
+        parsed = {name: parse_prior(name, forms[name]) for name in in_order if name in forms}
         for name, prior in parsed.items():
             if name in RESERVED or not name.isidentifier():
                 raise InputError(f"A parameter cannot be called {name!r}. Rename it.")

@@ -82,9 +82,8 @@ class MergerRateLimit(UpperLimit):
         """ln of the chirp mass, and the integral of 1 / rate_max up to there."""
         x = np.log(self.chirp_mass)
         fine = np.union1d(x, np.arange(x[0], x[-1], 1e-3))
-        return fine, np.append(
-            0.0, np.cumsum(exponential_pieces(fine, np.interp(fine, x, -np.log(self.rate_max))))
-        )
+        pieces = exponential_pieces(fine, np.interp(fine, x, -np.log(self.rate_max)))
+        return fine, np.append(0.0, np.cumsum(pieces))
 
     def _ratio(self, result: Abundance, least_ln_f: float, disrupted: bool = True) -> FloatArray:
         ratio, (x, integral) = np.zeros(np.size(result.log10_f_tot)), self._integral

@@ -39,11 +39,8 @@ def ln_s1(ln_f: FloatArray, q: FloatArray, neighbours: FloatArray) -> FloatArray
     held = np.clip(ln_f, *LN_F_RANGE)
     ratio = np.exp(2 * held) / SIGMA**2
     c = ratio * q / np.exp(np.interp(held, *_braces()))
-    return (
-        np.log(1.42)
-        - 21 / 74 * (np.log(q / (neighbours + c) + 1 / ratio) - 2 * np.minimum(ln_f - held, 0))
-        - neighbours
-    )
+    ln_bracket = np.log(q / (neighbours + c) + 1 / ratio) - 2 * np.minimum(ln_f - held, 0)
+    return np.log(1.42) - 21 / 74 * ln_bracket - neighbours
 
 
 @cache
@@ -126,9 +123,8 @@ class Grid(NamedTuple):
         weight = np.where(light == heavy, 1, 2) * (gaps[:, heavy - light] <= POPULATION)
         around = Population(*(column[:, heavy] for column in self.populations()))
         ln_light = self.ln_mass[:, light]
-        rate = (
-            weight * self.f[:, light] * around.kernel(ln_light + total, ln_eta, disrupted) * self.f[:, heavy]
-        )
+        kernel = around.kernel(ln_light + total, ln_eta, disrupted)
+        rate = weight * self.f[:, light] * kernel * self.f[:, heavy]
         return Pairs(ln_light + chirp, rate, around.ln_f)
 
     def is_lopsided(self) -> BoolArray:
@@ -176,9 +172,8 @@ def grids(
 
 def unknown_mergers(result: Abundance, within: tuple[float, float] = (-np.inf, np.inf)) -> BoolArray:
     """Where an emulator does not know PBHs that could merge with chirp masses in a range of ln M."""
-    return blind_rows(
-        result, 1e3 * FAINTEST, lambda low, high: (high > within[0] - 2) & (low < within[1] + 2)
-    )
+    least, most = within[0] - 2, within[1] + 2
+    return blind_rows(result, 1e3 * FAINTEST, lambda low, high: (high > least) & (low < most))
 
 
 def outside_the_formula(result: Abundance) -> list[str]:
@@ -233,9 +228,8 @@ def _rates(result: Abundance, ages: FloatArray, chirp: FloatArray | None) -> Flo
             today, ln_f = _against_chirp_mass(result.take(np.array([row])), one, chirp)
             rate[row] = [np.sum(today * np.exp(ln_time_factor(ln_f, age)), axis=1) for age in ages]
     if result._fallback:
-        result._fallback.replace(
-            rate, unknown_mergers(result), lambda exact: _rates(exact, ages, chirp), True
-        )
+        unknown = unknown_mergers(result)
+        result._fallback.replace(rate, unknown, lambda exact: _rates(exact, ages, chirp), needs_density=True)
     return rate
 
 
@@ -251,7 +245,6 @@ def _against_chirp_mass(result: Abundance, grid: Grid, chirp: FloatArray) -> tup
     x = grid.start.item() + step * np.arange(-count / 2, 1.25 * count, 0.25)
     ln_f = np.log(np.ravel(result.mass_function(np.exp(x))) + 1e-300)
     ln_pair = sum(np.interp(mass, x, ln_f, left=-700, right=-700) for mass in (ln_light, ln_light + gap))
-    around = Population(
-        *(np.interp(ln_light + gap, grid.ln_mass[0], column[0]) for column in grid.populations())
-    )
+    ln_heavy = ln_light + gap
+    around = Population(*(np.interp(ln_heavy, grid.ln_mass[0], column[0]) for column in grid.populations()))
     return 2 * step * np.exp(ln_pair + np.log(around.kernel(ln_light + total, ln_eta))), around.ln_f

@@ -92,9 +92,8 @@ class PulsarTiming:
     def binary_power(self, log10_amplitude: FloatArray, gamma: FloatArray) -> FloatArray:
         """rho^2 of a power-law background, in s^2, as (point, frequency)."""
         f = self.frequency_hz
-        return (
-            100 ** log10_amplitude[:, None] * (f * YEAR) ** -gamma[:, None] * YEAR**3 * f[0] / (12 * np.pi**2)
-        )
+        strain_squared = 100 ** log10_amplitude[:, None] * (f * YEAR) ** -gamma[:, None]
+        return strain_squared * YEAR**3 * f[0] / (12 * np.pi**2)
 
     def log_likelihood(self, rho_squared: FloatArray) -> FloatArray:
         """ln L of (point, frequency). Below the grid its first cell holds, and above it L is zero."""
@@ -112,17 +111,13 @@ class PulsarTiming:
 
     def violins(self) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The frequencies, and h^2 Omega and its density over the highest, as (frequency, node)."""
-        starts = np.unique(np.searchsorted(self.log10_rho, np.linspace(-11, -4.5, 130))).clip(
-            max=self.log10_rho.size - 1
-        )
+        starts = np.unique(np.searchsorted(self.log10_rho, np.linspace(-11, -4.5, 130)))
+        starts = starts.clip(max=self.log10_rho.size - 1)
         density = np.exp(self.ln_density - self.ln_density.max(axis=1, keepdims=True))
         density = np.add.reduceat(density, starts, axis=1)[:, :-1] / np.maximum(np.diff(starts), 1)
         rho = 10 ** ((self.log10_rho[starts[:-1]] + self.log10_rho[starts[1:]]) / 2)
-        return (
-            self.frequency_hz,
-            self.omega_per_power[:, None] * rho**2,
-            density / density.max(axis=1, keepdims=True).clip(1e-300),
-        )
+        highest = density.max(axis=1, keepdims=True).clip(1e-300)
+        return self.frequency_hz, self.omega_per_power[:, None] * rho**2, density / highest
 
     def __call__(self, points: Points) -> FloatArray:
         power = self.induced_power(points)
@@ -156,9 +151,8 @@ def _edge_of_prior(grid: FloatArray, density: FloatArray) -> int:
     cliff = np.abs(np.diff(density[:, beyond])[:, 0]) < LEVEL * PLATEAU
     if np.sum(level & cliff & (np.abs(grid[first] - grid[edge]) < PLATEAU / 2)) < max(2, len(density) / 3):
         return 0
-    slopes = np.median(np.diff(density[:, edge : beyond[0] + 1]), axis=0) / np.diff(
-        grid[edge : beyond[0] + 1]
-    )
+    last = slice(edge, beyond[0] + 1)
+    slopes = np.median(np.diff(density[:, last]), axis=0) / np.diff(grid[last])
     return edge + int(np.argmax(np.append(slopes, 0) < LEVEL))
 
 

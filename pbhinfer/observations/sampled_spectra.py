@@ -40,9 +40,8 @@ class _Probes:
         jitter = (GOLDEN * np.arange(self._cells.size * PROBES) % 1).reshape(-1, PROBES) - 0.5
         s = (np.arange(1, PROBES + 1) + 0.5 * jitter) / (PROBES + 1)
         self.k = np.exp(ln_k[self._cells, None] + STEP * s).ravel()
-        self._weights = s[..., None] ** np.arange(4) @ np.linalg.inv(
-            np.vander(np.arange(-1, 3), increasing=True)
-        )
+        lagrange = np.linalg.inv(np.vander(np.arange(-1, 3), increasing=True))
+        self._weights = s[..., None] ** np.arange(4) @ lagrange
 
     def raise_where_missed(self, bend: FloatArray, power: FloatArray, between: FloatArray) -> None:
         """Make the fourth differences as large as the error of a cubic through the nodes calls for."""
@@ -99,6 +98,5 @@ def _average(curve: Curve, ln_k: FloatArray, cells: IntArray, power: FloatArray,
     parts = curve(np.exp(ln_k[cells, None] + STEP * (place / PARTS - 0.5)))
     power[cells] = parts.mean(axis=1)
     near = slice(max(cells[0] - 32, 0), cells[-1] + 32)
-    return float(
-        np.sum((parts / scale[cells, None]).var(axis=1)) / max(np.sum((power / scale)[near] ** 2), 1e-3)
-    )
+    scatter = np.sum((parts / scale[cells, None]).var(axis=1))
+    return float(scatter / max(np.sum((power / scale)[near] ** 2), 1e-3))

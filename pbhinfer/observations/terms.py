@@ -101,9 +101,8 @@ class UpperLimit(ABC):
     sources: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        object.__setattr__(
-            self, "likelihood", one_of("likelihood", self.likelihood, LIKELIHOODS, any_case=True)
-        )
+        likelihood = one_of("likelihood", self.likelihood, LIKELIHOODS, any_case=True)
+        object.__setattr__(self, "likelihood", likelihood)
         object.__setattr__(self, "name", one_line(self.name))
         object.__setattr__(self, "group", self.group and one_line(self.group))
         if not 0 < finite("confidence", self.confidence) < 1:
@@ -132,7 +131,5 @@ class UpperLimit(ABC):
         return -penalty(self.ratios(points), *self.coefficients)
 
     def settings(self) -> Record:
-        return {
-            name: getattr(self, name)
-            for name in ("name", "confidence", "likelihood", "group", "notes", "sources")
-        }
+        names = ("name", "confidence", "likelihood", "group", "notes", "sources")
+        return {name: getattr(self, name) for name in names}

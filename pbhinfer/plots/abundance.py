@@ -32,9 +32,8 @@ def plot_abundance(
             "There is no mass function to draw: that needs one spectrum with f_tot above 1e-250."
         )
     figure, axes = style.framed(2 if gw_spectrum else 1)
-    limits = sorted(
-        (c for c in constraints if isinstance(c, Constraint)), key=lambda limit: -limit.ratio(result)
-    )
+    limits = [limit for limit in constraints if isinstance(limit, Constraint)]
+    limits.sort(key=lambda limit: -limit.ratio(result))
     if result.std_ln_mass == 0:  # monochromatic: a line up to f_tot, which is what a limit bounds
         mass, f, text = np.full(2, result.peak_mass), result.f_tot * np.array([1e-8, 1]), r"$f_\mathrm{PBH}$"
     else:

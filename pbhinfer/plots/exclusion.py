@@ -51,23 +51,20 @@ def plot_exclusion(
         firas = [curve.firas_amplitude for curve in curves]
     known = np.concatenate([*values, *(y.clip(1e-9) for y in firas)])
     known = known[np.isfinite(known)] if np.isfinite(known).any() else np.array([1e-3, 1.0])
-    floor = min([known.min(), *(y[(x > span[0]) & (x < span[1])].min() for _, x, y, _ in behind)]) / (
-        4 if behind else 1.3
-    )
+    lowest = [y[(x > span[0]) & (x < span[1])].min() for _, x, y, _ in behind]
+    floor = min([known.min(), *lowest]) / (4 if behind else 1.3)
     top = known.max() * max(known.max() / floor, 3) ** (NAMES_ROOM / (1 - NAMES_ROOM))
     figure, (ax,) = style.framed(axes_above=2)
-    style.wavenumber_axes(
-        ax, span, (floor, top), (r"$k_*\ [\mathrm{Mpc}^{-1}]$", MEASURES[measure]), curves[0]._physics
-    )
+    labels = r"$k_*\ [\mathrm{Mpc}^{-1}]$", MEASURES[measure]
+    style.wavenumber_axes(ax, span, (floor, top), labels, curves[0]._physics)
 
     names = Names(ax)
     dashes = cycle([*style.DASHES, (0, (6, 2, 1, 2, 1, 2)), (0, (9, 3))])
     for curve, y, lower, dash in zip(curves, values, firas, dashes, strict=False):
         _draw_firas(ax, curve.k_star, y, lower, dash)
         marker = "o" if np.count_nonzero(np.isfinite(y)) < 3 else ""
-        ax.plot(
-            curve.k_star, y, marker=marker, ms=3, color="0.1", ls=dash, lw=1, label=_legend(curve), zorder=4
-        )
+        label = _legend(curve)
+        ax.plot(curve.k_star, y, marker=marker, ms=3, color="0.1", ls=dash, lw=1, label=label, zorder=4)
         names.keep_off(curve.k_star, y)
     _draw_behind(ax, behind, names)
     _draw_regions(ax, curves[0], values[0], names)
@@ -111,10 +108,9 @@ def _draw_behind(ax: Axes, curves: list[tuple[str, FloatArray, FloatArray, bool]
         ax.plot(x, y, color="0.5", lw=0.6, ls=(0, (3, 2)) if future else "-", zorder=0.8)
         u, v = names.shares(x, y)
         lowest = np.where((u > 0.02) & (u < 0.98), v, np.inf).argmin()
+        x_low, y_low = u[lowest], v[lowest]
         spots = [
-            (u[lowest] + across, v[lowest] + up, 0)
-            for up in (-0.04, -0.09, 0.07)
-            for across in (0, 0.06, -0.06)
+            (x_low + across, y_low + up, 0) for up in (-0.04, -0.09, 0.07) for across in (0, 0.06, -0.06)
         ]
         names.write(style.literal(name), "0.55", spots)
     if curves:

@@ -78,10 +78,8 @@ def framed(columns: int = 1, *, axes_above: int = 1) -> tuple[Figure, list[Axes]
     below, above, inner = 0.42, 0.06 + 0.36 * axes_above, 2.15
     width, height = COLUMN * columns, below + inner + above
     figure = NotebookFigure(width, height)
-    boxes = [
-        ((0.58 + COLUMN * n) / width, below / height, (COLUMN - 0.7) / width, inner / height)
-        for n in range(columns)
-    ]
+    size = (COLUMN - 0.7) / width, inner / height
+    boxes = [((0.58 + COLUMN * n) / width, below / height, *size) for n in range(columns)]
     return figure, [ticked(figure.add_axes(box)) for box in boxes]
 
 

@@ -23,9 +23,8 @@ def write_summary(posterior: Posterior, folder: Path) -> None:
         path.unlink(missing_ok=True)
     if posterior.converged:
         write_text(folder / "summary.txt", "\n".join([repr(posterior), *posterior.warnings, ""]), True)
-        write_figures(
-            [("", posterior, FigureData.kept_by(posterior) or FigureData({}, [], []))], folder, True
-        )
+        data = FigureData.kept_by(posterior) or FigureData({}, [], [])
+        write_figures([("", posterior, data)], folder, overwrite=True)
 
 
 def write_figures(

@@ -80,10 +80,8 @@ class FinishedRun:
             if emulator.settings()["emulator_sha256"] == settings.get("emulator_sha256"):
                 return emulator
         options = {name: settings.get(name) for name in ("xi", "threshold", "resolution")}
-        options |= {
-            "window": window_from(window) if window else None,
-            "physics": Physics(**settings["physics"]),
-        }
+        options["window"] = window_from(window) if window else None
+        options["physics"] = Physics(**settings["physics"])
         return solver_for(settings["method"], **options)
 
 
@@ -99,9 +97,8 @@ def _digest(term: Given) -> str | None:
 
 def _data(posterior: Posterior, with_upper_limits: bool) -> dict[str, str]:
     """The name of each term and target, by all that defines it as data."""
-    found = {
-        to_json([name, form]): f"the target {name}" for name, form in posterior.settings["target"].items()
-    }
+    targets = posterior.settings["target"]
+    found = {to_json([name, form]): f"the target {name}" for name, form in targets.items()}
     for term in posterior.settings["constraints"]:
         if with_upper_limits or "confidence" not in term:
             anonymous = term["type"] in ("python", "UserFunction")  # only its name and its code tell it apart

@@ -120,9 +120,8 @@ def table(runs: Sequence[FinishedRun], factors: Sequence[tuple[float | None, flo
         rows.append([label, *cells])
     evidences = [(run.posterior.log_evidence, run.posterior.log_evidence_error) for run in runs]
     for label, pairs in ({r"$\ln Z$": evidences} | ({r"$\ln B$": factors} if len(runs) > 1 else {})).items():
-        rows.append(
-            [label, *("--" if value is None else rf"${value:.3f} \pm {error:.3f}$" for value, error in pairs)]
-        )
+        cells = ["--" if value is None else rf"${value:.3f} \pm {error:.3f}$" for value, error in pairs]
+        rows.append([label, *cells])
     head, *body = ["{}" + " & ".join(row) + r" \\" for row in rows]  # {} keeps a leading [ or * from the \\
     return _TABLE % {"columns": "c" * len(runs), "head": head, "body": "\n".join(body)}
 
@@ -141,9 +140,8 @@ def _methods(posterior: Posterior) -> Iterator[str]:
 
 
 def _entry(kind: str, key: str, fields: Mapping[str, str]) -> str:
-    return (
-        f"@{kind}{{{key},\n" + "".join(f"  {name} = {{{value}}},\n" for name, value in fields.items()) + "}\n"
-    )
+    body = "".join(f"  {name} = {{{value}}},\n" for name, value in fields.items())
+    return f"@{kind}{{{key},\n{body}}}\n"
 
 
 def bibliography(runs: Sequence[FinishedRun], known: Mapping[str, Sequence[str]]) -> tuple[str, list[str]]:
@@ -165,19 +163,15 @@ def bibliography(runs: Sequence[FinishedRun], known: Mapping[str, Sequence[str]]
             if not sources and ("curve_sha256" in term or "data_sha256" in term):
                 unsourced[term["name"]] = None
     version = f"Version {as_text(runs[0].posterior.settings['version'])}"
-    entries = [
-        _entry(
-            "misc", "pbhinfer", {"author": "{The pbhinfer developers}", "title": "pbhinfer", "note": version}
-        )
-    ]
+    ours = {"author": "{The pbhinfer developers}", "title": "pbhinfer", "note": version}
+    entries = [_entry("misc", "pbhinfer", ours)]
     if any(run.posterior.settings["model"] for run in runs):
         entries.insert(0, _entry("article", "arXiv:2501.00295", _PEAKS_THEORY))
     for source, used in uses.items():
         scheme, _, number = source.partition(":")
         fields = {"author": _METHODS[number][0]} if number in _METHODS else {"key": as_text(source)}
         fields |= {"eprint": number, "archivePrefix": "arXiv"} if scheme == "arXiv" else {"doi": number}
-        entries.append(
-            _entry("misc", re.sub(r"[^\w:./-]", "-", source), fields | {"note": "For " + "; ".join(used)})
-        )
+        fields["note"] = "For " + "; ".join(used)
+        entries.append(_entry("misc", re.sub(r"[^\w:./-]", "-", source), fields))
     comments = [f"% No source is stated for {as_text(name)}. Add one.\n" for name in unsourced]
     return "\n".join([*entries, *comments]), list(unsourced)

@@ -30,9 +30,8 @@ def _abundances(ax: Axes, curves: Curves) -> None:
         result = solver.predict(amplitude=amplitudes, delta=delta, k_star=K_REFERENCE)
         ax.semilogx(amplitudes, result.log10_f_tot, label=label, **_line(index))
     ax.axhline(0, color="0.7", lw=0.8, zorder=0)
-    ax.set(
-        xlim=amplitudes[[0, -1]], ylim=(-20, 17), xlabel=style.AMPLITUDE, ylabel=r"$\log_{10} f_\mathrm{tot}$"
-    )
+    ax.set(xlim=amplitudes[[0, -1]], xlabel=style.AMPLITUDE)
+    ax.set(ylim=(-20, 17), ylabel=r"$\log_{10} f_\mathrm{tot}$")
 
 
 def _mass_functions(ax: Axes, curves: Curves) -> None:

@@ -55,10 +55,8 @@ def recompute() -> dict[str, list[Record]]:
             )
 
     # ps-delta depends on threshold^2 / amplitude alone, so the threshold that matches peaks theory follows.
-    peaks, contrast = (
-        [row for row in abundances if (row["method"], row["window"]) == (method, "gaussian")]
-        for method in ("peaks", "ps-delta")
-    )
+    gaussian = [row for row in abundances if row["window"] == "gaussian"]
+    peaks, contrast = ([row for row in gaussian if row["method"] == m] for m in ("peaks", "ps-delta"))
     thresholds = []
     for wanted, found, printed_threshold in zip(peaks, contrast, PRINTED_THRESHOLDS, strict=True):
         scale = PressSchechterDelta().threshold / found["amplitude"] ** 0.5

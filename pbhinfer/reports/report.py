@@ -79,9 +79,8 @@ def _write(runs: list[FinishedRun], table: str, terms: list[Term], out: Path, ov
     with locked(out):
         for path in (*texts, *figure_paths(out)):
             check_writable(path, overwrite)
-        files = write_figures(
-            [(run.name, run.posterior, run.figure_data(terms)) for run in runs], out, overwrite
-        )
+        drawn = [(run.name, run.posterior, run.figure_data(terms)) for run in runs]
+        files = write_figures(drawn, out, overwrite)
         for path in set(figure_paths(out)) - set(files):  # they would be of other runs
             path.unlink(missing_ok=True)
         return files + [write_text(path, text, overwrite) for path, text in texts.items()]

@@ -73,9 +73,8 @@ class Chain:
         """ln Z, Z being the mean of L over the prior, and its standard error."""
         ln_weights = np.concatenate(self.ln_weights)
         weights = np.exp(ln_weights - ln_weights.max())
-        return float(ln_weights.max() + np.log(weights.mean())), float(
-            weights.std() / weights.mean() / weights.size**0.5
-        )
+        error = weights.std() / weights.mean() / weights.size**0.5
+        return float(ln_weights.max() + np.log(weights.mean())), float(error)
 
 
 class _Proposals:
@@ -92,9 +91,8 @@ class _Proposals:
         """The next draws, and the logarithm of their Hastings factors."""
         chain, (number, step) = self._chain, divmod(self.jumps, self._steps)
         if self._batch is None or self._batch[0] != number:
-            new = chain.mixture.draw(
-                self._steps * self._walkers, np.random.default_rng([chain.seed, 3, number])
-            )
+            random = np.random.default_rng([chain.seed, 3, number])
+            new = chain.mixture.draw(self._steps * self._walkers, random)
             self._batch = number, new, chain.mixture.ln_density(new), self._coordinates(new)
             if number == len(chain.ln_weights):
                 chain.ln_weights.append(Columns.of(self._batch[3]).ln_posterior - self._batch[2])

@@ -42,9 +42,8 @@ def diagnose(samples: Mapping[str, FloatArray]) -> Record:
             break
         ranks = _rank_normalised(values)
         tau = max(tau, float(integrated_time(ranks.T[..., None], tol=0)[0]))
-        r_hat = max(
-            r_hat, _split_r_hat(ranks), _split_r_hat(_rank_normalised(np.abs(values - np.median(values))))
-        )
+        folded = _rank_normalised(np.abs(values - np.median(values)))
+        r_hat = max(r_hat, _split_r_hat(ranks), _split_r_hat(folded))
     effective = chains * draws / tau
     long_enough = draws >= AUTOCORRELATION_TIMES * tau and effective >= EFFECTIVE_SAMPLES
     return {

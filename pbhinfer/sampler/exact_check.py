@@ -31,9 +31,8 @@ def _strata(emulated: Evaluation, count: int) -> tuple[list[IntArray], list[int]
     """
     near = emulated.ratio > NEAR_LIMIT
     forming = ~near & (emulated.log10_f_tot > np.log10(FLOOR))
-    most = forming & (
-        emulated.log10_f_tot >= np.quantile(emulated.log10_f_tot[forming], 0.9) if forming.any() else False
-    )
+    top_tenth = np.quantile(emulated.log10_f_tot[forming], 0.9) if forming.any() else np.inf
+    most = forming & (emulated.log10_f_tot >= top_tenth)
     groups = [(near, 5), (most, 2), (forming & ~most, 2), (~near & ~forming, 1)]
     groups = [(members, share) for members, share in groups if members.any()]
     ends = np.ceil(count * np.cumsum([share for _, share in groups]) / sum(share for _, share in groups))
@@ -55,13 +54,10 @@ def check_against(
     Draws of every kind are among them, and each is weighted by the number that it stands for.
     """
     strata, sizes = _strata(emulated, count)
-    picks = [
-        random.choice(rows, min(size, rows.size), replace=False)
-        for rows, size in zip(strata, sizes, strict=True)
-    ]
-    weight = np.concatenate(
-        [np.full(p.size, rows.size / max(p.size, 1)) for p, rows in zip(picks, strata, strict=True)]
-    )
+    pairs = zip(strata, sizes, strict=True)
+    picks = [random.choice(rows, min(size, rows.size), replace=False) for rows, size in pairs]
+    stands_for = [rows.size / max(picked.size, 1) for picked, rows in zip(picks, strata, strict=True)]
+    weight = np.repeat(stands_for, [picked.size for picked in picks])
     chosen = np.concatenate(picks)
 
     likelihood = copy(problem.likelihood)
@@ -83,9 +79,8 @@ def check_against(
         reweighted = weight * np.exp(change - change.max())
         for name, values in draws.items():
             x = np.log(values) if name in SCALINGS and values.min() > 0 else values
-            shifts[name] = (
-                np.average(x[chosen], weights=reweighted) - np.average(x[chosen], weights=weight)
-            ) / x.std()
+            after, before = (np.average(x[chosen], weights=w) for w in (reweighted, weight))
+            shifts[name] = (after - before) / x.std()
     shift = float(max(map(abs, shifts.values())))
 
     notes = []

@@ -73,9 +73,8 @@ def mass_band(posterior: Posterior, model: Model) -> Band:
 
 def spectrum_band(posterior: Posterior, family: Family) -> Band | None:
     """None for monochromatic spectra, which no grid sees."""
-    draws = posterior.draws(
-        _some(np.arange(posterior.sample_stats["lp"].size), DRAWS if family.scales else 400)
-    )
+    count = DRAWS if family.scales else 400
+    draws = posterior.draws(_some(np.arange(posterior.sample_stats["lp"].size), count))
     curves = [family.curve(values) for values in family.each(draws)]
     coarse = np.array([curve(GRID[::4]) for curve in curves[:60]])
     seen = GRID[::4][np.any((coarse > 1e-3 * coarse.max(axis=1, keepdims=True)) & (coarse > 1e-30), axis=0)]
@@ -93,9 +92,8 @@ def wave_band(posterior: Posterior, family: Family, terms: Iterable[Any]) -> tup
     ends = np.concatenate([term.frequency_hz[[0, -1]] for term in seeing])
     frequency = np.geomspace(ends.min() / 2, ends.max() * 2, 48)
     draws = posterior.draws(_some(np.arange(posterior.sample_stats["lp"].size), WAVE_DRAWS))
-    waves = _band(
-        frequency, omega_today(Points(draws, None, family), wavenumbers(frequency)), may_be_local=False
-    )
+    induced = omega_today(Points(draws, None, family), wavenumbers(frequency))
+    waves = _band(frequency, induced, may_be_local=False)
     if not (arrays := [term for term in seeing if isinstance(term, PulsarTiming) and term.binaries]):
         return waves, None
     omega = arrays[0].binary_power(*(draws[name] for name in BINARY_PRIORS)) * arrays[0].omega_per_power
@@ -158,12 +156,8 @@ class FigureData(NamedTuple):
 
         contents = json.loads(data.attrs["contents"])
         bands = {name: Band(*loaded(band)) for name, band in contents["bands"].items()}
-        return cls(
-            bands,
-            [*map(loaded, contents["curves"])],
-            [*map(loaded, contents["violins"])],
-            *loaded(contents.get("against_firas", [None])),
-        )
+        curves, violins = ([*map(loaded, contents[name])] for name in ("curves", "violins"))
+        return cls(bands, curves, violins, *loaded(contents.get("against_firas", [None])))
 
 
 def curves_of(terms: Iterable[Any]) -> list[tuple[str, str, FloatArray, FloatArray]]:

@@ -43,9 +43,8 @@ def model_warnings(problem: Problem, draws: Mapping[str, FloatArray], stats: Eva
     forming = np.nonzero(stats.log10_f_tot > -30)[0]
     pool, model = forming if forming.size else np.arange(stats.ratio.size), problem.likelihood.model
     spread = pool[np.linspace(0, pool.size - 1, 20 if model and model.costly else 200).astype(int)]
-    notes = list(
-        problem.likelihood.warnings(problem.with_fixed({name: v[spread] for name, v in draws.items()}))
-    )
+    some = problem.with_fixed({name: values[spread] for name, values in draws.items()})
+    notes = list(problem.likelihood.warnings(some))
     if problem.likelihood.model is None:
         return notes
     matter = stats.log10_f_tot > -30

@@ -44,14 +44,12 @@ class RunFolder:
         """Record the likelihood over the prior. A function can change without its source changing, through
         the data that it reads, and it can change where the chain does not go."""
         model = problem.likelihood.model
-        z = np.random.default_rng(0).standard_normal(
-            (PROBES[bool(model and model.costly)], len(problem.free))
-        )
+        count = PROBES[bool(model and model.costly)]
+        z = np.random.default_rng(0).standard_normal((count, len(problem.free)))
         values = {name: prior.from_normal(z[:, i]) for i, (name, prior) in enumerate(problem.free.items())}
         found = evaluate(problem.with_fixed(values))
-        columns = np.array(
-            [found.soft_ln_l, found.log10_f_tot, safe_log(found.peak_mass), safe_log(found.ratio)]
-        )
+        ln_mass, ln_ratio = safe_log(found.peak_mass), safe_log(found.ratio)
+        columns = np.array([found.soft_ln_l, found.log10_f_tot, ln_mass, ln_ratio])
         self.probed = xr.Dataset({"probes": (("quantity", "point"), np.maximum(columns, -1e300))})
 
     def _refuse_other_values(self, before: xr.Dataset | None) -> None:
@@ -113,9 +111,8 @@ class RunFolder:
 
     def save(self, state: Chain | SavedResults) -> None:
         variables, records = self._of_chain(state) if isinstance(state, Chain) else self._of_saved(state)
-        attributes = {
-            name: netcdf.to_json(value) for name, value in (records | {"inputs": self._inputs}).items()
-        }
+        records["inputs"] = self._inputs
+        attributes = {name: netcdf.to_json(value) for name, value in records.items()}
         data = self.probed.assign(variables).assign_attrs(attributes)
         netcdf.write(self._checkpoint, "checkpoint", {"/": data}, overwrite=True)
 

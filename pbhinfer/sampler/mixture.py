@@ -34,10 +34,8 @@ class Mixture:
 
     def draw(self, count: int, random: np.random.Generator) -> FloatArray:
         which = np.searchsorted(np.cumsum(self.weights)[:-1], random.random(count))
-        return (
-            self.means[which]
-            + (self.factors[which] @ random.standard_normal((count, self.means.shape[1], 1)))[..., 0]
-        )
+        normal = random.standard_normal((count, self.means.shape[1], 1))
+        return self.means[which] + (self.factors[which] @ normal)[..., 0]
 
     @classmethod
     def fit(cls, z: FloatArray, components: int) -> "Mixture":

@@ -158,9 +158,8 @@ class Posterior:
         lines += ["", f"{'':24}{'median':>11}   {'68% interval':<25}95% interval"]
         for name, found in self.summary().items():
             label = f"{name} [{UNITS[name]}]" if name in UNITS else name
-            inner, outer = (
-                f"{found[a]:.4g} to {found[b]:.4g}" for a, b in (("q16", "q84"), ("q2.5", "q97.5"))
-            )
+            inner = f"{found['q16']:.4g} to {found['q84']:.4g}"
+            outer = f"{found['q2.5']:.4g} to {found['q97.5']:.4g}"
             mark = "set by the prior alone" if found.get("set_by_prior") else ""
             lines.append(f"{label:24}{found['median']:11.4g}   {inner:<25}{outer:<25}{mark}".rstrip())
         lines.append("")
@@ -175,17 +174,15 @@ class Posterior:
                 f"FIRAS is not applied, and excludes {100 * self.firas_excluded_share:.2g}% of the draws."
             )
         if check := self.exact_check:
-            error, shift = (
-                np.inf if check[key] is None else check[key] for key in ("max_error", "max_shift")
-            )
+            error = np.inf if check["max_error"] is None else check["max_error"]
+            shift = np.inf if check["max_shift"] is None else check["max_shift"]
             lines.append(
                 f"Exact check on {check['draws']} draws: largest error {error:.2g} in log10 f_tot; "
                 f"reweighting moves no mean by more than {shift:.2g} sigma."
             )
         if self.log_evidence is not None:
-            lines.append(
-                f"Evidence: ln Z = {self.log_evidence:.3f} +- {self.log_evidence_error:.3f}. {OWED_TO_PRIORS}"
-            )
+            value = f"{self.log_evidence:.3f} +- {self.log_evidence_error:.3f}"
+            lines.append(f"Evidence: ln Z = {value}. {OWED_TO_PRIORS}")
         if self.settings["upper_limits_only"]:
             lines.append(
                 "Upper limits only cut the prior, so these intervals depend on it. "

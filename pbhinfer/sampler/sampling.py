@@ -55,9 +55,8 @@ class _Options:
 
     def __post_init__(self) -> None:
         whole_number("seed", self.seed, 0)
-        whole_number(
-            f"min_steps, with {self.walkers} walkers,", self.min_steps, 0, MOST_DRAWS // self.walkers
-        )
+        most = MOST_DRAWS // self.walkers
+        whole_number(f"min_steps, with {self.walkers} walkers,", self.min_steps, 0, most)
         whole_number("max_steps", self.max_steps, max(self.min_steps, 10), MOST_STEPS)
         whole_number("check_draws", self.check_draws, 0, MOST_CHECKS)
 
@@ -101,19 +100,14 @@ def sample(
     """
     targets = [Target.parse(name, form) for name, form in (target or {}).items()]
     terms, priors = as_terms(constraints), priors or {}
-    problem = Problem(
-        likelihood := Likelihood(model, terms, targets, spectrum, spectrum_names(priors, terms)), priors
-    )
+    likelihood = Likelihood(model, terms, targets, spectrum, spectrum_names(priors, terms))
+    problem = Problem(likelihood, priors)
     costly, size = bool(likelihood.model and likelihood.model.costly), len(problem.free)
     walkers = max(16 if costly else 48, 4 * size) if walkers is None else walkers
     whole_number("walkers", walkers, max(8, 2 * size), MOST_WALKERS)
     options = _Options(seed, walkers, min_steps, max_steps, check_draws, costly)
-    inputs = problem.settings() | {
-        "seed": seed,
-        "walkers": walkers,
-        "min_steps": min_steps,
-        "version": __version__,
-    }
+    inputs = problem.settings() | {"seed": seed, "walkers": walkers, "min_steps": min_steps}
+    inputs["version"] = __version__
     if resume and out is None:
         raise InputError("`resume` needs the folder `out`.")
 
@@ -137,9 +131,8 @@ def sample(
 
         chain = folder.chain(problem, evaluate) if folder else None
         chain = chain or _start(problem, evaluate, options, folder if costly else None, progress)
-        draws, found, diagnostics = _run(
-            chain, Coordinates(problem, evaluate, chain.surface), folder, options, progress
-        )
+        coordinates = Coordinates(problem, evaluate, chain.surface)
+        draws, found, diagnostics = _run(chain, coordinates, folder, options, progress)
         settings = inputs | {"max_steps": max_steps, "check_draws": check_draws}
         posterior = _gathered(problem, draws, found, diagnostics, settings)
         if posterior.converged:
@@ -181,13 +174,8 @@ def _start(
     evaluate.saved, evaluate.after_piece = None, lambda count: None
     # emcee takes its seed only as the state of a RandomState.
     state = np.random.RandomState(np.random.MT19937([options.seed, 1])).get_state()
-    return Chain(
-        coordinates.surface,
-        mixture,
-        options.seed,
-        [np.column_stack([z, coordinates(z)])],
-        Position(tuple(state)),
-    )
+    first = np.column_stack([z, coordinates(z)])
+    return Chain(coordinates.surface, mixture, options.seed, [first], Position(tuple(state)))
 
 
 def _run(

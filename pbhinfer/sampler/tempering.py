@@ -29,9 +29,8 @@ class _Particles:
 
     def _evaluate(self, z: FloatArray) -> FloatArray:
         columns = Columns.of(rows := self.coordinates(z))
-        self.least_pull = np.min(
-            columns.found.pull, where=np.isfinite(columns.ln_prior), initial=self.least_pull
-        )
+        possible = np.isfinite(columns.ln_prior)
+        self.least_pull = np.min(columns.found.pull, where=possible, initial=self.least_pull)
         return rows
 
     @staticmethod

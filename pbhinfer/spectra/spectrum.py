@@ -79,9 +79,8 @@ class Spectrum(ABC):
         """The largest P."""
         if np.diff(self.shape.edges).max() < 10 * NARROWEST:
             raise InputError("A monochromatic spectrum has no height. Use its amplitude, which is its area.")
-        k = np.concatenate(
-            [self.k_star * np.exp(panel_rule(self.shape.edges, 24)[1].ravel()), self.centres, self.rows]
-        )
+        nodes = self.k_star * np.exp(panel_rule(self.shape.edges, 24)[1].ravel())
+        k = np.concatenate([nodes, self.centres, self.rows])
         return float(self(k).max())
 
     @property
@@ -123,9 +122,8 @@ class _Sum(Spectrum):
     def __init__(self, *parts: Spectrum) -> None:
         main = max(parts, key=lambda part: part.amplitude)
         self.amplitude, self.k_star = main.amplitude, main.k_star
-        self._shape = _SumShape(
-            tuple((p.shape, p.amplitude / main.amplitude, np.log(p.k_star / main.k_star)) for p in parts)
-        )
+        scaled = [(p.shape, p.amplitude / main.amplitude, np.log(p.k_star / main.k_star)) for p in parts]
+        self._shape = _SumShape(tuple(scaled))
         self._centres = np.concatenate([part.centres for part in parts]) / main.k_star
         self._rows = np.concatenate([part.rows for part in parts]) / main.k_star
 

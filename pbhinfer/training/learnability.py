@@ -27,9 +27,8 @@ def check(solver: PeaksTheory, space: Space, max_error: float, find_floor: bool)
         solve_point(solver, values)
         if space.amplitude and find_floor:
             changed, spectrum = spectrum_at(solver, values)
-            floors.append(
-                changed._least_amplitude(spectrum, FLOOR) / spectrum.amplitude * values["amplitude"]
-            )
+            gain = changed._least_amplitude(spectrum, FLOOR) / spectrum.amplitude
+            floors.append(gain * values["amplitude"])
     if not solver.family.scales:
         _refuse_jumps(solver, space, max_error)
     return max(low, min(min(floors, default=low), high / 4))

@@ -47,9 +47,8 @@ def emulate(
             'The box is empty. Give a range for each parameter, as in {"amplitude": [0.01, 0.1]}.'
         )
     solver = solver.for_family(as_family(family, [name for name in box if name not in solver.own]))
-    given = {
-        one_of("accuracy:", name, AccuracySection.model_fields): v for name, v in (accuracy or {}).items()
-    }
+    known = AccuracySection.model_fields
+    given = {one_of("accuracy:", name, known): value for name, value in (accuracy or {}).items()}
     box = parse_box(box, solver.family.parameters | solver.own)
     training = Training(solver, box, Accuracy(**EFFORT | given), on_demand=True)
 

@@ -116,9 +116,8 @@ class Outputs:
         tables[..., 0, :] += self._drift[..., None]
         rows = tables.reshape(-1, *tables.shape[2:]).transpose(1, 0, 2) * emphasis
         counted = rows[:, self.importance.ravel() > 0]
-        bases = np.linalg.svd(
-            np.hstack([counted, np.zeros_like(rows[:, :1]).repeat(SCALE_COMPONENTS, 1)]), False
-        )[2]
+        padding = np.zeros_like(rows[:, :1]).repeat(SCALE_COMPONENTS, 1)
+        bases = np.linalg.svd(np.hstack([counted, padding]), False)[2]
         bases = bases[:, :SCALE_COMPONENTS]
         weights = (rows @ bases.transpose(0, 2, 1)).transpose(1, 0, 2).reshape(*tables.shape[:2], -1)
         weights = np.concatenate([self._results.scale_summary.values[..., 1:], weights], axis=-1).astype("f4")

@@ -47,12 +47,8 @@ def scale_table(solver: PeaksTheory, spectrum: Spectrum, amplitude: float, k_ref
         sums = (np.bincount(masses.peaks.row, masses.share * v, ln_radius.size) for v in (values, 1.0))
         return next(sums) / np.maximum(next(sums), 1e-300)
 
-    ln_f = np.array(
-        [
-            np.log(np.bincount(m.peaks.row, m.share, ln_radius.size) / cells + 1e-300) + m.ln_total
-            for m in probes
-        ]
-    )
+    shares = [np.bincount(m.peaks.row, m.share, ln_radius.size) / cells for m in probes]
+    ln_f = np.log(np.array(shares) + 1e-300) + np.array([[m.ln_total] for m in probes])
     plain, middle, y = probes[0], probes[1], ratios[1:] ** 2 - 1
     slope, bend = np.linalg.solve(np.column_stack([y, y * y]), ln_f[1:] - ln_f[0])
     centre = mean(middle, entry := solver._ln_entry(middle.peaks))
@@ -75,9 +71,8 @@ def scale_table(solver: PeaksTheory, spectrum: Spectrum, amplitude: float, k_ref
     summary = [(plain.ln_total + ln_unit) / np.log(10), plain.share @ (plain.peaks.v_ii / plain.peaks.v_th)]
     away = plain.typical() - (ln_mass + 2 * centre)[plain.peaks.row]
     tables = tame_spline(ln_radius[known], np.transpose(rows)[known], at)
-    return np.concatenate(
-        [summary, [plain.share @ plain.peaks.x_per_v, plain.share @ away**2], tables.ravel()]
-    )
+    means = [plain.share @ plain.peaks.x_per_v, plain.share @ away**2]
+    return np.concatenate([summary, means, tables.ravel()])
 
 
 def _quantiles(x: FloatArray, ln_density: FloatArray) -> FloatArray:

@@ -104,11 +104,8 @@ def labelled(
         table = table.reshape(*rows.shape[:2], len(QUANTITIES), Z.size)
         about = {"units": "1", "long_name": "; ".join(QUANTITIES.values())}
         variables["scale_table"] = (("shape", axis, "quantity", "z"), table, about)
-        variables["scale_summary"] = (
-            ("shape", axis, "item"),
-            summary,
-            about | {"long_name": "; ".join(SUMMARY)},
-        )
+        described = about | {"long_name": "; ".join(SUMMARY)}
+        variables["scale_summary"] = ("shape", axis, "item"), summary, described
     known = solver.family.parameters | solver.own
     coordinates: Record = {
         axis: (axis, amplitudes, {"units": "1"}),

@@ -159,14 +159,12 @@ class Training:
                     f"f_tot is below 1e-30 everywhere in the box. Extend it to larger amplitudes. {USE_EXACT}"
                 )
             progress("Fitting", 0, None)
-            outputs = Outputs(
-                results, shapes, space, linear_scales, solver.physics, isinstance(solver.family, BuiltIn)
-            )
+            one_bump = isinstance(solver.family, BuiltIn)
+            outputs = Outputs(results, shapes, space, linear_scales, solver.physics, one_bump)
             kernel = outputs.kernel(kernel)
             settings = self.settings | {"cautions": self._cautions(results, shapes, amplitudes)}
-            data = (
-                outputs.dataset(kernel).merge(window).assign_attrs(settings=to_json(settings), accuracy="{}")
-            )
+            data = outputs.dataset(kernel).merge(window)
+            data = data.assign_attrs(settings=to_json(settings), accuracy="{}")
             emulator = Emulator(data).with_family(solver.family)
 
             # Errors on left-out shapes cost nothing, and show whether fresh points are worth solving yet.
@@ -194,9 +192,8 @@ class Training:
         warned = np.nonzero(results.warned.values[np.arange(len(shapes)), nodes])[0]
         texts: dict[str, None] = {}
         for row in warned[:: 1 + warned.size // 4]:
-            values = self.space.reference | dict(
-                zip(self.space.dimensions, shapes[row].tolist(), strict=True)
-            )
+            shape = zip(self.space.dimensions, shapes[row].tolist(), strict=True)
+            values = self.space.reference | dict(shape)
             if self.space.amplitude:
                 values["amplitude"] = float(amplitudes[nodes[row]])
             texts |= dict.fromkeys(solver_warnings(self.solver, values))

@@ -33,11 +33,8 @@ class TrainingSet:
         cls, results: xr.Dataset, solver: PeaksTheory, window: xr.Dataset, settings: Record
     ) -> "TrainingSet":
         """Internal: training gathers its results with this."""
-        attributes = {
-            "window": solver.window.name,
-            "default_xi": solver.xi,
-            "settings": netcdf.to_json(settings),
-        }
+        attributes = {"window": solver.window.name, "default_xi": solver.xi}
+        attributes["settings"] = netcdf.to_json(settings)
         return cls(results.merge(window).assign_attrs(attributes))
 
     @classmethod

@@ -78,9 +78,8 @@ def validate(
         emulator = emulator.for_family(as_family(spectrum, emulator.family.parameters))
     with workers(executor) as pool:
         # Training draws from the streams [seed, 0, ...], so these points are new whatever the seed.
-        return measure(
-            emulator, emulator.solver, points, np.random.default_rng([seed, 1]), Jobs(pool, progress)
-        )
+        random = np.random.default_rng([seed, 1])
+        return measure(emulator, emulator.solver, points, random, Jobs(pool, progress))
 
 
 def _random_points(
@@ -127,13 +126,8 @@ def measure(
     residual, uncertainty = found.ln_f / LN10 - exact[:, 0], found.error()
     error, ratio_error = np.abs(residual), _ratio_errors(found, exact[:, len(COLUMNS) :], exact[:, 0])
     unknown = found.unknown()  # there the solver takes over
-    mass_errors = np.abs(
-        [
-            found.moments()[0] + ln_horizon - exact[:, 1],
-            found.moments()[1] - exact[:, 2],
-            found.mode() + ln_horizon - np.log(exact[:, 4]),
-        ]
-    )
+    summary = found.moments()[0] + ln_horizon, found.moments()[1], found.mode() + ln_horizon
+    mass_errors = np.abs(np.subtract(summary, [exact[:, 1], exact[:, 2], np.log(exact[:, 4])]))
     mean, width, peak = np.quantile(mass_errors if unknown is None else mass_errors * ~unknown, 0.95, axis=1)
     accuracy = {
         "points": error.size,

@@ -142,9 +142,8 @@ def scale_lattice(shape: Shape, grid: WindowGrid, smallest: float, step: float) 
     """
     low, high = heavy_range(shape, LIVE_SHARE)
     largest = min(grid.edges[-1], np.log(20 * grid.cut))
-    lattice = step * np.arange(
-        np.floor((np.log(smallest) - high) / step), np.ceil((largest - low) / step) + 1
-    )
+    first, last = np.floor((np.log(smallest) - high) / step), np.ceil((largest - low) / step)
+    lattice = step * np.arange(first, last + 1)
     _, x, weights = panel_rule(shape.edges, 2)
     power = (shape(x) * weights).sum(axis=1)
     narrow = np.nonzero((np.diff(shape.edges) < step / 2) & (power > 1e-9 * power.max()))[0]

@@ -44,10 +44,8 @@ class Column:
 
     def note(self, unit: Unit = None, source: str = "") -> str:
         unit = f"{self.logarithm}_{unit or self.unit}".lstrip("_")
-        return (
-            f"{self.axis.what.removeprefix('the ')} from column {self.number} as {unit} "
-            f"({source or self.source})"
-        )
+        what = self.axis.what.removeprefix("the ")
+        return f"{what} from column {self.number} as {unit} ({source or self.source})"
 
     def doubt(self, reason: str) -> InputError:
         return self.table.doubt(reason, _unit_cure(self.axis))
@@ -60,10 +58,8 @@ class Column:
     def positive(self, *, or_zero: bool = False) -> FloatArray:
         if (bad := self.values < 0 if or_zero else self.values <= 0).any():
             value, (_, option), unit = self.values[bad][0], self.axis.options, self.axis.unit_names[0]
-            cure = (
-                f"If the column is log10 {unit if option == 'quantity' else 'of it'}, set {option} = "
-                f'"log10_{unit}".'
-            )
+            what = unit if option == "quantity" else "of it"
+            cure = f'If the column is log10 {what}, set {option} = "log10_{unit}".'
             raise self.table.error(
                 int(bad.argmax()),
                 f"{self.axis.what} is {value:g}. {cure}{'' if value else ' Or remove the row.'}",
@@ -103,11 +99,8 @@ def read_columns(
 
 
 def _column_cure(*axes: Axis) -> str:
-    return (
-        "Set "
-        + " and ".join(f"{axis.options[0]} = the number or label of {axis.what}" for axis in axes)
-        + "."
-    )
+    each = [f"{axis.options[0]} = the number or label of {axis.what}" for axis in axes]
+    return f"Set {' and '.join(each)}."
 
 
 def _one_curve(tables: list[Table], y: Axis, choice: Choice) -> tuple[Table, Choice]:
@@ -245,7 +238,5 @@ def _in_order(values: FloatArray) -> bool:
 def _shuffled(values: FloatArray) -> bool:
     """Whether it runs a long way in both directions."""
     ranks = np.argsort(np.argsort(values))
-    return bool(
-        min(np.max(np.maximum.accumulate(ranks) - ranks), np.max(ranks - np.minimum.accumulate(ranks)))
-        > 0.4 * ranks.size
-    )
+    back = min(np.max(np.maximum.accumulate(ranks) - ranks), np.max(ranks - np.minimum.accumulate(ranks)))
+    return bool(back > 0.4 * ranks.size)

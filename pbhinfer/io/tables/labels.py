@@ -96,9 +96,8 @@ def has_unknown_unit(label: str, axis: Axis) -> bool:
 
 def is_neutral(label: str) -> bool:
     """Whether it says nothing, like `col1`."""
-    return bool(
-        _NEUTRAL.fullmatch("".join(re.findall(r"[^\W_]|%", label.lower())))
-    ) or label.strip().lower() in ("x", "y")
+    letters = "".join(re.findall(r"[^\W_]|%", label.lower()))
+    return bool(_NEUTRAL.fullmatch(letters)) or label.strip().lower() in ("x", "y")
 
 
 def names_a_quantity(label: str) -> bool:
@@ -107,7 +106,5 @@ def names_a_quantity(label: str) -> bool:
 
 def looks_like_a_symbol(label: str) -> bool:
     """Such as N, P_T, h^2 or r(M)."""
-    return (
-        bool(re.fullmatch(r"\W*[^\W\d]\d?\W*", label) or re.search(r"[^\W\d][_^(/\[]|\\", label))
-        and "." not in label
-    )
+    symbol = re.fullmatch(r"\W*[^\W\d]\d?\W*", label) or re.search(r"[^\W\d][_^(/\[]|\\", label)
+    return bool(symbol) and "." not in label

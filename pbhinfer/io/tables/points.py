@@ -29,10 +29,10 @@ class PointTable:
     @classmethod
     def read(cls, path: FilePath) -> "PointTable":
         lines = read_text(path)[0].split("\n")
-        start = next(
-            (i for i, line in enumerate(lines) if line.strip(" ,;\t") and not line.lstrip().startswith("#")),
-            0,
+        filled = (
+            i for i, line in enumerate(lines) if line.strip(" ,;\t") and not line.lstrip().startswith("#")
         )
+        start = next(filled, 0)
         commented = start and layout.is_data(lines[start])  # numpy writes the names as a comment
         body = [lines[start - 1].lstrip("# "), *lines[start:]] if commented else lines[start:]
         separator = next((mark for mark in ";\t," if mark in body[0]), None)
@@ -51,11 +51,8 @@ class PointTable:
                 f"{path} needs a first row with a different name for each column, and then a row for each "
                 "model."
             )
-        problems = {
-            i: f"The row has {len(r)} cells, and the header {len(names)}."
-            for i, r in enumerate(rows)
-            if len(r) != len(names)
-        }
+        lengths = {index: len(row) for index, row in enumerate(rows) if len(row) != len(names)}
+        problems = {i: f"The row has {n} cells, and the header {len(names)}." for i, n in lengths.items()}
         for index in problems:
             rows[index] = [*rows[index], *[""] * len(names)][: len(names)]
         return cls(str(path), names, rows, problems, separator == ";")

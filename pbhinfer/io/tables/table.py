@@ -47,9 +47,8 @@ class Table:
             for n, (name, first, last) in enumerate(zip(self.names, *self._ends(), strict=True), 1)
         ]
         more = f", and {len(shown) - MOST_SHOWN} more" if len(shown) > MOST_SHOWN else ""
-        return InputError(
-            f"{self.path}: {reason} Its columns are: {', '.join(shown[:MOST_SHOWN])}{more}. {cure}"
-        )
+        columns = ", ".join(shown[:MOST_SHOWN]) + more
+        return InputError(f"{self.path}: {reason} Its columns are: {columns}. {cure}")
 
     def _ends(self) -> list[list[str]]:
         rows = (self.cells[0], self.cells[-1])
@@ -78,9 +77,8 @@ class Table:
     def is_abscissa(self, column: int) -> bool:
         """Whether it is in order and stays above 1, as a wavenumber, a frequency or a mass in grams may."""
         values = self._loosely(column)
-        return bool(
-            values.min() > 1 and abs(np.sign(np.diff(values)).sum()) == values.size - 1 and values.max() > 1e4
-        )
+        monotonic = abs(np.sign(np.diff(values)).sum()) == values.size - 1
+        return bool(values.min() > 1 and monotonic and values.max() > 1e4)
 
     def in_percent(self, column: int) -> bool:
         """Whether the cells carry a percent sign."""
@@ -92,9 +90,8 @@ class Table:
     def numbers(self, column: int, what: str, *, percent_ok: bool = False) -> FloatArray:
         """One column, every cell of which must be a finite number."""
         cells = [row[column - 1] for row in self.cells]
-        values = np.array(
-            [layout.number(cell if percent_ok or "%" not in cell else "") for cell in cells], dtype=float
-        )
+        usable = [cell if percent_ok or "%" not in cell else "" for cell in cells]
+        values = np.array([layout.number(cell) for cell in usable], dtype=float)
         bad = np.nonzero(~np.isfinite(values))[0]
         if bad.size:
             cell = printable(cells[bad[0]][:40])
@@ -115,9 +112,8 @@ def read_tables(path: FilePath, axes: Sequence[Axis], transpose: bool = True) ->
     if arrays.is_numpy(raw):
         names, columns = zip(*arrays.columns_of(path, raw), strict=True)
         cells = [list(map(repr, row)) for row in np.transpose(columns).astype(float).tolist()]
-        return [
-            Table(str(path), sha256, "of numpy arrays", [], list(names), [*range(1, len(cells) + 1)], cells)
-        ]
+        numbers = [*range(1, len(cells) + 1)]
+        return [Table(str(path), sha256, "of numpy arrays", [], list(names), numbers, cells)]
     lines, body = layout.lines_of(as_text(path, raw))
     blocks, tables = _blocks(lines, body), list[Table]()
     for index, (first, rows) in enumerate(blocks):
@@ -240,13 +236,8 @@ def _transposed(table: Table, axes: Sequence[Axis]) -> Table:
         return table
     cells = [list(pair) for pair in zip(*table.cells, strict=True)]
     layout = f"written across two lines, {table.layout}"
-    return replace(
-        table,
-        layout=layout,
-        names=labels_in(table.header, None, 2, axes),
-        lines=table.lines[:1] * len(cells),
-        cells=cells,
-    )
+    names, lines = labels_in(table.header, None, 2, axes), table.lines[:1] * len(cells)
+    return replace(table, layout=layout, names=names, lines=lines, cells=cells)
 
 
 def _may_be_split_decimals(cells: list[list[str]]) -> bool:

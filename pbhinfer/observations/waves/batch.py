@@ -81,9 +81,8 @@ def _on_lattice(power: FloatArray, position: FloatArray, stride: int) -> FloatAr
 
 def _direct(points: Points, values: dict[str, float], k: FloatArray) -> FloatArray:
     spectrum = points.family.spectrum(values)
-    return spectrum.amplitude**2 * np.array(
-        [radiation_era(spectrum.shape, x) for x in np.log(k / spectrum.k_star)]
-    )
+    omega = [radiation_era(spectrum.shape, x) for x in np.log(k / spectrum.k_star)]
+    return spectrum.amplitude**2 * np.array(omega)
 
 
 def _any_family(points: Points, k: FloatArray) -> FloatArray:

@@ -109,9 +109,8 @@ class GravitationalWaveLimit(UpperLimit):
             omega = omega * HUBBLE_H**2
             notes.append(f"Omega was multiplied by h^2, with h = {HUBBLE_H}")
         name, notes = options.pop("name", None) or Path(path).stem, [*notes, *options.pop("notes", ())]
-        return cls(
-            scale * x.positive(), omega, name, notes=tuple(notes), sources=x.table.sources(), **options
-        )
+        frequency = scale * x.positive()
+        return cls(frequency, omega, name, notes=tuple(notes), sources=x.table.sources(), **options)
 
     @cached_property
     def _curve(self) -> tuple[FloatArray, FloatArray]:
@@ -144,9 +143,8 @@ class GravitationalWaveLimit(UpperLimit):
         sharp &= nearby > np.maximum(ratios[:, None] / RESONANCE_GAIN, 1e-12)
         sharp &= ln_omega[:, 1:-1] > np.maximum(ln_omega[:, :-2], ln_omega[:, 2:]) - 0.7
         for row in np.nonzero(sharp.any(axis=1))[0]:
-            one = Points(
-                {name: values[[row]] for name, values in points.parameters.items()}, None, points.family
-            )
+            values = {name: column[[row]] for name, column in points.parameters.items()}
+            one = Points(values, None, points.family)
             centres = ln_k[even[1:-1][sharp[row]]]
             ratios[row] = max(ratios[row], self._top_near(one, centres, ln_k[even[1]] - ln_k[even[0]]))
         return ratios

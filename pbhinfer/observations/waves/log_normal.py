@@ -36,9 +36,8 @@ def _table() -> Any:
     root = np.exp(p)[row, None]
     weight *= 2 * root**2 * kernel(root * np.exp(q / 2), root * np.exp(-q / 2), 2 * root * np.sinh(q / 2))
 
-    x = np.unique(
-        np.concatenate([np.linspace(*X_RANGE, 81), np.arange(-3, 3, 0.125), np.arange(-48, 80) / 64])
-    )
+    grids = np.linspace(*X_RANGE, 81), np.arange(-3, 3, 0.125), np.arange(-48, 80) / 64
+    x = np.unique(np.concatenate(grids))
     deltas, squares = np.geomspace(*DELTA_RANGE, 30), -((x[:, None] + p) ** 2)
     table = np.empty((x.size, deltas.size))
     for column, delta in zip(table.T, deltas, strict=True):

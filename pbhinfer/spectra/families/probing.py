@@ -123,10 +123,8 @@ def fine_fingerprint(family: Family, box: Mapping[str, Range]) -> list[float]:
     for values in list(probes(family, box, 2))[-2:]:
         sample = FineSample.of(family.curve(values))
         weights = 2 + np.arange(sample.power.size) % 7
-        sums += [
-            float(np.abs(sample.power) @ weights),
-            float(sample.jumps @ (1 + np.arange(sample.jumps.size))),
-        ]
+        sums.append(float(np.abs(sample.power) @ weights))
+        sums.append(float(sample.jumps @ (1 + np.arange(sample.jumps.size))))
     return sums
 
 
@@ -147,9 +145,8 @@ def jumps(family: Family, box: Mapping[str, Range], name: str) -> Iterator[tuple
         shares = np.linspace(0, 1, 49)
         sums = [at(start, share)[1] for share in shares]
         steps = np.array([distance(*pair) for pair in pairwise(sums)])
-        gap = int(
-            (steps - np.minimum(np.append(steps[1], steps[:-1]), np.append(steps[1:], steps[-2]))).argmax()
-        )
+        beside = np.minimum(np.append(steps[1], steps[:-1]), np.append(steps[1:], steps[-2]))
+        gap = int((steps - beside).argmax())
         low, high = shares[gap : gap + 2]
         (one, below), (other, above) = at(start, low), at(start, high)
         for _ in range(18):
