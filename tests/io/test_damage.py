@@ -86,7 +86,7 @@ def test_format_1_is_checked_against_itself(tmp_path, edit):
         pbh.Emulator.load(tmp_path / "edited.nc")
 
 
-def test_format_1_saves_as_format_2_and_a_later_format_is_refused(tmp_path):
+def test_format_1_saves_as_the_latest_and_a_later_format_is_refused(tmp_path):
     old, point = pbh.Emulator.load(FORMATS / "v1.nc"), {"amplitude": 0.0224, "delta": 0.4, "k_star": K}
     old.save(tmp_path / "new.nc")
     assert pbh.Emulator.load(tmp_path / "new.nc").predict(**point).f_tot == same_emulated(

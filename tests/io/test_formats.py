@@ -53,3 +53,14 @@ def test_truncated_foreign_and_newer_files_are_refused(tmp_path):
     for path, words in expected.items():
         with pytest.raises(pbh.InputError, match=words):
             pbh.Emulator.load(path)
+
+
+def test_files_of_format_3_open():
+    emulator, point = pbh.Emulator.load(FORMATS / "v3.nc"), {"amplitude": 0.05, "k_star": 1e17}
+    found, exact = emulator.predict(**point), emulator.solver.predict(**point, delta=0.4)
+    assert found.log10_f_tot == pytest.approx(exact.log10_f_tot, abs=0.003)
+    assert found.mass_function(2 * exact.peak_mass) == pytest.approx(
+        exact.mass_function(2 * exact.peak_mass), rel=0.05
+    )
+    posterior = pbh.Posterior.load(FORMATS / "v3.posterior.nc")
+    assert 0.1 < posterior.firas_excluded_share < 0.9 and pbh.plot_corner(posterior).axes
