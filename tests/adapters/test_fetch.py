@@ -62,7 +62,8 @@ def test_a_bad_download_is_not_kept_and_the_same_command_goes_on(cli, server, pi
     assert words in cli("fetch pbhbounds here", status=2).stderr
     assert set(held()) == {"LICENSE", "bounds/A.txt"}
     server.files, server.asked, server.drop = FILES, [], None
-    assert len(cli("fetch pbhbounds here --json").data["files"]) == 3
+    files = cli("fetch pbhbounds here --json").data["files"]
+    assert len(files) == 3 and files == [*map(str, pbh.fetch_pbhbounds("here"))]
     assert held() == FILES and server.asked == ["bounds/B.txt"]
 
 
