@@ -19,10 +19,16 @@ plugins:
         python:
           options:
             docstring_options: { warnings: false }
-            filters: ["!^_"]
+            filters:  # what only the package itself uses
+              - "!^_"
+              - "!^(shape|centres|rows|about|sampled|take|nodes|own|exact|for_family|with_family|smoothing|solve_all)$"
+              - "!^(peaks|masses|prediction|is_plain|title|ratio_error_wanted|costly|beyond_the_paper|build|wanted)$"
+              - "!^(cautions|coefficients|needs_pbhs|needs_waves|crossover|curvature_map|as_in_the_paper|has_height)$"
+              - "!^(draws|parameter|is_logarithmic|for_its_family|violins|get_modified_defaults|initialize|logp)$"
             inherited_members: true
             merge_init_into_class: true
             show_bases: false
-            show_root_toc_entry: false
             show_source: false
-            heading_level: 1
+            show_root_heading: true
+            show_root_full_path: false
+            heading_level: 3

@@ -135,12 +135,12 @@ class Abundance:
 
     @property
     def horizon_mass(self) -> Values:
-        """The horizon mass at k_*, which is the paper's unit of mass."""
+        """The horizon mass at k_*, in M_sun. It is the paper's unit of mass."""
         return self._shaped(np.exp(self._ln_horizon))
 
     @cached_property
     def peak_mass(self) -> Values:
-        """The mass at which f(M) is largest."""
+        """The mass at which f(M) is largest, in M_sun."""
         mass = np.exp(self._ln_horizon + self._distribution.mode())
         return self._shaped(self._known(mass, lambda exact: exact.peak_mass))
 

@@ -27,6 +27,7 @@ class CobayaLikelihood(Likelihood):
 
     @classmethod
     def get_modified_defaults(cls, defaults: Any, input_options: Given | None = None) -> Any:
+        """Cobaya's defaults, with the run file's parameters and priors."""
         if path := (input_options or {}).get("run_file"):
             with silenced():
                 problem = Analysis.read(path)._problem
@@ -37,11 +38,13 @@ class CobayaLikelihood(Likelihood):
         return defaults
 
     def initialize(self) -> None:
+        """Read the run file."""
         if not self.run_file:
             raise InputError("pbhinfer.CobayaLikelihood needs the option run_file.")
         self._analysis = Analysis.read(self.run_file)
 
     def logp(self, **values: Any) -> float:
+        """ln L of one point."""
         return self._analysis.log_likelihood([values[name] for name in self._analysis.parameters])
 
 

@@ -59,7 +59,7 @@ def scan(
     progress: Progress = quiet,
     **parameters: ArrayLike,
 ) -> Scan:
-    """Judge a batch of spectra against every limit at once, and against f_today <= 1 and FIRAS.
+    """Judge a batch of spectra against every limit, f_today <= 1 and FIRAS, and return a `Scan`.
 
     A row that cannot be computed gets its reason in `problem`, and the rest go on.
 
@@ -68,6 +68,10 @@ def scan(
         parameters: As for the model's `predict`. They broadcast.
         firas: Apply FIRAS's limit on the mu distortion, unless the constraints hold another.
         executor: Where exact solutions run. None uses all local cores.
+
+    Example:
+        >>> pbh.scan(pbh.Emulator.load(), amplitude=[0.02, 0.03], delta=0.4, k_star=1e13).excluded
+        array([False,  True])
     """
     likelihood = Likelihood(model, as_limits(constraints), firas=firas)
     if (model := likelihood.model) is None or not parameters:

@@ -99,6 +99,7 @@ class Physics:
 
     @property
     def crossover(self) -> Crossover | None:
+        """The threshold and horizon mass during the QCD crossover, or None without `qcd`."""
         return crossover(self.threshold_table or shipped_table()) if self.qcd else None
 
     @property

@@ -47,7 +47,6 @@ class Emulator:
 
     Attributes:
         window: The name of its window.
-        xi: The Xi that is used when none is given.
         ranges: The (low, high) of each parameter. Anything outside is an error.
         accuracy: Its errors on exact solutions that it was not trained on.
     """
@@ -86,6 +85,7 @@ class Emulator:
 
     @property
     def xi(self) -> float:
+        """The Xi that is used when none is given."""
         return self._own["xi"]
 
     @xi.setter
@@ -95,6 +95,7 @@ class Emulator:
 
     @property
     def title(self) -> str:
+        """What messages call it."""
         return f"the {self.window} emulator"
 
     @staticmethod
@@ -128,6 +129,7 @@ class Emulator:
 
     @property
     def ratio_error_wanted(self) -> float:
+        """The error in log10 of a ratio to a limit that 95% of points should meet."""
         return RATIO_ERROR * self._settings["wanted"]["p95_error"]
 
     @cached_property
@@ -144,12 +146,15 @@ class Emulator:
         return usual and self.solver == PeaksTheory(self.window)
 
     def exact(self) -> PeaksTheory | None:
+        """Its `solver`, or None if that needs a user's spectrum which is not at hand."""
         return None if isinstance(self.family, RecordedFamily) else self.solver
 
     def smoothing(self) -> Window:
+        """Its `Window`."""
         return self.solver.window
 
     def for_family(self, family: Family) -> "Emulator":
+        """The same emulator with a family, which must be the one that it was trained on."""
         return self.with_family(family_record.recognised(self._settings["family"], self._space, family))
 
     def with_family(self, family: Family) -> "Emulator":
@@ -172,7 +177,12 @@ class Emulator:
         return {**self._settings, **chosen, "emulator_sha256": array_hash(self._data["abundance"].values)}
 
     def predict(self, **parameters: ArrayLike | None) -> Abundance:
-        """The PBHs of a batch of spectra, by the names in `ranges`. The arguments broadcast."""
+        """Return the `Abundance` of a batch of spectra, by the names in `ranges`. The arguments broadcast.
+
+        Example:
+            >>> pbh.Emulator.load().predict(amplitude=[0.02, 0.03], delta=0.4, k_star=1e13).f_tot > 1
+            array([False,  True])
+        """
         if self.family.arguments:
             self.family.refuse_ambiguous(name for name, value in parameters.items() if value is not None)
         point: Record = self._space.fixed | self._own | parameters

@@ -47,6 +47,7 @@ class Exclusion:
     Where no limit is reached within the model's range, `amplitude` is NaN and `binding` is None.
 
     Attributes:
+        log10_f_tot, peak_mass: At that amplitude. The mass is in M_sun.
         parameters: The values of all others. Each is also an attribute by its own name.
         firas_amplitude: The largest amplitude that FIRAS's limit on the mu distortion allows, where that is
             lower than `amplitude` because no limit on mu was given. Elsewhere it is NaN.
@@ -82,6 +83,7 @@ class Exclusion:
         return self.amplitude * np.interp(ln_k, ln_k[rows][order], factors[order])
 
     def has_height(self) -> bool:
+        """Whether its spectra have a height, which a monochromatic one has not."""
         with suppress(InputError):
             return self.measured("height") is not None
         return False
@@ -110,6 +112,7 @@ class Exclusion:
         ]
 
     def title(self) -> str:
+        """Its parameters' values and its window, as text."""
         parts = [f"{name} = {value:g}" for name, value in self.parameters.items()] or [self._family.name]
         return ", ".join(parts + ([f"window {self.window}"] if self.window else []))
 
@@ -199,7 +202,7 @@ def exclude(
     progress: Progress = quiet,
     **parameters: float | None,
 ) -> Exclusion:
-    """The largest amplitude that every upper limit allows, and f_today <= 1 too.
+    """Return an `Exclusion`: the largest amplitude that every upper limit allows, and f_today <= 1 too.
 
     FIRAS applies only if it is among the limits; otherwise the result says where it is tighter.
     Each limit acts alone, at its own confidence level. Pulsar timing counts where ln L, with the binaries
@@ -207,9 +210,14 @@ def exclude(
 
     Args:
         model: An `Emulator` or an exact solver. None leaves PBHs out.
+        k_star: In 1/Mpc.
         spectrum: A family, as for `emulate`. The default is the model's own, or else `LogNormal`.
         parameters: One value for each of its other parameters, and optionally for xi.
         executor: Where exact solutions run. None uses all local cores.
+
+    Example:
+        >>> pbh.exclude(pbh.Emulator.load(), pbh.starter_limits(), k_star=[1e6, 1e13], delta=0.4).binding
+        ['OGLE (rough)', 'f_tot <= 1']
     """
     given = {name: finite(name, value) for name, value in parameters.items() if value is not None}
     likelihood = Likelihood(model, as_limits(constraints), (), spectrum, [*SCALINGS, *given.keys() - {"xi"}])

@@ -100,15 +100,19 @@ class Solver(ABC):
 
     @property
     def ranges(self) -> dict[str, Range]:
+        """The (low, high) of each parameter that `predict` takes, by name."""
         return {name: parameter.limits for name, parameter in (self.family.parameters | self.own).items()}
 
     def for_family(self, family: Family) -> Self:
+        """The same method for the spectra of another family."""
         return replace(self, family=family)
 
     def exact(self) -> None:
+        """None, since it is exact itself."""
         return None
 
     def smoothing(self) -> Window | None:
+        """Its `Window`, or None if the method has none."""
         return vars(self).get("window")
 
     def _refuse_physics(self, *unused: str) -> None:
@@ -117,7 +121,13 @@ class Solver(ABC):
                 raise InputError(f"The method {self.method} does not use {name}. Leave it at its default.")
 
     def solve(self, spectrum: Spectrum | Function) -> Abundance:
-        """The PBHs that a spectrum, or a function P(k), forms."""
+        """Return the `Abundance` of the PBHs that a spectrum, or a function P(k) of k in 1/Mpc, forms.
+
+        Example:
+            >>> result = pbh.PeaksTheory().solve(pbh.LogNormal(0.0228, delta=0.4, k_star=1.56e13))
+            >>> print(f"{result.f_tot:.1f} at {result.peak_mass * pbh.SOLAR_MASS_G:.0e} g")
+            0.9 at 1e+20 g
+        """
         result = self.solve_all([self], [as_spectrum(spectrum)], ())
         result.warnings += physical_warnings(result)
         warn(*result.warnings + (crossover_advice(self.physics, result) if self.beyond_the_paper else ()))

@@ -23,7 +23,7 @@ def response(ln_k: FloatArray) -> FloatArray:
 
 
 def mu_distortion(spectrum: Spectrum | Function) -> float:
-    """The mu distortion from the damping of a spectrum's acoustic waves."""
+    """Return the mu distortion, a pure number, from the damping of a spectrum's acoustic waves."""
     spectrum = as_spectrum(spectrum)
     shape, ln_k_star = spectrum.shape, np.log(spectrum.k_star)
     edges = np.append(shape.edges + ln_k_star, np.arange(0, LN_K_END + 0.1, 0.25))

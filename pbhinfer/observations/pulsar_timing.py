@@ -87,6 +87,7 @@ class PulsarTiming:
 
     @property
     def priors(self) -> Record:
+        """The default priors on the binaries' parameters, in the form of a run file."""
         return BINARY_PRIORS if self.binaries else {}
 
     def binary_power(self, log10_amplitude: FloatArray, gamma: FloatArray) -> FloatArray:
@@ -126,6 +127,7 @@ class PulsarTiming:
         return self.log_likelihood(power)
 
     def settings(self) -> Record:
+        """What a posterior records about it, as a dictionary."""
         return {
             "name": self.name,
             "frequencies": self.frequency_hz.size,

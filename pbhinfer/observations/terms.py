@@ -131,5 +131,6 @@ class UpperLimit(ABC):
         return -penalty(self.ratios(points), *self.coefficients)
 
     def settings(self) -> Record:
+        """What a posterior records about it, as a dictionary."""
         names = ("name", "confidence", "likelihood", "group", "notes", "sources")
         return {name: getattr(self, name) for name in names}

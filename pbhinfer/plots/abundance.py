@@ -23,7 +23,7 @@ from pbhinfer.spectra.spectrum import Spectrum
 def plot_abundance(
     result: Abundance, constraints: Sequence[Any] = (), *, gw_spectrum: Spectrum | None = None
 ) -> Figure:
-    """The mass function over any limits. With `gw_spectrum`, its gravitational waves stand beside it.
+    """A figure of the mass function over any limits. With `gw_spectrum`, its waves stand beside it.
 
     Masses that depend on where the spectrum's table or range ends are hatched.
     """

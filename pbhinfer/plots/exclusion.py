@@ -28,7 +28,7 @@ NAMES_ROOM = 0.4  # of the figure's height, above the curves
 def plot_exclusion(
     *curves: Exclusion, measure: str | None = None, pbhbounds: FilePath | None = None
 ) -> Figure:
-    """One curve or several. Above the first, each region is shaded and named for the limit that binds there.
+    """A figure of some curves. Above the first, each region is shaded and named for the limit that binds.
 
     Args:
         measure: "amplitude", "height" (the largest P) or "area" (the integral of P over ln k). The default is

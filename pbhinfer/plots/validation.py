@@ -9,7 +9,7 @@ from pbhinfer.training.validation import Validation
 
 @style.styled
 def plot_validation(validation: Validation) -> Figure:
-    """The residual against each parameter, and against the uncertainty that the emulator stated."""
+    """A figure of the residual against each parameter, and against the uncertainty that was stated."""
     against = {p: values for p, values in validation.points.items() if np.ptp(values) > 0}
     figure, axes = style.panels(len(against) + 1, min(1.8 * (len(against) + 1) + 0.4, 12), 2.1)
     limit = 1.1 * np.abs(validation.residual).max()

@@ -112,6 +112,7 @@ class Posterior:
         return bool(wide and self[name].min() > 0)
 
     def for_its_family(self, model: Model) -> Model:
+        """The model with the posterior's family of spectra, which it must cover."""
         family, recorded = self.family(), self.settings["spectrum"]
         if family and family is not model.family:
             return model.for_family(family) if not isinstance(family, RecordedFamily) else model

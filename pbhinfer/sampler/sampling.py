@@ -79,14 +79,14 @@ def sample(
     executor: Executor | None = None,
     progress: Progress = unless_costly,
 ) -> Posterior:
-    """Sample a spectrum's parameters with emcee until the chain has converged. f_today <= 1 always applies.
+    """Sample a spectrum's parameters with emcee until the chain has converged, and return the `Posterior`.
 
     Args:
         model: An `Emulator` or an exact solver. None leaves PBHs out.
         priors: By parameter, as in a run file: a number, {"uniform": [a, b]}, {"log_uniform": [a, b]} or
             {"normal": [mean, sigma], "bounds": [a, b]}. Without one, xi is the model's own. A prior on
             `frequency`, the peak's frequency today in Hz, stands for one on k_star.
-        constraints: Limits and any other likelihood terms.
+        constraints: Limits and any other likelihood terms. f_today <= 1 always applies.
         target: {"log10_f_tot": {"normal": [mean, sigma]}}, and likewise "log10_peak_mass" (M_sun) or
             "log10_peak_mass_g" (grams).
         spectrum: A family, as for `emulate`. The default is the model's own, or else `LogNormal`.
@@ -97,6 +97,11 @@ def sample(
         executor: Where exact solutions run. None uses all local cores.
         progress: Called with the stage, the work done and its total. By default, a run with an exact
             solver reports on standard error.
+
+    Example:
+        >>> posterior = pbh.sample(pbh.Emulator.load(), {"delta": 0.4, "k_star": 1e13}, check_draws=0)
+        >>> print(posterior.converged, round(posterior["amplitude"].max(), 3))
+        True 0.023
     """
     targets = [Target.parse(name, form) for name, form in (target or {}).items()]
     terms, priors = as_terms(constraints), priors or {}

@@ -38,7 +38,10 @@ class _BrokenShape:
 
 @dataclass(frozen=True)
 class BrokenPowerLaw(Spectrum):
-    """P = A (a + b) / (b x^-a + a x^b) with x = k / k_*, a = `rise` and b = `fall`. A is the height."""
+    """P = A (a + b) / (b x^-a + a x^b) with x = k / k_*, a = `rise` and b = `fall`.
+
+    The amplitude A is the height, and `k_star` is in 1/Mpc.
+    """
 
     amplitude: float
     rise: float

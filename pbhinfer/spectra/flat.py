@@ -30,7 +30,7 @@ class _FlatShape:
 
 @dataclass(frozen=True)
 class Flat(Spectrum):
-    """P = A / width over `width` e-folds centred on k_*, and zero elsewhere."""
+    """P = A / width over `width` e-folds centred on k_* (1/Mpc), and zero elsewhere."""
 
     amplitude: float
     width: float

@@ -33,7 +33,8 @@ class LogNormalShape:
 class LogNormal(Spectrum):
     """P = A / (sqrt(2 pi) Delta) exp(-ln^2(k / k_*) / (2 Delta^2)).
 
-    The amplitude A is the integral of P over ln k, not its height. `delta=0` is monochromatic.
+    The amplitude A is the integral of P over ln k, not its height. `k_star` is in 1/Mpc. `delta` is in
+    e-folds, and 0 is monochromatic.
     """
 
     amplitude: float

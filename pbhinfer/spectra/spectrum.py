@@ -48,13 +48,15 @@ class Spectrum(ABC):
 
     @property
     @abstractmethod
-    def shape(self) -> Shape: ...
+    def shape(self) -> Shape:
+        """P / amplitude against ln(k / k_star), as solvers need it."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "amplitude", positive("amplitude", self.amplitude))
         object.__setattr__(self, "k_star", wavenumber("k_star", self.k_star))
 
     def __call__(self, k: ArrayLike) -> FloatArray:
+        """P at each k, in 1/Mpc."""
         return self.amplitude * self.shape(np.log(np.asarray(k, dtype=float) / self.k_star))
 
     def __add__(self, other: "Spectrum") -> "Spectrum":
@@ -68,7 +70,7 @@ class Spectrum(ABC):
         return self.moved(amplitude, self.k_star)
 
     def moved(self, amplitude: float, k_star: float) -> Self:
-        """The same shape at another amplitude and k_star."""
+        """The same shape at another amplitude and k_star (1/Mpc)."""
         other = copy(self)
         object.__setattr__(other, "amplitude", positive("amplitude", amplitude))
         object.__setattr__(other, "k_star", wavenumber("k_star", k_star))
@@ -91,12 +93,12 @@ class Spectrum(ABC):
 
     @property
     def centres(self) -> FloatArray:
-        """The k at which a feature may be too narrow for a grid to see."""
+        """The k, in 1/Mpc, at which a feature may be too narrow for a grid to see."""
         return np.array([self.k_star])
 
     @property
     def rows(self) -> FloatArray:
-        """The k at which it was given, if it is a table."""
+        """The k, in 1/Mpc, at which it was given, if it is a table."""
         return np.zeros(0)
 
 

@@ -19,8 +19,9 @@ from pbhinfer.spectra.spectrum import (
 
 
 class Tabulated(Sampled):
-    """A table of P against k, interpolated log-log and zero outside. A gap that ends in a zero is empty.
+    """A table of P against k (1/Mpc), interpolated log-log and zero outside.
 
+    A gap that ends in a zero is empty.
     `amplitude` and `k_star` are those of the highest row, and `notes` says how a file was read.
     """
 

@@ -39,6 +39,7 @@ class Accuracy:
 
     @property
     def wanted(self) -> dict[str, float]:
+        """The three errors wanted in log10 f_tot, by name."""
         return {name: getattr(self, name) for name in ("median_error", "p95_error", "max_error")}
 
 

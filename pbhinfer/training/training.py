@@ -53,7 +53,7 @@ def train(
     overwrite: bool = False,
     progress: Progress = quiet,
 ) -> Emulator:
-    """Train an emulator. Write it to `out`, such as mine.nc, and its training set to mine.training.nc.
+    """Train and return an `Emulator`. It goes to `out`, as mine.nc, with mine.training.nc beside it.
 
     Finished solutions are kept in mine.nc.progress until the end, so the same call resumes a broken run.
 

@@ -67,7 +67,7 @@ def validate(
     executor: Executor | None = None,
     progress: Progress = quiet,
 ) -> Validation:
-    """Measure an emulator at random points of its box.
+    """Measure an emulator at random points of its box, and return its `accuracy` and each `residual`.
 
     Args:
         spectrum: The function or table that it was trained on, if it has been loaded from a file.

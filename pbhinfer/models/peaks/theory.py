@@ -110,6 +110,7 @@ class PeaksTheory(Solver):
         return peak_tables(self._problem(shape)).band(amplitude)[0]
 
     def masses(self, peaks: Peaks, amplitude: float, depth: float = NEGLIGIBLE) -> PeakMasses:
+        """Internal: the masses that some quadrature nodes give."""
         coefficient, gamma = self.physics.mass_coefficient or MASS_COEFFICIENT, self.physics.critical_exponent
         return PeakMasses(peaks, amplitude, coefficient, gamma, self.resolution, self._high_peak_limit, depth)
 

@@ -79,7 +79,7 @@ def dilution(k: FloatArray) -> FloatArray:
 
 
 def induced_gw(spectrum: Spectrum | Function, frequency_hz: ArrayLike) -> Values:
-    """h^2 Omega_GW today, with the Standard Model's degrees of freedom at each frequency."""
+    """Return h^2 Omega_GW today at each frequency (Hz), with the Standard Model's degrees of freedom."""
     spectrum, k = as_spectrum(spectrum), wavenumbers(frequency_hz)
     shape = spectrum.shape
     omega = np.reshape([radiation_era(shape, x) for x in np.log(k / spectrum.k_star).ravel()], k.shape)
