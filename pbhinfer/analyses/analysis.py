@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
+from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -36,7 +37,7 @@ from pbhinfer.sampler.sampling import sample
 from pbhinfer.spectra.families.choice import FamilyLike, as_family
 from pbhinfer.windows.window import Window
 
-ROUGH = "The starter limits are rough sketches. For a result to publish, bring your own with `constraints`."
+ROUGH = "The starter limits are rough sketches. For a result to publish, bring your own."
 MIXED = (
     "The rough starter limits are applied beside your real ones. They may count the same data twice, or set "
     "the result. Leave them out: in a run file, remove starter = true."
@@ -59,7 +60,6 @@ class Analysis:
 
     def __init__(self, problem: Run, path: FilePath | None) -> None:
         self._run, self._path = problem, expanded(path).absolute() if path else None
-        self._arguments: dict[str, object] = {}
 
     @classmethod
     def read(
@@ -87,8 +87,7 @@ class Analysis:
             window, emulator: Either takes the place of both in the run file.
             exact: Use the exact solver, not its emulator.
         """
-        constraints, priors = as_terms(constraints), dict(priors or {})
-        arguments = {name: value for name, value in locals().items() if name not in ("cls", "path")}
+        constraints, priors = as_terms(constraints), deepcopy(dict(priors or {}))
         if pulsar_timing and not path:
             raise InputError("`pulsar_timing` needs a run file, for the priors. See data/pta-gaussian.toml.")
         run = read_run(path, expanded(pulsar_timing) if pulsar_timing else None) if path else Run()
@@ -113,18 +112,11 @@ class Analysis:
         rough = [term.name.endswith("(rough)") for term in run.terms if isinstance(term, Constraint)]
         if any(rough):
             warn(ROUGH if all(rough) else MIXED)
-        analysis = cls(run, path)
-        analysis._arguments = arguments
-        return analysis
+        return cls(run, path)
 
     def __reduce__(self) -> tuple[object, ...]:
-        """A sampler's workers read the run file themselves, since a user's function cannot be pickled."""
-        changed = self._path and self._path.stat().st_mtime_ns
-        return _read_once, (self._path, changed, self._pickled_arguments)
-
-    @cached_property
-    def _pickled_arguments(self) -> bytes:
-        return cloudpickle.dumps(self._arguments)
+        """All that was read goes along. A user's function needs cloudpickle for that."""
+        return _unpickled, (cloudpickle.dumps(self._run), self._path)
 
     @property
     def notes(self) -> list[str]:
@@ -194,6 +186,8 @@ class Analysis:
             out: A folder for exclusion.csv, .png and .pdf.
             parameters: One value for each that the run file does not fix. A log-normal's width is else 0.4.
         """
+        if settings := parameters.keys() & {"window", "emulator", "exact", "firas", "qcd"}:
+            raise InputError(f"`{min(settings)}` is no parameter. Give it to `Analysis.read`.")
         values = {name: finite(name, value) for name, value in parameters.items()}
         return self.exclude_all(
             k_star, values, out=out, overwrite=overwrite, executor=executor, progress=progress
@@ -252,6 +246,8 @@ class Analysis:
             firas: Apply FIRAS's limit on the mu distortion, unless the run holds another.
         """
         table = PointTable.read(points)
+        if not firas and any(isinstance(term, MuDistortionLimit) for term in self._run.terms):
+            warn("The run holds a limit on the mu distortion of its own, and that is still applied.")
         if out is not None:
             if expanded(out).resolve() == expanded(points).resolve():
                 raise InputError("`out` is the table of models itself. Name another file.")
@@ -335,8 +331,9 @@ def _set_priors(run: Run, priors: dict[str, object]) -> None:
 
 
 @lru_cache(maxsize=4)
-def _read_once(path: Path | None, changed: int | None, arguments: bytes) -> Analysis:
-    with silenced():
-        analysis = Analysis.read(path, **cloudpickle.loads(arguments))
-        analysis._problem  # noqa: B018 (its warnings belong to the parent process)
+def _unpickled(run: bytes, path: Path | None) -> Analysis:
+    """A worker gets the same one with each task, and chooses its model only once."""
+    analysis = Analysis(cloudpickle.loads(run), path)
+    with silenced(), suppress(InputError):  # the warnings belong to the parent process
+        analysis._problem  # noqa: B018
     return analysis

@@ -57,7 +57,7 @@ def find_parameters(
         if height is not None:
             found = found | {"amplitude": _amplitude_of(positive("`height`", height), chosen.family, found)}
         elif f_tot is not None:
-            found = found | {"amplitude": chosen.amplitude_for(None, f_tot, **found)}
+            found = found | {"amplitude": chosen.amplitude_for(None, positive("`f_tot`", f_tot), **found)}
         return chosen.family.complete(found) | own
 
     if peak_mass is not None:

@@ -36,8 +36,9 @@ def find_curves(
     listed = {name: np.ravel(values).tolist() for name, values in parameters.items()}
     given = {name: [finite(name, value) for value in values] for name, values in listed.items()}
     limits, k, curves, failures = run.upper_limits(given), wavenumbers(k_star), [], []
+    fixed = run.fixed([*given, *SCALINGS])
     for choice in (choice.accepting([*given, *SCALINGS]) for choice in choices):
-        for values in _shapes(choice.family, run.fixed, given):
+        for values in _shapes(choice.family, fixed, given):
             try:
                 model = choice.for_exclusion(values, k, executor, progress)
                 family = None if model else choice.family

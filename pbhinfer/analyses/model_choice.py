@@ -86,7 +86,7 @@ class ModelChoice:
         try:
             return replace(self, **changes)
         except InputError as error:
-            raise InputError(f"`{argument}` does not go with the run file. {error}") from None
+            raise InputError(f"`{argument}` does not go with the rest of the run. {error}") from None
 
     def with_emulator(self, emulator: Emulator | FilePath) -> "ModelChoice":
         """It stands in for a window or an emulator of the run file, but not for its physics."""

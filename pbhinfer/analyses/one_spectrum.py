@@ -25,6 +25,8 @@ def located(
     Args:
         unknown: The parameters that the caller will find.
     """
+    if isinstance(spectrum, Abundance):
+        raise InputError("`spectrum` is a model's result. Give the spectrum itself, and its `model`.")
     if (model := as_model(given)) is None:
         raise InputError("A spectrum needs a `model`, such as PeaksTheory().")
     if not isinstance(spectrum, Mapping):
@@ -35,6 +37,8 @@ def located(
     values = {name: finite(name, value) for name, value in spectrum.items() if value is not None}
     if twice := values.keys() & unknown:
         raise InputError(f"{min(twice)} is what is solved for, so leave it out.")
+    if (family := model.family.accepting([*values, *unknown])) is not model.family:
+        model = model.for_family(family)
     model.family.refuse_ambiguous(values)
     of_model = model.ranges.keys() - model.family.parameters.keys()
     own = {name: value for name, value in values.items() if name in of_model}
@@ -67,7 +71,9 @@ def compare_methods(
         `doubtful`, which says that the method warns when it is run alone.
     """
     model, values = located(model, spectrum, () if f_tot is None else ("amplitude",))
-    f_tot = None if f_tot is None else positive("f_tot", f_tot)
+    f_tot = None if f_tot is None else positive("`f_tot`", f_tot)
+    if isinstance(spectrum, Mapping) and "xi" in spectrum:
+        warn("Each method is compared at its own Xi, so the xi that is given is not used.")
     resolution = model.settings().get("resolution")
     shared = {"physics": model.physics, "family": model.family, "resolution": resolution}
     rows, refusal = [], ""

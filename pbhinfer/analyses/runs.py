@@ -1,6 +1,6 @@
 """Run files: TOML in, and the arguments of `sample` out."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -135,14 +135,17 @@ class Run:
         others = {name: form for name, form in self.priors.items() if name not in own}
         return with_k_star(others, self.choice.family)
 
-    @property
-    def fixed(self) -> dict[str, float]:
-        """The parameters of the spectrum and the model that have one value."""
-        return {name: form for name, form in self.model_priors.items() if not isinstance(form, Mapping)}
+    def fixed(self, others: Iterable[str]) -> dict[str, float]:
+        """The parameters that have one value. Any range is warned of, but for those of the `others`."""
+        ranged = [name for name, form in self.model_priors.items() if isinstance(form, Mapping)]
+        if unused := [name for name in ranged if name not in others]:
+            warn(f"The prior on {' and '.join(unused)} is not used, since it is a range. Give a value.")
+        return {name: form for name, form in self.model_priors.items() if name not in ranged}
 
     def upper_limits(self, given: dict[str, Any]) -> list[UpperLimit]:
         """The terms that can serve as upper limits. It takes the binaries' values out of `given`."""
-        binaries = {name: np.unique(given.pop(name)).tolist() for name in BINARY_PRIORS if name in given}
+        names = BINARY_PRIORS if any(isinstance(term, PulsarTiming) for term in self.terms) else ()
+        binaries = {name: np.unique(given.pop(name)).tolist() for name in names if name in given}
         if any(len(values) > 1 for values in binaries.values()):
             raise InputError(f"Give one value each for {' and '.join(binaries)}.")
         usable = [term for term in self.terms if isinstance(term, UpperLimit | PulsarTiming)]

@@ -17,7 +17,7 @@ from pbhinfer.inference.exclusion import as_limits
 from pbhinfer.inference.likelihood import Likelihood
 from pbhinfer.inference.limit_set import binding_name
 from pbhinfer.inference.problem import check_names
-from pbhinfer.models.protocol import Predictor
+from pbhinfer.models.protocol import Predictor, as_model
 from pbhinfer.observations.terms import Term
 from pbhinfer.spectra.families.family import RecordedFamily
 
@@ -73,9 +73,11 @@ def scan(
         >>> pbh.scan(pbh.Emulator.load(), amplitude=[0.02, 0.03], delta=0.4, k_star=1e13).excluded
         array([False,  True])
     """
-    likelihood = Likelihood(model, as_limits(constraints), firas=firas)
-    if (model := likelihood.model) is None or not parameters:
+    if (model := as_model(model)) is None or not parameters:
         raise InputError("scan needs a model, and the values of its parameters.")
+    if (family := model.family.accepting(parameters)) is not model.family:
+        model = model.for_family(family)
+    likelihood = Likelihood(model, as_limits(constraints), firas=firas)
     check_names(model.family, parameters, model.ranges)
     arrays = broadcast(**(given := model.family.complete(parameters, model.ranges) | parameters))
     values = dict(zip(given, arrays.reshape(len(given), -1), strict=True))

@@ -39,7 +39,7 @@ def scan_table(
     limits = run.upper_limits(given)
     choice = run.choice.accepting([*given, *filter(table.holds_numbers, table.names)])
     columns = _columns(table, choice.family)
-    values: Record = {**run.fixed, **given, **columns}
+    values: Record = {**run.fixed([*given, *columns]), **given, **columns}
     choice.family.complete(values, values)
     model = choice.for_scan(values, executor, progress)
     found = scan(model, limits, firas=firas, executor=executor, progress=progress, **values)

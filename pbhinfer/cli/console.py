@@ -76,6 +76,8 @@ def command(function: Callable[..., Report]) -> Callable[..., None]:
             raise typer.Exit(INTERRUPTED) from None
         text = printable(with_flags(report.text, options))
         if options["json"]:
+            for index, note in enumerate(report.data.get("notes", ())):
+                report.data["notes"][index] = with_flags(note, options)
             text = to_json({**report.data, "warnings": seen})
         encoding = sys.stdout.encoding or "utf-8"
         try:

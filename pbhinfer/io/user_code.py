@@ -3,11 +3,14 @@
 import hashlib
 import inspect
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 from typing import Any
+
+import numpy as np
 
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import Record
@@ -69,3 +72,26 @@ def describe(thing: Any) -> Record:
         source = ""
     digest = hashlib.sha256(source.encode()).hexdigest()
     return {"type": "python", "name": term_name(thing), "source_sha256": digest}
+
+
+def data_hash(term: object) -> str | None:
+    """Of the numbers that a user's term can see beside its source. None if it states its own settings."""
+    if hasattr(term, "settings") and not isinstance(term, UserFunction):
+        return None
+    function = term.function if isinstance(term, UserFunction) else term
+    seen = [getattr(function, name, None) for name in ("__dict__", "args", "keywords", "__defaults__")]
+    if inspect.isfunction(function) or inspect.ismethod(function):
+        with suppress(ValueError):  # a variable that has no value yet
+            seen += inspect.getclosurevars(function)[:2]
+        seen.append(getattr(getattr(function, "__self__", None), "__dict__", None))
+    return hashlib.sha256(repr(_numbers_in(seen)).encode()).hexdigest()
+
+
+def _numbers_in(thing: object, depth: int = 5) -> object:
+    if isinstance(thing, np.ndarray | np.number | int | float):
+        return np.asarray(thing).tolist()
+    if isinstance(thing, Mapping):
+        thing = [thing[key] for key in sorted(thing, key=str)]
+    if isinstance(thing, list | tuple) and depth:
+        return [_numbers_in(item, depth - 1) for item in thing]
+    return None

@@ -115,7 +115,11 @@ def log_bayes_factor(run: FinishedRun, first: FinishedRun) -> tuple[float | None
     # Where there is no spectrum, every upper limit has L = 1, whether it was listed or not.
     limits = "none" not in (ours.settings["spectrum"], theirs.settings["spectrum"])
     one, other = _data(ours, limits), _data(theirs, limits)
-    if differing := sorted({(one | other)[key] for key in one.keys() ^ other.keys()}):
+    differing = sorted({(one | other)[key] for key in one.keys() ^ other.keys()})
+    seen = [set(p.settings["term_data"]) for p in (ours, theirs) if "term_data" in p.settings]
+    if not differing and len(seen) == 2 and seen[0] != seen[1]:
+        differing = ["the variables that a term of your own reads"]
+    if differing:
         warn(
             f"{run.name} and {first.name} were run on different data ({', '.join(differing[:6])}), so "
             "their evidences cannot be compared, and there is no Bayes factor."

@@ -49,6 +49,8 @@ def report(
         constraints, pulsar_timing: The limits and the free-spectrum folder that a run used, if its file
             does not hold their curves.
     """
+    if isinstance(out, Posterior):
+        raise InputError("`out` is a posterior. Give the runs as one list.")
     finished = FinishedRun.read_all([runs] if isinstance(runs, str | PathLike | Posterior) else runs)
     if not finished:
         raise InputError("`runs` is empty. Name a finished run.")

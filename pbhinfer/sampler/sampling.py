@@ -20,6 +20,7 @@ from pbhinfer.inference.problem import Problem, spectrum_names
 from pbhinfer.io.files import locked
 from pbhinfer.io.netcdf import plain
 from pbhinfer.io.text import FilePath, expanded
+from pbhinfer.io.user_code import data_hash
 from pbhinfer.models.protocol import Model, Predictor
 from pbhinfer.observations.terms import Term, as_terms
 from pbhinfer.sampler.chain import Chain, Position
@@ -54,10 +55,10 @@ class _Options:
     costly: bool  # whether the model is; a cheap one gets enough draws for smooth contours
 
     def __post_init__(self) -> None:
-        whole_number("seed", self.seed, 0)
+        whole_number("`seed`", self.seed, 0)
         most = MOST_DRAWS // self.walkers
         whole_number(f"min_steps, with {self.walkers} walkers,", self.min_steps, 0, most)
-        whole_number("max_steps", self.max_steps, max(self.min_steps, 10), MOST_STEPS)
+        whole_number("`max_steps`", self.max_steps, max(self.min_steps, 10), MOST_STEPS)
         whole_number("check_draws", self.check_draws, 0, MOST_CHECKS)
 
 
@@ -113,6 +114,7 @@ def sample(
     options = _Options(seed, walkers, min_steps, max_steps, check_draws, costly)
     inputs = problem.settings() | {"seed": seed, "walkers": walkers, "min_steps": min_steps}
     inputs["version"] = __version__
+    term_data = [data_hash(term) for term in likelihood.others]
     if resume and out is None:
         raise InputError("`resume` needs the folder `out`.")
 
@@ -138,7 +140,7 @@ def sample(
         chain = chain or _start(problem, evaluate, options, folder if costly else None, progress)
         coordinates = Coordinates(problem, evaluate, chain.surface)
         draws, found, diagnostics = _run(chain, coordinates, folder, options, progress)
-        settings = inputs | {"max_steps": max_steps, "check_draws": check_draws}
+        settings = inputs | {"max_steps": max_steps, "check_draws": check_draws, "term_data": term_data}
         posterior = _gathered(problem, draws, found, diagnostics, settings)
         if posterior.converged:
             posterior = _checked(posterior, problem, found, solver, options, executor, progress)

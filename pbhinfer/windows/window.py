@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
+from typing import SupportsIndex
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,6 +36,10 @@ class Window:
             raise InputError(
                 f"Window {self.name!r} is {origin:g} as k R_s goes to 0. Normalise it to 1 there."
             )
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[object, ...]:
+        """The paper's windows are known by their identity, which a copy must keep."""
+        return (as_window, (self.name,)) if self in PRINTED_XI else super().__reduce_ex__(protocol)
 
     def __call__(self, x: ArrayLike) -> FloatArray:
         x = np.asarray(x, dtype=float)

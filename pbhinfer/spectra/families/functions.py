@@ -96,7 +96,8 @@ class FromFunction(Family):
 
     def accepting(self, names: Iterable[str]) -> Family:
         more = [name for name in names if name not in self.parameters and name not in MODEL_NAMES]
-        return FromFunction(self._function, [*self.parameters, *more]) if more else self
+        other = FromFunction(self._function, [*self.parameters, *more])
+        return other if other.parameters.keys() & more else self
 
     def curve(self, values: Values) -> Curve:
         values = {n: int(v) if n in self._whole and v == int(v) else v for n, v in values.items()}
