@@ -75,8 +75,8 @@ def test_run_file_samples_and_excludes_with_a_rate_limit(cli, tmp_path, emulator
     (tmp_path / "run.toml").write_text(
         f"[[merger_limits]]\nfile = '{ROOT / 'tests/cases/limit/merger_rate.txt'}'\nconfidence = "
         "0.9\n[priors]\n"
-        "amplitude = { log_uniform = [0.02, 0.05] }\ndelta = 0.4\nk_star = 3e6\n[sampler]\ncheck_draws = "
-        "6\nwalkers = 16"
+        "amplitude = { log_uniform = [0.02, 0.05] }\ndelta = 0.4\nk_star = 3e6\n[sampler]\ncheck_draws = 6\n"
+        "min_steps = 3000"  # so that the noise on the quantile below is a quarter of its tolerance
     )
     (curve,) = cli("exclude run.toml --k-min 3e6 --points 1 --json").data["curves"]
     limit = pbh.MergerRateLimit.read(ROOT / "tests/cases/limit/merger_rate.txt")

@@ -97,7 +97,7 @@ def test_exact_run_reports_at_once_and_resumes_from_before_its_chain(tmp_path, h
     assert reports[:2] == [("Finding the posterior", 0), ("Finding the posterior", 16)]
     with pytest.raises(KeyboardInterrupt):
         run("broken", stop=0.8 * total)
-    with pytest.raises(pbh.InputError, match="--resume"):
+    with pytest.raises(pbh.InputError, match="resume=True"):
         run("broken")
     reports.clear()
     xr.testing.assert_allclose(run("broken", resume=True).samples, whole.samples, rtol=1e-9, atol=0)
