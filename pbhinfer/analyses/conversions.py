@@ -57,7 +57,8 @@ def find_parameters(
         if height is not None:
             found = found | {"amplitude": _amplitude_of(positive("`height`", height), chosen.family, found)}
         elif f_tot is not None:
-            found = found | {"amplitude": chosen.amplitude_for(None, positive("`f_tot`", f_tot), **found)}
+            wanted = positive("No amplitude gives that `f_tot`: f_tot", f_tot)
+            found = found | {"amplitude": chosen.amplitude_for(None, wanted, **found)}
         return chosen.family.complete(found) | own
 
     if peak_mass is not None:
