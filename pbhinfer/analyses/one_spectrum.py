@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from itertools import product
 
-from pbhinfer.abundance.result import Abundance, crossover_advice, physical_warnings
+from pbhinfer.abundance.advice import advise
+from pbhinfer.abundance.result import Abundance
 from pbhinfer.base.errors import InputError, finite, positive, silenced, warn
 from pbhinfer.base.numerics import Function
 from pbhinfer.models.methods import solver_for
-from pbhinfer.models.protocol import Model, Predictor, as_model
+from pbhinfer.models.protocol import Model, Predictor, accepting, as_model
 from pbhinfer.spectra.families.choice import as_family, built_in
 from pbhinfer.spectra.spectrum import Spectrum, as_spectrum
 from pbhinfer.windows.window import BUILT_IN
@@ -37,8 +38,7 @@ def located(
     values = {name: finite(name, value) for name, value in spectrum.items() if value is not None}
     if twice := values.keys() & unknown:
         raise InputError(f"{min(twice)} is what is solved for, so leave it out.")
-    if (family := model.family.accepting([*values, *unknown])) is not model.family:
-        model = model.for_family(family)
+    model = accepting(model, [*values, *unknown])
     model.family.refuse_ambiguous(values)
     of_model = model.ranges.keys() - model.family.parameters.keys()
     own = {name: value for name, value in values.items() if name in of_model}
@@ -49,10 +49,8 @@ def located(
 def solved(model: Model, values: Mapping[str, float]) -> Abundance:
     """With the warnings of `solve`."""
     result = model.predict(**values)
-    result.warnings += (notes := physical_warnings(result))
-    warn(*notes)
-    if model.settings().get("method") in ("peaks", "peaks-hpl"):
-        warn(*crossover_advice(model.physics, result))
+    has_crossover = model.settings().get("method") in ("peaks", "peaks-hpl")
+    warn(*advise(result, model.physics if has_crossover else None))
     return result
 
 

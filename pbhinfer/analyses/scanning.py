@@ -17,7 +17,7 @@ from pbhinfer.inference.exclusion import as_limits
 from pbhinfer.inference.likelihood import Likelihood
 from pbhinfer.inference.limit_set import binding_name
 from pbhinfer.inference.problem import check_names
-from pbhinfer.models.protocol import Predictor, as_model
+from pbhinfer.models.protocol import Predictor, accepting, as_model
 from pbhinfer.observations.terms import Term
 from pbhinfer.spectra.families.family import RecordedFamily
 
@@ -75,8 +75,7 @@ def scan(
     """
     if (model := as_model(model)) is None or not parameters:
         raise InputError("scan needs a model, and the values of its parameters.")
-    if (family := model.family.accepting(parameters)) is not model.family:
-        model = model.for_family(family)
+    model = accepting(model, parameters)
     likelihood = Likelihood(model, as_limits(constraints), firas=firas)
     check_names(model.family, parameters, model.ranges)
     arrays = broadcast(**(given := model.family.complete(parameters, model.ranges) | parameters))

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pbhinfer.abundance.advice import physical_warnings
 from pbhinfer.abundance.distribution import quantiles
 from pbhinfer.abundance.given import MassFunction
-from pbhinfer.abundance.result import Abundance, physical_warnings, sound_masses, whole_curve
+from pbhinfer.abundance.result import Abundance, sound_masses, whole_curve
 from pbhinfer.analyses.one_spectrum import SpectrumLike, located, solved
 from pbhinfer.base.errors import InputError, silenced, warn
 from pbhinfer.base.numerics import FloatArray, first_step

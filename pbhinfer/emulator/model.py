@@ -11,8 +11,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from pbhinfer.abundance.advice import advise
 from pbhinfer.abundance.blind_spots import Fallback
-from pbhinfer.abundance.result import Abundance, Values, crossover_advice, physical_warnings
+from pbhinfer.abundance.result import Abundance, Values
 from pbhinfer.base.errors import InputError, one_of, warn
 from pbhinfer.base.numerics import LN10, FloatArray, Given, Record, array_hash, first_step
 from pbhinfer.cosmology.physics import MAP_LIMITS, Physics
@@ -228,10 +229,7 @@ class Emulator:
     def solve(self, spectrum: Spectrum) -> Abundance:
         """`predict` for one spectrum of its family, with the physical warnings that an exact solver gives."""
         result = self.predict(**self._values_of(spectrum))
-        notes = physical_warnings(result)
-        warn(*notes)
-        warn(*crossover_advice(self.physics, result))
-        result.warnings += notes
+        warn(*advise(result, self.physics))
         return result
 
     def _values_of(self, spectrum: Spectrum) -> Record:

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbhinfer.abundance.result import Abundance, crossover_advice, sound_masses
+from pbhinfer.abundance.advice import crossover_advice
+from pbhinfer.abundance.result import Abundance, sound_masses
 from pbhinfer.base.errors import InputError, one_of, positive, recorded, silenced, warn
 from pbhinfer.base.numerics import LN10, FloatArray, safe_log
 from pbhinfer.cosmology.physics import MAP_LIMITS

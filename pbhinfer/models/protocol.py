@@ -1,6 +1,6 @@
 """What inference asks of a model."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol, runtime_checkable
 
@@ -107,3 +107,9 @@ def as_model(thing: Predictor | None) -> Model | None:
             f'{thing!r} is not a model. Pass PeaksTheory(), Emulator.load("gaussian") or the like.'
         )
     return _UsersModel(thing)
+
+
+def accepting(model: Model, names: Iterable[str]) -> Model:
+    """The same model, once the user has named these parameters of its spectrum."""
+    family = model.family.accepting(names)
+    return model if family is model.family else model.for_family(family)

@@ -10,8 +10,9 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pbhinfer.abundance.advice import advise
 from pbhinfer.abundance.distribution import FLOOR, Masses, NoMasses, Stack
-from pbhinfer.abundance.result import Abundance, crossover_advice, physical_warnings
+from pbhinfer.abundance.result import Abundance
 from pbhinfer.base.errors import InputError, positive, warn
 from pbhinfer.base.numerics import LN10, FloatArray, Function, Given, Record, broadcast
 from pbhinfer.cosmology.physics import BEYOND_THE_PAPER, MAP_LIMITS, Physics, thermal_history
@@ -129,8 +130,8 @@ class Solver(ABC):
             0.9 at 1e+20 g
         """
         result = self.solve_all([self], [as_spectrum(spectrum)], ())
-        result.warnings += physical_warnings(result)
-        warn(*result.warnings + (crossover_advice(self.physics, result) if self.beyond_the_paper else ()))
+        warn(*result.warnings)
+        warn(*advise(result, self.physics if self.beyond_the_paper else None))
         return result
 
     def predict(self, **parameters: ArrayLike | None) -> Abundance:
