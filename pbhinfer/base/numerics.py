@@ -50,6 +50,15 @@ def ragged_range(start: IntArray, count: IntArray) -> tuple[IntArray, IntArray]:
     return np.arange(offset.size) + offset, np.repeat(np.arange(count.size), count)
 
 
+def lagrange(position: FloatArray, order: int) -> tuple[IntArray, FloatArray]:
+    """The first of the `order` whole numbers that interpolate at each position, and their weights."""
+    cell, powers = np.floor(position).astype(int), np.arange(order)
+    nodes = powers - (order // 2 - 1)
+    return cell + nodes[0], (position - cell)[:, None] ** powers @ np.linalg.inv(
+        np.vander(nodes, increasing=True)
+    )
+
+
 def exponential_pieces(x: FloatArray, ln_y: FloatArray) -> FloatArray:
     """The integral of y over each gap in x, with ln y linear across it."""
     change = np.maximum(np.abs(np.diff(ln_y)), 1e-12)

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from pbhinfer.base.errors import InputError
-from pbhinfer.base.numerics import FloatArray, Function, call_on_array, numbers
+from pbhinfer.base.numerics import FloatArray, Function, IntArray, Real, call_on_array, numbers
 
 TABULATED = (-2.0, 6.0)  # of g; no peak that matters reaches outside
 NEAREST = 1e-7  # to a divergence, in g
@@ -16,7 +16,7 @@ NEAREST = 1e-7  # to a divergence, in g
 
 class LocalMap(Protocol):
     @property
-    def ceiling(self) -> float:
+    def ceiling(self) -> Real:
         """The g at which F diverges, or ends."""
 
     def __call__(self, g: FloatArray) -> FloatArray: ...
@@ -24,16 +24,26 @@ class LocalMap(Protocol):
     def derivatives(self, g: FloatArray, count: int) -> list[Any]:
         """The first `count` of F', F'' and F'''."""
 
+    def take(self, peaks: IntArray) -> "LocalMap":
+        """The map of some peaks, if its parameters are arrays with a value for each."""
+
     def __hash__(self) -> int: ...
+
+
+def _taken(value: Real, peaks: IntArray) -> Real:
+    return value[peaks] if isinstance(value, np.ndarray) else value
 
 
 @dataclass(frozen=True)
 class Polynomial:
     """F = g + (3/5) f_NL g^2 + (9/25) g_NL g^3"""
 
-    f_nl: float = 0.0
-    g_nl: float = 0.0
+    f_nl: Real = 0.0
+    g_nl: Real = 0.0
     ceiling = math.inf
+
+    def take(self, peaks: IntArray) -> "Polynomial":
+        return Polynomial(_taken(self.f_nl, peaks), _taken(self.g_nl, peaks))
 
     def __call__(self, g: FloatArray) -> FloatArray:
         return g * (1 + g * (3 / 5 * self.f_nl + 9 / 25 * self.g_nl * g))
@@ -47,11 +57,14 @@ class Polynomial:
 class Logarithmic:
     """F = -ln(1 - c g) / c, which is f_NL = 5 c / 6 at first order. Ultra-slow roll has c = 3."""
 
-    c: float
+    c: Real
 
     @property
-    def ceiling(self) -> float:
-        return 1 / self.c if self.c > 0 else math.inf
+    def ceiling(self) -> Real:
+        return np.where(self.c > 0, 1 / self.c, math.inf)[()]
+
+    def take(self, peaks: IntArray) -> "Logarithmic":
+        return Logarithmic(_taken(self.c, peaks))
 
     def __call__(self, g: FloatArray) -> FloatArray:
         return -np.log1p(np.maximum(-self.c * g, NEAREST - 1)) / self.c
@@ -86,6 +99,9 @@ class Tabulated:
     @property
     def ceiling(self) -> float:
         return self.g[-1]
+
+    def take(self, peaks: IntArray) -> "Tabulated":
+        return self
 
     @cached_property
     def _splines(self) -> list[Any]:

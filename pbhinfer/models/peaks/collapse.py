@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbhinfer.base.numerics import FloatArray, IntArray, gauss
+from pbhinfer.base.numerics import BoolArray, FloatArray, IntArray, gauss
 from pbhinfer.models.peaks.profile import Profiles, sinc_derivatives
 
 RADIAL_NODES = 7
@@ -48,13 +48,13 @@ def first_crossing(
     The mean is concave in z, so Newton's method climbs to the first crossing and never passes it.
 
     Args:
-        slope: r R' at mu_II, as (peak, radius).
+        slope: r R' at mu_II, as (radius, peak).
         lift: R - R_m at mu_II, likewise.
         precision: The last step. The error left is about its square.
     """
     start = min(1.6 * threshold, 0.64)  # near the answer for the usual threshold
-    z = np.full(len(slope), start)
-    active, slope, lift = np.arange(z.size), slope.T.copy(), 3 * lift.T.copy()  # long rows are quicker
+    z = np.full(slope.shape[1], start)
+    active, lift = np.arange(z.size), 3 * lift
     for _ in range(40):
         now = z[active]
         r_slope = now * slope
@@ -69,7 +69,7 @@ def first_crossing(
         moving = np.isfinite(new) & (np.abs(new - now) > precision)
         if not moving.any():
             return z
-        if not moving.all():
+        if np.count_nonzero(moving) < 0.7 * moving.size or not np.isfinite(new).all():
             active, slope, lift = active[moving], slope[:, moving], lift[:, moving]
     z[active] = np.inf
     return z
@@ -86,16 +86,39 @@ def thresholds(
     """r_m / R_s, mu_th and mu_II = -1 / (r g')(r_m) for the widths `t`, given as (row, width)."""
     radii, weights = radial_rule(round(RADIAL_NODES * resolution))
     ln_r_m, found = table.innermost_maximum(row, t)
-    at = ln_r_m[..., None] + np.append(np.log(radii), 0.0)
-    g, r_slope = table.evaluate(row[:, None, None], t[..., None], at)
-    found &= r_slope[..., -1] < -1e-30
-    mu_ii = -1 / np.where(found, r_slope[..., -1], -1.0)
-    slope, lift = (mu_ii[..., None] * values for values in (r_slope[..., :-1], g[..., :-1] - g[..., -1:]))
+    at = ln_r_m + np.append(np.log(radii), 0.0)[:, None, None]
+    g, r_slope = table.evaluate(row[:, None], t, at)
+    return Thresholds(ln_r_m, *heights_that_collapse(g, r_slope, found, weights, threshold, precision))
+
+
+def heights_that_collapse(
+    g: FloatArray,
+    r_slope: FloatArray,
+    found: BoolArray,
+    weights: FloatArray,
+    threshold: float,
+    precision: float,
+) -> tuple[FloatArray, FloatArray]:
+    """mu_th and mu_II.
+
+    Args:
+        g, r_slope: Along the first axis, at the radii of `radial_rule` and then at r_m.
+        found: Whether each peak has an r_m.
+    """
+    found = found & (r_slope[-1] < -1e-30)
+    mu_ii = -1 / np.where(found, r_slope[-1], -1.0)
+    slope, lift = mu_ii * r_slope[:-1], mu_ii * (g[:-1] - g[-1])
     # Inside a true innermost maximum r R' falls steadily from 0 to -1. Anything else is rounding noise.
-    found &= ((np.abs(slope + 0.5) < 0.55) & (np.abs(lift) < 10)).all(axis=-1)
-    z = np.full(t.shape, np.inf)
-    z[found] = first_crossing(slope[found], lift[found], weights, threshold, precision)
-    return Thresholds(ln_r_m, z * mu_ii, mu_ii)
+    found &= (slope.min(axis=0) > -1.05) & (slope.max(axis=0) < 0.05) & (np.abs(lift).max(axis=0) < 10)
+    slope, lift, z = (
+        slope.reshape(weights.size, -1),
+        lift.reshape(weights.size, -1),
+        np.full(found.shape, np.inf),
+    )
+    if not found.all():
+        slope, lift = slope.compress(found.ravel(), axis=1), lift.compress(found.ravel(), axis=1)
+    z[found] = first_crossing(slope, lift, weights, threshold, precision)
+    return z * mu_ii, mu_ii
 
 
 @cache
@@ -106,7 +129,7 @@ def monochromatic(threshold: float = 0.4) -> tuple[float, float, float]:
         _, _, second, third = sinc_derivatives(np.asarray(x_m))
         x_m *= np.exp(-second / third)
     radii, weights = radial_rule(16)
-    inside, edge = sinc_derivatives(x_m * radii[None]), sinc_derivatives(np.asarray(x_m))
+    inside, edge = sinc_derivatives(x_m * radii[:, None]), sinc_derivatives(np.asarray(x_m))
     mu_ii = -1 / edge[1]
     z = first_crossing(mu_ii * inside[..., 1], mu_ii * (inside[..., 0] - edge[0]), weights, threshold)
     return float(x_m), float(z[0] * mu_ii), float(mu_ii)

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from pbhinfer.cosmology.local_maps import LocalMap
 from pbhinfer.models.peaks.mapped import Criterion, sinc_thresholds
 from pbhinfer.models.peaks.masses import PeakMasses
 from pbhinfer.models.peaks.quadrature.scales import peak_tables
@@ -62,11 +63,9 @@ def open_ends(problem: Problem, masses: PeakMasses, amplitude: float) -> tuple[f
     return tuple(found)
 
 
-def non_gaussianity(problem: Problem) -> list[str]:
-    """Warn where mapping a smoothed profile is doubtful, or where peaks that matter have no threshold."""
-    if (local_map := problem.criterion.local_map) is None:
-        return []
-    found = [BROAD] if width_of(problem.shape) > WIDEST_MAPPED else []
+def doubts_about_map(local_map: LocalMap, width: float) -> list[str]:
+    """For a spectrum with this standard deviation of ln k."""
+    found = [BROAD] if width > WIDEST_MAPPED else []
     f_nl = 5 / 6 * float(np.ravel(local_map.derivatives(np.zeros(1), 2)[1])[0])
     if local_map.ceiling < 1 and f_nl > BUBBLES + 1e-9:
         found.append(
@@ -74,6 +73,14 @@ def non_gaussianity(problem: Problem) -> list[str]:
             "trapped vacuum bubbles form more PBHs than collapse does. They are left out, so f_tot is too "
             "low."
         )
+    return found
+
+
+def non_gaussianity(problem: Problem) -> list[str]:
+    """Warn where mapping a smoothed profile is doubtful, or where peaks that matter have no threshold."""
+    if (local_map := problem.criterion.local_map) is None:
+        return []
+    found = doubts_about_map(local_map, width_of(problem.shape))
     if sinc_thresholds(problem.criterion)[0] > sinc_thresholds(replace(problem.criterion, local_map=None))[0]:
         cure = OTHER_RULE if problem.criterion.threshold else "They may collapse all the same."
         if _lacks_thresholds(problem):

@@ -14,7 +14,7 @@ import numpy as np
 from pbhinfer.base.numerics import BoolArray, FloatArray, IntArray
 from pbhinfer.cosmology.local_maps import LocalMap, Polynomial
 from pbhinfer.models.peaks.collapse import Thresholds, compaction, radial_rule, thresholds
-from pbhinfer.models.peaks.profile import Profiles, sinc_derivatives
+from pbhinfer.models.peaks.profile import Profiles, ProfileTable, sinc_derivatives
 
 RADIAL_NODES = 8  # half as many again serve a map that diverges, since its peaks are cusped
 NO_HARDER = 0.632  # the sinc profile's mu_th without a map, by the rule that gives the higher one
@@ -46,9 +46,7 @@ class Criterion:
         """For the widths `t`, given as (row, width). r_m is the Gaussian one, which the filter uses."""
         if self.local_map is None and self.threshold is not None:
             return thresholds(table, row, t, self.threshold, resolution, precision)
-        return self._mapped(
-            table, row, t, resolution, precision, min(np.divide(*sinc_thresholds(self)), 0.92)
-        )
+        return self.mapped(table, row, t, resolution, precision, usual_share(self))
 
     def estimate(self, table: Profiles, row: IntArray, t: FloatArray, rise: float) -> FloatArray:
         """mu_th, only well enough to tell which widths lie within the share `rise` of the least v^2."""
@@ -59,9 +57,20 @@ class Criterion:
             return np.where(found & (slope < -1e-30), -mu_th / 0.94 / np.minimum(slope, -1e-30), np.inf)
         return self.thresholds(table, row, t, 1.0, min(0.02, 0.02 * rise**0.5)).mu_th
 
-    def _mapped(
-        self, table: Profiles, row: IntArray, t: FloatArray, resolution: float, precision: float, guess: float
+    def mapped(
+        self,
+        table: ProfileTable,
+        row: IntArray,
+        t: FloatArray,
+        resolution: float,
+        precision: float,
+        guess: float,
     ) -> Thresholds:
+        """`thresholds` for any map and rule. The map may differ from row to row of the table.
+
+        Args:
+            guess: Of mu_th / mu_II.
+        """
         ln_r_m, found = table.innermost_maximum(row, t)
         slope = table.evaluate(row[:, None], t, ln_r_m)[1]
         found &= slope < -1e-30
@@ -99,7 +108,7 @@ class _Peaks:
     def __init__(
         self,
         criterion: Criterion,
-        table: Profiles,
+        table: ProfileTable,
         row: IntArray,
         t: FloatArray,
         ln_r: FloatArray,
@@ -108,7 +117,8 @@ class _Peaks:
         self._map, self._threshold = criterion.local_map or Polynomial(), criterion.threshold
         self._table, self._row, self._t, self._ln_r = table, row, t, ln_r.copy()
         self._start = ln_r
-        self._rule = radial_rule(round(RADIAL_NODES * resolution * (1 + 0.5 * (self._map.ceiling < 2))))
+        diverges = np.any(self._map.ceiling < 2)
+        self._rule = radial_rule(round(RADIAL_NODES * resolution * (1.5 if diverges else 1)))
 
     def copies(self, which: IntArray) -> "_Peaks":
         other = copy(self)
@@ -123,7 +133,7 @@ class _Peaks:
             g, d1, d2, d3 = (
                 height * d for d in self._table.derivatives(self._row[at], self._t[at], self._ln_r[at])
             )
-            f1, f2, f3 = self._map.derivatives(g, 3)
+            f1, f2, f3 = self._map.take(self._row[at]).derivatives(g, 3)
             slope, bend = f2 * d1 * d1 + f1 * d2, d1 * (f3 * d1 * d1 + 3 * f2 * d2) + f1 * d3
             step = np.clip(-slope / np.maximum(bend, 1e-9), -LONGEST_STEP, LONGEST_STEP)
             result[:, todo] = f1 * d1 + slope * step / 2, bend, d1 * (f1 + g * f2) / height, g + d1 * step
@@ -138,7 +148,7 @@ class _Peaks:
         table, every, start = self._table, np.arange(gaussian.size), self._start
         g, slope = table.evaluate(self._row, self._t, np.full(every.size, table.ln_r[0]))
         centre = g - slope / 2  # inside the lattice's first radius, g is a parabola
-        top = np.minimum(self._map.ceiling / np.maximum(centre, 1e-300), 4 * gaussian)
+        top = np.minimum(self._map.take(self._row).ceiling / np.maximum(centre, 1e-300), 4 * gaussian)
         low, high, mu, todo = np.zeros(every.size), top.copy(), np.minimum(0.8 * gaussian, 0.9 * top), every
         todo = todo[(centre > 0) & (gaussian < 30)]  # the others are hundreds of times too rare to matter
         valid = np.zeros(every.size, dtype=bool)
@@ -176,8 +186,9 @@ class _Peaks:
         g, slope = self._table.evaluate(
             self._row[which], self._t[which], self._ln_r[which] + np.log(radii)[:, None]
         )
-        inner = self._map.derivatives(mu * g, 1)[0] * mu * slope
-        volume = np.exp(3 * (self._map(mu * g) - self._map(g_m)))
+        local_map = self._map.take(self._row[which])
+        inner = local_map.derivatives(mu * g, 1)[0] * mu * slope
+        volume = np.exp(3 * (local_map(mu * g) - local_map(g_m)))
         return weights @ (volume * (1 + inner) * compaction(inner)) - self._threshold + 0 * u
 
 
@@ -244,7 +255,10 @@ def sinc_thresholds(criterion: Criterion) -> tuple[float, float]:
     """mu_th and mu_II of the profile of a monochromatic spectrum."""
     ln_r = np.arange(np.log(0.05), np.log(6), 1 / 32)
     psi = sinc_derivatives(np.exp(ln_r))[None]
-    found = criterion._mapped(
-        Profiles(ln_r, psi, 0 * psi), np.zeros(1, int), np.zeros((1, 1)), 1.0, 1e-6, 0.7
-    )
+    found = criterion.mapped(Profiles(ln_r, psi, 0 * psi), np.zeros(1, int), np.zeros((1, 1)), 1.0, 1e-6, 0.7)
     return found.mu_th.item(), found.mu_ii.item()
+
+
+def usual_share(criterion: Criterion) -> float:
+    """The mu_th / mu_II from which a search starts."""
+    return min(float(np.divide(*sinc_thresholds(criterion))), 0.92)

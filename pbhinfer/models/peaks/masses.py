@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import roots_jacobi
 
 from pbhinfer.base.numerics import TINY, FloatArray, clipped
-from pbhinfer.models.peaks.number_density import ln_bbks
+from pbhinfer.models.peaks.number_density import ln_height_factor
 from pbhinfer.models.peaks.quadrature.widths import Peaks
 
 NODES = 14
@@ -48,6 +48,11 @@ def depth_reached(v_th: FloatArray, fall: FloatArray | float) -> FloatArray:
     return 2 * fall / (v_th + np.sqrt(v_th**2 + 2 * fall))
 
 
+def ln_mass_unit(peaks: Peaks, coefficient: float) -> FloatArray:
+    """x where mu - mu_th is 1."""
+    return np.log(coefficient) + 2 * peaks.ln_radius + peaks.ln_factor
+
+
 def _blocks(size: int, width: int) -> list[slice]:
     """Even parts of `size` rows, each of about `BLOCK` elements."""
     rows = max(-(-size // (1 + size * width // BLOCK)), 1)
@@ -77,8 +82,7 @@ class PeakMasses:
     ) -> None:
         v_th = peaks.v_th / np.sqrt(amplitude)
         # x = offset + gamma ln d
-        offset = np.log(coefficient) + 2 * peaks.ln_radius + peaks.ln_factor
-        offset += gamma * np.log(peaks.mu_per_v * amplitude**0.5)
+        offset = ln_mass_unit(peaks, coefficient) + gamma * np.log(peaks.mu_per_v * amplitude**0.5)
         ln_size = peaks.ln_weight + np.log(peaks.cell) + offset - v_th**2 / 2
         top = ln_size.max()
         keep = ln_size >= top - depth
@@ -107,14 +111,9 @@ class PeakMasses:
     def _integrand(self, node: slice | np.ndarray, d: FloatArray) -> FloatArray:
         """The factors of the number density that depend on the height, as (height, node)."""
         v_th = self._v_th[node]
-        v = v_th + d
-        values = ln_bbks(self._x_per_v[node] * v)
-        fall = v + v_th
-        fall *= d
-        fall *= 0.5
-        values -= fall
+        values = ln_height_factor(self._x_per_v[node], v_th, d)
         np.exp(values, out=values)
-        return values if self._high_peak_limit else np.multiply(values, v, out=values)
+        return values if self._high_peak_limit else np.multiply(values, v_th + d, out=values)
 
     def moments(self) -> FloatArray:
         s0, s1, s2, s3 = self._sums

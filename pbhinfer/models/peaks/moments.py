@@ -31,6 +31,11 @@ class Moments:
         """mu / nu = sigma_1^2 / sigma_2"""
         return self.s1 / np.sqrt(self.s2)
 
+    @property
+    def width_unit(self) -> FloatArray:
+        """sigma_2 / (R_s^2 sigma_4 sqrt(1 - gamma_3^2)), which scales the part h of the profile."""
+        return np.sqrt(self.s2) / np.sqrt(self.s4) / self.spread
+
 
 def moments(power: SmoothedPower) -> Moments:
     """sigma_n^2 = Int d ln k  k^(2n) P(k) W^2(k R_s)

@@ -19,6 +19,22 @@ SERIES_END = 0.08
 TABLE_END, TABLE_STEP = 32.0, 1 / 2048  # beyond the end f = x^3 - 3 x; the step gives 2e-7 / x^2
 
 
+def width_measure(theta: FloatArray) -> FloatArray:
+    """With t = sinh(theta) and v = nu cosh(theta), nu dnu dt / (2 pi) is this times v dv dtheta."""
+    return 1 / (2 * np.pi * np.cosh(theta))
+
+
+def ln_height_factor(x_per_v: FloatArray, v_th: FloatArray, d: FloatArray) -> FloatArray:
+    """ln of f(nu K^2) exp(-(v^2 - v_th^2) / 2), at the significance v = v_th + d."""
+    v = v_th + d
+    values = ln_bbks(x_per_v * v)
+    v += v_th
+    v *= d
+    v *= 0.5
+    values -= v
+    return values
+
+
 def bbks(x: FloatArray) -> FloatArray:
     """The curvature weight f(x) of Bardeen, Bond, Kaiser & Szalay.
 

@@ -14,6 +14,7 @@ Both t and h stay finite for a monochromatic spectrum, where q_1 and q_2 do not.
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Protocol
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -55,6 +56,19 @@ def _hermite(left: FloatArray, right: FloatArray, order: int, s: FloatArray, ste
     change = right[..., order] - left[..., order]
     bend = (1 - s) * (step * left[..., order + 1] - change) - s * (step * right[..., order + 1] - change)
     return left[..., order] + s * (change + (1 - s) * bend)
+
+
+class ProfileTable(Protocol):
+    """What thresholds need of the profiles of many smoothing scales. `Profiles` explains each part."""
+
+    @property
+    def ln_r(self) -> FloatArray: ...
+
+    def evaluate(self, row: IntArray, t: FloatArray, ln_r: FloatArray) -> tuple[FloatArray, FloatArray]: ...
+
+    def derivatives(self, row: IntArray, t: FloatArray, ln_r: FloatArray) -> list[FloatArray]: ...
+
+    def innermost_maximum(self, row: IntArray, t: FloatArray) -> tuple[FloatArray, BoolArray]: ...
 
 
 @dataclass(frozen=True)
@@ -145,7 +159,7 @@ def profiles(power: SmoothedPower, moments: Moments, grid: WindowGrid, resolutio
     x2 = np.exp(2 * ln_x)
     for_psi = power.weight[used] / (x2 * moments.s1[row, None])
     for_h = for_psi * (x2 - (moments.s3 / moments.s2)[row, None])
-    for_h *= (np.sqrt(moments.s2) / np.sqrt(moments.s4) / moments.spread)[row, None]
+    for_h *= moments.width_unit[row, None]
 
     left, right = grid.edges[panel, None], grid.edges[panel + 1, None]
     basis = chebyshev.chebvander((2 * ln_x - left - right) / (right - left), ORDER - 1)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from pbhinfer.base.numerics import FloatArray, IntArray, panel_rule, ragged_range
+from pbhinfer.base.numerics import FloatArray, lagrange, panel_rule, ragged_range
 from pbhinfer.observations.sampled_spectra import COARSE, STEP, sampled
 from pbhinfer.observations.terms import Points
 from pbhinfer.observations.waves import log_normal
@@ -22,12 +22,6 @@ from pbhinfer.observations.waves.induced import GRADED, RESONANCE, dilution, ker
 REACH = (-6.0, 14.0)
 CELL = STEP / 2  # the kernel is integrated exactly over squares of this size
 ORDER = 6  # nodes that interpolate P
-
-
-def _lagrange(position: FloatArray) -> tuple[IntArray, FloatArray]:
-    """The first of the nodes that interpolate at each position, and their weights."""
-    first, powers = np.floor(position).astype(int) - (ORDER // 2 - 1), np.arange(ORDER)
-    return first, (position - first)[:, None] ** powers @ np.linalg.inv(np.vander(powers, increasing=True))
 
 
 @cache
@@ -61,7 +55,7 @@ def _matrix(step: float) -> Any:
     from scipy.sparse import csr_array, triu
 
     count = _cells().shape[0]
-    first, weights = _lagrange(ORDER + (np.arange(count) + 0.5) * CELL / step)
+    first, weights = lagrange(ORDER + (np.arange(count) + 0.5) * CELL / step, ORDER)
     columns = (first[:, None] + np.arange(ORDER)).ravel()
     basis = csr_array((weights.ravel(), columns, ORDER * np.arange(count + 1)))
     half = 2 * basis.T @ _cells() @ basis
@@ -72,7 +66,7 @@ def _on_lattice(power: FloatArray, position: FloatArray, stride: int) -> FloatAr
     """Omega as (spectrum, wave), for waves whose REACH starts at `position` among the nodes."""
     matrix, power = _matrix(stride * STEP), np.ascontiguousarray(power.T)
     count, omega = matrix.shape[0], np.empty((position.size, power.shape[1]))
-    for out, first, weights in zip(omega, *_lagrange(position - ORDER * stride), strict=True):
+    for out, first, weights in zip(omega, *lagrange(position - ORDER * stride, ORDER), strict=True):
         windows = np.lib.stride_tricks.sliding_window_view(power[first:], ORDER, axis=0)
         nodes = windows[: stride * count : stride] @ weights
         out[:] = np.einsum("np,np->p", nodes, matrix @ nodes)

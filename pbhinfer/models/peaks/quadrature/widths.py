@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pbhinfer.base.numerics import FloatArray, IntArray, clipped, gauss
+from pbhinfer.models.peaks.collapse import Thresholds
 from pbhinfer.models.peaks.mapped import Criterion
 from pbhinfer.models.peaks.moments import Moments, moments
-from pbhinfer.models.peaks.number_density import LN_PREFACTOR
+from pbhinfer.models.peaks.number_density import LN_PREFACTOR, width_measure
 from pbhinfer.models.peaks.profile import Profiles, profiles
 from pbhinfer.spectra.shapes import Shape
 from pbhinfer.windows.smoothing import WindowGrid, smooth
@@ -39,6 +40,35 @@ class Peaks(NamedTuple):
     s4: FloatArray
     ln_r_m: FloatArray  # ln(k_* r_m)
     ln_factor: FloatArray  # of the mass
+
+    @classmethod
+    def of(
+        cls,
+        found: Moments,
+        ln_radius: FloatArray,
+        row: IntArray,
+        theta: FloatArray,
+        weight: FloatArray,
+        limits: Thresholds,
+    ) -> "Peaks":
+        """From each node's smoothing scale, width, quadrature weight and thresholds. They broadcast."""
+        cosh, steepness = np.cosh(theta), np.sqrt(found.s4 / found.s3)[row]
+        mu_per_v = found.height_unit[row] / cosh
+        return cls(
+            row=row,
+            ln_radius=ln_radius[row],
+            cell=np.ones(row.size),
+            ln_weight=LN_PREFACTOR + 3 * (np.log(steepness) - ln_radius[row]) + np.log(weight),
+            v_th=limits.mu_th / mu_per_v,
+            v_ii=limits.mu_ii / mu_per_v,
+            mu_per_v=mu_per_v,
+            x_per_v=(found.gamma3[row] + found.spread[row] * np.sinh(theta)) / cosh,
+            steepness=steepness,
+            s2=found.s2[row],
+            s4=found.s4[row],
+            ln_r_m=limits.ln_r_m + ln_radius[row],
+            ln_factor=np.zeros(row.size),
+        )
 
     def softened(self, ratio: FloatArray | float, ln_factor: FloatArray | float) -> "Peaks":
         """With each threshold multiplied by `ratio`, and each mass by exp(ln_factor). mu_II stays."""
@@ -93,30 +123,14 @@ class Problem:
             row, low, high = self._allowed(found, table, rise)
             low, best, high = self._narrowed(found, table, row, low, high, rise, top)
             theta, weight = _graded_rule(low, best, high, round(nodes * self.resolution))
-            weight /= 2 * np.pi * np.cosh(theta)
+            weight *= width_measure(theta)
 
         t = np.sinh(theta)
-        ln_r_m, mu_th, mu_ii = self.criterion.thresholds(table, row, t, self.resolution)
+        limits = self.criterion.thresholds(table, row, t, self.resolution)
         width_squared = found.gamma3[row, None] + found.spread[row, None] * t
-        forms = np.isfinite(mu_th) & (width_squared > 0) & (weight > 0)
-        row, cosh = row[np.nonzero(forms)[0]], np.cosh(theta[forms])
-        steepness, mu_per_v = np.sqrt(found.s4 / found.s3)[row], found.height_unit[row] / cosh
-        ln_weight = LN_PREFACTOR + 3 * (np.log(steepness) - ln_radius[row]) + np.log(weight[forms])
-        return Peaks(
-            row=row,
-            ln_radius=ln_radius[row],
-            cell=np.ones(row.size),
-            ln_weight=ln_weight,
-            v_th=mu_th[forms] / mu_per_v,
-            v_ii=mu_ii[forms] / mu_per_v,
-            mu_per_v=mu_per_v,
-            x_per_v=width_squared[forms] / cosh,
-            steepness=steepness,
-            s2=found.s2[row],
-            s4=found.s4[row],
-            ln_r_m=ln_r_m[forms] + ln_radius[row],
-            ln_factor=np.zeros(row.size),
-        )
+        forms = np.isfinite(limits.mu_th) & (width_squared > 0) & (weight > 0)
+        row, limits = row[np.nonzero(forms)[0]], Thresholds(*(values[forms] for values in limits))
+        return Peaks.of(found, ln_radius, row, theta[forms], weight[forms], limits)
 
     def _allowed(
         self, found: Moments, table: Profiles, rise: float
