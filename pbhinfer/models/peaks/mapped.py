@@ -179,8 +179,9 @@ class _Peaks:
         """How far each peak is above the rule's threshold."""
         u, bend, _, g_m = self._maximum(which, mu, precision if self._threshold is None else precision**0.5)
         if self._threshold is None:
-            largest = compaction(u)
-            return largest - shape_threshold(np.maximum(bend, 0) / (3 * largest * np.maximum(1 + u, 1e-9)))
+            largest = compaction(u)  # it is negative where the map has turned over, and q then has no meaning
+            q = np.maximum(bend, 0) / (3 * np.maximum(largest, 1e-9) * np.maximum(1 + u, 1e-9))
+            return largest - shape_threshold(q)
         # mean C = 3 Int d(r / r_m) (r / r_m)^2 (1 + r R') exp(3 (R - R_m)) C(r)
         radii, weights = self._rule
         g, slope = self._table.evaluate(
