@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from pbhinfer.base.numerics import TINY, FloatArray, IntArray
+from pbhinfer.base.numerics import TINY, FloatArray, IntArray, ragged_range
 
 FLOOR = 1e-15  # f(M) is right wherever it is larger, however much larger f_tot is
 ROW_GAP = 1024.0  # keeps the curves of a block apart, so that one interpolation serves them all
@@ -99,6 +100,53 @@ class Stack:
 
     def take(self, rows: IntArray) -> "Stack":
         return Stack([self.parts[row] for row in rows])
+
+
+@dataclass(frozen=True)
+class Joined:
+    """A batch whose spectra come from several batches.
+
+    Attributes:
+        part, row: For each spectrum, which of the `parts` holds it, and where. Each part's rows ascend.
+    """
+
+    parts: Sequence[MassDistribution]
+    part: IntArray
+    row: IntArray
+
+    @classmethod
+    def of(cls, parts: Sequence[MassDistribution], sizes: Sequence[int]) -> "Joined":
+        row, part = ragged_range(np.zeros(len(sizes), dtype=int), np.array(sizes))
+        return cls(parts, part, row)
+
+    def replaced(self, rows: IntArray, other: MassDistribution) -> "Joined":
+        part, row = self.part.copy(), self.row.copy()
+        part[rows], row[rows] = len(self.parts), np.arange(rows.size)
+        return Joined([*self.parts, other], part, row)
+
+    def take(self, rows: IntArray) -> "Joined":
+        return Joined(self.parts, self.part[rows], self.row[rows])
+
+    def _runs(self) -> Iterator[tuple[slice, MassDistribution]]:
+        """Neighbouring spectra of one part."""
+        for start, stop in pairwise([*np.nonzero(np.diff(self.part, prepend=-1))[0], self.part.size]):
+            yield slice(start, stop), self.parts[self.part[start]].take(self.row[start:stop])
+
+    def moments(self) -> FloatArray:
+        return np.hstack([np.zeros((3, 0)), *(run.moments() for _, run in self._runs())])
+
+    def mode(self) -> FloatArray:
+        return np.hstack([np.zeros(0), *(run.mode() for _, run in self._runs())])
+
+    def heaviest(self) -> FloatArray:
+        return np.hstack([np.zeros(0), *(run.heaviest() for _, run in self._runs())])
+
+    def density(self, x: FloatArray) -> FloatArray:
+        return np.vstack([x[:0], *(run.density(x[rows]) for rows, run in self._runs())])
+
+    def cumulative(self) -> Iterator[Cumulative]:
+        for _, run in self._runs():
+            yield from run.cumulative()
 
 
 def accumulate(x: FloatArray, cells: FloatArray, below: float, tail_slope: float) -> Cumulative:

@@ -52,7 +52,7 @@ class Emulator:
         accuracy: Its errors on exact solutions that it was not trained on.
     """
 
-    costly = False
+    costly, piece = False, 2048
 
     def __init__(self, data: xr.Dataset) -> None:
         self._data, self._settings = data, json.loads(data.attrs["settings"])
@@ -149,6 +149,10 @@ class Emulator:
     def exact(self) -> PeaksTheory | None:
         """Its `solver`, or None if that needs a user's spectrum which is not at hand."""
         return None if isinstance(self.family, RecordedFamily) else self.solver
+
+    def screening(self) -> "Emulator":
+        """Itself, since the solver only takes over where a likelihood needs it."""
+        return self
 
     def smoothing(self) -> Window:
         """Its `Window`."""

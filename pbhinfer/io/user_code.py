@@ -7,13 +7,14 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
 import numpy as np
 
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import Record
+from pbhinfer.io.neighbours import beside, is_installed
 from pbhinfer.io.text import expanded, one_line, read_text
 
 
@@ -50,7 +51,8 @@ def load_function(reference: str, folder: Path) -> UserFunction:
     sys.modules[module.__name__] = module  # dataclasses look their module up
     cloudpickle.register_pickle_by_value(module)  # workers cannot import it
     try:
-        exec(compile(source, str(path), "exec", dont_inherit=True), namespace)
+        with beside(path, source):
+            exec(compile(source, str(path), "exec", dont_inherit=True), namespace)
     except Exception as error:
         raise InputError(f"{path} failed to run: {error!r}.") from error
     if not callable(namespace.get(name)):
@@ -95,3 +97,43 @@ def _numbers_in(thing: object, depth: int = 5) -> object:
     if isinstance(thing, list | tuple) and depth:
         return [_numbers_in(item, depth - 1) for item in thing]
     return None
+
+
+def instructions(code: CodeType) -> bytes:
+    """What a function does, without its file, its line numbers or its comments."""
+    constants = [
+        instructions(value) if isinstance(value, CodeType) else repr(value).encode()
+        for value in code.co_consts
+        if not isinstance(value, frozenset)  # its order changes from one process to the next
+    ]
+    return b"\0".join([code.co_code, *constants, repr(code.co_names).encode()])
+
+
+def code_hash(function: object) -> str:
+    """Of a function, and of the user's own functions and classes that it can reach."""
+    digest, todo, seen = hashlib.sha256(), [function], set[int]()
+    while todo:
+        if id(thing := todo.pop()) in seen:
+            continue
+        seen.add(id(thing))
+        if inspect.isfunction(thing) and not is_installed(thing.__code__.co_filename):
+            digest.update(instructions(thing.__code__))
+            names = sorted(_names_in(thing.__code__))
+            reached = [thing.__globals__.get(name) for name in names]
+            for module in [item for item in reached if inspect.ismodule(item)]:
+                if not is_installed(getattr(module, "__file__", None)):
+                    reached += [vars(module).get(name) for name in names]
+            with suppress(ValueError):  # a variable that has no value yet
+                reached += [cell.cell_contents for cell in thing.__closure__ or ()]
+            todo += filter(callable, reached)
+        elif inspect.isclass(thing):
+            todo += filter(inspect.isfunction, vars(thing).values())
+        elif not inspect.isfunction(thing):  # a method, a partial, a cached function or a callable object
+            inner = (getattr(thing, name, None) for name in ("__func__", "func", "__wrapped__"))
+            todo += [type(thing), *filter(callable, inner)]
+    return digest.hexdigest()
+
+
+def _names_in(code: CodeType) -> set[str]:
+    inner = (_names_in(value) for value in code.co_consts if isinstance(value, CodeType))
+    return set(code.co_names).union(*inner)

@@ -6,12 +6,14 @@ from typing import Any
 from pbhinfer.base.errors import InputError, one_of
 from pbhinfer.models.baselines.compaction import PressSchechterCompaction
 from pbhinfer.models.baselines.density_contrast import PressSchechterDelta
+from pbhinfer.models.peaks.fast.model import FastPeaks
 from pbhinfer.models.peaks.single_scale import BarePeaks, FiducialPeaks
 from pbhinfer.models.peaks.theory import HighPeakLimit, PeaksTheory
 from pbhinfer.models.solver import Solver
 
 _CLASSES = (
     PeaksTheory,
+    FastPeaks,
     HighPeakLimit,
     BarePeaks,
     FiducialPeaks,

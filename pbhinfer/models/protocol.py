@@ -33,6 +33,10 @@ class Model(Predictor, Protocol):
         """Whether a point takes milliseconds, so that points are worth sending to other processes."""
 
     @property
+    def piece(self) -> int:
+        """How many points to give it at a time: enough to be efficient, and about a second's work."""
+
+    @property
     def title(self) -> str:
         """What to call it in a message."""
 
@@ -57,6 +61,9 @@ class Model(Predictor, Protocol):
     def exact(self) -> "Model | None":
         """What it approximates, or None if it is exact itself or that is not at hand."""
 
+    def screening(self) -> "Model":
+        """The model for a likelihood. It may be rough where there are far more PBHs than dark matter."""
+
     def smoothing(self) -> Window | None: ...
 
     def settings(self) -> Record: ...
@@ -68,7 +75,7 @@ class _UsersModel:
 
     inner: Predictor
     own: Mapping[str, float] = field(default_factory=dict)
-    costly, title, family, physics = False, "the model", LOG_NORMAL, Physics()
+    costly, piece, title, family, physics = False, 2048, "the model", LOG_NORMAL, Physics()
 
     @property
     def ranges(self) -> Mapping[str, Range]:
@@ -92,6 +99,9 @@ class _UsersModel:
     def exact(self) -> Model | None:
         return as_model(getattr(self.inner, "solver", None))
 
+    def screening(self) -> Model:
+        return self
+
     def smoothing(self) -> Window | None:
         return exact.smoothing() if (exact := self.exact()) else None
 
@@ -107,6 +117,16 @@ def as_model(thing: Predictor | None) -> Model | None:
             f'{thing!r} is not a model. Pass PeaksTheory(), Emulator.load("gaussian") or the like.'
         )
     return _UsersModel(thing)
+
+
+def owner_of(model: Model, name: str) -> str:
+    """Whose range that of a parameter is, for a message."""
+    is_own = model.exact() is None or model.costly
+    return (
+        model.family.title
+        if is_own and name in model.family.parameters and model.family.title
+        else model.title
+    )
 
 
 def accepting(model: Model, names: Iterable[str]) -> Model:

@@ -65,6 +65,7 @@ class Solver(ABC):
 
     method: ClassVar[str]
     costly: ClassVar[bool] = True
+    piece: ClassVar[int] = 16
     beyond_the_paper: ClassVar[bool] = False  # whether it has the QCD crossover and non-Gaussianity
     title: ClassVar[str] = "the solver"
     physics: Physics = field(default_factory=Physics)
@@ -112,6 +113,10 @@ class Solver(ABC):
         """None, since it is exact itself."""
         return None
 
+    def screening(self) -> Self:
+        """Itself, since it has no rougher answer for a point that is surely excluded."""
+        return self
+
     def smoothing(self) -> Window | None:
         """Its `Window`, or None if the method has none."""
         return vars(self).get("window")
@@ -139,16 +144,20 @@ class Solver(ABC):
         `LogNormal`, by the names that it gives them. `xi`, `f_nl`, `g_nl` and `log_map` are optional. The
         arguments broadcast.
         """
-        own, values = self._split(parameters)
-        arrays = broadcast(**values, **own) if values or own else np.zeros(0)
-        flat = dict(zip([*values, *own], map(np.ravel, arrays), strict=True))
+        shape, flat, own = self._flat(parameters)
         rows = list(self.family.each(flat)) if flat else [{}]
         changed = cache(self.changed)
         solvers = [changed(**{name: flat[name][i].item() for name in own}) for i in range(len(rows))]
-        result = self.solve_all(solvers, [self.family.for_solver(row) for row in rows], arrays.shape[1:])
+        result = self.solve_all(solvers, [self.family.for_solver(row) for row in rows], shape)
         result.warnings += self.family.cautions(flat)
         warn(*result.warnings)
         return result
+
+    def _flat(self, parameters: Given) -> tuple[tuple[int, ...], dict[str, FloatArray], list[str]]:
+        """The batch's shape, each parameter as a flat array, and the names of the method's own."""
+        own, values = self._split(parameters)
+        arrays = broadcast(**values, **own) if values or own else np.zeros(0)
+        return arrays.shape[1:], dict(zip([*values, *own], map(np.ravel, arrays), strict=True)), list(own)
 
     def _split(self, parameters: Given) -> tuple[Record, Record]:
         """The method's own parameters, and the spectrum's."""

@@ -5,11 +5,15 @@ import numpy as np
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.spectra.families.family import Curve, Family, Values
-from pbhinfer.spectra.spectrum import Spectrum
+from pbhinfer.spectra.spectrum import K_RANGE, Spectrum
 
 
 class _Zero:
     centres = rows = np.zeros(0)
+    ends = K_RANGE
+
+    def ln_pivot(self, highest: float) -> float:
+        return highest
 
     def __call__(self, k: FloatArray) -> FloatArray:
         return np.zeros(np.shape(k))

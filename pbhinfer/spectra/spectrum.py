@@ -101,6 +101,19 @@ class Spectrum(ABC):
         """The k, in 1/Mpc, at which it was given, if it is a table."""
         return np.zeros(0)
 
+    @property
+    def ends(self) -> tuple[float, float]:
+        """The k, in 1/Mpc, outside which solvers take it to be zero."""
+        low, high = self.k_star * np.exp(np.clip(self._ln_ends(), -200, 200))
+        return float(low), float(high)
+
+    def _ln_ends(self) -> FloatArray:
+        return self.shape.edges[[0, -1]]
+
+    def ln_pivot(self, highest: float) -> float:
+        """ln of k_star, wherever its highest point is."""
+        return float(np.log(self.k_star))
+
 
 @dataclass(frozen=True)
 class _SumShape:
@@ -155,6 +168,9 @@ class Sampled(Spectrum):
     @property
     def shape(self) -> Shape:
         return self._shape.sampled
+
+    def _ln_ends(self) -> FloatArray:
+        return self._shape.knots[[0, -1]]
 
     @property
     def height(self) -> float:

@@ -51,7 +51,7 @@ def scale_table(solver: PeaksTheory, spectrum: Spectrum, amplitude: float, k_ref
     ln_f = np.log(np.array(shares) + 1e-300) + np.array([[m.ln_total] for m in probes])
     plain, middle, y = probes[0], probes[1], ratios[1:] ** 2 - 1
     slope, bend = np.linalg.solve(np.column_stack([y, y * y]), ln_f[1:] - ln_f[0])
-    centre = mean(middle, entry := solver._ln_entry(middle.peaks))
+    centre = mean(middle, entry := middle.peaks.ln_entry(solver.physics.qcd))
     ln_mass, softened = (mean(m, m.typical()) - 2 * centre for m in (plain, probes[2]))
     rows = [
         centre + np.log(k_reference / spectrum.k_star),

@@ -54,7 +54,7 @@ def first_crossing(
     """
     start = min(1.6 * threshold, 0.64)  # near the answer for the usual threshold
     z = np.full(slope.shape[1], start)
-    active, lift = np.arange(z.size), 3 * lift
+    active, lift, moving = np.arange(z.size), 3 * lift, np.ones(z.size, dtype=bool)
     for _ in range(40):
         now = z[active]
         r_slope = now * slope
@@ -65,13 +65,14 @@ def first_crossing(
         new = np.maximum(now - excess / np.where(rate > 0, rate, 1.0), now / 2)
         past_maximum = (rate <= 0) & ((excess > 0) | (now <= start))
         new = np.where(past_maximum, now / 2, np.where((rate <= 0) | (new >= 1), np.inf, new))
-        z[active] = new
+        z[active] = new = np.where(moving, new, now)  # so that no peak depends on the rest of its batch
         moving = np.isfinite(new) & (np.abs(new - now) > precision)
         if not moving.any():
             return z
         if np.count_nonzero(moving) < 0.7 * moving.size or not np.isfinite(new).all():
             active, slope, lift = active[moving], slope[:, moving], lift[:, moving]
-    z[active] = np.inf
+            moving = moving[moving]
+    z[active[moving]] = np.inf
     return z
 
 

@@ -94,10 +94,18 @@ class PeaksTheory(Solver):
     def _ln_unit(self, k_star: FloatArray) -> FloatArray:
         return ln_fraction_from_density(self.physics, k_star)
 
-    def _problem(self, shape: Shape) -> Problem:
-        physics, crossover = self.physics, self.physics.crossover
+    def _criterion(self) -> Criterion:
+        physics = self.physics
         threshold = physics.compaction_threshold if physics.threshold_rule == "average" else None
-        criterion = Criterion(threshold, physics.curvature_map)
+        return Criterion(threshold, physics.curvature_map)
+
+    def _checked_criterion(self) -> Criterion:
+        if (criterion := self._criterion()).local_map and sinc_thresholds(criterion)[0] == np.inf:
+            self._refuse_map()
+        return criterion
+
+    def _problem(self, shape: Shape) -> Problem:
+        criterion, crossover = self._criterion(), self.physics.crossover
         needed = (MAPPED_REACH if criterion.local_map else 1) / self.xi
         # Steps of four keep the grids the same over the usual range of Xi, so f_tot is smooth in it.
         reach = DEFAULT_REACH * 4.0 ** max(np.ceil(np.log(needed / DEFAULT_REACH) / np.log(4)), 0)
@@ -114,15 +122,11 @@ class PeaksTheory(Solver):
         coefficient, gamma = self.physics.mass_coefficient or MASS_COEFFICIENT, self.physics.critical_exponent
         return PeakMasses(peaks, amplitude, coefficient, gamma, self.resolution, self._high_peak_limit, depth)
 
-    def _ln_entry(self, peaks: Peaks) -> FloatArray:
-        """ln(k_* / k), k being the wavenumber whose entry into the horizon sets a peak's thermal history."""
-        return peaks.ln_r_m if self.physics.qcd else peaks.ln_radius
-
     def _at_entry(self, peaks: Peaks, k_star: float) -> Peaks:
         """With the threshold and the horizon mass of the moment at which each peak enters."""
         if (history := thermal_history(self.physics)) is None:
             return peaks
-        ratio, ln_factor = history.at(np.log(k_star) - np.append(self._ln_entry(peaks), 0.0))
+        ratio, ln_factor = history.at(np.log(k_star) - np.append(peaks.ln_entry(self.physics.qcd), 0.0))
         return peaks.softened(ratio[:-1], ln_factor[:-1] - ln_factor[-1])
 
     def _mass_function(
@@ -145,10 +149,7 @@ class PeaksTheory(Solver):
 
     def _solution(self, spectrum: Spectrum, floor: float = FLOOR) -> Solution:
         shape, amplitude = spectrum.shape, spectrum.amplitude
-        problem = self._problem(shape)
-        criterion = problem.criterion
-        if criterion.local_map and sinc_thresholds(criterion)[0] == np.inf:
-            self._refuse_map()
+        problem, criterion = self._problem(shape), self._checked_criterion()
         tables = peak_tables(problem)
         if not np.isfinite(tables.least_v2):
             if criterion.local_map and np.isfinite(

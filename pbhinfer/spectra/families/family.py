@@ -2,16 +2,19 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import Executor
 from copy import copy
 from typing import Any, Protocol, Self
 
 import numpy as np
 
 from pbhinfer.base.errors import InputError, MissingValueError, one_of
-from pbhinfer.base.numerics import FloatArray, Given, Record
+from pbhinfer.base.numerics import BoolArray, FloatArray, Given, Record
+from pbhinfer.base.progress import Progress
 from pbhinfer.cosmology.physics import MAP_LIMITS
 from pbhinfer.io.text import one_line
 from pbhinfer.spectra.families.parameter import AMPLITUDE, K_STAR, Parameter, users_parameter
+from pbhinfer.spectra.families.search import Search
 from pbhinfer.spectra.spectrum import Spectrum
 
 Values = Mapping[str, float]
@@ -32,6 +35,13 @@ class Curve(Protocol):
     def rows(self) -> FloatArray:
         """The k at which it was given, if it is a table."""
 
+    @property
+    def ends(self) -> tuple[float, float]:
+        """The k outside which it is zero."""
+
+    def ln_pivot(self, highest: float) -> float:
+        """ln of its k_star, given the ln k at which it is highest."""
+
 
 class Family(ABC):
     """Spectra with named parameters.
@@ -44,6 +54,8 @@ class Family(ABC):
     """
 
     scales = False
+    learnable = True  # whether an emulator could be trained on it
+    title = ""  # what messages call it, if the limits of its parameters are its own doing
     empty = False  # whether P is zero everywhere
     notes: tuple[str, ...] = ()  # on how its table was read
     arguments: tuple[str, ...] = ()  # of a user's function, whether they are parameters or not
@@ -52,17 +64,29 @@ class Family(ABC):
         self.name, self.parameters = one_line(name), {parameter.name: parameter for parameter in parameters}
         self.defaults: dict[str, float] = dict(defaults or {})
         self.original_values: dict[str, float] = {}
+        self.search = Search(needed=False)
 
     @abstractmethod
     def spectrum(self, values: Values) -> Spectrum:
         """The spectrum, given a value for each parameter."""
 
     def curve(self, values: Values) -> Curve:
+        """P(k) alone, given a value for each parameter."""
         return self.spectrum(values)
 
     def for_solver(self, values: Values) -> Spectrum:
         """A spectrum that forms the same PBHs, and shares its shape with others if it can."""
         return self.spectrum(values)
+
+    def defined(self, parameters: Mapping[str, FloatArray]) -> BoolArray:
+        """Which points of a flat batch, within the parameters' limits, have a spectrum."""
+        return np.ones(len(next(iter(parameters.values()))), dtype=bool)
+
+    def original(
+        self, parameters: Mapping[str, FloatArray], executor: Executor | None, progress: Progress
+    ) -> "Family | None":
+        """If it interpolates a function that is at hand: that function's spectra at some points."""
+        return None
 
     def values_of(self, spectrum: Spectrum) -> dict[str, float] | None:
         """The parameters of a spectrum, if it can be told to be of this family."""

@@ -2,23 +2,26 @@
 
 import hashlib
 import inspect
+import math
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from types import CodeType
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import FloatArray, Function, Record, call_on_array
+from pbhinfer.io.user_code import instructions
 from pbhinfer.spectra.families.family import MODEL_NAMES, Curve, Family, Values
 from pbhinfer.spectra.families.parameter import users_parameter
 from pbhinfer.spectra.families.probing import REFERENCE, SAME_PBHS, FineSample, curve_hash, rescaling_error
+from pbhinfer.spectra.families.search import Search
 from pbhinfer.spectra.spectrum import FUNCTION_RANGE, K_RANGE, Spectrum, check_power
 from pbhinfer.spectra.tabulated import FunctionSpectrum
 
 BEYOND_K_STAR = 1e8  # a function is followed at least this far on each side of its k_star
+NEAR_K_STAR = math.log(BEYOND_K_STAR) / 2
 KEPT_SHAPES = 32
 
 
@@ -46,6 +49,7 @@ class _Power:
     values: Values
     ends: tuple[float, float]
     centres: FloatArray
+    names_pivot: bool = False
     rows = np.zeros(0)
 
     def __call__(self, k: FloatArray) -> FloatArray:
@@ -54,6 +58,13 @@ class _Power:
             power = call_on_array(self.function, inside)
             check_power(inside, power)
         return power * (k == inside)
+
+    def ln_pivot(self, highest: float) -> float:
+        """The parameter k_star is the paper's k_*, unless the peak is too far away for that."""
+        near = (
+            self.names_pivot and self.centres.size and abs(math.log(self.centres[0]) - highest) < NEAR_K_STAR
+        )
+        return math.log(self.centres[0]) if near else highest
 
 
 class FromFunction(Family):
@@ -89,6 +100,7 @@ class FromFunction(Family):
                 own.append(argument.name)
         self._whole = {name for name, value in defaults.items() if isinstance(value, int)}  # such as a count
         super().__init__(name, map(users_parameter, own), defaults)
+        self.search = Search(needed=True)
         self.arguments = tuple(argument.name for argument in arguments[self._takes_k :])
 
     def __getstate__(self) -> Record:
@@ -117,7 +129,31 @@ class FromFunction(Family):
             return _Power(found, self.name, values, (low, high), np.zeros(0))
         low = max(min(low, k_star / BEYOND_K_STAR), K_RANGE[0])
         high = min(max(high, k_star * BEYOND_K_STAR), K_RANGE[1])
-        return _Power(found, self.name, values, (low, high), np.array([k_star]))
+        return _Power(found, self.name, values, (low, high), np.array([k_star]), self._takes_k)
+
+    @property
+    def function(self) -> Callable[..., Any]:
+        return self._function
+
+    def power_at(self, k: FloatArray, values: Values, on_arrays: bool) -> tuple[FloatArray, bool]:
+        """P from one call, and whether the function took all k at once.
+
+        Args:
+            on_arrays: Whether it is known to, so that a failure is not tried again with one k at a time.
+        """
+        if not isinstance(curve := self.curve(values), _Power):
+            return curve(k), True
+        sizes = []
+
+        def counted(at: FloatArray) -> FloatArray:
+            sizes.append(np.size(at))
+            return curve.function(at)
+
+        if on_arrays:
+            with _blaming(self.name, values), np.errstate(all="ignore"):
+                power = curve.function(k.copy())
+            return replace(curve, function=lambda _: power)(k), True
+        return replace(curve, function=counted)(k), sizes == [k.size]
 
     def spectrum(self, values: Values) -> Spectrum:
         return self._spectrum_of(self.curve(values))
@@ -127,9 +163,8 @@ class FromFunction(Family):
             return curve
         with _blaming(self.name, curve.values):
             spectrum = FunctionSpectrum(curve, *curve.ends)
-        # The parameter k_star is the paper's k_*, unless the peak is too far away for that.
-        near = curve.centres[np.abs(np.log(curve.centres / spectrum.k_star)) < np.log(BEYOND_K_STAR) / 2]
-        return spectrum.about(near[0]) if near.size and self._takes_k else spectrum
+        highest = math.log(spectrum.k_star)
+        return spectrum if curve.ln_pivot(highest) == highest else spectrum.about(curve.centres[0])
 
     def for_solver(self, values: Values) -> Spectrum:
         """Sampling a function costs as much as solving it, so one sample serves wherever it only rescales."""
@@ -161,7 +196,7 @@ class FromFunction(Family):
 
     def code(self) -> bytes:
         code = getattr(inspect.unwrap(self._function), "__code__", None)
-        return _instructions(code) if code else b""
+        return instructions(code) if code else b""
 
 
 def _is_number(default: object) -> bool:
@@ -169,13 +204,3 @@ def _is_number(default: object) -> bool:
     return isinstance(default, int | float | np.number | np.ndarray) and (
         np.ndim(default) == 0 and np.asarray(default).dtype.kind in "iuf"
     )
-
-
-def _instructions(code: CodeType) -> bytes:
-    """What a function does, without its file, its line numbers or its comments."""
-    constants = [
-        _instructions(value) if isinstance(value, CodeType) else repr(value).encode()
-        for value in code.co_consts
-        if not isinstance(value, frozenset)  # its order changes from one process to the next
-    ]
-    return b"\0".join([code.co_code, *constants, repr(code.co_names).encode()])

@@ -70,6 +70,10 @@ class Peaks(NamedTuple):
             ln_factor=np.zeros(row.size),
         )
 
+    def ln_entry(self, qcd: bool) -> FloatArray:
+        """ln(k_* / k), k being the wavenumber whose entry into the horizon sets a peak's thermal history."""
+        return self.ln_r_m if qcd else self.ln_radius
+
     def softened(self, ratio: FloatArray | float, ln_factor: FloatArray | float) -> "Peaks":
         """With each threshold multiplied by `ratio`, and each mass by exp(ln_factor). mu_II stays."""
         peaks = self._replace(v_th=self.v_th * ratio, ln_factor=self.ln_factor + ln_factor)

@@ -1,0 +1,1 @@
+"""The same theory for whole batches of spectra, on fixed lattices."""
