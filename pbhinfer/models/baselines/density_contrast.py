@@ -9,7 +9,7 @@ from scipy.special import log_ndtr
 
 from pbhinfer.abundance.distribution import FLOOR
 from pbhinfer.base.errors import positive
-from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.numerics import FloatArray, Function
 from pbhinfer.cosmology.physics import ln_fraction_from_beta
 from pbhinfer.models.one_parameter import solution_along
 from pbhinfer.models.solver import Solution, Solver
@@ -19,6 +19,7 @@ from pbhinfer.windows.smoothing import END_EFFECT, WindowGrid, beyond_end, scale
 from pbhinfer.windows.window import Window, as_window
 
 ALPHA = 0.2  # the share of the horizon mass that collapses
+SPLINE_STEP, SPLINE_ERROR = 1 / 12, 2e-3  # with all of its nodes, the error is 16 times less
 NO_TAIL = 50.0  # there is no critical collapse here, so no power law follows below the lightest mass
 
 
@@ -68,16 +69,35 @@ class PressSchechterDelta(Solver):
         return solution._replace(warnings=tuple(notes), open_ends=tuple(ends))
 
 
+def _as_spline(exactly: Function, ln_radius: FloatArray, resolution: float) -> Function:
+    """A far cheaper form of the variance, if a spline through every other one of its nodes meets the rest."""
+    from scipy.interpolate import CubicSpline
+
+    step = SPLINE_STEP / resolution
+    x = ln_radius[0] + step * np.arange(-2, np.ptp(ln_radius) / step + 3)
+    y = np.log(values := exactly(x))
+    y = np.logaddexp(y, np.log(values.max()) - 25)  # the far sides would make it ring
+    miss = (
+        np.abs(CubicSpline(x[::2], y[::2])(x[3:-3:2]) - y[3:-3:2])
+        * np.minimum(10 * values / values.max(), 1)[3:-3:2]
+    )
+    if miss.max() > SPLINE_ERROR:
+        return exactly
+    spline = CubicSpline(x, y)
+    return lambda at: np.exp(spline(at))
+
+
 @lru_cache(maxsize=8)
 def _variance(shape: Shape, grid: WindowGrid, resolution: float) -> tuple[FloatArray, FloatArray]:
     """ln(k_* R_s), and sigma^2 = (16/81) Int d ln k (k R_s)^4 P W^2 at unit amplitude."""
 
-    def at(ln_radius: FloatArray) -> FloatArray:
+    def exactly(ln_radius: FloatArray) -> FloatArray:
         blocks = np.array_split(ln_radius, 1 + ln_radius.size // 200)
         powers = (smooth(shape, grid, block, resolution) for block in blocks)
         return np.maximum(16 / 81 * np.concatenate([p.total(p.weight) for p in powers]), 1e-100)
 
     ln_radius = scale_lattice(shape, grid, 0.03 * grid.cut, 1 / (32 * resolution))
+    at = _as_spline(exactly, ln_radius, resolution) if not grid.jumps.size else exactly
     variance = at(ln_radius)
     for _ in range(8):  # halve the steps over which 1 / sigma^2, the exponent, is far from straight
         exponent = np.minimum(variance.max() / variance, 300)

@@ -65,6 +65,7 @@ class LimitIntegrals:
 
     def __init__(self, curves: Sequence[tuple[FloatArray, FloatArray]]) -> None:
         self._logarithms = [(np.log(mass), -np.log(f_max)) for mass, f_max in curves]
+        self._ends = np.array([ln_mass[[0, -1]] for ln_mass, _ in self._logarithms])
         self._tightest = min(f_max.min() for _, f_max in curves)
         ends = np.concatenate(
             [np.append(np.log(m)[[0, -1]], _cliffs(np.log(m), np.log(f), RISES)) for m, f in curves]
@@ -108,12 +109,12 @@ class LimitIntegrals:
         """On the curve's own cells, which are finer than the grid, split wherever a limit needs that."""
         x, slope, edges = curve.ln_mass[0], curve.tail_slope, self._edges
         if cells.size == 1:  # a single mass, which rounding must not put outside a table that ends at it
-            return np.max(
-                [self._weights_at(x.mean(keepdims=True) + nudge)[0] for nudge in (-1e-12, 1e-12)], axis=0
+            return np.maximum(
+                *(self._sums(x.mean(keepdims=True) + nudge, np.ones(1)) for nudge in (-1e-12, 1e-12))
             )
         cuts = np.append(edges, self._feet)
         at = np.union1d(x, cuts[(cuts > x[0]) & (cuts < x[-1])])
-        within = _split(x, cells, at) @ self._weights_at((at[:-1] + at[1:]) / 2)
+        within = self._sums((at[:-1] + at[1:]) / 2, _split(x, cells, at))
         # The power law below the curve fills whole cells of the grid, and then part of one.
         last = np.clip(np.searchsorted(edges, x[0]) - 1, 0, edges.size - 1)
         below = 1 / (1 + np.exp(min(-curve.logit[0, 0], 700)))
@@ -121,9 +122,14 @@ class LimitIntegrals:
         part = self._weights[last] * (1 - fall) if last < len(self._weights) else 0.0
         return within + below * (fall * self._tail(slope)[last] + part)
 
-    def _weights_at(self, x: FloatArray) -> FloatArray:
-        """1 / f_max, as (mass, limit)."""
-        return np.exp([np.interp(x, *curve, -np.inf, -np.inf) for curve in self._logarithms]).T
+    def _sums(self, x: FloatArray, shares: FloatArray) -> FloatArray:
+        """For each limit, the sum of shares / f_max at the ascending x."""
+        starts, stops = np.searchsorted(x, self._ends[:, 0]), np.searchsorted(x, self._ends[:, 1], "right")
+        sums = np.zeros(starts.size)
+        for index in np.nonzero(starts < stops)[0].tolist():
+            part = slice(starts[index], stops[index])
+            sums[index] = shares[part] @ np.exp(np.interp(x[part], *self._logarithms[index]))
+        return sums
 
     @cached_property
     def _largest_weights(self) -> tuple[FloatArray, FloatArray]:
