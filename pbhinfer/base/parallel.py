@@ -72,24 +72,27 @@ def _start_worker(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _load(module: str) -> None:
+def load(module: str) -> None:
     for name in (module, "scipy.linalg", "scipy.sparse"):
         import_module(name)
 
 
 @contextmanager
-def workers(executor: Executor | None = None, preload: str = "") -> Iterator[Executor]:
-    """The caller's executor, or one process for each local core. Those start by importing any `preload`."""
+def workers(
+    executor: Executor | None = None, get_ready: Callable[[], None] | None = None, most: int | None = None
+) -> Iterator[Executor]:
+    """The caller's executor, or one process for each local core. Those start with any `get_ready`."""
     if executor is not None:
         yield executor
         return
     from loky import ProcessPoolExecutor
 
     one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    pool = ProcessPoolExecutor(cores(), initializer=_start_worker, initargs=(os.getpid(),), env=one_thread)
+    count = min(cores(), most or cores())
+    pool = ProcessPoolExecutor(count, initializer=_start_worker, initargs=(os.getpid(),), env=one_thread)
     try:
-        for _ in range(cores() if preload else 0):
-            pool.submit(_load, preload)
+        for _ in range(count if get_ready else 0):
+            pool.submit(get_ready)
         yield pool
     finally:
         pool.shutdown(kill_workers=True)

@@ -6,7 +6,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 Progress = Callable[[str, int, int | None], None]  # the stage, the work done, and its total if known
-LOG_SECONDS = 10.0  # between two lines on the same stage
+FIRST_ESTIMATE, LOG_SECONDS = (
+    2.0,
+    10.0,
+)  # seconds before the second line on a stage, and before each later one
 
 
 def quiet(stage: str, done: int, total: int | None) -> None:
@@ -35,25 +38,68 @@ def progress_bar() -> Iterator[Progress]:
     from rich import progress as bars
     from rich.console import Console
 
-    columns = bars.TextColumn("{task.description}"), bars.BarColumn(), bars.MofNCompleteColumn()
-    with bars.Progress(
-        *columns, bars.TimeElapsedColumn(), console=Console(stderr=True), transient=True
-    ) as bar:
-        task = bar.add_task("Starting", total=None)
+    columns = bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), bars.TimeElapsedColumn()
+    with bars.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task, clock = bar.add_task("Starting", total=None), _Clock()
 
         def report(stage: str, done: int, total: int | None) -> None:
-            bar.update(task, description=stage, completed=done, total=total or done + 1)
+            if is_statement(stage):
+                bar.console.print(stage, markup=False, highlight=False, emoji=False, soft_wrap=True)
+            else:
+                bar.update(
+                    task, description=clock.line(stage, done, total), completed=done, total=total or done + 1
+                )
 
         yield report
 
 
+def say(progress: Progress, sentence: str) -> None:
+    """Report a fact, which a terminal keeps in view. Its full stop tells it from a stage."""
+    progress(sentence, 0, None)
+
+
+def is_statement(stage: str) -> bool:
+    return stage.endswith(".")
+
+
+class _Clock:
+    """Estimates the time left in a stage, from its pace so far."""
+
+    def __init__(self) -> None:
+        self._stage, self._start, self._opening, self._first, self._done = "", 0.0, 0, 0, 0
+
+    def is_new(self, stage: str, done: int) -> bool:
+        return stage != self._stage or done < self._done
+
+    def line(self, stage: str, done: int, total: int | None) -> str:
+        if self.is_new(stage, done):
+            self._stage, self._start, self._first = stage, time.monotonic(), done
+            self._opening = done
+        elif self._first == self._done == self._opening < done:  # the first piece also starts the workers
+            self._start, self._first = time.monotonic(), done
+        self._done = done
+        if not total:
+            return stage + (f": {done:,}" if done else "")
+        text = f"{stage}: {done:,} of {total:,}"
+        if self._first < done < total:
+            left = (time.monotonic() - self._start) * (total - done) / (done - self._first)
+            text += f", about {duration(max(left, 1))} left"
+        return text
+
+
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.0f} s" if seconds > 0.95 else f"{max(seconds, 0.001):.1g} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
 class _Lines:
     def __init__(self) -> None:
-        self._last: tuple[str, int | None] | None = None
-        self._due = 0.0
+        self._clock, self._due = _Clock(), 0.0
 
     def __call__(self, stage: str, done: int, total: int | None) -> None:
-        if (stage, total) != self._last or time.monotonic() > self._due:
-            count = f": {done} of {total}" if total else f": {done}" if done else ""
-            print(stage + count, file=sys.stderr, flush=True)
-            self._last, self._due = (stage, total), time.monotonic() + LOG_SECONDS
+        is_new = self._clock.is_new(stage, done)
+        line = self._clock.line(stage, done, total)
+        if is_new or (time.monotonic() > self._due and (line.endswith("left") or not total)):
+            print(line, file=sys.stderr, flush=True)
+            self._due = time.monotonic() + (FIRST_ESTIMATE if is_new else LOG_SECONDS)

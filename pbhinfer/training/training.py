@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import FloatArray, Record
 from pbhinfer.base.parallel import workers
-from pbhinfer.base.progress import Progress, quiet
+from pbhinfer.base.progress import Progress, quiet, say
 from pbhinfer.emulator.family_record import record_of
 from pbhinfer.emulator.layout import NEGLIGIBLE
 from pbhinfer.emulator.model import Emulator, describe_accuracy
@@ -173,6 +173,11 @@ class Training:
             count, missed = min(int(GROWTH * len(shapes)) + 8, most - len(shapes)), np.zeros((0, size))
             random = np.random.default_rng([accuracy.seed, 0, len(shapes)])
             history.append((len(shapes), excess))
+            say(
+                progress,
+                f"Training, round {len(history)}: {len(shapes)} shapes of at most {most}. The error in log10 "
+                f"f_tot is about {p95:.2g} at 95%, and the goal is {MARGIN * accuracy.p95_error:.2g}.",
+            )
             hopeless = self.on_demand and learnability.out_of_reach(history, most)
             if excess <= MARGIN or not count or hopeless:
                 check = measure(emulator, solver, accuracy.validation_points, random, jobs)
