@@ -19,6 +19,7 @@ from .inference.exclusion import Exclusion as Exclusion
 from .inference.exclusion import exclude as exclude
 from .models.baselines.compaction import PressSchechterCompaction as PressSchechterCompaction
 from .models.baselines.density_contrast import PressSchechterDelta as PressSchechterDelta
+from .models.peaks.fast.model import FastPeaks as FastPeaks
 from .models.peaks.single_scale import BarePeaks as BarePeaks
 from .models.peaks.single_scale import FiducialPeaks as FiducialPeaks
 from .models.peaks.theory import HighPeakLimit as HighPeakLimit
@@ -53,6 +54,8 @@ from .spectra.flat import Flat as Flat
 from .spectra.log_normal import LogNormal as LogNormal
 from .spectra.tabulated import FunctionSpectrum as FunctionSpectrum
 from .spectra.tabulated import Tabulated as Tabulated
+from .tabulation.tables import Tables as Tables
+from .tabulation.tabulating import tabulate as tabulate
 from .training.on_demand import emulate as emulate
 from .training.recipe import Recipe as Recipe
 from .training.training import train as train

@@ -11,7 +11,7 @@ from pbhinfer.base.numerics import FloatArray
 from pbhinfer.spectra.families.parameter import coordinate
 
 # The polynomial in k = polynomial(r) exp(-r), from r^2 up, by the process's number of derivatives.
-MATERN = {2: (1 / 3,), 3: (2 / 5, 1 / 15), 4: (3 / 7, 2 / 21, 1 / 105)}
+MATERN = {1: (0.0,), 2: (1 / 3,), 3: (2 / 5, 1 / 15), 4: (3 / 7, 2 / 21, 1 / 105)}
 
 
 @dataclass(frozen=True)

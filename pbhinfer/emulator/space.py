@@ -16,7 +16,7 @@ from pbhinfer.spectra.spectrum import K_RANGE
 
 MOST_DIMENSIONS = 6
 CHECKED_K = ((1e-1, 1e24), (1e3, 1e20))  # ranges of k_star over which a function's scaling is tried, in turn
-USE_EXACT = "Use the exact solver: exact = true under [model], or pass the solver as the model."
+USE_EXACT = "Or use FastPeaks, which needs no training, or the solver itself (exact = true under [model])."
 
 
 def parse_box(box: Any, known: Mapping[str, Parameter]) -> dict[str, Range | float]:

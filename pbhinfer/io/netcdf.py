@@ -17,7 +17,7 @@ from pbhinfer.io.text import FilePath, existing_file
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSIONS = {"training set": 2, "emulator": 3, "posterior": 3, "checkpoint": 2}
+FORMAT_VERSIONS = {"training set": 2, "emulator": 3, "posterior": 3, "checkpoint": 3, "family": 1}
 
 
 def plain(value: Any) -> Any:

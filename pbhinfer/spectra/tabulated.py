@@ -73,6 +73,11 @@ class Tabulated(Sampled):
     def rows(self) -> FloatArray:
         return self.k_star * np.exp(self._x)
 
+    @property
+    def row_power(self) -> FloatArray:
+        """P at its `rows`."""
+        return self.amplitude * np.exp(self._ln_power) * (1 - self._empty)
+
     def _unit_power(self, x: FloatArray) -> FloatArray:
         empty = np.interp(x, self._x, self._empty, left=1.0, right=1.0) > 0
         return np.where(empty, 0.0, np.exp(np.interp(x, self._x, self._ln_power)))

@@ -4,7 +4,6 @@ import hashlib
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
-from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ from pbhinfer.base.numerics import FloatArray
 from pbhinfer.base.parallel import Portable, completed
 from pbhinfer.base.progress import Progress
 from pbhinfer.base.version import __version__
-from pbhinfer.io.files import atomic
+from pbhinfer.io.kept import keep, kept
 from pbhinfer.io.netcdf import to_json
 
 
@@ -35,7 +34,7 @@ class Jobs:
     def run(self, stage: str, function: Callable[[Any], FloatArray], tasks: Sequence[Any]) -> FloatArray:
         """Call the function on each task, and stack the results in order."""
         paths = [self._path(stage, task) for task in tasks]
-        results = {index: found for index, path in enumerate(paths) if (found := _kept(path)) is not None}
+        results = {index: found for index, path in enumerate(paths) if (found := kept(path)) is not None}
         todo = {index: task for index, task in enumerate(tasks) if index not in results}
         self._progress(stage, len(results), len(tasks))
         for index, result in completed(self._executor, Portable(function), todo):
@@ -58,19 +57,8 @@ class Jobs:
 
     def _keep(self, path: Path | None, result: FloatArray) -> None:
         if path and self._folder:
-            np.save(buffer := BytesIO(), result)
             try:
-                with atomic(path, overwrite=True) as temporary:
-                    temporary.write_bytes(buffer.getvalue() + hashlib.sha256(buffer.getvalue()).digest())
+                keep(path, result)
             except InputError as error:
                 warn(f"{error} Training goes on, but could not be resumed from here.")
                 self._folder = None
-
-
-def _kept(path: Path | None) -> FloatArray | None:
-    """None if it is not done yet, or has been damaged."""
-    with suppress(OSError):
-        content = path.read_bytes() if path else b""
-        if hashlib.sha256(content[:-32]).digest() == content[-32:]:
-            return np.load(BytesIO(content), allow_pickle=False)
-    return None

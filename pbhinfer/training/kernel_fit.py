@@ -4,7 +4,7 @@ Maximising the marginal likelihood can collapse onto the training mean without a
 all outputs alike. Left-out errors show a collapse, and can be weighed by what they do to log10 f_tot.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +20,13 @@ WORTHWHILE = 0.99  # a change is kept if it multiplies the error by less than th
 
 
 def fit_kernel(
-    shapes: FloatArray, ends: FloatArray, start: Kernel, values: FloatArray, importance: FloatArray
+    shapes: FloatArray,
+    ends: FloatArray,
+    start: Kernel,
+    values: FloatArray,
+    importance: FloatArray,
+    process: type[Process] = Process,
+    orders: Set[int] = frozenset({2, 3, 4}),
 ) -> Kernel:
     """A pattern search over the length scales, the linear scales, the nugget and the order.
 
@@ -34,7 +40,7 @@ def fit_kernel(
 
     def error(kernel: Kernel) -> float:
         try:
-            return float(np.mean(np.abs(Process(kernel, shapes).left_out(values) * importance) ** 1.5))
+            return float(np.mean(np.abs(process(kernel, shapes).left_out(values) * importance) ** 1.5))
         except np.linalg.LinAlgError:
             return np.inf
 
@@ -42,7 +48,8 @@ def fit_kernel(
     for factor in (2.5, 2.0, 1.6, 1.3):
         for move in range(2 * shapes.shape[1] + 3):
             for _ in range(4):  # go on while a move helps
-                found = [(error(kernel), kernel) for kernel in _moves(best, ends, move, factor)]
+                tried = _moves(best, ends, move, factor)
+                found = [(error(kernel), kernel) for kernel in tried if kernel.order in orders]
                 value, kernel = min(found, key=lambda pair: pair[0], default=(np.inf, best))
                 if value >= WORTHWHILE * least:
                     break

@@ -8,6 +8,7 @@ from pbhinfer.base.progress import Progress, reporting, unless_costly
 from pbhinfer.emulator.model import Emulator
 from pbhinfer.emulator.space import USE_EXACT, parse_box
 from pbhinfer.io.config import AccuracySection
+from pbhinfer.models.peaks.fast.model import FastPeaks
 from pbhinfer.models.peaks.theory import PeaksTheory
 from pbhinfer.spectra.families.choice import FamilyLike, as_family
 from pbhinfer.training.cache import Entry
@@ -40,6 +41,8 @@ def emulate(
         executor: Where to solve. None uses all local cores.
         progress: Called with the stage, the work done and its total. The default writes to standard error.
     """
+    if isinstance(solver, FastPeaks):
+        solver = solver.exact()  # an emulator always learns from the exact solver
     if not isinstance(solver, PeaksTheory):
         raise InputError(f"Only PeaksTheory() and HighPeakLimit() are emulated, not {solver!r}. {USE_EXACT}")
     if not box:

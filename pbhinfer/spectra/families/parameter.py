@@ -25,6 +25,7 @@ class Parameter:
         box: The default range of a recipe.
         typical: The value that `exclude` takes if none is given.
         linear_scale: Results change evenly with the parameter below this value, and with its logarithm above.
+        text: The user's own label, which `checked_labels` has passed.
     """
 
     name: str
@@ -35,9 +36,12 @@ class Parameter:
     box: Range | None = None
     typical: float | None = None
     linear_scale: float | None = None
+    text: str = ""
 
     def label(self, logarithm: bool = False) -> str:
         """In LaTeX, with its unit. It is empty if there is no symbol."""
+        if self.text:
+            return (r"$\log_{10}$ " if logarithm else "") + self.text
         unit = {"1/Mpc": r"\mathrm{Mpc}^{-1}", "M_sun": r"M_\odot", "Hz": r"\mathrm{Hz}"}.get(self.unit)
         text = (r"\log_{10} " if logarithm else "") + self.symbol + (rf"\ [{unit}]" if unit else "")
         return f"${text}$" if self.symbol else ""

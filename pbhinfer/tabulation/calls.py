@@ -1,0 +1,224 @@
+"""Calls of a slow function: in parallel, and kept on disk so that none is made twice."""
+
+import hashlib
+import shutil
+import time
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from pbhinfer.base.errors import InputError, silenced, warn
+from pbhinfer.base.numerics import BoolArray, FloatArray
+from pbhinfer.base.parallel import Portable, completed, workers
+from pbhinfer.base.progress import Progress, say
+from pbhinfer.io.kept import keep, kept
+from pbhinfer.io.netcdf import to_json
+from pbhinfer.io.user_code import code_hash
+from pbhinfer.spectra.families.family import Family, Values
+from pbhinfer.spectra.families.functions import FromFunction, spelled
+from pbhinfer.spectra.spectrum import Spectrum
+from pbhinfer.spectra.tabulated import Tabulated
+from pbhinfer.training.cache import cache_folder
+
+Outcome = FloatArray | str  # P, or why there is none
+HUNG = 20.0  # times the slowest call, and at least this many seconds
+
+
+@dataclass(frozen=True)
+class Caller:
+    """
+    Attributes:
+        on_arrays: Whether the function is known to take all k at once. One that fails is then not tried
+            again.
+    """
+
+    family: FromFunction
+    k: FloatArray
+    on_arrays: bool = False
+
+    def __call__(self, values: Values) -> tuple[Outcome, float, bool]:
+        """What it gave, the seconds that it took, and whether it took all k at once."""
+        start = time.perf_counter()
+        try:
+            power, at_once = self.family.power_at(self.k, values, self.on_arrays)
+            with silenced():
+                Tabulated(self.k, power)
+        except InputError as error:
+            blamed = str(error).startswith(f"The spectrum {self.family.name} failed")
+            reason = (
+                str(error)
+                if blamed
+                else f"The spectrum {self.family.name} failed at {spelled(values)}: {error}"
+            )
+            return reason, time.perf_counter() - start, False
+        return power, time.perf_counter() - start, at_once
+
+
+class Calls:
+    """The first call is made at once, and here. It names the folder in which all others are kept.
+
+    Attributes:
+        seconds: That each call has taken.
+    """
+
+    def __init__(self, caller: Caller, first: Values) -> None:
+        self.caller, self.seconds = caller, list[float]()
+        self._found: dict[str, Outcome] = {}
+        self.folder: Path | None = None
+        try:
+            outcome = self._noted(first, *caller(first))
+        except KeyboardInterrupt:
+            warn(
+                f"The spectrum {caller.family.name} had not returned from its first call, at "
+                f"{spelled(first)}."
+            )
+            raise
+        sums = (
+            outcome
+            if isinstance(outcome, str)
+            else [f"{np.sum(np.sqrt(outcome[n::3])):.4e}" for n in range(3)]
+        )
+        self._key = to_json(
+            [caller.family.name, code_hash(caller.family.function), first, sums, caller.k[::97]]
+        )
+
+    def keep_on_disk(self) -> None:
+        self.folder = cache_folder() / f"{hashlib.sha256(self._key.encode()).hexdigest()[:32]}.calls"
+
+    def _path(self, values: Values) -> Path | None:
+        return (
+            self.folder and self.folder / f"{hashlib.sha256(to_json(values).encode()).hexdigest()[:32]}.npy"
+        )
+
+    def _noted(self, values: Values, outcome: Outcome, seconds: float, at_once: bool) -> Outcome:
+        self.seconds.append(seconds)
+        self.caller = replace(self.caller, on_arrays=self.caller.on_arrays or at_once)
+        self._found[to_json(values)] = outcome
+        return outcome
+
+    def _keep(self, values: Values, outcome: Outcome) -> None:
+        if path := self._path(values):
+            try:
+                keep(path, np.frombuffer(outcome.encode(), np.uint8) if isinstance(outcome, str) else outcome)
+            except InputError as error:
+                warn(
+                    f"The function's calls are not kept. {error} Set PBHINFER_CACHE to a folder that you may "
+                    "write to."
+                )
+                self.folder = None
+
+    def _kept(self, values: Values) -> Outcome | None:
+        found = kept(self._path(values))
+        return found.tobytes().decode() if found is not None and found.dtype == np.uint8 else found
+
+    def call_here(self, values: Values) -> None:
+        self._noted(values, *self.caller(values))
+
+    def recognise(self, points: Sequence[Values], executor: Executor | None, progress: Progress) -> None:
+        """Make a few kept calls again, a failed one among them. If one has changed, all are dropped."""
+        before = [(values, outcome) for values in points if (outcome := self._kept(values)) is not None]
+        failed = [pair for pair in before if isinstance(pair[1], str) and not pair[1].endswith(_HANGS)]
+        sound = [pair for pair in before if not isinstance(pair[1], str)]
+        again = [*sound[1:2], *sound[2:][-1:], *failed[:1]]
+        self._call(
+            [values for values, _ in again], executor, progress, "Recognising the function", keeps=False
+        )
+        if self.folder and not all(_same(self._found[to_json(values)], outcome) for values, outcome in again):
+            say(progress, f"The spectrum {self.caller.family.name} has changed, so it is tabulated again.")
+            self.forget()
+
+    def forget(self) -> None:
+        if self.folder:
+            shutil.rmtree(self.folder, ignore_errors=True)
+
+    def run(
+        self, points: Sequence[Values], executor: Executor | None, progress: Progress, stage: str
+    ) -> list[Outcome]:
+        for values in points:
+            if (outcome := self._kept(values)) is not None:
+                self._found[to_json(values)] = outcome
+            elif to_json(values) in self._found:
+                self._keep(values, self._found[to_json(values)])
+        self._call(points, executor, progress, stage, keeps=True)
+        return [self._found[to_json(values)] for values in points]
+
+    def _call(
+        self, points: Sequence[Values], executor: Executor | None, progress: Progress, stage: str, keeps: bool
+    ) -> None:
+        todo = {index: values for index, values in enumerate(points) if to_json(values) not in self._found}
+        if not todo:
+            return
+        progress(stage, len(points) - len(todo), len(points))
+        last = time.monotonic()
+        try:
+            for index, result in completed(executor, Portable(self.caller), dict(todo)):
+                outcome, last = self._noted(values := todo.pop(index), *result), time.monotonic()
+                if keeps:
+                    self._keep(values, outcome)
+                progress(stage, len(points) - len(todo), len(points))
+        except KeyboardInterrupt:
+            self._interrupted(list(todo.values()), time.monotonic() - last)
+            raise
+
+    def _interrupted(self, waiting: list[Values], silence: float) -> None:
+        name, text = (
+            self.caller.family.name,
+            "Its finished calls are kept, so the same command goes on from here.",
+        )
+        if not waiting:
+            return
+        if silence < HUNG * max(*self.seconds, 1):
+            warn(f"Stopped while calling the spectrum {name}, at {spelled(waiting[0])}. {text}")
+            return
+        reason = f"The spectrum {name} failed at {spelled(waiting[0])}: after {silence:.0f} s, {_HANGS}"
+        self._keep(waiting[0], reason)
+        warn(f"{reason} From now on that point counts as failed, and is not called again. {text}")
+
+
+_HANGS = "it had not returned."
+
+
+def _same(one: Outcome, other: Outcome) -> bool:
+    if isinstance(one, str) or isinstance(other, str):
+        return isinstance(one, str) and isinstance(other, str)
+    return one.shape == other.shape and np.allclose(one, other, rtol=1e-6, atol=1e-300)
+
+
+class Called(Family):
+    """A function's own spectra, at the few points at which it has been called."""
+
+    def __init__(
+        self, family: Family, k: FloatArray, points: Sequence[Values], outcomes: Sequence[Outcome]
+    ) -> None:
+        super().__init__(family.name, family.parameters.values(), family.defaults)
+        self._k, self._outcomes = (
+            k,
+            {self._key(values): found for values, found in zip(points, outcomes, strict=True)},
+        )
+
+    def _key(self, values: Values) -> tuple[float, ...]:
+        return tuple(float(values[name]) for name in self.parameters)
+
+    def spectrum(self, values: Values) -> Spectrum:
+        return Tabulated(self._k, self._outcomes[self._key(values)])
+
+    def defined(self, parameters: Mapping[str, FloatArray]) -> BoolArray:
+        return np.array(
+            [not isinstance(self._outcomes[self._key(values)], str) for values in self.each(parameters)]
+        )
+
+
+def call_at(
+    caller: Caller, parameters: Mapping[str, FloatArray], executor: Executor | None, progress: Progress
+) -> Family:
+    points = list(caller.family.each(parameters))
+    outcomes: dict[int, Outcome] = {}
+    with workers(executor) as pool:
+        progress(stage := "Checking against the function itself", 0, len(points))
+        for index, result in completed(pool, Portable(caller), dict(enumerate(points))):
+            outcomes[index] = result[0]
+            progress(stage, len(outcomes), len(points))
+    return Called(caller.family, caller.k, points, [outcomes[index] for index in range(len(points))])
