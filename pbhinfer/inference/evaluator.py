@@ -12,7 +12,11 @@ from pbhinfer.base.parallel import Portable, completed, cores
 from pbhinfer.inference.likelihood import Evaluation, Likelihood
 
 Batch = Mapping[str, FloatArray]
-PIECE = 16  # points; small enough to report progress every second or two
+
+
+def piece_count(size: int, piece: int) -> int:
+    """Enough to keep each core busy, unless the pieces would then be too small to be worth sending."""
+    return max(size // piece, min(2 * cores(), size // max(piece // 10, 1)), 1)
 
 
 class SavedResults:
@@ -37,6 +41,7 @@ class Evaluator:
 
     def __init__(self, likelihood: Likelihood, executor: Executor | None) -> None:
         self._executor, self._shape = executor, likelihood.shape_parameters
+        self._piece = likelihood.piece
         functions: dict[str, Callable[..., Any]] = {"whole": likelihood, "pulls": likelihood.pulls}
         self._functions = {kind: Portable(f) if executor else f for kind, f in functions.items()}
         self.saved: SavedResults | None = None
@@ -51,11 +56,13 @@ class Evaluator:
     def _run(self, kind: str, parameters: Batch) -> Any:
         with silenced():
             if not self._executor:
-                return self._functions[kind](parameters)
+                result = self._functions[kind](parameters)
+                self.after_piece(len(next(iter(parameters.values()))))
+                return result
             # Points of one shape go to one worker, which then builds that shape's table only once.
             size = len(next(iter(parameters.values())))
             order = np.lexsort([np.arange(size), *(parameters[n] for n in self._shape if n in parameters)])
-            pieces = np.array_split(order, min(size, max(2 * cores(), size // PIECE)))
+            pieces = np.array_split(order, piece_count(size, self._piece))
             batches = [{name: values[piece] for name, values in parameters.items()} for piece in pieces]
             return np.hstack(self._pieces(kind, batches))[:, np.argsort(order)]
 

@@ -38,6 +38,7 @@ SEARCHED = (1e-12, 10.0)  # amplitudes, as far as the model covers them
 MEASURES = ("amplitude", "height", "area")
 MOST_POINTS = 100_000
 PRECISION = 1e-6  # relative
+USUAL_STEPS = 40  # of a search: up the ladder, and then by bisection
 
 
 @dataclass(frozen=True, repr=False)
@@ -63,6 +64,7 @@ class Exclusion:
     firas_amplitude: FloatArray
     _family: Family = field(repr=False)
     _physics: Physics = field(repr=False)
+    _labels: Mapping[str, str] = field(default_factory=dict, repr=False)
 
     def __getattr__(self, name: str) -> float | None:
         if name not in (WIDTH.name, *vars(self).get("parameters", ())):
@@ -232,7 +234,7 @@ def exclude(
     fixed = family.complete(given | dict.fromkeys(SCALINGS, 1.0), ranges) | given
     fixed = {name: float(value) for name, value in fixed.items() if name not in SCALINGS}
     for name, value in (*fixed.items(), ("k_star", float(k.min())), ("k_star", float(k.max()))):
-        check_range(name, value, ranges[name], likelihood.owner)
+        check_range(name, value, ranges[name], likelihood.owner(name))
     low, high = np.clip(ranges["amplitude"], *SEARCHED)
 
     def batch(amplitude: FloatArray, rows: IntArray) -> dict[str, FloatArray]:
@@ -243,7 +245,7 @@ def exclude(
         evaluate, steps = Evaluator(likelihood, pool), count()
 
         def at(amplitude: FloatArray, rows: IntArray) -> Evaluation:
-            progress("Searching", next(steps), None)
+            progress("Searching", step := next(steps), max(USUAL_STEPS, step + 1))
             return evaluate(batch(amplitude, rows))
 
         edge = largest_amplitude(likelihood, at, k.size)

@@ -1,9 +1,9 @@
 """The likelihood of a batch of points: a model, upper limits, targets and any other terms."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from pbhinfer.inference.limit_set import NEGLIGIBLE_RATIO, LimitSet
 from pbhinfer.inference.priors import pair
 from pbhinfer.io.user_code import term_name
 from pbhinfer.models.open_ends import end_warnings
-from pbhinfer.models.protocol import Predictor, as_model
+from pbhinfer.models.protocol import Predictor, as_model, owner_of
 from pbhinfer.observations.distortion import FIRAS, MuDistortionLimit
 from pbhinfer.observations.pulsar_timing import PulsarTiming
 from pbhinfer.observations.terms import Points, Term, UpperLimit, as_terms
@@ -34,13 +34,13 @@ SHARED_PULSARS = (
 NO_SPECTRUM_FOR_FIRAS = (
     "FIRAS's limit is not applied, since an emulator's file does not hold the spectrum. Give that too."
 )
-TARGETS = ("log10_f_tot", "log10_peak_mass", "log10_peak_mass_g")
+TARGETS = ("log10_f_tot", "log10_f_today", "log10_peak_mass", "log10_peak_mass_g")
 WALL = 300.0  # how steeply the softened likelihood falls behind a hard cut, per e-fold of the ratio
 
 
 @dataclass(frozen=True)
 class Target:
-    """A Gaussian in log10 f_tot, or in log10 of the peak mass in M_sun."""
+    """A Gaussian in log10 of f_tot, of f_today, or of the peak mass in M_sun."""
 
     name: str
     mean: float
@@ -58,8 +58,21 @@ class Target:
         return cls(name, mean, sigma)
 
     def pull(self, result: Abundance) -> FloatArray:
-        value = result.log10_f_tot if self.name == "log10_f_tot" else safe_log(result.peak_mass) / LN10
-        return np.maximum((value - self.mean) / self.sigma, -1e100)
+        return np.maximum((_QUANTITIES[self.name](result) - self.mean) / self.sigma, -1e100)
+
+
+def log10_f_today(result: Abundance) -> FloatArray:
+    """Where f_today underflows, it still falls with f_tot, which leads a search back."""
+    log10_f_tot = np.asarray(result.log10_f_tot)
+    found = safe_log(np.asarray(result.f_today)) / LN10
+    return np.where(found > -250, found, np.minimum(log10_f_tot, -250))
+
+
+_QUANTITIES: dict[str, Callable[[Abundance], FloatArray]] = {
+    "log10_f_tot": lambda result: result.log10_f_tot,
+    "log10_f_today": log10_f_today,
+    "log10_peak_mass": lambda result: safe_log(result.peak_mass) / LN10,
+}
 
 
 class Evaluation(NamedTuple):
@@ -72,6 +85,10 @@ class Evaluation(NamedTuple):
     ratio: FloatArray  # the largest of any upper limit
     binding: FloatArray  # the index of that limit
     pull: FloatArray  # the largest of any target, in sigmas
+    log10_f_today: FloatArray  # if it has a target, and otherwise 0
+
+
+UNDEFINED = Evaluation(*np.array([[-np.inf], [-np.inf], [-np.inf], [0], [0], [0], [np.inf], [-np.inf]]))
 
 
 class Likelihood:
@@ -84,6 +101,8 @@ class Likelihood:
 
     Attributes:
         without_firas: Whether the spectra could be tested against FIRAS, but no limit on mu is applied.
+        within_prior: Whether a point at which the family has no spectrum gets L = 0. Otherwise it is an
+            error.
     """
 
     def __init__(
@@ -95,7 +114,7 @@ class Likelihood:
         names: Iterable[str] = (),
         firas: bool = False,
     ) -> None:
-        terms = as_terms(terms)
+        terms, self.within_prior = as_terms(terms), False
         self.family = LOG_NORMAL if spectrum is None else as_family(spectrum, names)
         self.model, self.targets = None if self.family.empty else as_model(model), list(targets)
         on_pbhs = any(isinstance(term, UpperLimit) and term.needs_pbhs for term in terms)
@@ -126,19 +145,34 @@ class Likelihood:
         """Of every parameter of the spectrum and the model."""
         return self.model.ranges if self.model else {n: p.limits for n, p in self.family.parameters.items()}
 
+    def owner(self, name: str) -> str:
+        """Whose range that of a parameter is."""
+        return (
+            owner_of(self.model, name)
+            if self.model
+            else self.family.title or f"a {self.family.name} spectrum"
+        )
+
     @property
-    def owner(self) -> str:
-        """Whose ranges those are."""
-        return self.model.title if self.model else f"a {self.family.name} spectrum"
+    def costly(self) -> bool:
+        """Whether points are worth sending to other processes."""
+        return bool(self.model and self.model.costly)
+
+    @property
+    def piece(self) -> int:
+        """How many points to evaluate at a time."""
+        return self.model.piece if self.model else 2048
 
     @property
     def shape_parameters(self) -> list[str]:
         """Those for which an exact solver needs a new table."""
         return [name for name in self.ranges if name not in SCALINGS]
 
-    def points(self, parameters: Mapping[str, FloatArray]) -> Points:
+    def points(self, parameters: Mapping[str, FloatArray], screening: bool = False) -> Points:
+        """With `screening`, the PBHs may be rough where there are far too many."""
         given = {name: parameters[name] for name in self.ranges if name in parameters}
-        return Points(parameters, self.model.predict(**given) if self.model else None, self.family)
+        model = self.model.screening() if self.model and screening else self.model
+        return Points(parameters, model.predict(**given) if model else None, self.family)
 
     def warnings(self, parameters: Mapping[str, FloatArray]) -> tuple[str, ...]:
         """What the model, or without one the family, says about some points."""
@@ -167,7 +201,7 @@ class Likelihood:
 
     def _open_ends(self, points: Points) -> tuple[str, ...]:
         """Which masses depend on where the spectrum ends, for the few emulated points that form the most."""
-        if not (self.model and self.model.exact()) or isinstance(self.family, BuiltIn):
+        if not (self.model and self.model.exact()) or self.costly or isinstance(self.family, BuiltIn):
             return ()
         rows = np.sort(np.argsort(-points.abundance.log10_f_tot)[:3])
         sound = [sound_masses(points.abundance.take(row)) for row in rows[:, None]]
@@ -176,19 +210,39 @@ class Likelihood:
     def firas_ratios(self, parameters: Mapping[str, FloatArray]) -> FloatArray:
         return FIRAS.ratios(Points(parameters, None, self.family))
 
+    def _where_defined(
+        self,
+        compute: Callable[[Mapping[str, FloatArray]], Any],
+        parameters: Mapping[str, FloatArray],
+        blank: Any,
+    ) -> Any:
+        if not self.within_prior or (defined := self.family.defined(parameters)).all():
+            return compute(parameters)
+        columns = np.repeat(blank, defined.size, axis=1)
+        if defined.any():
+            columns[:, defined] = compute({name: values[defined] for name, values in parameters.items()})
+        return columns
+
     def pulls(self, parameters: Mapping[str, FloatArray]) -> FloatArray:
-        """How many sigmas each target is missed by, as (target, point)."""
-        result = self.points(parameters).abundance
+        """How many sigmas each target is missed by, as (target, point). It is NaN without a spectrum."""
+        return self._where_defined(self._pulls, parameters, np.full((len(self.targets), 1), np.nan))
+
+    def _pulls(self, parameters: Mapping[str, FloatArray]) -> FloatArray:
+        result = self.points(parameters, screening=True).abundance
         return np.array([target.pull(result) for target in self.targets])
 
     def __call__(self, parameters: Mapping[str, FloatArray]) -> Evaluation:
-        points = self.points(parameters)
-        ln_l, log10_f_tot, peak_mass, ratio, binding, pull, cut, behind = np.zeros((8, len(points)))
+        return Evaluation(*self._where_defined(self._evaluate, parameters, UNDEFINED))
+
+    def _evaluate(self, parameters: Mapping[str, FloatArray]) -> Evaluation:
+        points = self.points(parameters, screening=True)
+        ln_l, log10_f_tot, peak_mass, ratio, binding, pull, today, cut, behind = np.zeros((9, len(points)))
         for term in self.others:
             ln_l += _checked(term, points)
         for target in self.targets:
             miss = np.abs(target.pull(points.abundance))
             ln_l, pull = ln_l - miss**2 / 2, np.maximum(pull, miss)
+            today = log10_f_today(points.abundance) if target.name == "log10_f_today" else today
         if self.model is not None:
             log10_f_tot, peak_mass = points.abundance.log10_f_tot, points.abundance.peak_mass
         if self.limits:
@@ -199,7 +253,7 @@ class Likelihood:
             ratio, binding = ratios.max(axis=1), ratios.argmax(axis=1)
             cut = np.where(hard.any(axis=1), np.inf, 0)
             behind = WALL * np.log(np.maximum(ratio, 1)) * hard.any(axis=1)
-        return Evaluation(ln_l - cut, ln_l - behind, log10_f_tot, peak_mass, ratio, binding, pull)
+        return Evaluation(ln_l - cut, ln_l - behind, log10_f_tot, peak_mass, ratio, binding, pull, today)
 
 
 def _checked(term: Term, points: Points) -> FloatArray:

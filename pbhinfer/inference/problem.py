@@ -83,6 +83,7 @@ class Problem:
 
     def __init__(self, likelihood: Likelihood, given: Given) -> None:
         self.likelihood, family, ranges = likelihood, likelihood.family, likelihood.ranges
+        likelihood.within_prior = True
         asked, given = given, with_k_star(given, family, likelihood.priors)
         check_names(family, given, [*ranges, *likelihood.priors])
         forms = with_default_priors(family, {**likelihood.priors, **given}, ranges)
@@ -92,7 +93,7 @@ class Problem:
             if name in RESERVED or not name.isidentifier():
                 raise InputError(f"A parameter cannot be called {name!r}. Rename it.")
             if name in ranges:
-                check_range(name, prior, ranges[name], likelihood.owner)
+                check_range(name, prior, ranges[name], likelihood.owner(name))
         self.free: dict[str, Prior] = {name: p for name, p in parsed.items() if not isinstance(p, float)}
         self.fixed = family.defaults | {name: p for name, p in parsed.items() if isinstance(p, float)}
         self.fixed = {name: float(value) for name, value in self.fixed.items() if name not in self.free}
@@ -107,6 +108,12 @@ class Problem:
 
     def ln_prior(self, values: Mapping[str, FloatArray]) -> FloatArray:
         return np.sum([prior.ln_density(values[name]) for name, prior in self.free.items()], axis=0)
+
+    def defined_share(self) -> float:
+        """Of the priors, where the family has a spectrum. The rest is outside the prior."""
+        cube = np.random.default_rng(0).random((len(self.free), 40_000))
+        draws = {name: prior.quantile(u) for (name, prior), u in zip(self.free.items(), cube, strict=True)}
+        return float(self.likelihood.family.defined(self.with_fixed(draws)).mean())
 
     def with_fixed(self, free: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
         size = len(next(iter(free.values())))

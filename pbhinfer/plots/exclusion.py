@@ -85,7 +85,10 @@ def _draw_firas(ax: Axes, k: FloatArray, allowed: FloatArray, firas: FloatArray,
 
 def _legend(curve: Exclusion) -> str:
     known = OWN_PARAMETERS | curve._family.parameters
-    parts = [f"{style.label(known[name])} = {value:g}" for name, value in curve.parameters.items()]
+    parts = [
+        f"{curve._labels.get(name) or style.label(known[name])} = {value:g}"
+        for name, value in curve.parameters.items()
+    ]
     return ", ".join([*map(style.literal, [curve.window or curve._family.name]), *parts])
 
 

@@ -18,7 +18,7 @@ from pbhinfer.sampler.target_surface import TargetSurface
 
 JUMP_SHARE = 0.85  # of steps that propose from the mixture; the rest move along differences of walkers
 BURN_IN = 0.1  # share of the steps that is dropped; the walkers start from the posterior already
-AHEAD = 1024  # proposals in a batch, for a cheap model
+AHEAD = 1024  # proposals in a batch, at the most
 
 
 class Position(NamedTuple):
@@ -82,8 +82,8 @@ class _Proposals:
 
     def __init__(self, chain: Chain, coordinates: Coordinates) -> None:
         self._chain, self._coordinates, self.jumps = chain, coordinates, chain.position.jumps
-        model, self._walkers = coordinates.problem.likelihood.model, len(chain.steps[-1])
-        self._steps = 1 if model and model.costly else max(1, AHEAD // self._walkers)
+        self._walkers = len(chain.steps[-1])
+        self._steps = max(1, min(AHEAD, 8 * coordinates.problem.likelihood.piece) // self._walkers)
         self._batch: tuple[int, FloatArray, FloatArray, FloatArray] | None = None
         self._rows: FloatArray | None = None
 

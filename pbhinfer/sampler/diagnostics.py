@@ -54,3 +54,12 @@ def diagnose(samples: Mapping[str, FloatArray]) -> Record:
         "r_hat": r_hat,
         "effective_samples": effective,
     }
+
+
+def steps_needed(found: Record) -> int:
+    """An estimate of the steps at which a chain will have converged, or 0 if there is none."""
+    times = max(AUTOCORRELATION_TIMES, EFFECTIVE_SAMPLES / found["walkers"]) * found["autocorrelation_time"]
+    draws = max(
+        times, found["draws"] * (found["r_hat"] - 1) / (LARGEST_R_HAT - 1)
+    )  # R-hat - 1 falls as 1 / draws
+    return int(1.2 * draws) if np.isfinite(draws) else 0

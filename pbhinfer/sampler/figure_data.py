@@ -23,7 +23,7 @@ from pbhinfer.spectra.families.probing import GRID
 
 LEVELS = (0.025, 0.16, 0.5, 0.84, 0.975)
 VISIBLE = -10.0  # log10 f_tot above which a draw's mass function counts
-DRAWS, COSTLY_DRAWS, WAVE_DRAWS = 1500, 48, 300
+DRAWS, WAVE_DRAWS = 1500, 300
 NODES = 240
 CORE = 0.1  # of its own highest value: where a curve is above this, it "peaks"
 FEWEST = 12  # curves that make a band
@@ -65,7 +65,7 @@ def mass_band(posterior: Posterior, model: Model) -> Band:
     mass = np.geomspace(1e-3 * low, 1e2 * high, 2 * NODES)
     if not visible.size:
         return Band(mass, np.full((len(LEVELS), mass.size), np.nan), False, 0.0)
-    draws = posterior.draws(_some(visible, COSTLY_DRAWS if model.costly else DRAWS))
+    draws = posterior.draws(_some(visible, min(3 * model.piece, DRAWS)))
     with silenced():
         result = model.predict(**{name: values for name, values in draws.items() if name in model.ranges})
     return _band(mass, mass_function(result, mass, 1e-6), visible.size / peak.size)

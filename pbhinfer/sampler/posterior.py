@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import xarray as xr
@@ -11,7 +11,7 @@ from pbhinfer.base.errors import InputError, one_of
 from pbhinfer.base.numerics import FloatArray, IntArray, Record
 from pbhinfer.inference.priors import parse_prior
 from pbhinfer.io import netcdf
-from pbhinfer.io.text import FilePath
+from pbhinfer.io.text import FilePath, one_line
 from pbhinfer.models.protocol import Model
 from pbhinfer.models.solver import OWN_PARAMETERS
 from pbhinfer.sampler.diagnostics import AUTOCORRELATION_TIMES, EFFECTIVE_SAMPLES, LARGEST_R_HAT
@@ -23,6 +23,7 @@ QUANTITIES = (
     *(AMPLITUDE, K_STAR, *OWN_PARAMETERS.values()),
     Parameter("frequency", "f_*", "Hz"),
     Parameter("log10_f_tot", r"\log_{10} f_\mathrm{tot}"),
+    Parameter("log10_f_today", r"\log_{10} f_\mathrm{today}"),
     Parameter("peak_mass", r"M_\mathrm{peak}", "M_sun"),
     Parameter("binary_log10_amplitude", r"\log_{10} A_\mathrm{BHB}"),
     Parameter("binary_gamma", r"\gamma_\mathrm{BHB}"),
@@ -58,7 +59,8 @@ class Posterior:
         sample_stats: `lp`, the log posterior density of the parameters, and the largest `ratio` to a limit.
         diagnostics: Autocorrelation time, R-hat and effective samples, each the worst of any quantity.
         binding: For each limit, the share of the draws near any limit that it is the nearest to.
-        exact_check: The comparison with the exact solver, if the model was an emulator.
+        exact_check: The comparison with the exact solver, if the model was an emulator or `FastPeaks`, and
+            with the user's function, if that was tabulated.
         settings: The model, priors, terms with their hashes, and sampler.
         log_evidence, log_evidence_error: ln Z, Z being the mean of the likelihood over the prior, and its
             standard error. None for a run that has not converged, or whose file holds none.
@@ -103,7 +105,12 @@ class Posterior:
         """What is known of a quantity, for labels."""
         family = self.family()
         known = {item.name: item for item in QUANTITIES} | (family.parameters if family else {})
-        return known.get(name) or Parameter(name)
+        return replace(known.get(name) or Parameter(name), text=self.settings.get("labels", {}).get(name, ""))
+
+    def with_labels(self, labels: Mapping[str, str], family: Family) -> "Posterior":
+        """With the user's names for its quantities, and their family of spectra."""
+        settings = {name: value for name, value in self.settings.items() if name != "labels"}
+        return replace(self, settings=settings | ({"labels": dict(labels)} if labels else {}), _family=family)
 
     def is_logarithmic(self, name: str) -> bool:
         """Whether a quantity is best shown as its logarithm."""
@@ -174,6 +181,7 @@ class Posterior:
             lines.append(
                 f"FIRAS is not applied, and excludes {100 * self.firas_excluded_share:.2g}% of the draws."
             )
+        lines += _how_computed(self.settings)
         if check := self.exact_check:
             error = np.inf if check["max_error"] is None else check["max_error"]
             shift = np.inf if check["max_shift"] is None else check["max_shift"]
@@ -181,6 +189,10 @@ class Posterior:
                 f"Exact check on {check['draws']} draws: largest error {error:.2g} in log10 f_tot; "
                 f"reweighting moves no mean by more than {shift:.2g} sigma."
             )
+            if (count := check.get("solved_exactly", check["draws"])) < check["draws"]:
+                lines[-1] += f" The exact solver took the {count} in which the fast one differed most."
+            if function := check.get("function"):
+                lines[-1] += f" The function itself was called at {function['draws']} draws."
         if self.log_evidence is not None:
             value = f"{self.log_evidence:.3f} +- {self.log_evidence_error:.3f}"
             lines.append(f"Evidence: ln Z = {value}. {OWED_TO_PRIORS}")
@@ -214,6 +226,18 @@ class Posterior:
             posterior = cls(samples, stats, bool(root["converged"]), **records | more)
             repr(posterior)  # format 1 has no checksum over the records, and this uses them all
             return posterior
+
+
+def _how_computed(settings: Record) -> list[str]:
+    model, spectrum, lines = settings["model"] or {}, settings["spectrum"], []
+    if "method" in model:
+        lines.append(f"Method: {model['method']}{', emulated' if 'emulator_sha256' in model else ''}.")
+    if isinstance(spectrum, dict) and spectrum["type"] == "tables":
+        lines.append(
+            f"Spectra: interpolated between {spectrum['tables']} tables of {one_line(spectrum['name'])}, "
+            f"with a left-out error of {spectrum['accuracy']['p95_error']:.2g} in log10 f_tot at 95%."
+        )
+    return lines
 
 
 _RECORDS = ("diagnostics", "binding", "exact_check", "warnings", "settings")

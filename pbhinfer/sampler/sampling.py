@@ -1,16 +1,18 @@
 """`sample`: from a model, priors and terms to a checked posterior."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from pbhinfer.base.errors import InputError, warn, whole_number
 from pbhinfer.base.numerics import FloatArray, Given, Record
-from pbhinfer.base.parallel import workers
+from pbhinfer.base.parallel import load, workers
 from pbhinfer.base.progress import Progress, reporting, unless_costly
 from pbhinfer.base.version import __version__
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
@@ -25,16 +27,17 @@ from pbhinfer.models.protocol import Model, Predictor
 from pbhinfer.observations.terms import Term, as_terms
 from pbhinfer.sampler.chain import Chain, Position
 from pbhinfer.sampler.coordinates import Coordinates
-from pbhinfer.sampler.diagnostics import diagnose
-from pbhinfer.sampler.exact_check import check_against
+from pbhinfer.sampler.diagnostics import diagnose, steps_needed
+from pbhinfer.sampler.exact_check import check_against, check_function
 from pbhinfer.sampler.figure_data import FigureData
 from pbhinfer.sampler.findings import binding_shares, firas_test, firas_warning, model_warnings, tension
 from pbhinfer.sampler.folder import RunFolder
-from pbhinfer.sampler.posterior import UNITS, Posterior, labelled
+from pbhinfer.sampler.posterior import QUANTITIES, UNITS, Posterior, labelled
 from pbhinfer.sampler.target_surface import find_surface
 from pbhinfer.sampler.tempering import temper
 from pbhinfer.spectra.families.choice import FamilyLike
-from pbhinfer.spectra.families.family import RecordedFamily
+from pbhinfer.spectra.families.family import BuiltIn, RecordedFamily
+from pbhinfer.spectra.families.labels import checked_labels
 from pbhinfer.windows.record import window_dataset
 
 CHECK_GROWTH = 1.25  # each check of convergence comes this many times later than the one before
@@ -69,6 +72,7 @@ def sample(
     *,
     target: Given | None = None,
     spectrum: FamilyLike | None = None,
+    labels: Mapping[str, str] | None = None,
     seed: int = 0,
     walkers: int | None = None,
     min_steps: int = 0,
@@ -83,16 +87,18 @@ def sample(
     """Sample a spectrum's parameters with emcee until the chain has converged, and return the `Posterior`.
 
     Args:
-        model: An `Emulator` or an exact solver. None leaves PBHs out.
+        model: An `Emulator`, `FastPeaks` or an exact solver. None leaves PBHs out.
         priors: By parameter, as in a run file: a number, {"uniform": [a, b]}, {"log_uniform": [a, b]} or
             {"normal": [mean, sigma], "bounds": [a, b]}. Without one, xi is the model's own. A prior on
             `frequency`, the peak's frequency today in Hz, stands for one on k_star.
         constraints: Limits and any other likelihood terms. f_today <= 1 always applies.
-        target: {"log10_f_tot": {"normal": [mean, sigma]}}, and likewise "log10_peak_mass" (M_sun) or
-            "log10_peak_mass_g" (grams).
+        target: {"log10_f_tot": {"normal": [mean, sigma]}}, and likewise "log10_f_today",
+            "log10_peak_mass" (M_sun) or "log10_peak_mass_g" (grams).
         spectrum: A family, as for `emulate`. The default is the model's own, or else `LogNormal`.
-        walkers: The default is 48, or 16 with an exact solver.
-        check_draws: How many draws of an emulated posterior to solve exactly.
+        labels: By quantity, its name in figures and tables, with any mathematics between dollar signs.
+        walkers: The default is 48, or 24 with `FastPeaks`, or 16 with an exact solver.
+        check_draws: How many draws to solve again, if the model is an emulator or `FastPeaks`. For an
+            emulator, `FastPeaks` solves them first, and the exact solver then takes the 24 that differ most.
         out: A folder for posterior.nc, and for the checkpoint while it runs.
         resume: Go on from the checkpoint in `out`, bit for bit.
         executor: Where exact solutions run. None uses all local cores.
@@ -108,8 +114,11 @@ def sample(
     terms, priors = as_terms(constraints), priors or {}
     likelihood = Likelihood(model, terms, targets, spectrum, spectrum_names(priors, terms))
     problem = Problem(likelihood, priors)
-    costly, size = bool(likelihood.model and likelihood.model.costly), len(problem.free)
-    walkers = max(16 if costly else 48, 4 * size) if walkers is None else walkers
+    labels = checked_labels(
+        labels or {}, [*problem.free, *problem.fixed, *(item.name for item in QUANTITIES)]
+    )
+    costly, size = likelihood.costly, len(problem.free)
+    walkers = max(_usual_walkers(likelihood), 4 * size) if walkers is None else walkers
     whole_number("walkers", walkers, max(8, 2 * size), MOST_WALKERS)
     options = _Options(seed, walkers, min_steps, max_steps, check_draws, costly)
     inputs = problem.settings() | {"seed": seed, "walkers": walkers, "min_steps": min_steps}
@@ -126,22 +135,27 @@ def sample(
         progress = stack.enter_context(reporting(progress, costly))
         progress("Finding the posterior", 0, None)
         stack.enter_context(threadpool_limits(1))  # the same numbers on any number of cores
-        evaluate = Evaluator(likelihood, stack.enter_context(workers(executor)) if costly else None)
+        if costly:
+            executor = stack.enter_context(workers(executor, partial(load, Likelihood.__module__)))
+        evaluate = Evaluator(likelihood, executor if costly else None)
         if folder:
             folder.probe(problem, evaluate)
             if finished := folder.finished(problem, evaluate):
-                return replace(finished, _family=likelihood.family)
+                return finished.with_labels(labels, likelihood.family)
         solver = likelihood.model.exact() if likelihood.model and check_draws else None
-        # One shape alone is solved sooner than workers start. Otherwise they get ready while the chain runs.
-        if solver and set(likelihood.shape_parameters) & set(problem.free):
-            executor = stack.enter_context(workers(executor, preload=Likelihood.__module__))
+        # A few simple shapes are solved sooner than workers start. Otherwise they get ready meanwhile.
+        is_simple = isinstance(likelihood.family, BuiltIn) and not (solver and solver.physics.curvature_map)
+        if solver and not is_simple and set(likelihood.shape_parameters) & set(problem.free):
+            executor = stack.enter_context(workers(executor, partial(load, Likelihood.__module__)))
 
         chain = folder.chain(problem, evaluate) if folder else None
         chain = chain or _start(problem, evaluate, options, folder if costly else None, progress)
         coordinates = Coordinates(problem, evaluate, chain.surface)
         draws, found, diagnostics = _run(chain, coordinates, folder, options, progress)
         settings = inputs | {"max_steps": max_steps, "check_draws": check_draws, "term_data": term_data}
-        posterior = _gathered(problem, draws, found, diagnostics, settings)
+        posterior = _gathered(problem, draws, found, diagnostics, settings).with_labels(
+            labels, likelihood.family
+        )
         if posterior.converged:
             posterior = _checked(posterior, problem, found, solver, options, executor, progress)
             posterior = _completed(posterior, problem, chain, terms)
@@ -149,6 +163,13 @@ def sample(
             folder.finish(posterior)
     warn(*posterior.warnings if posterior.converged else [repr(posterior)])
     return posterior
+
+
+def _usual_walkers(likelihood: Likelihood) -> int:
+    """Convergence needs long chains rather than many, so a costly model gets few."""
+    if not likelihood.costly:
+        return 48
+    return 24 if likelihood.model and likelihood.model.exact() else 16
 
 
 def _start(
@@ -161,19 +182,25 @@ def _start(
     """Find the posterior. With a folder, every solution is kept there until the chain begins."""
     random, size = np.random.default_rng([options.seed, 0]), len(problem.free)
     particles, surface_points = (128, 40) if options.costly else (640, 160)  # for each free parameter
-    saved, solved = folder.saved() if folder else None, []
+    saved, done, total = folder.saved() if folder else None, 0, 0
+
+    def expect(count: int) -> None:
+        nonlocal total
+        total = done + count * (1 + (len(surface.pinned) + 1 if surface else 0))
 
     def after_piece(count: int) -> None:
-        solved.append(count)
-        progress("Finding the posterior", sum(solved), None)
+        nonlocal done
+        done += count
+        progress("Finding the posterior", done, max(total, done))
         if folder and saved:
             folder.save_if_due(saved)
 
     evaluate.saved, evaluate.after_piece = saved, after_piece
+    total = size * (10 * surface_points + 70 * particles)  # until the tempering can say better
     try:
         surface = find_surface(problem, evaluate, surface_points * size, random)
         coordinates, walkers = Coordinates(problem, evaluate, surface), options.walkers
-        z, mixture = temper(coordinates, max(particles * max(size, 2), 8 * walkers), walkers, random)
+        z, mixture = temper(coordinates, max(particles * max(size, 2), 8 * walkers), walkers, random, expect)
     except KeyboardInterrupt:
         if folder and saved:
             folder.save(saved)
@@ -196,8 +223,10 @@ def _run(
     check = max(250 if options.costly else 500, options.min_steps)
     max_steps = min(options.max_steps, MOST_DRAWS // options.walkers)
 
+    expected = 0
+
     def after_step() -> None:
-        progress("Sampling", chain.length, until)
+        progress("Sampling", chain.length, max(until, expected))
         if folder:
             folder.save_if_due(chain)
 
@@ -210,10 +239,13 @@ def _run(
             draws, found = chain.draws(coordinates)
             if coordinates.problem.likelihood.model is not None:
                 draws |= {"log10_f_tot": found.log10_f_tot, "peak_mass": found.peak_mass}
+            if any(target.name == "log10_f_today" for target in coordinates.problem.likelihood.targets):
+                draws |= {"log10_f_today": found.log10_f_today}
             free = coordinates.problem.free
             diagnostics = diagnose({n: v for n, v in draws.items() if n in free or _varies(v)})
             if diagnostics["converged"] or until >= max_steps:
                 return draws, found, diagnostics
+            expected = min(steps_needed(diagnostics), max_steps)
             check = int(check * CHECK_GROWTH)
     finally:
         if folder:
@@ -242,7 +274,6 @@ def _gathered(
         warnings=[],
         settings=plain(settings | {"upper_limits_only": not (likelihood.targets or likelihood.others)}),
         _window=window_dataset(window) if window else None,
-        _family=likelihood.family,
     )
 
 
@@ -269,6 +300,12 @@ def _checked(
             "The posterior was not checked against the exact solver, because an emulator's file does "
             "not hold the spectrum's function or table. Give the spectrum too."
         )
+    if options.check_draws:
+        random = np.random.default_rng([options.seed, 4])
+        check, more = check_function(
+            check, problem, draws, stats, options.check_draws, random, pool, progress
+        )
+        notes += more
     return replace(posterior, warnings=notes, exact_check=plain(check))
 
 
@@ -276,10 +313,16 @@ def _completed(posterior: Posterior, problem: Problem, chain: Chain, terms: list
     """With the evidence, the draws that FIRAS would exclude, and what the figures need."""
     against, share = firas_test(problem, {name: posterior[name] for name in problem.free}) or (None, None)
     evidence, error = chain.evidence()
+    notes = firas_warning(share or 0.0)
+    if (defined := problem.defined_share()) < 1:
+        evidence -= math.log(defined)
+        notes.append(
+            f"The spectrum has no value in {100 * (1 - defined):.2g}% of the priors, which is left out."
+        )
     figure_data = FigureData.of(posterior, problem.likelihood.model, problem.likelihood.family, terms)
     return replace(
         posterior,
-        warnings=[*posterior.warnings, *firas_warning(share or 0.0)],
+        warnings=[*posterior.warnings, *notes],
         log_evidence=evidence,
         log_evidence_error=error,
         firas_excluded_share=share,

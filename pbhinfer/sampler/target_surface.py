@@ -17,7 +17,7 @@ from pbhinfer.inference.priors import Prior
 from pbhinfer.inference.problem import Problem
 from pbhinfer.spectra.families.parameter import coordinate
 
-PINNED_BY = {"log10_f_tot": "amplitude", "log10_peak_mass": "k_star"}
+PINNED_BY = {"log10_f_tot": "amplitude", "log10_f_today": "amplitude", "log10_peak_mass": "k_star"}
 DEGREE = 5
 STEP = 0.01  # in x, for derivatives
 THIN = 0.1  # a target that is wider than this share of its parameter's prior makes no surface
@@ -57,6 +57,7 @@ class TargetSurface:
         tiled = {name: np.tile(value, count + 1) for name, value in values.items()}
         pulls = _pulls(problem, evaluate, tiled, self.pinned, probes)[self.targets]
         pulls = pulls.T.reshape(count + 1, size, count)
+        pulls = np.where(np.isnan(pulls.sum(axis=(0, 2)))[:, None], 0.0, pulls)  # where there is no spectrum
 
         derivatives = np.moveaxis(pulls[1:] - pulls[0], 0, -1) / STEP
         # Past the turnover, or where nothing forms, the typical slopes stand in and no step is taken.
@@ -118,7 +119,8 @@ def _pinned(problem: Problem, evaluate: Evaluator, values: Values) -> dict[str, 
             low, high = (
                 _pulls(problem, evaluate, few, [name], np.full((12, 1), x)) for x in _ends(free[name])
             )
-            changes[name] = np.median(high[index] - low[index])
+            change = (high - low)[index]
+            changes[name] = 0.0 if np.isnan(change).all() else np.nanmedian(change)
         if changes:
             name = usual if changes.get(usual) else max(changes, key=lambda name: abs(changes[name]))
             found[name] = index, np.sign(changes[name])
@@ -167,7 +169,10 @@ def _solve(
     below, above = np.full(low.size, -np.inf), np.full(low.size, np.inf)
     for _ in range(int(np.clip(np.log2((high[0] - low[0]) / 0.01), 5, 14))):
         middle = (low + high) / 2
-        over = (value := sign * _pulls(problem, evaluate, values, [name], middle[:, None])[target]) > 0
+        value = sign * _pulls(problem, evaluate, values, [name], middle[:, None])[target]
+        over = np.where(
+            np.isnan(value), middle > _ends(prior).mean(), value > 0
+        )  # a family fails at its ends
         low, below = np.where(over, low, middle), np.where(over, below, value)
         high, above = np.where(over, middle, high), np.where(over, value, above)
     met = np.isfinite(above - below)

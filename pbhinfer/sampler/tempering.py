@@ -5,6 +5,7 @@ They decide only how fast the chain converges, never what it converges to.
 """
 
 from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 
@@ -17,6 +18,7 @@ KEPT = 0.35  # effective share of the particles that survives each rise in tempe
 MOST_STAGES = 150
 MOVES = 4  # for each particle at each stage
 FINAL_MOVES = 6
+USUAL_STAGES, USUAL_RISE = 4, 10.0  # for estimates alone: the stages still to come, and beta's rise in each
 LARGEST_PULL = 5.0  # a target that cannot be met within this many sigmas is excluded
 
 
@@ -62,9 +64,18 @@ class _Particles:
 
 
 def temper(
-    coordinates: Coordinates, count: int, walkers: int, random: np.random.Generator
+    coordinates: Coordinates,
+    count: int,
+    walkers: int,
+    random: np.random.Generator,
+    expect: Callable[[int], None],
 ) -> tuple[FloatArray, Mixture]:
-    """Starting points for the walkers, and the mixture."""
+    """Starting points for the walkers, and the mixture.
+
+    Args:
+        expect: Is told, now and then, about how many more points there are to evaluate.
+    """
+    expect(count * (1 + MOVES * USUAL_STAGES + FINAL_MOVES))
     particles, beta = _Particles(coordinates, count, random), 0.0
     best: list[float] = []  # after each stage: ln of the factor by which the best particle is excluded, or 0
     components = int(np.clip(count // 96, 2, 16))
@@ -77,6 +88,8 @@ def temper(
         step = _temperature_step(gain - gain.max(), 1 - beta)
         particles.resample(np.exp(step * (gain - gain.max())))
         beta = 1.0 if step == 1 - beta else beta + step
+        left = 0 if beta == 1 else min(1 - np.log(beta) / np.log(USUAL_RISE), USUAL_STAGES)
+        expect(count * (MOVES * (1 + int(left)) + FINAL_MOVES))
         for index in range(MOVES):
             particles.move(beta, Mixture.fit(particles.z, components // 2) if index == 2 else None)
         best.append(np.log(max(_excess(particles).min(), 1.0)))
