@@ -17,6 +17,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 RECIPES = (
     "index",
     "allowed",
+    "inflation",
     "dark-matter",
     "pulsars",
     "physics",

@@ -1,8 +1,9 @@
 """A run file, and all that can be done with it."""
 
+import sys
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from contextlib import nullcontext, suppress
+from contextlib import ExitStack, suppress
 from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property, lru_cache
@@ -19,6 +20,7 @@ from pbhinfer.analyses.scanning import Scan
 from pbhinfer.analyses.table_scan import scan_table, write_scan
 from pbhinfer.base.errors import InputError, finite, one_of, silenced, warn
 from pbhinfer.base.numerics import FloatArray, numbers
+from pbhinfer.base.parallel import workers
 from pbhinfer.base.progress import Progress, unless_costly
 from pbhinfer.emulator.model import Emulator
 from pbhinfer.inference.exclusion import MEASURES, Exclusion
@@ -31,7 +33,7 @@ from pbhinfer.io.text import FilePath, expanded, how_read
 from pbhinfer.observations.distortion import FIRAS, MuDistortionLimit
 from pbhinfer.observations.limits.constraint import Constraint
 from pbhinfer.observations.terms import Term, as_terms
-from pbhinfer.reports.figures import run_files, write_summary
+from pbhinfer.reports.figures import get_ready_to_draw, run_files, write_summary
 from pbhinfer.sampler.posterior import Posterior
 from pbhinfer.sampler.sampling import sample
 from pbhinfer.spectra.families.choice import FamilyLike, as_family
@@ -47,8 +49,9 @@ MIXED = (
 class Analysis:
     """A spectrum, a model, priors and limits, as a run file gives them. Get one from `read`.
 
-    The model is chosen when it is first needed. If no shipped emulator serves, one is trained or comes from
-    the cache. In each method, `executor` is where exact solutions run, and `progress` is as for `sample`.
+    The model is chosen when it is first needed. If no shipped emulator serves, one is trained or the fast
+    solver is used, and a slow function is tabulated. In each method, `executor` is where exact solutions run,
+    and `progress` is as for `sample`.
 
     Example:
         >>> analysis = pbh.Analysis.read(constraints=pbh.starter_limits())
@@ -75,6 +78,8 @@ class Analysis:
         window: Window | str | None = None,
         emulator: Emulator | FilePath | None = None,
         exact: bool = False,
+        method: str | None = None,
+        threshold: float | None = None,
     ) -> "Analysis":
         """Read a run file, or start from an empty one. Each other argument changes only what it names.
 
@@ -86,6 +91,7 @@ class Analysis:
             physics: Some arguments of `Physics`, by name.
             window, emulator: Either takes the place of both in the run file.
             exact: Use the exact solver, not its emulator.
+            method, threshold: As under [model] in a run file.
         """
         constraints, priors = as_terms(constraints), deepcopy(dict(priors or {}))
         if pulsar_timing and not path:
@@ -97,18 +103,26 @@ class Analysis:
                 raise InputError("The run has a limit on the mu distortion already, so leave out `firas`.")
             run.terms.append(FIRAS)
         if spectrum is not None:
-            run.choice = replace(run.choice, named_family=as_family(spectrum))
+            run.choice = replace(run.choice, named_family=as_family(spectrum), tabulate=None)
         if physics:
             _set_physics(run, physics)
         _set_priors(run, priors)
+        if method is not None:
+            run.choice = run.choice.changed(
+                "method", method=method, threshold=threshold or run.choice.threshold
+            )
+        elif threshold is not None:
+            run.choice = run.choice.changed("threshold", threshold=threshold)
         if exact:
             run.choice = run.choice.changed("exact", exact=True)
         if window is not None:
             run.choice = run.choice.with_window(window)
         if emulator is not None:
             chosen, run.choice = run.choice.window, run.choice.with_emulator(emulator)
-            if window is not None and chosen != run.choice.solver.window:
+            if window is not None and chosen != run.choice.solver.smoothing():
                 raise InputError("An emulator has its own window, so `window` does not go with `emulator`.")
+        with naming(run.path):
+            run.check_labels()
         rough = [term.name.endswith("(rough)") for term in run.terms if isinstance(term, Constraint)]
         if any(rough):
             warn(ROUGH if all(rough) else MIXED)
@@ -146,18 +160,23 @@ class Analysis:
         run, folder = self._run, None if out is None else expanded(out)
         given = {"seed": seed, "max_steps": max_steps}
         settings = run.sampler | {name: value for name, value in given.items() if value is not None}
-        with locked(folder) if folder else nullcontext():
+        with ExitStack() as stack:
+            if folder:
+                stack.enter_context(locked(folder))
             if folder and not (folder / "checkpoint.nc").exists():  # that has a message of its own
                 for path in run_files(folder):
                     check_writable(path, overwrite or resume)
-            model = run.model(executor, progress)
-            family = None if model else run.choice.family
+            pool = None
+            if folder and "matplotlib" not in sys.modules:  # so that no style has been set here
+                pool = stack.enter_context(workers(None, get_ready_to_draw, most=2))
+            model, family = run.model(executor, progress)
             posterior = sample(
                 model,
                 run.priors,
                 run.terms,
                 target=run.target,
                 spectrum=family,
+                labels=run.labels,
                 out=folder,
                 resume=resume,
                 overwrite=overwrite,
@@ -167,7 +186,7 @@ class Analysis:
             )
             if folder:
                 progress("Drawing", 0, None)
-                write_summary(posterior, folder)
+                write_summary(posterior, folder, pool)
         return posterior
 
     def exclude(
@@ -233,6 +252,7 @@ class Analysis:
         *,
         out: FilePath | None = None,
         firas: bool = True,
+        reading: Mapping[str, object] | None = None,
         overwrite: bool = False,
         executor: Executor | None = None,
         progress: Progress = unless_costly,
@@ -240,10 +260,12 @@ class Analysis:
         """Judge each row of a table, and return a `Scan`.
 
         Args:
-            points: A CSV file with one model in each row, under the parameters' names.
+            points: A CSV file with one model in each row, under the parameters' names. If it has none of
+                those, its column `file` names a table of k and P for each model.
             parameters: Values for those that have no column, and that the run file does not fix.
             out: A CSV file for the same rows, with the results added.
             firas: Apply FIRAS's limit on the mu distortion, unless the run holds another.
+            reading: For the tables of a column `file`: the options of `Tabulated.read`, by name.
         """
         table = PointTable.read(points)
         if not firas and any(isinstance(term, MuDistortionLimit) for term in self._run.terms):
@@ -252,17 +274,16 @@ class Analysis:
             if expanded(out).resolve() == expanded(points).resolve():
                 raise InputError("`out` is the table of models itself. Name another file.")
             check_writable(out, overwrite)
-        found = scan_table(self._run, table, parameters or {}, firas, executor, progress)
+        found = scan_table(self._run, table, parameters or {}, reading or {}, firas, executor, progress)
         if out is not None:
             write_scan(table, found, expanded(out), overwrite)
         return found
 
     @cached_property
     def _problem(self) -> Problem:
-        run, model = self._run, self._run.model()
+        run, (model, family) = self._run, self._run.model()
         targets = [Target.parse(name, form) for name, form in run.target.items()]
         with naming(run.path):
-            family = None if model else run.choice.family
             problem = Problem(Likelihood(model, run.terms, targets, family), run.priors)
         # Another sampler's calls are silent, so what the model has to say about the priors is said now.
         cube = np.random.default_rng(0).random((12 if model and model.costly else 200, len(problem.free)))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
@@ -40,13 +41,18 @@ def find_curves(
     for choice in (choice.accepting([*given, *SCALINGS]) for choice in choices):
         for values in _shapes(choice.family, fixed, given):
             try:
-                model = choice.for_exclusion(values, k, executor, progress)
-                family = None if model else choice.family
+                model, family = choice.for_exclusion(values, k, executor, progress)
                 shown = progress if model and model.costly else quiet
                 curve = exclude(
-                    model, limits, k_star=k, spectrum=family, executor=executor, progress=shown, **values
+                    model,
+                    limits,
+                    k_star=k,
+                    spectrum=None if model else family,
+                    executor=executor,
+                    progress=shown,
+                    **values,
                 )
-                curves.append(curve)
+                curves.append(replace(curve, _labels=run.labels))
             except InputError as error:
                 failures.append(error)
     if not curves:

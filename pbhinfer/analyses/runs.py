@@ -11,6 +11,7 @@ from pydantic import BeforeValidator
 
 from pbhinfer.analyses.model_choice import ModelChoice
 from pbhinfer.base.errors import InputError, warn
+from pbhinfer.base.numerics import Given
 from pbhinfer.base.progress import Progress, unless_costly
 from pbhinfer.emulator.model import Emulator
 from pbhinfer.emulator.shipping import is_shipped
@@ -29,7 +30,11 @@ from pbhinfer.observations.merger_limit import MergerRateLimit
 from pbhinfer.observations.pulsar_timing import BINARY_PRIORS, PulsarTiming
 from pbhinfer.observations.terms import Term, UpperLimit
 from pbhinfer.observations.waves.limit import GravitationalWaveLimit
+from pbhinfer.sampler.posterior import QUANTITIES
 from pbhinfer.spectra.families.choice import family_from_config
+from pbhinfer.spectra.families.family import Family
+from pbhinfer.spectra.families.labels import checked_labels
+from pbhinfer.tabulation.tables import Tables
 from pbhinfer.windows.window import window_from_config
 
 
@@ -38,7 +43,14 @@ def one_or_more(value: object) -> object:
     return [value] if isinstance(value, dict) else value
 
 
+class _Spectrum(config.SpectrumSection):
+    tables: str | None = None
+    tabulate: bool | None = None
+
+
 class _Model(config.Section):
+    method: str | None = None
+    threshold: float | None = None
     window: Any = None
     emulator: str | None = None
     exact: bool = False
@@ -103,7 +115,7 @@ class _Sampler(config.Section):
 
 class _RunFile(config.Section):
     model: _Model = _Model()
-    spectrum: config.SpectrumSection = config.SpectrumSection()
+    spectrum: _Spectrum = _Spectrum()
     physics: config.PhysicsSection = config.PhysicsSection()
     accuracy: config.AccuracySection = config.AccuracySection()
     priors: dict[str, Any] | None = None
@@ -114,6 +126,7 @@ class _RunFile(config.Section):
     merger_limits: list[_MergerLimit] | None = None
     pulsar_timing: Annotated[list[_PulsarTiming], BeforeValidator(one_or_more)] | None = None
     target: dict[str, Any] | None = None
+    labels: dict[str, str] | None = None
     sampler: _Sampler = _Sampler()
 
 
@@ -126,6 +139,7 @@ class Run:
     sampler: dict[str, Any] = field(default_factory=dict)
     path: FilePath | None = None
     pbhbounds: Path | None = None
+    labels: dict[str, str] = field(default_factory=dict)
 
     @property
     def model_priors(self) -> dict[str, Any]:
@@ -155,12 +169,21 @@ class Run:
         warn(*(f"{name} is not an upper limit, so it is not used." for name in unused))
         return as_limits(usable, self.priors | {name: values[0] for name, values in binaries.items()})
 
-    def model(self, executor: Executor | None = None, progress: Progress = unless_costly) -> Model | None:
-        """The model that covers the priors. It may have to be trained."""
+    def check_labels(self) -> None:
+        own = (name for term in self.terms for name in getattr(term, "priors", {}))
+        checked_labels(
+            self.labels, [*self.choice.family.parameters, *self.priors, *own, *(q.name for q in QUANTITIES)]
+        )
+
+    def model(
+        self, executor: Executor | None = None, progress: Progress = unless_costly
+    ) -> tuple[Model | None, Family | None]:
+        """The model that covers the priors, or without one the family. Either may have to be made first."""
         terms = {name: form for term in self.terms for name, form in getattr(term, "priors", {}).items()}
         shared = {name: form for name, form in terms.items() if name in self.choice.family.parameters}
         with config.naming(self.path):
-            return self.choice.for_priors(shared | self.model_priors, executor, progress)
+            model, family = self.choice.for_priors(shared | self.model_priors, executor, progress)
+        return model, None if model else family
 
 
 def read_run(path: FilePath, pulsar_folder: Path | None = None) -> Run:
@@ -183,6 +206,7 @@ def read_run(path: FilePath, pulsar_folder: Path | None = None) -> Run:
         choice = _choice(given, folder, spectrum_names(priors, terms))
         run = Run(choice, terms, priors, file.target or {}, given["sampler"], path)
         run.pbhbounds = expanded(file.limits.pbhbounds, folder) if file.limits.pbhbounds else None
+        run.labels = file.labels or {}
         for name, form in run.priors.items():
             parse_prior(name, form)
         for name, form in run.target.items():
@@ -196,9 +220,23 @@ def _choice(given: dict[str, Any], folder: Path, names: list[str]) -> ModelChoic
         model["window"] = window_from_config(model["window"], folder)
     if name := model.get("emulator"):
         model["emulator"] = Emulator.load(name if is_shipped(name) else expanded(name, folder))
-    family = family_from_config(given["spectrum"], folder, names) if given["spectrum"] else None
+    spectrum = given["spectrum"]
+    if "tabulate" in spectrum and "python" not in spectrum:
+        raise InputError('tabulate is for a function of your own, so it needs python = "file.py:name".')
+    tabulate = spectrum.pop("tabulate", None)
+    family = any_family(spectrum, folder, names) if spectrum else None
     physics = config.with_files(given["physics"], folder)
-    return ModelChoice(family, **model, physics=physics, accuracy=given["accuracy"])
+    return ModelChoice(family, tabulate, **model, physics=physics, accuracy=given["accuracy"])
+
+
+def any_family(section: Given, folder: Path, names: Iterable[str] = ()) -> Family:
+    """That of [spectrum], which in a run file may also name a list of tables."""
+    given = {name: value for name, value in section.items() if value is not None}
+    if "tables" not in given:
+        return family_from_config(given, folder, names)
+    if others := given.keys() & {"family", "python", "table"}:
+        raise InputError(f"[spectrum] has tables and {min(others)}. Give one of them.")
+    return Tables.read(expanded(given.pop("tables"), folder), **given)
 
 
 def _terms(given: dict[str, Any], folder: Path) -> list[Term]:

@@ -13,6 +13,7 @@ from pbhinfer.base.errors import InputError, silenced, warn
 from pbhinfer.base.numerics import BoolArray, FloatArray, broadcast
 from pbhinfer.base.parallel import Portable, completed, workers
 from pbhinfer.base.progress import Progress, quiet
+from pbhinfer.inference.evaluator import piece_count
 from pbhinfer.inference.exclusion import as_limits
 from pbhinfer.inference.likelihood import Likelihood
 from pbhinfer.inference.limit_set import binding_name
@@ -20,8 +21,6 @@ from pbhinfer.inference.problem import check_names
 from pbhinfer.models.protocol import Predictor, accepting, as_model
 from pbhinfer.observations.terms import Term
 from pbhinfer.spectra.families.family import RecordedFamily
-
-PIECES = {False: 2048, True: 8}  # rows at a time, for a cheap and for a costly model
 
 
 @dataclass(frozen=True, repr=False)
@@ -86,17 +85,18 @@ def scan(
     if model.costly:  # rows of one shape then share its table
         shapes = [values[name][good] for name in likelihood.shape_parameters if name in values]
         good = good[np.lexsort([good, *shapes])]
-    pieces = np.array_split(good, 1 + good.size // PIECES[model.costly])
+    pieces = np.array_split(good, piece_count(good.size, model.piece))
     tasks = {
         i: {name: v[piece] for name, v in values.items()} for i, piece in enumerate(pieces) if piece.size
     }
     results, judge = np.full((problem.size, 2 + len(likelihood.limits)), np.nan), partial(_judged, likelihood)
     cautions: dict[str, None] = {}
-    with workers(executor) if model.costly and len(tasks) > 2 else nullcontext() as pool:
-        for done, (index, found) in enumerate(completed(pool, Portable(judge) if pool else judge, tasks), 1):
+    with workers(executor) if model.costly and good.size >= model.piece else nullcontext() as pool:
+        progress("Scanning", done := 0, good.size)
+        for index, found in completed(pool, Portable(judge) if pool else judge, tasks):
             results[pieces[index]], problem[pieces[index]], notes = found
             cautions |= dict.fromkeys(notes)
-            progress("Scanning", done, len(tasks))
+            progress("Scanning", done := done + pieces[index].size, good.size)
     if (good := np.nonzero(problem == "")[0]).size:
         few = good[:: 1 + good.size // (12 if model.costly else 2000)]
         if isinstance(model.family, RecordedFamily):  # any row may be one that its emulator does not know
@@ -111,9 +111,9 @@ def _out_of_range(values: Mapping[str, FloatArray], likelihood: Likelihood) -> n
     for name, column in reversed(list(values.items())):
         low, high = likelihood.ranges[name]
         for row in np.nonzero(~((column >= low) & (column <= high) & np.isfinite(column)))[0]:
-            value, owner = column[row], likelihood.owner
+            value, owner = column[row], likelihood.owner(name)
             problem[row] = f"{name} = {value:g} is outside the range of {owner}, {low:g} to {high:g}."
-            if 0 < value < np.inf and likelihood.model and likelihood.model.exact():
+            if 0 < value < np.inf and likelihood.model and likelihood.model.exact() and not likelihood.costly:
                 problem[row] += " The exact solver (`exact=True`) may cover it."
     return problem
 

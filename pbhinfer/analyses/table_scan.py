@@ -10,13 +10,15 @@ import numpy as np
 from pbhinfer.analyses.runs import Run
 from pbhinfer.analyses.scanning import Scan, scan
 from pbhinfer.base.errors import InputError, finite, warn
-from pbhinfer.base.numerics import FloatArray, Record
+from pbhinfer.base.numerics import FloatArray, Given, Record
 from pbhinfer.base.progress import Progress
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.io.csv_file import write_csv
 from pbhinfer.io.tables.points import PointTable
 from pbhinfer.models.solver import OWN_PARAMETERS
 from pbhinfer.spectra.families.family import Family
+from pbhinfer.tabulation.folder import FILE, file_column, listed_paths
+from pbhinfer.tabulation.listed import ROW, Listed
 
 ADDED = ("log10_f_tot", "peak_mass", "ratio", "binding", "excluded", "problem")
 _STAND_INS = {"frequency": "k_star", "height": "amplitude"}
@@ -27,6 +29,7 @@ def scan_table(
     run: Run,
     table: PointTable,
     parameters: Mapping[str, float],
+    reading: Given,
     firas: bool,
     executor: Executor | None,
     progress: Progress,
@@ -38,8 +41,21 @@ def scan_table(
         raise InputError(f"{min(twice)} is both a column and an option. Leave one out.")
     limits = run.upper_limits(given)
     choice = run.choice.accepting([*given, *filter(table.holds_numbers, table.names)])
-    columns = _columns(table, choice.family)
-    values: Record = {**run.fixed([*given, *columns]), **given, **columns}
+    if files := _files(table, run, given):
+        family = Listed(listed_paths(table, files), reading)
+        choice = replace(choice, named_family=family)
+        columns = {name: table.numbers(name) for name in table.names if name in OWN_PARAMETERS}
+        fixed = {
+            name: value for name, value in run.fixed([*given, *columns]).items() if name in OWN_PARAMETERS
+        }
+        values: Record = {**fixed, **given, **columns, ROW: np.arange(len(table.rows), dtype=float)}
+        _refuse_settings(table)
+        columns[files] = values[ROW]
+    else:
+        if reading:
+            raise InputError(f"`reading` is for the tables of a column {FILE!r}, and this scan reads none.")
+        columns = _columns(table, choice.family)
+        values = {**run.fixed([*given, *columns]), **given, **columns}
     choice.family.complete(values, values)
     model = choice.for_scan(values, executor, progress)
     found = scan(model, limits, firas=firas, executor=executor, progress=progress, **values)
@@ -50,9 +66,27 @@ def scan_table(
     note = (
         f"{Path(table.path).name}: {len(table.rows)} rows; parameters from the columns {', '.join(columns)}"
     )
+    if files and (read := family.how_read()):
+        note += f"; the first table: {read}"
     if carried := [name for name in table.names if name not in columns]:
         note += f"; only carried along: {', '.join(carried)}"
     return replace(found, problem=np.array(problems, dtype=object), notes=(f"{note}.",))
+
+
+def _files(table: PointTable, run: Run, given: Given) -> str | None:
+    """The column that names each row's spectrum, unless the run has a family that the rows are points of."""
+    named = {*table.names, *given, *run.model_priors}
+    if run.choice.named_family or run.choice.emulator or run.choice.family.parameters.keys() <= named:
+        return None
+    return file_column(table)
+
+
+def _refuse_settings(table: PointTable) -> None:
+    if settings := _SETTINGS & set(table.names) - OWN_PARAMETERS.keys():
+        raise InputError(
+            f"{table.path}: the column {min(settings)} would be carried along, and not applied. Remove it "
+            "and use the option, or rename it."
+        )
 
 
 def _columns(table: PointTable, family: Family) -> dict[str, FloatArray]:

@@ -1,6 +1,7 @@
 """From options to a family, the values of its parameters, and a model."""
 
 from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -28,22 +29,42 @@ TABLE_OPTIONS = {
 }
 
 
+def reading_from(options: opt.Family) -> dict[str, str]:
+    """The options for reading a table of k and P that are given."""
+    return {
+        name: value for name, field in TABLE_OPTIONS.items() if (value := getattr(options, field)) is not None
+    }
+
+
+def naming_table_flags() -> AbstractContextManager[None]:
+    return naming_flags({name: opt.flag(field) for name, field in TABLE_OPTIONS.items()})
+
+
 def family_from(options: opt.Family, names: Iterable[str] = ()) -> Family | None:
     """None if the options name none."""
-    reading = {name: getattr(options, field) for name, field in TABLE_OPTIONS.items()}
-    if options.spectrum is None and (
-        unused := [name for name, value in reading.items() if value is not None]
+    reading = reading_from(options)
+    if reading and options.spectrum is None and options.tables is None:
+        raise InputError(f"{opt.flag(TABLE_OPTIONS[next(iter(reading))])} needs --spectrum FILE.")
+    if (
+        len(
+            given := [name for name in ("family", "spectrum", "tables") if getattr(options, name) is not None]
+        )
+        > 1
     ):
-        raise InputError(f"{opt.flag(TABLE_OPTIONS[unused[0]])} needs --spectrum FILE.")
-    if options.spectrum is not None and options.family is not None:
-        raise InputError("--family and --spectrum each give the spectrum. Leave one out.")
-    if options.spectrum is not None:
-        section = {"table": str(options.spectrum), **reading}
-    elif options.family is not None:
-        section = {"python" if ":" in options.family or ".py" in options.family else "family": options.family}
-    else:
-        return None
-    with naming_flags({name: opt.flag(field) for name, field in TABLE_OPTIONS.items()}):
+        raise InputError(
+            f"{opt.flag(given[0])} and {opt.flag(given[1])} each give the spectrum. Leave one out."
+        )
+    with naming_table_flags():
+        if options.tables is not None:
+            return pbh.Tables.read(options.tables, **reading)
+        if options.spectrum is not None:
+            section = {"table": str(options.spectrum), **reading}
+        elif options.family is not None:
+            section = {
+                "python" if ":" in options.family or ".py" in options.family else "family": options.family
+            }
+        else:
+            return None
         return family_from_config(section, Path()).accepting(names)
 
 

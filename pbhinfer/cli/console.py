@@ -24,6 +24,7 @@ STAND_INS = {  # the options for an argument that has none of its own name
     "constraints": ["constraint", "pbhbounds", "gw_limit"],
     "limits": ["pbhbounds", "constraint"],
     "spectrum": ["family", "spectrum"],
+    "reading": ["k_unit", "k_column", "spectrum_column", "spectrum_quantity"],
 }
 
 

@@ -40,6 +40,10 @@ Emulator = Annotated[
 Compare = Annotated[bool, _shared("Also tabulate every method and window that applies.", None, "--compare")]
 Firas = Annotated[bool, _shared("Also apply FIRAS's limit on the mu distortion.", None, "--firas")]
 NoFiras = Annotated[bool, _shared("Leave out FIRAS's limit on the mu distortion.", None, "--no-firas")]
+METHODS = "peaks, peaks-fast, peaks-hpl, peaks-bare, peaks-fiducial, ps-delta or ps-compaction."
+Threshold = Annotated[
+    float | None, _shared("For ps-delta [default: 0.41] and ps-compaction [default: 0.587].", "X")
+]
 Exact = Annotated[bool, _shared("Use the exact solver, not its emulator.", None, "--exact")]
 
 
@@ -80,6 +84,9 @@ class Family:
         "NAME",
     )
     spectrum: Path | None = option("A table of k (1/Mpc) and P, in place of a family.", "FILE")
+    tables: Path | None = option(
+        "A list of such tables and their parameters, to interpolate between.", "FILE"
+    )
     spectrum_column: str | None = option("Of P in that table: a label, or counted from 1.", "N")
     k_column: str | None = option("Of k in that table, likewise.", "N")
     k_unit: str | None = option(
@@ -135,9 +142,7 @@ class Method:
         "gaussian, real-tophat, k-tophat, or a table of k R_s and W.  [default: gaussian]", "NAME_OR_FILE"
     )
     xi: Xi = None
-    method: str = option(
-        "peaks, peaks-hpl, peaks-bare, peaks-fiducial, ps-delta or ps-compaction.", "NAME", "peaks"
-    )
+    method: str = option(METHODS, "NAME", "peaks")
     emulator: Emulator = None
     resolution: float | None = option("Refine every grid by this factor, up to 8.  [default: 1]", "X")
-    threshold: float | None = option("For ps-delta [default: 0.41] and ps-compaction [default: 0.587].", "X")
+    threshold: Threshold = None

@@ -1,6 +1,6 @@
 """`pbhinfer sample`, `exclude` and `scan`: a run file, and the options that change it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -24,6 +24,8 @@ class RunOptions:
     settings: opt.Settings = None
     emulator: opt.Emulator = None
     exact: opt.Exact = False
+    method: str | None = opt.option(f"{opt.METHODS}  [default: the run file's, or peaks]", "NAME")
+    threshold: opt.Threshold = None
     physics: opt.Physics
 
     def analysis(self, path: Path | None, starter: bool, **more: Any) -> "pbh.Analysis":
@@ -38,6 +40,8 @@ class RunOptions:
             spectrum=family_from(self.spectra),
             physics=physics_from(self.physics),
             exact=self.exact,
+            method=self.method,
+            threshold=self.threshold,
             **more,
         )
         say(*analysis.notes)
@@ -62,7 +66,7 @@ def sample(
 
     Without a run file: a log-normal and the Gaussian window; amplitude log-uniform from 1e-3 to 0.5, its
     width uniform from 0.1 to 2, and k_star log-uniform from 1e5 to 1e15 / Mpc; and the rough starter limits
-    if none is named. Where no shipped emulator covers the priors, one is trained and cached.
+    if none is named. Where no shipped emulator covers the priors, it trains one or uses the fast solver.
 
     \b
     Example:
@@ -174,18 +178,30 @@ def scan(
 
     It adds log10_f_tot, peak_mass (M_sun), the largest ratio, the limit that has it (binding), excluded and
     problem. A bad row gets its reason in problem, and the rest go on. Other columns are carried along.
+    In place of parameters, a column `file` may name a table of k and P for each model.
 
     \b
     Example:
       pbhinfer scan models.csv --pbhbounds PBHbounds --out judged.csv
     """
-    from pbhinfer.cli.choices import single_values, window_from
+    from pbhinfer.cli.choices import (
+        TABLE_OPTIONS,
+        naming_table_flags,
+        reading_from,
+        single_values,
+        window_from,
+    )
 
     given = single_values(options.settings, xi=xi)
     chosen = window_from(window) if window else None
+    reading = {} if options.spectra.spectrum or options.spectra.tables else reading_from(options.spectra)
+    if reading:  # they are then for the column of files
+        options = replace(options, spectra=replace(options.spectra, **dict.fromkeys(TABLE_OPTIONS.values())))
     analysis = options.analysis(run, False, window=chosen, emulator=options.emulator)
-    with working(scheduler) as how:
-        found = analysis.scan(points, given, out=out, firas=not no_firas, overwrite=overwrite, **how)
+    with working(scheduler) as how, naming_table_flags():
+        found = analysis.scan(
+            points, given, out=out, firas=not no_firas, reading=reading, overwrite=overwrite, **how
+        )
     say(*found.notes)
     rows, excluded, problems = found.ratio.size, int(found.excluded.sum()), sum(map(bool, found.problem))
     data = {"rows": rows, "excluded": excluded, "problems": problems, "files": [str(out)]}

@@ -1,45 +1,74 @@
 """Writing the figures and the summary of finished runs."""
 
+import os
 from collections.abc import Sequence
+from concurrent.futures import Executor
+from functools import partial
+from io import BytesIO
 from pathlib import Path
 
+from pbhinfer.base.parallel import completed
 from pbhinfer.io.files import both_formats, write_text
 from pbhinfer.sampler.figure_data import FigureData
 from pbhinfer.sampler.posterior import Posterior
 
+BANDS = {"mass_functions": "mass", "spectrum": "spectrum", "waves": "waves"}  # what each figure needs
+Runs = Sequence[tuple[str, Posterior, FigureData]]
+
 
 def figure_paths(folder: Path) -> list[Path]:
     """Every figure that a run may have."""
-    return both_formats(folder, "corner", "mass_functions", "spectrum", "waves")
+    return both_formats(folder, "corner", *BANDS)
 
 
 def run_files(folder: Path) -> list[Path]:
     return [folder / "posterior.nc", folder / "summary.txt", *figure_paths(folder)]
 
 
-def write_summary(posterior: Posterior, folder: Path) -> None:
+def write_summary(posterior: Posterior, folder: Path, pool: Executor | None = None) -> None:
     """The text and the figures that stand beside posterior.nc."""
     for path in run_files(folder)[1:]:  # they would describe the posterior that has just been replaced
         path.unlink(missing_ok=True)
     if posterior.converged:
         write_text(folder / "summary.txt", "\n".join([repr(posterior), *posterior.warnings, ""]), True)
         data = FigureData.kept_by(posterior) or FigureData({}, [], [])
-        write_figures([("", posterior, data)], folder, overwrite=True)
+        write_figures([("", posterior, data)], folder, True, pool)
 
 
-def write_figures(
-    runs: Sequence[tuple[str, Posterior, FigureData]], folder: Path, overwrite: bool
-) -> list[Path]:
-    """Each that the runs have something for, as PNG and PDF."""
+def write_figures(runs: Runs, folder: Path, overwrite: bool, pool: Executor | None = None) -> list[Path]:
+    """Each that the runs have something for, as PNG and PDF.
+
+    Args:
+        pool: Processes on this machine to draw in.
+    """
+    names = [
+        "corner",
+        *(name for name, kind in BANDS.items() if any(kind in data.bands for *_, data in runs)),
+    ]
+    for _ in completed(pool, partial(_write, runs, folder.absolute(), overwrite), dict(enumerate(names))):
+        pass
+    return both_formats(folder, *names)
+
+
+def _write(runs: Runs, folder: Path, overwrite: bool, name: str) -> None:
     from pbhinfer.plots import style
     from pbhinfer.plots.bands import FIGURES
     from pbhinfer.plots.corner import plot_corner
 
-    figures = {"corner": plot_corner(*(run for _, run, _ in runs), labels=[name for name, *_ in runs])}
-    named = runs if len(runs) > 1 else [("", *run[1:]) for run in runs]
-    for name, (kind, draw) in FIGURES.items():
-        if any(kind in figure_data.bands for *_, figure_data in runs):
-            figures[name] = draw(named)
-    for path in (files := both_formats(folder, *figures)):
-        style.save(figures[path.stem], path, overwrite)
-    return files
+    if name == "corner":
+        figure = plot_corner(*(run for _, run, _ in runs), labels=[label for label, *_ in runs])
+    else:
+        figure = FIGURES[name](runs if len(runs) > 1 else [("", *run[1:]) for run in runs])
+    for path in both_formats(folder, name):
+        style.save(figure, path, overwrite)
+
+
+def get_ready_to_draw() -> None:
+    """Load the libraries and the fonts, which takes as long as drawing does."""
+    if hasattr(os, "nice"):
+        os.nice(5)  # the run itself comes first
+    from pbhinfer.plots import bands, corner, style  # noqa: F401
+
+    figure, (ax,) = style.framed()
+    ax.set_xlabel(style.MASS_FUNCTION)
+    style.styled(figure.savefig)(BytesIO(), format="pdf")

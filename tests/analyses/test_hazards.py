@@ -75,7 +75,7 @@ def test_option_changes_only_what_it_names(cli, tmp_path):
 def test_emulator_option_keeps_exact():
     from pbhinfer.analyses.model_choice import ModelChoice
 
-    model = ModelChoice(exact=True).with_emulator("k-tophat").for_priors({}, None, None)
+    model, _ = ModelChoice(exact=True).with_emulator("k-tophat").for_priors({}, None, None)
     assert model == pbh.PeaksTheory("k-tophat")
 
 
@@ -199,7 +199,7 @@ def test_constant_derived_quantity_is_no_stuck_walker(emulator):
 def test_exclude_survives_finding_no_limit_and_one_curve_out_of_range(cli, tmp_path):
     (tmp_path / "run.toml").write_text("[model]\npbh = false\n[mu_distortion]\n")
     assert cli("exclude run.toml --k-min 1e13 --points 3 --json").data["curves"][0]["amplitude"] == [None] * 3
-    data = cli("exclude --window gaussian --window real-tophat --delta 1 --points 2 --out b --json").data
+    data = cli("exclude --window gaussian --emulator real-tophat --delta 1 --points 2 --out b --json").data
     assert [curve["window"] for curve in data["curves"]] == ["gaussian"]
     assert any("One curve is left out" in text and "0 to 0.7" in text for text in data["warnings"])
 

@@ -121,7 +121,7 @@ def test_validate_measures_and_draws(cli, tmp_path):
         ("sample --constraint none.txt", "none.txt: no such file"),
         ("sample --constraint heavy.txt", "use --mass-unit"),
         ("sample --out heavy.txt", "not a folder"),
-        ("exclude --window real-tophat --delta 1", "0 to 0.7"),
+        ("exclude --emulator real-tophat --delta 1", "0 to 0.7"),
         ("validate gauss", "Unknown emulator"),
     ],
 )
