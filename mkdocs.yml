@@ -5,7 +5,7 @@ theme:
   features: [content.code.copy, navigation.sections]
 nav:
   - First steps: index.md
-  - Recipes: [allowed.md, dark-matter.md, pulsars.md, physics.md, own.md]
+  - Recipes: [allowed.md, inflation.md, dark-matter.md, pulsars.md, physics.md, own.md]
   - Manual: [method.md, files.md, constraints.md, signals.md, inference.md, emulators.md]
   - Look-up: [reference.md, python.md, formats.md, upgrading.md, performance.md, contributing.md]
 validation:
@@ -21,10 +21,12 @@ plugins:
             docstring_options: { warnings: false }
             filters:  # what only the package itself uses
               - "!^_"
-              - "!^(shape|centres|rows|about|sampled|take|nodes|own|exact|for_family|with_family|smoothing|solve_all)$"
+              - "!^(shape|centres|rows|row_power|ends|ln_pivot|piece|screening|share_handed_over|search|about|sampled|take|nodes|own|exact|for_family|with_family|smoothing|solve_all)$"
               - "!^(peaks|masses|prediction|is_plain|title|ratio_error_wanted|costly|beyond_the_paper|build|wanted)$"
               - "!^(cautions|coefficients|needs_pbhs|needs_waves|crossover|curvature_map|as_in_the_paper|has_height)$"
-              - "!^(draws|parameter|is_logarithmic|for_its_family|violins|get_modified_defaults|initialize|logp)$"
+              - "!^(like|curve|defined|original|for_solver|values_of|code|accepting|fixing|only|refuse_ambiguous)$"
+              - "!^(complete|each|scales|empty|learnable|arguments|original_values)$"
+              - "!^(draws|parameter|is_logarithmic|for_its_family|with_labels|violins|get_modified_defaults|initialize|logp)$"
             inherited_members: true
             merge_init_into_class: true
             show_bases: false

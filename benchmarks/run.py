@@ -15,6 +15,7 @@ from pathlib import Path
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before numpy is loaded
 
 import accuracy
+import any_spectrum
 import commands
 import on_demand
 import speed
@@ -22,17 +23,20 @@ import speed
 import pbhinfer as pbh
 
 SECTIONS = {
-    "startup": (commands.startup, None),
-    "solver": (speed.solver, None),
-    "emulator": (speed.emulator, None),
+    "startup": (commands.startup,),
+    "solver": (speed.solver,),
+    "emulator": (speed.emulator,),
     "likelihood": (speed.likelihood, "pbhbounds"),
     "inference": (commands.inference, "pbhbounds"),
-    "training": (commands.training, None),
-    "on-demand": (on_demand.growth, None),
+    "fast-solver": (any_spectrum.fast_solver, "pbhbounds"),
+    "inflation": (any_spectrum.inflation, "pbhbounds"),
+    "free-forms": (any_spectrum.free_forms, "pbhbounds", "pulsar_timing"),
+    "training": (commands.training,),
+    "on-demand": (on_demand.growth,),
     "pulsars": (commands.pulsars, "pulsar_timing"),
-    "solver-accuracy": (accuracy.solver, None),
-    "emulator-accuracy": (accuracy.emulators, None),
-    "waves": (accuracy.waves, None),
+    "solver-accuracy": (accuracy.solver,),
+    "emulator-accuracy": (accuracy.emulators,),
+    "waves": (accuracy.waves,),
 }
 
 
@@ -45,12 +49,12 @@ def main():
     warnings.simplefilter("ignore", pbh.PBHWarning)
     print(f"pbhinfer {pbh.__version__}, Python {platform.python_version()}, {os.cpu_count()} cores")
     for name in options.only or SECTIONS:
-        section, needs = SECTIONS[name]
+        section, *needs = SECTIONS[name]
         print(f"\n{name}")
-        if needs and getattr(options, needs) is None:
-            print(f"  skipped: it needs --{needs.replace('_', '-')} DIR")
+        if missing := [need for need in needs if getattr(options, need) is None]:
+            print(f"  skipped: it needs --{missing[0].replace('_', '-')} DIR")
             continue
-        for label, figure in section(getattr(options, needs).absolute()) if needs else section():
+        for label, figure in section(*(getattr(options, need).absolute() for need in needs)):
             print(f"  {label:62}{figure}", flush=True)
 
 

@@ -1,0 +1,84 @@
+"""The fast solver on users' functions, and whole runs that no emulator covers."""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import six_kinds
+import speed
+from commands import command, in_calls
+
+import pbhinfer as pbh
+from pbhinfer.observations.limits.ratio import LimitIntegrals
+
+CASES = Path(__file__).absolute().parent / "inflation"
+COMPARED, TIMED = 60, 600
+SEEN = 1e-6  # ratios above this are compared
+
+
+def fast_solver(pbhbounds):
+    limits = LimitIntegrals([(limit.mass, limit.f_max) for limit in pbh.read_pbhbounds(pbhbounds)])
+
+    def solve(model, values):
+        result = model.predict(**values)
+        return result.log10_f_tot, limits.ratios(result)
+
+    for name, (function, ranges) in six_kinds.KINDS.items():
+        fast = pbh.FastPeaks(family=function)
+        values = six_kinds.random_shapes(fast, ranges, TIMED)
+        yield name, speed.against_peer(speed.seconds(partial(solve, fast, values), 3) / TIMED)
+        few = {parameter: column[:COMPARED] for parameter, column in values.items()}
+        (f, ratios), (exact_f, exact) = solve(fast, few), solve(fast.exact(), few)
+        errors = np.abs(f - exact_f), np.abs(np.log10(ratios[exact > SEEN] / exact[exact > SEEN]))
+        figures = (f"{np.quantile(error, 0.95):.1g}, {error.max():.1g}" for error in errors)
+        yield "  log10 f_tot; log10 ratio: 95%, largest", "; ".join(figures)
+
+
+def checked(found):
+    check = found["exact_check"]
+    return f"check {check['max_error']:.1g} in log10 f_tot, {check['max_shift']:.1g} sigma"
+
+
+def inflation(pbhbounds):
+    def sample(run, *more):
+        (folder / "calls.txt").write_text("")
+        taken, found, _ = command(folder, "sample", run, "--pbhbounds", pbhbounds, *more)
+        return f"{in_calls(taken)}; {(folder / 'calls.txt').stat().st_size} of the function; {checked(found)}"
+
+    with tempfile.TemporaryDirectory() as name:
+        folder, text = Path(name), (CASES / "run.toml").read_text()
+        counted = "import functools\nimport ultra_slow_roll\n\n@functools.wraps(ultra_slow_roll.power)\n"
+        counted += f"def power(k, **values):\n    open({str(folder / 'calls.txt')!r}, 'a').write('.')\n"
+        (folder / "counted.py").write_text(counted + "    return ultra_slow_roll.power(k, **values)\n")
+        (folder / "ultra_slow_roll.py").write_text(source := (CASES / "ultra_slow_roll.py").read_text())
+        (folder / "run.toml").write_text(text := text.replace("ultra_slow_roll.py", "counted.py"))
+        yield "a Mukhanov-Sasaki solver, three parameters", sample("run.toml")
+        (folder / "run.toml").write_text(text.replace("[-1.0, 0.3]", "[-3.0, 0.3]"))
+        yield "the same for another target", sample("run.toml")
+        exec(source, model := {})
+        k, lines = np.geomspace(1e-4, 1e22, 3000), ["file,efolds,eps2_end"]
+        for efolds in np.linspace(2.2, 3.2, 6):
+            for end in np.linspace(0.5, 3, 5):
+                table = np.column_stack([k, model["power"](k, efolds, end, 12)])
+                np.savetxt(folder / f"{len(lines)}.txt", table, header="k[1/Mpc] P_R")
+                lines.append(f"{len(lines)}.txt,{efolds},{end}")
+        (folder / "models.csv").write_text("\n".join(lines))
+        (folder / "run.toml").write_text(
+            '[spectrum]\ntables = "models.csv"\n' + text[text.index("[target]") :]
+        )
+        yield "the same from 30 tables, two parameters", sample("run.toml")
+        peaks = command(folder, "sample", "--pbhbounds", pbhbounds, "--out", "peaks")[0]
+        other = command(folder, "sample", "--pbhbounds", pbhbounds, "--method", "ps-delta", "--out", "ps")[0]
+        yield (
+            "peaks and ps-delta, and their report",
+            in_calls(peaks + other + command(folder, "report", "peaks", "ps")[0]),
+        )
+
+
+def free_forms(pbhbounds, pulsars):
+    with tempfile.TemporaryDirectory() as folder:
+        for name in ("two_bumps", "negative_f_nl", "eight_nodes"):
+            data = "--pbhbounds", pbhbounds, "--pulsar-timing", pulsars
+            taken, found, _ = command(folder, "sample", CASES / f"{name}.toml", *data)
+            yield name, f"{in_calls(taken)}; {checked(found)}"
