@@ -178,3 +178,21 @@ def test_random_free_forms(seed):
     fast = pbh.FastPeaks(physics=physics)
     spectrum = spectrum.with_amplitude(fast.amplitude_for(spectrum, 10 ** random.uniform(-10, 2)))
     assert_agree(fast.solve(spectrum), fast.exact().solve(spectrum))
+
+
+@pytest.mark.filterwarnings("ignore::pbhinfer.PBHWarning")
+def test_a_levelled_maximum_is_not_followed_to_the_next_bump():
+    spectrum = pbh.LogNormal(0.0301, 0.4, 1e12) + pbh.LogNormal(0.0163, 0.15, 1e12 * np.exp(-1.4))
+    options = {"xi": 0.4072, "physics": pbh.Physics(f_nl=-0.25)}
+    exact, fast = (
+        method(**options).solve(spectrum).log10_f_tot for method in (pbh.PeaksTheory, pbh.FastPeaks)
+    )
+    assert exact == pytest.approx(fast, abs=0.02)
+    assert exact < -6
+
+
+def test_a_batch_without_any_power_is_a_problem_of_its_rows():
+    found = pbh.scan(
+        pbh.FastPeaks(family=lambda k, a: a * np.exp(-2 * np.log(k / 1e12) ** 2)), a=[0.02, 0, 1e-200]
+    )
+    assert [bool(problem) for problem in found.problem] == [False, True, True]

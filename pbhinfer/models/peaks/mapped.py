@@ -123,6 +123,7 @@ class _Peaks:
     def copies(self, which: IntArray) -> "_Peaks":
         other = copy(self)
         other._row, other._t, other._ln_r = self._row[which], self._t[which], self._start[which]
+        other._start = self._start[which]
         return other
 
     def _maximum(self, which: IntArray, mu: FloatArray, precision: float) -> _Maximum:
@@ -141,6 +142,14 @@ class _Peaks:
             if not (todo := todo[np.abs(step) > precision]).size:
                 break
         result[0, todo] = np.nan
+        # A map can level a shallow maximum. The next one, far out, belongs to a larger smoothing scale.
+        if (far := np.nonzero(self._ln_r[which] - self._start[which] > LONGEST_STEP)[0]).size:
+            at = which[far]
+            on_the_way = self._start[at] + (self._ln_r[at] - self._start[at]) * np.array([[0.4], [0.7]])
+            rises_again = np.any(
+                self._table.derivatives(self._row[at], self._t[at], on_the_way)[2] < 0, axis=0
+            )
+            result[0, far[rises_again]] = np.nan
         return _Maximum(*result)
 
     def type_ii(self, gaussian: FloatArray, precision: float) -> tuple[FloatArray, BoolArray]:

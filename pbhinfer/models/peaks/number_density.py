@@ -69,7 +69,7 @@ def ln_bbks(x: FloatArray) -> FloatArray:
     cell = result.astype(np.intp)
     result *= slopes.take(cell, mode="clip")
     result += intercepts.take(cell, mode="clip")
-    if x.max() > TABLE_END:
+    if x.max(initial=0) > TABLE_END:
         far = x[beyond := x > TABLE_END]
         result[beyond] = np.log(far * (far * far - 3))
     if (below := x < SERIES_END).any():

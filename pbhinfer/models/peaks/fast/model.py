@@ -27,7 +27,7 @@ from pbhinfer.models.peaks.mapped import sinc_thresholds
 from pbhinfer.models.peaks.theory import MAPPED_REACH, TURNOVER_V2, PeaksTheory
 from pbhinfer.models.solver import Solution, Solver
 from pbhinfer.spectra.families.family import Curve
-from pbhinfer.spectra.spectrum import Spectrum, outside_the_horizon
+from pbhinfer.spectra.spectrum import AMPLITUDE_RANGE, Spectrum, outside_the_horizon
 
 CHUNK = 96  # spectra at a time
 Values = Mapping[str, FloatArray]
@@ -199,7 +199,9 @@ class FastPeaks(PeaksTheory):
         unresolved |= beyond_the_lattice(batch, chosen, min(map(_harmless_level, extremes)))
         if self._screens:
             unresolved &= ~is_surely_excluded(chosen)
-        unresolved |= spectra.too_fine
+        unresolved |= spectra.too_fine | (
+            spectra.height < AMPLITUDE_RANGE[0]
+        )  # the exact solver refuses those
         notes = []
         for solver in extremes if batch.criterion.local_map and not unresolved.all() else ():
             if local_map := solver.physics.curvature_map:
