@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbhinfer.base.numerics import FloatArray, clipped
+from pbhinfer.base.numerics import FloatArray, clipped, ragged_range, tame_spline
 
 STEP = 1 / 128  # e-folds
 RATE = 6.0  # S is P smoothed with exp(-RATE |ln k|), which is steeper than the usual rise as k^4
@@ -24,6 +24,20 @@ class Rows(NamedTuple):
 
     k: FloatArray
     power: FloatArray
+
+    @classmethod
+    def of_function(cls, k: FloatArray, power: FloatArray) -> "Rows":
+        """A function bends between its values, so wide gaps in k are filled in along a spline."""
+        from scipy.interpolate import CubicSpline
+
+        x, parts = np.log(k), np.round(np.diff(np.log(k)) / STEP).clip(1).astype(int)
+        step, gap = ragged_range(np.zeros_like(parts), parts)
+        at = np.append(x[gap] + np.diff(x)[gap] * step / parts[gap], x[-1])
+        if at.size == x.size:
+            return cls(k, power)
+        y = np.log(np.maximum(power, power.max() * np.exp(DEEPEST)))
+        tame = tame_spline(x, y, at)  # it does not ring at a step, but flattens a peak
+        return cls(np.exp(at), np.exp(clipped(CubicSpline(x, y)(at), tame - 0.05, tame + 0.05)))
 
     def ln_power(self, ln_k: FloatArray) -> FloatArray:
         """Beyond its ends it goes on as a power law, so that neighbours with other ranges meet no cliff."""

@@ -81,6 +81,13 @@ class Fitter:
         tails *= (ln_k > ends[:, :1]) & (ln_k < ends[:, 1:])
         return Fit(table, kernels, roughness, np.array([bulk, tails.max(axis=1) / LN10]), counts)
 
+    def spacing_error(self, coarser: Sequence[Rows], counts: FloatArray) -> float:
+        """In log10 f_tot at 95%, from the same spectra on every other k. It falls as the step squared."""
+        tables = [Tabulated(*rows) for rows in coarser]
+        with threadpool_limits(1), silenced():
+            change = np.nan_to_num(np.abs(self._solve(tables, self._gain) - self._ln_f_tot), posinf=1e3)
+        return float(np.quantile(change[counts], 0.95) / LN10 / 3)
+
     def _solve(self, spectra: Sequence[Spectrum], gains: FloatArray) -> FloatArray:
         heights = np.clip(gains * [spectrum.amplitude for spectrum in spectra], 1e-6, 5)
         scaled = [spectrum.with_amplitude(height) for spectrum, height in zip(spectra, heights, strict=True)]

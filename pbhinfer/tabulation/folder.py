@@ -39,6 +39,10 @@ def file_column(table: PointTable) -> str | None:
 def listed_paths(table: PointTable, column: str) -> list[Path]:
     """They are relative to the list."""
     at = table.names.index(column)
+    if empty := [number for number, row in enumerate(table.rows, 1) if not row[at].strip()]:
+        raise InputError(
+            f"{table.path}, model {empty[0]}: its {column} is empty. Name a table, or remove the row."
+        )
     return [expanded(row[at].strip(), expanded(table.path).parent) for row in table.rows]
 
 

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.numerics import FloatArray, IntArray
 from pbhinfer.emulator.process import Kernel, Process
 
 
@@ -14,6 +14,7 @@ class TrendedProcess(Process):
     def __init__(self, kernel: Kernel, shapes: FloatArray) -> None:
         super().__init__(kernel, shapes)
         self._size = np.ptp(kernel.coordinates(shapes), axis=0)
+        self._inner_lines = [line for values in shapes.T for line in grid_lines(values)[1:-1]]
         self._basis, self._triangle = np.linalg.qr(self._whitening @ self._trend(shapes))
 
     def _trend(self, shapes: FloatArray) -> FloatArray:
@@ -35,5 +36,27 @@ class TrendedProcess(Process):
         return np.vstack([self._residual.T @ (self._residual @ values), trend])
 
     def left_out(self, values: FloatArray) -> FloatArray:
+        """The error at each point without it. On a grid its whole line goes too, since a parameter that only
+        rescales the spectrum would leave twins of it behind."""
+        weights = self._residual.T @ (self._residual @ values)
         precision = np.einsum("ij,ij->j", self._residual, self._residual)[:, None]
-        return self._residual.T @ (self._residual @ values) / np.maximum(precision, 1e-12)
+        miss = weights / np.maximum(precision, 1e-12)
+        for line in self._inner_lines:
+            part = self._residual[:, line]
+            without = np.linalg.solve(part.T @ part + 1e-12 * np.eye(line.size), weights[line])
+            miss[line] = np.where(np.abs(without) > np.abs(miss[line]), without, miss[line])
+        return miss
+
+
+def grid_lines(values: FloatArray) -> list[IntArray]:
+    """The points that share each value of one parameter, in order, or none if they are scattered."""
+    order = np.argsort(values)
+    gaps = np.diff(values[order])
+    cuts = np.nonzero(gaps > 0.1 * gaps.max())[0]
+    lines = np.split(order, cuts + 1)
+    is_grid = (
+        len(lines) <= values.size / 2 and max(np.ptp(values[line]) for line in lines) < 0.2 * gaps[cuts].min()
+    )
+    if not is_grid and (distinct := np.unique(values)).size <= values.size / 2:
+        return [np.nonzero(values == value)[0] for value in distinct]
+    return lines if is_grid else []

@@ -26,9 +26,10 @@ from pbhinfer.tabulation.alignment import restored
 from pbhinfer.tabulation.domain import Domain, even_scales
 from pbhinfer.tabulation.fitting import Fit, Fitter
 from pbhinfer.tabulation.folder import read_folder
-from pbhinfer.tabulation.kriging import TrendedProcess
+from pbhinfer.tabulation.kriging import TrendedProcess, grid_lines
 
 LARGEST_ERROR, LARGEST_TAIL_ERROR = 0.05, 0.1  # in log10 at 95%, above which every result warns
+LARGEST_SPACING_ERROR = 0.02
 Original = Callable[[Mapping[str, FloatArray], Executor | None, Progress], Family]
 
 
@@ -58,7 +59,9 @@ class Tables(Family):
         ranges: The (low, high) of each parameter.
         accuracy: The errors when each table in turn is left out. `median_error`, `p95_error` and `max_error`
             are in log10 f_tot, with the spectrum rescaled to about f_tot = 0.01. `p95_tail_error` is the
-            largest error in log10 of the smoothed P, wherever that is above about 1e-7.
+            largest error in log10 of the smoothed P, wherever that is above about 1e-7. On a grid, each
+            inner line is left out as a whole. From `tabulate`, `k_spacing_error` is what the spacing of its
+            wavenumbers may add in log10 f_tot.
         failed: The parameters at which the function gave no spectrum, each with the `reason`.
     """
 
@@ -119,7 +122,10 @@ class Tables(Family):
             "weight": (("table", "term"), weight),
             "basis": (("term", "value"), basis),
         }
-        record = record | {"scattered": domain.scattered, "accuracy": fit.accuracy()}
+        record = record | {
+            "scattered": domain.scattered,
+            "accuracy": fit.accuracy() | record.get("accuracy", {}),
+        }
         record |= {name: [getattr(kernel, name) for kernel in fit.kernels] for name in ("nugget", "order")}
         with_units = {name: (*variable, {"units": "1"}) for name, variable in variables.items()}
         return cls(xr.Dataset(with_units, attrs={"settings": netcdf.to_json(record)}))
@@ -162,7 +168,7 @@ class Tables(Family):
         """Write netCDF, which `read` opens without the tables or the function."""
         netcdf.write(path, "family", {"/": self._data}, overwrite)
 
-    def __call__(self, **parameters: float) -> Tabulated:
+    def __call__(self, /, **parameters: float) -> Tabulated:
         return self.spectrum(self.complete({name: finite(name, value) for name, value in parameters.items()}))
 
     def spectrum(self, values: Values) -> Tabulated:
@@ -224,6 +230,17 @@ class Tables(Family):
             notes.append(
                 f"The spectra of {self.name} are interpolated only roughly: {self._accuracy_note()}. Add "
                 "tables, or narrow the ranges."
+            )
+        for name, values in zip(self._names, self._domain.points.T, strict=True):
+            if len(grid_lines(values)) == 2:
+                notes.append(
+                    f"The tables of {self.name} have only two values of {name}, so the error between those "
+                    "is unknown, and is not in the stated one. Add a third."
+                )
+        if (error := self.accuracy.get("k_spacing_error", 0)) > LARGEST_SPACING_ERROR:
+            notes.append(
+                f"The spectrum {self.name} changes too much from one k to the next, which costs about "
+                f"{error:.2g} in log10 f_tot. Give `tabulate` a `k` that is finer about the peak."
             )
         if self.failed:
             notes.append(

@@ -150,12 +150,15 @@ class Tabulation:
 
     def _refine(self, calls: Calls, pool: Executor, progress: Progress) -> Tables:
         domain, new, fitter, k = self._domain, self._first, Fitter(), calls.caller.k
-        spectra: list[Rows] = []
+        spectra, coarser = list[Rows](), list[Rows]()
         reasons: list[str] = []
         for number in range(1, self._most):
             outcomes = calls.run(self._values(new), pool, progress, f"Calling the function, round {number}")
             works = np.array([not isinstance(outcome, str) for outcome in outcomes])
-            spectra += [Rows(k, outcome) for outcome in outcomes if not isinstance(outcome, str)]
+            for power in (outcome for outcome in outcomes if not isinstance(outcome, str)):
+                spectra.append(Rows.of_function(k, power))
+                other = slice(power.argmax() % 2, None, 2)
+                coarser.append(Rows.of_function(k[other], power[other]))
             reasons += [outcome for outcome in outcomes if isinstance(outcome, str)]
             points, failed = np.vstack([domain.points, new[works]]), np.vstack([domain.failed, new[~works]])
             domain, made = replace(domain, points=points, failed=failed), len(points) + len(failed)
@@ -180,6 +183,7 @@ class Tabulation:
         assert fit
         record: Record = {"name": calls.caller.family.name, "parameters": self._names, "fixed": self._fixed}
         record |= {"reasons": reasons, "notes": [], "ends": np.log(k[[0, -1]]), "ends_move": False}
+        record["accuracy"] = {"k_spacing_error": fitter.spacing_error(coarser, fit.counts)}
         return Tables._of(fit, domain, record)
 
     def _statement(self, number: int, made: int, accuracy: Record, calls: Calls) -> str:

@@ -315,3 +315,32 @@ def test_slow_function_to_a_posterior_that_agrees_with_importance_sampling(cli, 
         assert posterior[name].mean() == pytest.approx(
             np.average(values, weights=weights), abs=0.2 * values.std()
         )
+
+
+def bump(k, h, d=0.5):
+    return 2e-9 + h * np.exp(-0.5 * (np.log(k / 1e12) / d) ** 2)
+
+
+def test_a_parameter_that_only_rescales_does_not_hide_the_error_of_a_grid(tmp_path):
+    lines = ["file,h,d"]
+    for h in np.linspace(0.015, 0.03, 5):
+        for d in np.linspace(0.3, 1, 6):
+            np.savetxt(tmp_path / f"{len(lines)}.txt", np.c_[K, bump(K, h, d)], header="k[1/Mpc] P_R")
+            lines.append(f"{len(lines)}.txt,{h},{d}")
+    (tmp_path / "grid.csv").write_text("\n".join(lines))
+    with pytest.warns(pbh.PBHWarning, match="only roughly"):
+        family = pbh.Tables.read(tmp_path / "grid.csv")
+    miss = abs(solved(family(h=0.017, d=0.37)) - solved(pbh.Tabulated(K, bump(K, 0.017, 0.37))))
+    assert miss < family.accuracy["max_error"] < 0.2
+
+
+@pytest.mark.slow
+def test_few_wavenumbers_give_the_right_abundance_or_a_warning():
+    def tabulated(count):
+        return pbh.tabulate(
+            bump, {"h": [0.01, 0.03]}, k=np.geomspace(1e-4, 1e22, count), progress=lambda *_: None
+        )
+
+    assert solved(tabulated(300)(h=0.02)) == pytest.approx(solved(lambda k: bump(k, 0.02)), abs=0.01)
+    with pytest.warns(pbh.PBHWarning, match="from one k to the next"):
+        tabulated(60)
