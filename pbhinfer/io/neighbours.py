@@ -9,7 +9,7 @@ from importlib.machinery import PathFinder
 from pathlib import Path
 from types import ModuleType
 
-from pbhinfer.base.errors import warn
+from pbhinfer.base.errors import InputError
 
 _folders: list[str] = []  # that have been put on the path
 _loaded: dict[str, ModuleType] = {}  # from them
@@ -76,11 +76,10 @@ def beside(path: Path, source: str) -> Iterator[None]:
     functions = [node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)]
     for name in set().union(*(_imported(function, folder) for function in functions)):
         if _late.setdefault(name, folder) != folder:
-            warn(
-                f"A model in {_late[name]} also imports a module {name} within a function, and would now get "
-                f"the one in {folder}. Import it at the top of each file."
+            raise InputError(
+                f"{path} imports a module {name} within a function, and so does a model in {_late[name]}. "
+                "Python would give both the same one. Import it at the top of this file."
             )
-            _late[name] = folder
     others, before, writes = _set_aside(folder), set(sys.modules), sys.dont_write_bytecode
     sys.path.insert(0, str(folder))
     sys.dont_write_bytecode = True  # Python would not notice an edit within the same second

@@ -124,3 +124,16 @@ def test_estimate_leaves_out_the_start_of_the_workers(monkeypatch):
     for now[0], done in ((0, 0), (30, 10), (40, 20)):
         line = clock.line("Solving", done, 100)
     assert line == "Solving: 20 of 100, about 80 s left"
+
+
+def test_two_models_cannot_import_different_modules_of_one_name_when_they_are_called(tmp_path):
+    for folder in (tmp_path / "a", tmp_path / "b"):
+        folder.mkdir()
+        (folder / "imported_late.py").write_text("HEIGHT = 1")
+        (folder / "model.py").write_text(
+            "def power(k, a):\n    import imported_late\n    return a * imported_late.HEIGHT"
+        )
+        (folder / "run.toml").write_text('[spectrum]\npython = "model.py:power"')
+    pbh.Analysis.read(tmp_path / "a" / "run.toml")
+    with pytest.raises(pbh.InputError, match="Import it at the top"):
+        pbh.Analysis.read(tmp_path / "b" / "run.toml")
