@@ -17,7 +17,14 @@ from pbhinfer.io.text import FilePath, existing_file
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSIONS = {"training set": 2, "emulator": 3, "posterior": 3, "checkpoint": 3, "family": 1}
+FORMAT_VERSIONS = {
+    "training set": 2,
+    "emulator": 3,
+    "posterior": 3,
+    "checkpoint": 3,
+    "family": 1,
+    "wave table": 1,
+}
 
 
 def plain(value: Any) -> Any:

@@ -128,6 +128,27 @@ def step_at(shape: Shape, x: float) -> float:
     return float(above - below)
 
 
+@lru_cache(maxsize=32)
+def breaks_of(shape: Shape) -> FloatArray:
+    """The few edges at which a shape jumps by a fair share of its height nearby."""
+    below, above = shape(shape.edges + np.array([[-1e-9], [1e-9]]))
+    nearby = _power_within(shape, 0.5)
+    size = np.abs(above - below) / (nearby + 1e-3 * nearby.max())
+    largest = np.argsort(-size, kind="stable")[:8]
+    return shape.edges[largest[size[largest] > 0.02]]
+
+
+def _power_below(shape: Shape) -> FloatArray:
+    _, x, weights = panel_rule(shape.edges, 2)
+    return np.append(0, np.cumsum(np.abs(shape(x) * weights).sum(axis=1)))
+
+
+def _power_within(shape: Shape, distance: float) -> FloatArray:
+    """Of each edge."""
+    ends = np.interp(shape.edges + np.array([[-distance], [distance]]), shape.edges, _power_below(shape))
+    return ends[1] - ends[0]
+
+
 def jumps_of(function: Function, x: FloatArray, values: FloatArray, rounds: int = 3) -> FloatArray:
     """Just below each jump of a function, given its `values` at the ascending x. A round gains two digits."""
     change = np.abs(np.diff(values))
@@ -153,3 +174,16 @@ class LazyShape:
     @cached_property
     def sampled(self) -> Shape:
         return sample_shape(self.function, self.knots, self.open_ends)
+
+
+@lru_cache(maxsize=32)
+def spikes_of(shape: Shape) -> FloatArray:
+    """The few x at which a fair share of the power nearby lies within a hundredth of an e-fold."""
+    edges, total = shape.edges, _power_below(shape)
+    near, far = _power_within(shape, 0.01), _power_within(shape, 0.5)
+    left, found = np.where((near > 0.1 * far) & (near > 1e-6 * total[-1]), near, 0), list[float]()
+    while left.any() and len(found) < 4:
+        own = np.abs(edges - edges[left.argmax()]) < 0.04
+        found.append(float(np.interp(total[own][[0, -1]].mean(), total[own], edges[own])))
+        left[own] = 0
+    return np.array(found)

@@ -1,0 +1,116 @@
+"""The waves of one shape, order by order in its amplitude, computed once and then interpolated."""
+
+from collections.abc import Callable
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from pbhinfer.base.numerics import TINY, FloatArray, Function, gauss, tame_spline
+from pbhinfer.observations.waves.gaussian import radiation_era
+from pbhinfer.observations.waves.non_gaussian import power_of, six_terms, squared_field
+from pbhinfer.spectra.shapes import SampledShape, Shape, heavy_range
+
+POINTS = 2**15  # they give the sum of all terms to 0.5%, at F^2 A = 0.3
+
+
+class _Interpolated:
+    """A positive function with several rows. Each e-fold is filled in when it is first asked for.
+
+    Args:
+        tolerance: In the logarithm, of a spline through every other node.
+        finest: The most nodes in an e-fold.
+    """
+
+    def __init__(self, function: Function, tolerance: float, finest: int) -> None:
+        self._function, self._tolerance, self._finest = function, tolerance, finest
+        self._folds: dict[int, Callable[[FloatArray], FloatArray]] = {}
+
+    def _fold(self, start: int) -> Callable[[FloatArray], FloatArray]:
+        from scipy.interpolate import CubicSpline
+
+        x = np.linspace(start, start + 1, 5)
+        y = np.log(np.maximum(self._function(x), TINY))
+        miss = np.abs(np.diff(y, 4)).max(keepdims=True) / 16 * np.ones(2)
+        bad = np.repeat(miss.ravel() > self._tolerance, 2)
+        while (bad := bad & (np.diff(x) > 1.5 / self._finest)).any():
+            new = (x[:-1] + x[1:])[bad] / 2
+            found = np.log(np.maximum(self._function(new), TINY))
+            seen = (
+                found > y.max(axis=1, keepdims=True) - 25
+            )  # beyond a sharp cut-off there is nothing to resolve
+            wrong = new[(np.abs(tame_spline(x, y.T, new) - found) * seen).max(axis=0) > self._tolerance]
+            cliffs = new[(np.abs(np.diff(y))[:, bad] > 25).any(axis=0)]
+            order = np.argsort(np.append(x, new))
+            x, y = np.append(x, new)[order], np.hstack([y, found])[:, order]
+            beside = np.isin(x, [*wrong, *cliffs])
+            bad = beside[:-1] | beside[1:]
+        if np.abs(np.diff(y)).max() > 25:
+            return lambda at: tame_spline(x, y.T, at)
+        return CubicSpline(x, y, axis=1)
+
+    def __call__(self, x: FloatArray) -> FloatArray:
+        folds, parts = np.floor(x).astype(int), []
+        for start in np.unique(folds).tolist():
+            if start not in self._folds:
+                self._folds[start] = self._fold(start)
+            parts.append(self._folds[start](x[folds == start]))
+        result = np.empty((len(parts[0]), x.size))
+        result[:, np.argsort(folds, axis=None, kind="stable")] = np.hstack(parts)
+        return np.exp(result).reshape(-1, *x.shape)
+
+
+def fitted_shape(function: Function, edges: FloatArray) -> SampledShape:
+    """Polynomials on panels, which are halved until they follow a function."""
+    nodes = 2 * gauss(6)[0] - 1
+    to_series, left, width, done = np.linalg.inv(legendre.legvander(nodes, 5)), edges[:-1], np.diff(edges), []
+    top = 0.0
+    for level in range(12):
+        values = function((left[:, None] + width[:, None] * (nodes + 1) / 2).ravel()).reshape(-1, 6)
+        series, top = values @ to_series.T, max(top, values.max())
+        rough = (
+            np.abs(series[:, -2:]).sum(axis=1) * np.minimum(20 * width, 1) > 3e-3 * series[:, 0] + 1e-7 * top
+        ) & (level < 11)
+        done.append((left[~rough], series[~rough]))
+        left, width = np.append(left[rough], (left + width / 2)[rough]), np.tile(width[rough] / 2, 2)
+        if not left.size:
+            break
+    left, series = map(np.concatenate, zip(*done, strict=True))
+    order = np.argsort(left)
+    return SampledShape(np.append(left[order], edges[-1]), series[order].T, ())
+
+
+class ShapeWaves:
+    """For unit amplitude, against x = ln(k / k_*), during radiation domination.
+
+    Attributes:
+        gaussian: The factor of A^2, interpolated, as (1, *x.shape).
+        higher: `higher_directly`, interpolated.
+    """
+
+    def __init__(self, shape: Shape, points: int = POINTS) -> None:
+        self._shape, self._points, self._power = shape, points, power_of(shape)
+        self.variance = float(self._power.cells.sum())
+        self.gaussian = _Interpolated(lambda x: radiation_era(shape, x)[None], 1e-3, 2048)
+        self.higher = _Interpolated(self.higher_directly, 0.03, 64)
+
+    @cached_property
+    def _squared(self) -> Shape:
+        low, high = np.log(2) + np.array(heavy_range(self._shape, 1e-9))
+        edges = np.union1d(np.arange(high, low - 9, -0.7), [low, high + 0.1])
+        return fitted_shape(lambda x: squared_field(self._power, x), edges)
+
+    def terms(self, x: FloatArray) -> FloatArray:
+        """`TERMS`, as (term, wave)."""
+        found = six_terms(self._power, x, self._points)
+        inside = x > self._squared.edges[0] + 4  # further down, the spectrum of g^2 has been cut off
+        found[0, inside] = 4 * radiation_era(self._shape, x[inside], self._squared)
+        found[3, inside] = 4 * radiation_era(self._squared, x[inside])
+        return found
+
+    def higher_directly(self, x: FloatArray) -> FloatArray:
+        """The factors of A^3 F^2 and A^4 F^4, as (order, wave)."""
+        return np.maximum(self.terms(x).reshape(2, 3, -1).sum(axis=1), 0)
+
+
+waves_of = lru_cache(maxsize=32)(ShapeWaves)

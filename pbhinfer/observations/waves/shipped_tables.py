@@ -1,0 +1,149 @@
+"""The non-Gaussian waves of the built-in families, from tables over their shapes.
+
+training/wave_tables.py computes the tables with `Layout.row`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from functools import cache
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+
+from pbhinfer.base.numerics import BoolArray, FloatArray, IntArray
+from pbhinfer.io import netcdf
+from pbhinfer.observations.waves.gaussian import radiation_era
+from pbhinfer.observations.waves.of_shape import POINTS, ShapeWaves
+from pbhinfer.spectra.families.choice import as_family
+
+PATH = Path(__file__).with_name("non_gaussian.nc")
+Shapes = Mapping[str, FloatArray]  # each parameter of the shape as a column
+
+
+def _weights(position: FloatArray, size: int, order: int) -> tuple[IntArray, list[FloatArray]]:
+    """The first of the nodes 0 ... size - 1 that interpolate at each position, and the weight of each."""
+    first = np.clip(np.floor(position).astype(int) - order // 2 + 1, 0, size - order)
+    gaps = [position - first - node for node in range(order)]
+    weights = []
+    for node in range(order):
+        weight = np.ones(position.shape)
+        for other in {*range(order)} - {node}:
+            weight *= gaps[other] / (node - other)
+        weights.append(weight)
+    return first, weights
+
+
+class Layout(ABC):
+    """Where one family's table has its nodes, and what it holds there.
+
+    Attributes:
+        axes: By parameter, the ends and the number of nodes, which are evenly spaced in the logarithm.
+        t: Evenly spaced values of `coordinate`.
+        relative: Whether the terms are over the Gaussian one, which must then have no zero.
+        effort: Times the usual number of random points, near the peak.
+    """
+
+    family: str
+    axes: dict[str, tuple[float, float, int]]
+    t = np.linspace(-4.8, 4.8, 145)
+    relative, effort = False, 4
+
+    def coordinate(self, x: FloatArray, shapes: Shapes) -> FloatArray:
+        """It stretches the x = ln(k / k_*) at which the waves have features."""
+        return np.arcsinh((x - 0.3) / 0.45)
+
+    @abstractmethod
+    def floor(self, x: FloatArray, shapes: Shapes) -> FloatArray | float:
+        """Is added before the logarithm is taken, so that a cut-off does not ring."""
+
+    def nodes(self) -> list[dict[str, float]]:
+        grids = (np.geomspace(*axis).tolist() for axis in self.axes.values())
+        return [dict(zip(self.axes, values, strict=True)) for values in product(*grids)]
+
+    def row(self, values: Mapping[str, float]) -> FloatArray:
+        """For one shape: the logarithms of both orders at each t, and then that of its area."""
+        shape = as_family(self.family).spectrum({"amplitude": 1.0, "k_star": 1.0, **values}).shape
+        shapes, fine = (
+            {name: np.array(value) for name, value in values.items()},
+            np.linspace(-40, 40, 400_001),
+        )
+        x, waves = np.interp(self.t, self.coordinate(fine, shapes), fine), ShapeWaves(shape, POINTS // 2)
+        found = waves.higher_directly(x)
+        loud = found[0] > 2e-4 * found[0].max()
+        found[:, loud] = ShapeWaves(shape, self.effort * POINTS).higher_directly(x[loud])
+        if self.relative:  # the shape ends far out, and there the last ratio holds
+            gaussian = radiation_era(shape, x)
+            known = (
+                (x > shape.edges[0] - 12)
+                & (x < shape.edges[-1] - 4)
+                & (gaussian > 1e-25)
+                & np.all(found > 0, axis=0)
+            )
+            found = np.array([np.interp(x, x[known], one[known] / gaussian[known]) for one in found])
+        return np.append(np.log(found + self.floor(x, shapes)), np.log(waves.variance))
+
+    def covers(self, shapes: Shapes) -> BoolArray:
+        inside = [
+            (shapes[name] >= low) & (shapes[name] <= high) for name, (low, high, _) in self.axes.items()
+        ]
+        return np.all(inside, axis=0).ravel()
+
+    def __call__(self, x: FloatArray, shapes: Shapes) -> tuple[FloatArray, FloatArray]:
+        """Both orders as (order, point, wave), and each shape's area."""
+        mixture, every = np.ones((len(x), 1)), np.arange(len(x))
+        for name, (low, high, size) in self.axes.items():
+            first, weights = _weights(
+                np.log(shapes[name][:, 0] / low) / np.log(high / low) * (size - 1), size, 6
+            )
+            along = np.zeros((len(x), size))
+            along[every[:, None], first[:, None] + np.arange(6)] = np.transpose(weights)
+            mixture = (mixture[:, :, None] * along[:, None]).reshape(len(x), -1)
+        rows, size = mixture @ _tables()[self.family], self.t.size
+        position = (self.coordinate(x, shapes) - self.t[0]) / (self.t[1] - self.t[0])
+        first, weights = _weights(np.clip(position, 0, size - 1), size, 4)
+        first += every[:, None] * rows.shape[1]
+        logs = [sum(w * rows.take(first + start + n) for n, w in enumerate(weights)) for start in (0, size)]
+        found = np.maximum(np.exp(logs) - 1.0001 * self.floor(x, shapes), 0)
+        return found if self.relative else found * (np.abs(position - size / 2) < size / 2), np.exp(
+            rows[:, -1]
+        )
+
+
+class _LogNormal(Layout):
+    family, axes = "log-normal", {"delta": (0.05, 4.0, 23)}
+    effort = 8
+
+    def floor(self, x: FloatArray, shapes: Shapes) -> FloatArray:
+        return 1e-17 / (1 + np.exp(-4 * np.maximum(x, -50)))
+
+
+class _Flat(Layout):
+    family, axes = "flat", {"width": (0.1, 10.0, 33)}
+    t = np.linspace(-4.0, 2.0, 141)
+
+    def coordinate(self, x: FloatArray, shapes: Shapes) -> FloatArray:
+        """The waves end within ln 4 of the upper edge, and rise about the lower one."""
+        from_top, width = x - shapes["width"] / 2 - 0.5, shapes["width"]
+        lower = np.arcsinh((from_top + width) / 0.7) - np.arcsinh(width / 0.7)
+        return 0.7 * np.arcsinh(from_top / 0.7) + 0.3 * lower
+
+    def floor(self, x: FloatArray, shapes: Shapes) -> FloatArray:
+        return 1e-5 / (1 + shapes["width"]) ** 2 / (1 + np.exp(-4 * np.maximum(x - shapes["width"] / 2, -50)))
+
+
+class _BrokenPowerLaw(Layout):
+    family, axes = "broken-power-law", {"rise": (0.5, 8.0, 8), "fall": (0.3, 8.0, 10)}
+    t, relative, effort = np.linspace(-4.1, 4.1, 56), True, 2
+
+    def floor(self, x: FloatArray, shapes: Shapes) -> float:
+        return 0.0
+
+
+LAYOUTS = {layout.family: layout for layout in (_LogNormal(), _Flat(), _BrokenPowerLaw())}
+
+
+@cache
+def _tables() -> dict[str, FloatArray]:
+    with netcdf.reading(PATH, "wave table") as groups:
+        return {name: groups["/"][name].values.astype(float) for name in LAYOUTS}
