@@ -13,7 +13,7 @@ from pbhinfer.analyses.speed_rule import TRIALS, training_is_sooner
 from pbhinfer.base.errors import InputError, one_of, silenced, warn
 from pbhinfer.base.numerics import FloatArray, Given, Record
 from pbhinfer.base.progress import Progress, duration, reporting, say
-from pbhinfer.cosmology.physics import Physics
+from pbhinfer.cosmology.physics import MAPS, Physics
 from pbhinfer.emulator.model import Emulator
 from pbhinfer.emulator.shipping import is_shipped
 from pbhinfer.inference.exclusion import SEARCHED
@@ -105,9 +105,15 @@ class ModelChoice:
             self.method or "peaks", physics=Physics(**self.physics), family=self.family, **options
         )
 
+    @property
+    def wave_physics(self) -> Physics | None:
+        """What the waves feel, if the run has no model to bring its own physics."""
+        felt = {name: value for name, value in self.physics.items() if name in MAPS}
+        return Physics(**felt) if felt and not (self.pbh or self.family.empty) else None
+
     def changed(self, argument: str, **changes: Any) -> "ModelChoice":
         """With what an argument asks for in place of the run file's."""
-        if not self.pbh:
+        if not self.pbh and not (changes.keys() == {"physics"} and argument in MAPS):
             raise InputError(
                 f"`{argument}` acts only on PBHs, and the run file leaves them out with pbh = false."
             )
@@ -138,7 +144,9 @@ class ModelChoice:
         if self.family.empty:
             return True, None  # the same run file serves as the model without a spectrum
         if not self.pbh:
-            if given := self._given(*_FOR_PBHS):
+            if given := replace(
+                self, physics={n: v for n, v in self.physics.items() if n not in MAPS}
+            )._given(*_FOR_PBHS):
                 warn(f"pbh = false leaves PBHs out, so the {given} of the run is not used.")
             return True, None
         if self.exact or self.emulator or self.solver.method not in EMULATED:

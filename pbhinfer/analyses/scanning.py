@@ -82,6 +82,8 @@ def scan(
     problem = _out_of_range(values, likelihood)
 
     good = np.nonzero(problem == "")[0]
+    if good.size:
+        likelihood.expect({name: column[good] for name, column in values.items()})
     if model.costly:  # rows of one shape then share its table
         shapes = [values[name][good] for name in likelihood.shape_parameters if name in values]
         good = good[np.lexsort([good, *shapes])]

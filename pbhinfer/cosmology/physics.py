@@ -1,5 +1,6 @@
 """The physical parameters that users may adjust, and the horizon mass."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, Literal
 
@@ -22,7 +23,8 @@ from pbhinfer.cosmology.units import (
 
 RULES = ("average", "shape")
 MAP_LIMITS = {"f_nl": (-10.0, 100.0), "g_nl": (-100.0, 1e4), "log_map": (-10.0, 20.0)}
-BEYOND_THE_PAPER = ("qcd", "threshold_table", *MAP_LIMITS, "local_map", "threshold_rule")
+MAPS = (*MAP_LIMITS, "local_map")  # all that the induced waves feel
+BEYOND_THE_PAPER = ("qcd", "threshold_table", *MAPS, "threshold_rule")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,6 +133,18 @@ class Physics:
             return standard_horizon_mass(k)
         scale = np.asarray(k, dtype=float) / K_REFERENCE
         return 1e20 / SOLAR_MASS_G * scale**-2 * (self.g_star / G_STAR) ** (-1 / 6)
+
+
+def as_physics(physics: object) -> Physics:
+    if not isinstance(physics, Physics | None):
+        raise InputError(f"`physics` is {physics!r}. Give a Physics, as in Physics(f_nl=2).")
+    return physics or Physics()
+
+
+def refuse_two_maps(physics: Physics, parameters: Mapping[str, FloatArray]) -> None:
+    """Given the values that f_nl, g_nl or log_map take in a batch."""
+    used: dict[str, Any] = {name: float(np.any(values)) for name, values in parameters.items()}
+    replace(physics, **used)
 
 
 def thermal_history(physics: Physics) -> Crossover | None:

@@ -5,6 +5,8 @@ EVAPORATION_MASS = 5.145e14 / SOLAR_MASS_G  # lighter PBHs are gone by today
 K_REFERENCE = 1.56e13  # 1/Mpc; the paper's horizon mass is 1e20 g there
 HZ_PER_WAVENUMBER = 1.54629e-15  # frequency today of k = 1/Mpc
 HUBBLE_H = 0.674  # converts h/Mpc and Omega_GW in users' files (Planck 2018, arXiv:1807.06209)
+HUBBLE_100 = 3.2407793e-18  # 100 km/s/Mpc, in Hz
+YEAR = 365.25 * 86400  # seconds
 K_HORIZON_TODAY = 2.2e-4  # 1/Mpc; a_0 H_0
 BETA_PRIME_TO_F = 3.81e8  # f = 3.81e8 beta' (M / M_sun)^(-1/2)
 G_STAR = 106.75

@@ -1,7 +1,7 @@
 """The likelihood of a batch of points: a model, upper limits, targets and any other terms."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ from pbhinfer.abundance.advice import crossover_advice
 from pbhinfer.abundance.result import Abundance, sound_masses
 from pbhinfer.base.errors import InputError, one_of, positive, recorded, silenced, warn
 from pbhinfer.base.numerics import LN10, FloatArray, safe_log
-from pbhinfer.cosmology.physics import MAP_LIMITS
+from pbhinfer.cosmology.physics import MAP_LIMITS, MAPS, Physics, as_physics, refuse_two_maps
 from pbhinfer.cosmology.units import SOLAR_MASS_G
 from pbhinfer.inference.limit_set import NEGLIGIBLE_RATIO, LimitSet
 from pbhinfer.inference.priors import pair
@@ -20,8 +20,8 @@ from pbhinfer.models.open_ends import end_warnings
 from pbhinfer.models.protocol import Predictor, as_model, owner_of
 from pbhinfer.observations.distortion import FIRAS, MuDistortionLimit
 from pbhinfer.observations.pulsar_timing import PulsarTiming
-from pbhinfer.observations.terms import Points, Term, UpperLimit, as_terms
-from pbhinfer.observations.waves.induced import GAUSSIAN_WAVES
+from pbhinfer.observations.terms import Points, Term, UpperLimit, as_terms, sees_waves
+from pbhinfer.observations.waves.higher_orders import is_costly, wave_cautions
 from pbhinfer.spectra.families.choice import FamilyLike, as_family
 from pbhinfer.spectra.families.family import BuiltIn, RecordedFamily
 from pbhinfer.spectra.families.parameter import SCALINGS, Range
@@ -98,11 +98,14 @@ class Likelihood:
         spectrum: A family. The default is the model's own, or else the log-normal.
         names: The parameters that the user has given that family.
         firas: Apply FIRAS's limit on the mu distortion, unless the terms hold another.
+        physics: For the waves of a run without a model.
+        on_waves: Whether the caller needs the waves, even if no term does.
 
     Attributes:
         without_firas: Whether the spectra could be tested against FIRAS, but no limit on mu is applied.
         within_prior: Whether a point at which the family has no spectrum gets L = 0. Otherwise it is an
             error.
+        one_shape: As in `Points`. Whoever varies another parameter clears it.
     """
 
     def __init__(
@@ -113,6 +116,8 @@ class Likelihood:
         spectrum: FamilyLike | None = None,
         names: Iterable[str] = (),
         firas: bool = False,
+        physics: Physics | None = None,
+        on_waves: bool = False,
     ) -> None:
         terms, self.within_prior = as_terms(terms), False
         self.family = LOG_NORMAL if spectrum is None else as_family(spectrum, names)
@@ -130,6 +135,8 @@ class Likelihood:
         if self.model is not None:
             self.model = self.model if spectrum is None else self.model.for_family(self.family)
             self.family = self.model.family
+        self.on_waves, self.one_shape = on_waves or any(map(sees_waves, terms)), True
+        self.physics, self._slow_waves = self._checked_physics(physics), False
         self.without_firas = not (self.family.empty or any(isinstance(t, MuDistortionLimit) for t in terms))
         if self.without_firas and isinstance(self.family, RecordedFamily):
             self.without_firas = False
@@ -140,10 +147,41 @@ class Likelihood:
         self.priors = {name: form for term in terms for name, form in getattr(term, "priors", {}).items()}
         self.limits = LimitSet([t for t in terms if isinstance(t, UpperLimit)], self.model is not None)
 
+    def _checked_physics(self, physics: Physics | None) -> Physics:
+        if self.model:
+            if physics is not None and physics != self.model.physics:
+                raise InputError("A model has its own physics, so `physics` is only for a run without one.")
+            return self.model.physics
+        physics = as_physics(physics)
+        if unused := [
+            n
+            for n, v in vars(physics).items()
+            if v != getattr(Physics, n) and not (self.on_waves and n in MAPS)
+        ]:
+            warn(f"Nothing in this run feels the {' or '.join(unused)} of its physics.")
+        return physics
+
+    def expect(self, parameters: Mapping[str, FloatArray]) -> None:
+        """Prepare for points like these. Those of their parameters that do not vary never will."""
+        varying = {name for name, values in parameters.items() if np.ptp(values) > 0}
+        self.one_shape = not varying & self.family.parameters.keys() - set(SCALINGS)
+        if self.on_waves:
+            own = MAP_LIMITS.keys() & parameters.keys() - self.family.parameters.keys()
+            refuse_two_maps(self.physics, {name: parameters[name] for name in own})
+            self.physics = replace(self.physics, **{name: parameters[name][0] for name in own - varying})
+            self._slow_waves = is_costly(self.without_pbhs(parameters))
+
+    def without_pbhs(self, parameters: Mapping[str, FloatArray]) -> Points:
+        return Points(parameters, None, self.family, self.physics, self.one_shape)
+
     @cached_property
     def ranges(self) -> Mapping[str, Range]:
         """Of every parameter of the spectrum and the model."""
-        return self.model.ranges if self.model else {n: p.limits for n, p in self.family.parameters.items()}
+        if self.model:
+            return self.model.ranges
+        own = {name: parameter.limits for name, parameter in self.family.parameters.items()}
+        felt = MAP_LIMITS if self.on_waves and not self.family.empty else {}
+        return own | {name: ends for name, ends in felt.items() if name not in own}
 
     def owner(self, name: str) -> str:
         """Whose range that of a parameter is."""
@@ -156,12 +194,12 @@ class Likelihood:
     @property
     def costly(self) -> bool:
         """Whether points are worth sending to other processes."""
-        return bool(self.model and self.model.costly)
+        return bool(self.model and self.model.costly) or self._slow_waves
 
     @property
     def piece(self) -> int:
         """How many points to evaluate at a time."""
-        return self.model.piece if self.model else 2048
+        return min(self.model.piece if self.model else 2048, 64 if self._slow_waves else 10**9)
 
     @property
     def shape_parameters(self) -> list[str]:
@@ -172,27 +210,25 @@ class Likelihood:
         """With `screening`, the PBHs may be rough where there are far too many."""
         given = {name: parameters[name] for name in self.ranges if name in parameters}
         model = self.model.screening() if self.model and screening else self.model
-        return Points(parameters, model.predict(**given) if model else None, self.family)
+        return replace(self.without_pbhs(parameters), _abundance=model.predict(**given) if model else None)
 
     def warnings(self, parameters: Mapping[str, FloatArray]) -> tuple[str, ...]:
         """What the model, or without one the family, says about some points."""
         notes = [SHARED_PULSARS] if len(self.arrays) > 1 else []
-        if not self.model:
-            return (*self.family.cautions(parameters), *notes)
         with silenced():
-            result = (points := self.points(parameters)).abundance
-        physics, own = self.model.physics, MAP_LIMITS.keys() & parameters.keys()
-        shadowed = sorted(own & self.family.parameters.keys())
-        mapped = physics.curvature_map or any(parameters[name].any() for name in own - set(shadowed))
-        waves = self.arrays or any(limit.needs_waves for limit in self.limits)
-        if mapped and waves:
-            notes.append(GAUSSIAN_WAVES)
-        notes += [note for limit in self.limits for note in limit.cautions(points)]
+            points = self.points(parameters)
+        own = sorted(MAP_LIMITS.keys() & parameters.keys() & self.family.parameters.keys())
+        notes += wave_cautions(points) if self.on_waves else []
+        for term in (*self.limits, *self.others):
+            notes += term.cautions(points) if hasattr(term, "cautions") else []
         notes += [
             f"The parameter {name} goes to the spectrum's function, and not to the physics. "
             "Rename it to use both."
-            for name in shadowed
+            for name in (own if self.model or self.on_waves else ())
         ]
+        if not self.model:
+            return (*self.family.cautions(parameters), *notes)
+        result, physics = points.abundance, self.model.physics
         with recorded() as unknown:
             advice = crossover_advice(physics, result)
             if isinstance(self.family, RecordedFamily):  # no solver takes over where the emulator is blind

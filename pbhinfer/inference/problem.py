@@ -7,6 +7,7 @@ import numpy as np
 
 from pbhinfer.base.errors import InputError, one_of
 from pbhinfer.base.numerics import FloatArray, Given, Record
+from pbhinfer.cosmology.physics import MAP_LIMITS, MAPS
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 from pbhinfer.inference.likelihood import Likelihood
 from pbhinfer.inference.priors import Prior, check_range, parse_prior
@@ -18,6 +19,7 @@ from pbhinfer.spectra.families.parameter import Parameter, Range
 RESERVED = (
     *("log10_f_tot", "peak_mass", "chain", "draw", "converged", "diagnostics", "binding", "exact_check"),
     *("warnings", "constraints", "files", "log_evidence", "log_evidence_error", "firas_excluded_share"),
+    "forecast",
 )
 
 
@@ -71,7 +73,8 @@ def check_names(family: Family, given: Iterable[str], others: Iterable[str]) -> 
     known = dict.fromkeys([*family.parameters, *others])
     for name in given:
         if name in OWN_PARAMETERS and name not in known:
-            raise InputError(f"{name} acts only on PBHs, and this run leaves them out. Remove its prior.")
+            felt = "PBHs and waves" if name in MAP_LIMITS else "PBHs"
+            raise InputError(f"{name} acts only on {felt}, and this run leaves them out. Remove its prior.")
         try:
             one_of("parameter", name, known)
         except InputError as error:
@@ -102,6 +105,8 @@ class Problem:
             raise InputError(
                 "Every parameter is fixed. Give one a prior, or use `abundance` for one spectrum."
             )
+        ends = {name: prior.quantile(np.array([0.02, 0.98])) for name, prior in self.free.items()}
+        likelihood.expect(self.with_fixed(ends))
 
     def parameter(self, name: str) -> Parameter:
         return self.likelihood.family.parameters.get(name) or OWN_PARAMETERS.get(name) or Parameter(name)
@@ -121,9 +126,12 @@ class Problem:
 
     def settings(self) -> Record:
         found = self.likelihood
+        felt = {name: value for name, value in found.physics.settings().items() if name in MAPS}
         return {
+            **({"wave_physics": felt} if felt and found.on_waves else {}),
             "model": None if found.model is None else describe(found.model),
             "spectrum": found.family.settings(),
+            "spectrum_parameters": list(found.family.parameters),
             "priors": {name: prior.settings() for name, prior in self.free.items()} | self.fixed,
             "target": {target.name: {"normal": [target.mean, target.sigma]} for target in found.targets},
             "constraints": [describe(term) for term in (*found.limits, *found.others)],

@@ -7,13 +7,12 @@ import numpy as np
 
 from pbhinfer.base.errors import InputError, MissingFileError
 from pbhinfer.base.numerics import FloatArray, Record, array_hash
+from pbhinfer.cosmology.units import HUBBLE_100, YEAR
 from pbhinfer.io.text import FilePath, expanded, one_line
 from pbhinfer.observations.terms import Points
 from pbhinfer.observations.waves.batch import omega_today
-from pbhinfer.observations.waves.induced import wavenumbers
+from pbhinfer.observations.waves.redshift import wavenumbers
 
-HUBBLE_100 = 3.2407793e-18  # 100 km/s/Mpc, in Hz
-YEAR = 365.25 * 86400  # seconds
 PLATEAU = 0.3  # decades of rho within which the rounded edge of a prior has ended
 LEVEL = 2.0  # a slope of ln density, per decade, below which it has
 # PTArcade's prior on the binaries' background. Its correlation of -0.014 is left out.
@@ -33,6 +32,7 @@ class PulsarTiming:
     `binary_log10_amplitude` and `binary_gamma`.
     """
 
+    needs_waves = True
     frequency_hz: FloatArray = field(repr=False)
     log10_rho: FloatArray = field(repr=False)
     ln_density: FloatArray = field(repr=False)  # (frequency, log10_rho)
@@ -95,6 +95,12 @@ class PulsarTiming:
         f = self.frequency_hz
         strain_squared = 100 ** log10_amplitude[:, None] * (f * YEAR) ** -gamma[:, None]
         return strain_squared * YEAR**3 * f[0] / (12 * np.pi**2)
+
+    @staticmethod
+    def _binary_omega(frequency_hz: FloatArray, log10_amplitude: FloatArray, gamma: FloatArray) -> FloatArray:
+        """h^2 Omega of the same background, as (point, frequency)."""
+        strain_squared = 100 ** log10_amplitude[:, None] * (frequency_hz * YEAR) ** (3 - gamma[:, None])
+        return 2 * np.pi**2 * frequency_hz**2 * strain_squared / (3 * HUBBLE_100**2)
 
     def log_likelihood(self, rho_squared: FloatArray) -> FloatArray:
         """ln L of (point, frequency). Below the grid its first cell holds, and above it L is zero."""

@@ -8,6 +8,7 @@ import numpy as np
 from pbhinfer.base.numerics import FloatArray, IntArray
 from pbhinfer.observations.terms import Points
 from pbhinfer.spectra.families.family import BuiltIn, Curve
+from pbhinfer.spectra.shapes import jumps_of
 
 STEP = 1 / 64  # e-folds
 COARSE = 4  # a smooth spectrum needs only every fourth node
@@ -96,7 +97,12 @@ def _average(curve: Curve, ln_k: FloatArray, cells: IntArray, power: FloatArray,
     """Replace P in the cells by its mean. Returns the share of P^2 that this hides."""
     place = np.arange(PARTS) + (GOLDEN * cells[:, None] % 1)  # differs from cell to cell, so nothing aliases
     parts = curve(np.exp(ln_k[cells, None] + STEP * (place / PARTS - 0.5)))
+    jumps = jumps_of(lambda at: curve(np.exp(at).ravel()).reshape(at.shape), ln_k, power)
     power[cells] = parts.mean(axis=1)
+    # A jump is placed exactly, so that the signals change smoothly as it moves.
+    for jump, cell in zip(jumps, np.rint((jumps - ln_k[0]) / STEP).astype(int), strict=True):
+        edges = ln_k[cell] - STEP / 2, jump, ln_k[cell] + STEP / 2
+        power[cell] = np.diff(edges) @ curve(np.exp(np.convolve(edges, [0.5, 0.5], "valid"))) / STEP
     near = slice(max(cells[0] - 32, 0), cells[-1] + 32)
     scatter = np.sum((parts / scale[cells, None]).var(axis=1))
     return float(scatter / max(np.sum((power / scale)[near] ** 2), 1e-3))

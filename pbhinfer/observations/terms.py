@@ -2,18 +2,22 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from statistics import NormalDist
 from typing import ClassVar, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pbhinfer.abundance.result import Abundance
 from pbhinfer.base.errors import InputError, finite, one_of
-from pbhinfer.base.numerics import FloatArray, Real, Record
+from pbhinfer.base.numerics import FloatArray, IntArray, Real, Record, broadcast
+from pbhinfer.cosmology.physics import MAP_LIMITS, Physics, as_physics, refuse_two_maps
 from pbhinfer.io.text import one_line
-from pbhinfer.spectra.families.family import Family
+from pbhinfer.spectra.families.choice import FamilyLike, as_family, built_in
+from pbhinfer.spectra.families.family import Family, Rescaled
+from pbhinfer.spectra.families.parameter import SCALINGS
 from pbhinfer.spectra.log_normal import LOG_NORMAL
 from pbhinfer.spectra.spectrum import Spectrum
 
@@ -22,11 +26,55 @@ LIKELIHOODS = ("half-gaussian", "poisson", "hard")
 
 @dataclass(frozen=True)
 class Points:
-    """A batch of points in parameter space. `points["amplitude"]` is an array with one value for each."""
+    """A batch of points in parameter space. `points["amplitude"]` is an array with one value for each.
+
+    Attributes:
+        physics: The run's. A parameter such as f_nl takes the place of its own.
+        one_shape: Whether the run changes no parameter of the spectrum but its amplitude and k_star.
+    """
 
     parameters: Mapping[str, FloatArray]
     _abundance: Abundance | None = None
     family: Family = LOG_NORMAL
+    physics: Physics = field(default_factory=Physics)
+    one_shape: bool = False
+
+    @classmethod
+    def of(cls, spectrum: Spectrum, physics: Physics | None = None) -> "Points":
+        """One spectrum, without PBHs."""
+        family = next((f for f in built_in().values() if f.values_of(spectrum)), None) or Rescaled(spectrum)
+        parameters = {name: np.array([value]) for name, value in (family.values_of(spectrum) or {}).items()}
+        return cls(parameters, None, family, as_physics(physics), True)
+
+    @classmethod
+    def broadcast(
+        cls, parameters: Mapping[str, ArrayLike], family: FamilyLike | None, physics: Physics | None
+    ) -> tuple["Points", tuple[int, ...]]:
+        """A flat batch without PBHs, and the shape that its parameters have together."""
+        family = as_family(family or LOG_NORMAL, parameters.keys() - MAP_LIMITS.keys())
+        given = family.complete(parameters, MAP_LIMITS) | dict(parameters)
+        arrays, physics = broadcast(**given), as_physics(physics)
+        values = dict(zip(given, arrays.reshape(len(given), -1), strict=True))
+        for name, column in values.items():
+            low, high = family.parameters[name].limits if name in family.parameters else MAP_LIMITS[name]
+            if not np.all((column >= low) & (column <= high)):
+                raise InputError(f"Every {name} must be from {low:g} to {high:g}.")
+        refuse_two_maps(physics, {name: values[name] for name in values.keys() - family.parameters.keys()})
+        shapes = family.parameters.keys() - set(SCALINGS)
+        return cls(
+            values, None, family, physics, all(np.unique(values[n]).size < 2 for n in shapes)
+        ), arrays.shape[1:]
+
+    def take(self, rows: Sequence[int] | IntArray) -> "Points":
+        """Some of the points, without their PBHs."""
+        return replace(
+            self, parameters={name: v[rows] for name, v in self.parameters.items()}, _abundance=None
+        )
+
+    def with_defaults(self) -> dict[str, FloatArray]:
+        """Every parameter of the family."""
+        defaults = {name: np.full(len(self), value) for name, value in self.family.defaults.items()}
+        return defaults | {name: v for name, v in self.parameters.items() if name in self.family.parameters}
 
     @property
     def log_normal(self) -> bool:
@@ -57,7 +105,8 @@ class Term(Protocol):
     """A likelihood term: any callable from `Points` to an array of ln L.
 
     It may also have a `name`, `priors` for parameters of its own in the form of a run file, and a
-    `settings()` method that returns what a posterior should record about it.
+    `settings()` method that returns what a posterior should record about it, and a `cautions(points)`
+    method that returns warnings.
     """
 
     def __call__(self, points: Points, /) -> FloatArray: ...
@@ -67,9 +116,18 @@ def as_terms(terms: Iterable[Term] | Term) -> list[Term]:
     """One term, or several, as a list."""
     listed = list(terms) if isinstance(terms, Iterable) and not isinstance(terms, str) else [terms]
     for term in listed:
+        if hasattr(term, "observing"):
+            raise InputError(
+                f"{term!r} is no likelihood term. For a forecast use its `observing`, and for its reach give "
+                "it as one of the `detectors`."
+            )
         if not callable(term):
             raise InputError(f"{term!r} is not a likelihood term. For a file, use Constraint.read(path).")
     return listed
+
+
+def sees_waves(term: object) -> bool:
+    return bool(getattr(term, "needs_waves", False))
 
 
 def penalty(ratio: FloatArray, quadratic: Real, linear: Real, hard: Real) -> FloatArray:

@@ -1,107 +1,79 @@
-"""Induced gravitational waves of many spectra at once, for any family.
+"""The induced gravitational waves of a batch of points, by the quickest route that serves."""
 
-With P interpolated between nodes that are evenly spaced in ln k, the double integral is a quadratic form,
-
-    Omega(k) = sum over i and j of  T_ij P(k e^(i h)) P(k e^(j h))
-
-and one sparse matrix T serves every spectrum and every k.
-"""
-
-from functools import cache
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
-from pbhinfer.base.numerics import FloatArray, lagrange, panel_rule, ragged_range
-from pbhinfer.observations.sampled_spectra import COARSE, STEP, sampled
+from pbhinfer.base.numerics import FloatArray
 from pbhinfer.observations.terms import Points
 from pbhinfer.observations.waves import log_normal
-from pbhinfer.observations.waves.induced import GRADED, RESONANCE, dilution, kernel, radiation_era
+from pbhinfer.observations.waves.gaussian import radiation_era
+from pbhinfer.observations.waves.higher_orders import with_higher_orders
+from pbhinfer.observations.waves.lattice import on_lattice
+from pbhinfer.observations.waves.of_shape import waves_of
+from pbhinfer.observations.waves.redshift import dilution
 
-# E-folds of k over the wave's own. Power beyond them gives an Omega below 1e-8 P P(k) and 1e-15 P^2.
-REACH = (-6.0, 14.0)
-CELL = STEP / 2  # the kernel is integrated exactly over squares of this size
-ORDER = 6  # nodes that interpolate P
-
-
-@cache
-def _cells() -> Any:
-    """The kernel's integral over each square in (ln u, ln v), for v < u."""
-    from scipy.sparse import coo_array
-
-    edges = np.arange(REACH[0], REACH[1] + CELL / 2, CELL)
-    _, ln_v, outer = (array.ravel() for array in panel_rule(edges, 2))
-    v = np.exp(ln_v)
-    low, high = np.maximum(1 - 2 * v, 0), np.ones_like(v)  # of s = u - v
-    first, last = (np.searchsorted(edges, np.log(v + s)) for s in (low, high))
-    edge, row = ragged_range(first, last - first)
-    graded = np.clip(RESONANCE - 2 * v[:, None] + np.minimum(v, 1)[:, None] * GRADED[:15], low[:, None], 1)
-    own = np.column_stack([graded, low[:, None] + (1 - low)[:, None] * np.linspace(0, 1, 9)])
-    s = np.concatenate([np.exp(edges[edge]) - v[row], own.ravel()])
-    row = np.concatenate([row, np.repeat(np.arange(v.size), own.shape[1])])
-    # One rule serves all rows: each is moved to an interval of its own.
-    _, moved, inner = (array.ravel() for array in panel_rule(s + 2 * row, 3))
-    row = (moved // 2).astype(int)
-    row, s, inner = (array[moved - 2 * row < 1] for array in (row, moved - 2 * row, inner))
-    u, size = v[row] + s, edges.size - 1
-    values = inner * (outer * v)[row] * kernel(u, v[row], s) * (s > low[row])
-    columns = np.minimum(((np.log(u) - edges[0]) / CELL).astype(int), size - 1)
-    return coo_array((values, (columns, row // 2)), shape=(size, size)).tocsr()
+TOLERANCE = 2e-3  # relative, on the difference of two trapezoid rules, which overstates the error
+REFINEMENTS = 5  # each by a factor of six
 
 
-@cache
-def _matrix(step: float) -> Any:
-    """T for nodes from ORDER steps below REACH. It is symmetric, so half of it is kept, and doubled."""
-    from scipy.sparse import csr_array, triu
-
-    count = _cells().shape[0]
-    first, weights = lagrange(ORDER + (np.arange(count) + 0.5) * CELL / step, ORDER)
-    columns = (first[:, None] + np.arange(ORDER)).ravel()
-    basis = csr_array((weights.ravel(), columns, ORDER * np.arange(count + 1)))
-    half = 2 * basis.T @ _cells() @ basis
-    return (triu(half) + triu(half.T, 1)).tocsr()
-
-
-def _on_lattice(power: FloatArray, position: FloatArray, stride: int) -> FloatArray:
-    """Omega as (spectrum, wave), for waves whose REACH starts at `position` among the nodes."""
-    matrix, power = _matrix(stride * STEP), np.ascontiguousarray(power.T)
-    count, omega = matrix.shape[0], np.empty((position.size, power.shape[1]))
-    for out, first, weights in zip(omega, *lagrange(position - ORDER * stride, ORDER), strict=True):
-        windows = np.lib.stride_tricks.sliding_window_view(power[first:], ORDER, axis=0)
-        nodes = windows[: stride * count : stride] @ weights
-        out[:] = np.einsum("np,np->p", nodes, matrix @ nodes)
-    return np.maximum(omega.T, 0)
-
-
-def _direct(points: Points, values: dict[str, float], k: FloatArray) -> FloatArray:
-    spectrum = points.family.spectrum(values)
-    omega = [radiation_era(spectrum.shape, x) for x in np.log(k / spectrum.k_star)]
-    return spectrum.amplitude**2 * np.array(omega)
-
-
-def _any_family(points: Points, k: FloatArray) -> FloatArray:
-    margin, (low, high) = 2 * ORDER * COARSE * STEP, np.log([k.min(), k.max()])
-    ln_k = np.arange(low + REACH[0] - margin, high + REACH[1] + margin, STEP)
-    # Omega falls as the cube of the distance from the power, times a logarithm on the infrared side.
-    weight = np.exp(-1.25 * np.maximum(np.maximum(low - ln_k, ln_k - high), 0))
-    omega, position = np.empty((len(points), k.size)), (np.log(k) + REACH[0] - ln_k[0]) / STEP
-    for block in sampled(points, ln_k, weight):
-        for rows, stride in ((block.smooth, COARSE), (block.rough, 1)):
-            if rows.size:
-                omega[block.rows][rows] = _on_lattice(block.power[rows], position, stride)
-        for row in block.too_fine:
-            omega[block.rows][row] = _direct(points, block.values[row], k)
+def _gaussian(points: Points, k: FloatArray, direct: bool) -> FloatArray:
+    omega = log_normal.from_table(points, k) if points.log_normal else np.full((len(points), k.size), np.nan)
+    repeats = points.one_shape and points.family.scales and not direct
+    if not (points.log_normal or repeats):
+        omega = on_lattice(points, k)
+    if (rows := np.nonzero(np.isnan(omega[:, 0]))[0]).size:
+        spectra = [*map(points.family.spectrum, points.family.each(points.take(rows).parameters))]
+        amplitude, k_star = np.array([(one.amplitude, one.k_star) for one in spectra]).T[..., None]
+        x = np.log(k / k_star)
+        if repeats and all(one.shape == spectra[0].shape for one in spectra):
+            found = waves_of(spectra[0].shape).gaussian(x)[0]
+        else:
+            found = np.array([radiation_era(one.shape, at) for one, at in zip(spectra, x, strict=True)])
+        omega[rows] = amplitude**2 * found
     return omega
 
 
-def omega_today(points: Points, k: FloatArray) -> FloatArray:
-    """h^2 Omega_GW as (point, wavenumber)."""
+def omega_today(points: Points, k: FloatArray, direct: bool = False) -> FloatArray:
+    """h^2 Omega_GW as (point, wavenumber), with the points' non-Gaussianity.
+
+    Args:
+        direct: Do not interpolate in k, which would round off the top of a resonance.
+    """
     if points.family.empty:
         return np.zeros((len(points), k.size))
-    if not points.log_normal:
-        return _any_family(points, k) * dilution(k)
-    omega = log_normal.from_table(points, k)
-    if (rows := np.nonzero(np.isnan(omega[:, 0]))[0]).size:
-        every = list(points.family.each(points.parameters))
-        omega[rows] = [_direct(points, every[row], k) for row in rows]
-    return omega * dilution(k)
+    return with_higher_orders(points, k, _gaussian(points, k, direct)) * dilution(k)
+
+
+def integral_over_ln_k(
+    points: Points,
+    ends: tuple[float, float],
+    step: float,
+    integrand: Callable[[FloatArray, FloatArray], FloatArray],
+) -> FloatArray:
+    """For each point, of a function of k and h^2 Omega. The step is refined where a spectrum needs that."""
+    ln_k = np.linspace(*ends, 1 + 2 * int(np.ceil((ends[1] - ends[0]) / (2 * step))))
+
+    def pairs(some: Points, nodes: FloatArray, direct: bool = False) -> tuple[FloatArray, FloatArray]:
+        """Over each two steps of each row of nodes: Simpson's rule, and its gap to the trapezoid's."""
+        k = np.exp(nodes.ravel())
+        y = integrand(k, omega_today(some, k, direct)).reshape(len(some), *nodes.shape)
+        a, b, c = (part.reshape(len(some), -1) for part in (y[..., :-2:2], y[..., 1::2], y[..., 2::2]))
+        h = nodes[0, 1] - nodes[0, 0]
+        return h / 3 * (a + 4 * b + c), h / 6 * (a - 2 * b + c)
+
+    parts, misses = pairs(points, ln_k[None])
+    total = parts.sum(axis=1)
+    # On a smooth curve the misses cancel, and their differences are small. At a resonance they are not.
+    doubts = np.maximum(np.abs(misses.sum(axis=1)), np.abs(misses).max(axis=1) / 12)
+    for row in np.nonzero(doubts > TOLERANCE * total)[0].tolist():
+        start, width, part, miss = ln_k[:-1:2], ln_k[2] - ln_k[0], parts[row], misses[row]
+        for _ in range(REFINEMENTS):
+            if not (bad := np.abs(miss) > TOLERANCE / 4 * total[row]).any():
+                break
+            nodes = start[bad, None] + width * np.linspace(0, 1, 13)
+            total[row] -= part[bad].sum()
+            (part,), (miss,) = pairs(points.take([row]), nodes, direct=True)
+            start, width = nodes[:, :-1:2].ravel(), width / 6
+            total[row] += part.sum()
+    return total

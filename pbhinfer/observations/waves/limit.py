@@ -10,33 +10,16 @@ from numpy.typing import ArrayLike
 
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import FloatArray, IntArray, Record, array_hash, least_of_each, numbers
-from pbhinfer.cosmology.units import FREQUENCY_UNITS, HUBBLE_H, HZ_PER_WAVENUMBER
+from pbhinfer.cosmology.units import HUBBLE_H
 from pbhinfer.io.tables.columns import read_columns
 from pbhinfer.io.tables.labels import Axis
 from pbhinfer.io.text import FilePath
 from pbhinfer.observations.terms import Points, UpperLimit
 from pbhinfer.observations.waves.batch import omega_today
-from pbhinfer.observations.waves.induced import wavenumbers
+from pbhinfer.observations.waves.reading import FREQUENCY, OMEGAS, in_hz
+from pbhinfer.observations.waves.redshift import wavenumbers
 
-_IN_HZ = FREQUENCY_UNITS | {"1/Mpc": HZ_PER_WAVENUMBER}
-_FREQUENCY = Axis(
-    "the frequency",
-    ("x_column", "frequency_unit"),
-    r"f|freq(?:uency|uencies|s)?|nu|k(?=/?1?/?mpc)",
-    {"Hz": "hz|1/s|s1", "mHz": "millihz", "MHz": "megahz", "1/Mpc": r"1?/?mpc1?"}
-    | {unit: unit.lower() for unit in ("nHz", "uHz", "kHz", "GHz")}
-    | {None: ""},
-    "gw today",
-    scalable=True,
-)
-_OMEGA = r"omega(?:gw)?0?(?:max|limit|ul)?"
-_ENERGY = Axis(
-    "h^2 Omega",
-    ("column", "quantity"),
-    "",
-    {"h2_omega": f"h0?2{_OMEGA}|{_OMEGA}h0?2(?:limit)?", "omega": _OMEGA},
-    "gw max upper limit bound on today",
-)
+_ENERGY = Axis("h^2 Omega", ("column", "quantity"), "", OMEGAS, "gw max upper limit bound on today")
 FAINTEST = 1e-19  # no detector that has been proposed reaches this h^2 Omega, and a strain or a noise does
 STEP = 0.05  # e-folds of frequency; half the width of the peak at Delta = 0.1
 SHARP = 0.08  # a second difference of ln Omega at which a step can miss 1% of a peak
@@ -93,23 +76,20 @@ class GravitationalWaveLimit(UpperLimit):
             quantity: "h2_omega" or "omega", which is converted with h = 0.674, or one of these after
                 "log10_".
         """
-        x, y = read_columns(path, _FREQUENCY, _ENERGY, (x_column, column), (frequency_unit, quantity))
-        if not x.unit:
-            x.refuse_if_prose_has(r"\b[nmkgu\xb5\u03bc]Hz|(?<!s/)Mpc")
+        x, y = read_columns(path, FREQUENCY, _ENERGY, (x_column, column), (frequency_unit, quantity))
+        frequency = in_hz(x)
         if not y.unit:
             if not FAINTEST <= y.positive().min() < 1e-2:
                 raise y.doubt(
                     f"no label says what the limit is on, and {y.values.min():.2g} is unlike h^2 Omega."
                 )
             y.refuse_if_prose_has(r"strain|noise|\b[AP]SD\b|h_c")
-        scale = _IN_HZ[x.unit or "Hz"] if not isinstance(x.unit, float) else x.unit
         notes = [f"{x.table.describe()}; {x.note(x.unit or 'Hz')}; {y.note(y.unit or 'h2_omega')}"]
         omega = y.positive()
         if y.unit == "omega":
             omega = omega * HUBBLE_H**2
             notes.append(f"Omega was multiplied by h^2, with h = {HUBBLE_H}")
         name, notes = options.pop("name", None) or Path(path).stem, [*notes, *options.pop("notes", ())]
-        frequency = scale * x.positive()
         return cls(frequency, omega, name, notes=tuple(notes), sources=x.table.sources(), **options)
 
     @cached_property
@@ -142,11 +122,11 @@ class GravitationalWaveLimit(UpperLimit):
         nearby = np.maximum(np.maximum(each[:, even[:-2]], each[:, even[2:]]), each[:, even[1:-1]])
         sharp &= nearby > np.maximum(ratios[:, None] / RESONANCE_GAIN, 1e-12)
         sharp &= ln_omega[:, 1:-1] > np.maximum(ln_omega[:, :-2], ln_omega[:, 2:]) - 0.7
-        for row in np.nonzero(sharp.any(axis=1))[0]:
-            values = {name: column[[row]] for name, column in points.parameters.items()}
-            one = Points(values, None, points.family)
+        for row in np.nonzero(sharp.any(axis=1))[0].tolist():
             centres = ln_k[even[1:-1][sharp[row]]]
-            ratios[row] = max(ratios[row], self._top_near(one, centres, ln_k[even[1]] - ln_k[even[0]]))
+            ratios[row] = max(
+                ratios[row], self._top_near(points.take([row]), centres, ln_k[even[1]] - ln_k[even[0]])
+            )
         return ratios
 
     def _top_near(self, point: Points, centres: FloatArray, step: float) -> float:
@@ -155,7 +135,7 @@ class GravitationalWaveLimit(UpperLimit):
         for _ in range(ZOOMS):
             step /= 4
             ln_k = np.unique(np.clip(centres[:, None] + step * np.arange(-3, 4), *self._curve[0][[0, -1]]))
-            each = omega_today(point, np.exp(ln_k))[0] / self._limit_at(ln_k)
+            each = omega_today(point, np.exp(ln_k), direct=True)[0] / self._limit_at(ln_k)
             top = int(each.argmax())
             best, centres = max(best, each[top]), ln_k[[top]]
             if each[max(top - 1, 0) : top + 2].min() > 0.97 * each[top]:

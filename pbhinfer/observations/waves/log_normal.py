@@ -14,7 +14,7 @@ import numpy as np
 
 from pbhinfer.base.numerics import FloatArray, panel_rule
 from pbhinfer.observations.terms import Points
-from pbhinfer.observations.waves.induced import GRADED, RESONANCE, kernel
+from pbhinfer.observations.waves.gaussian import GRADED, RESONANCE, kernel
 
 DELTA_RANGE = (0.05, 4.0)  # other widths take the full integral
 X_RANGE = (-20.0, 20.0)  # beyond this, ln Omega goes on as a straight line

@@ -1,0 +1,90 @@
+"""Induced gravitational waves of many spectra at once, for any family.
+
+With P interpolated between nodes that are evenly spaced in ln k, the double integral is a quadratic form,
+
+    Omega(k) = sum over i and j of  T_ij P(k e^(i h)) P(k e^(j h))
+
+and one sparse matrix T serves every spectrum and every k.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from pbhinfer.base.numerics import FloatArray, lagrange, panel_rule, ragged_range
+from pbhinfer.observations.sampled_spectra import COARSE, STEP, sampled
+from pbhinfer.observations.terms import Points
+from pbhinfer.observations.waves.gaussian import GRADED, RESONANCE, kernel
+
+# E-folds of k over the wave's own. Power beyond them gives an Omega below 1e-8 P P(k) and 1e-15 P^2.
+REACH = (-6.0, 14.0)
+CELL = STEP / 2  # the kernel is integrated exactly over squares of this size
+ORDER = 6  # nodes that interpolate P
+
+
+@cache
+def _cells() -> Any:
+    """The kernel's integral over each square in (ln u, ln v), for v < u."""
+    from scipy.sparse import coo_array
+
+    edges = np.arange(REACH[0], REACH[1] + CELL / 2, CELL)
+    _, ln_v, outer = (array.ravel() for array in panel_rule(edges, 2))
+    v = np.exp(ln_v)
+    low, high = np.maximum(1 - 2 * v, 0), np.ones_like(v)  # of s = u - v
+    first, last = (np.searchsorted(edges, np.log(v + s)) for s in (low, high))
+    edge, row = ragged_range(first, last - first)
+    graded = np.clip(RESONANCE - 2 * v[:, None] + np.minimum(v, 1)[:, None] * GRADED[:15], low[:, None], 1)
+    own = np.column_stack([graded, low[:, None] + (1 - low)[:, None] * np.linspace(0, 1, 9)])
+    s = np.concatenate([np.exp(edges[edge]) - v[row], own.ravel()])
+    row = np.concatenate([row, np.repeat(np.arange(v.size), own.shape[1])])
+    # One rule serves all rows: each is moved to an interval of its own.
+    _, moved, inner = (array.ravel() for array in panel_rule(s + 2 * row, 3))
+    row = (moved // 2).astype(int)
+    row, s, inner = (array[moved - 2 * row < 1] for array in (row, moved - 2 * row, inner))
+    u, size = v[row] + s, edges.size - 1
+    values = inner * (outer * v)[row] * kernel(u, v[row], s) * (s > low[row])
+    columns = np.minimum(((np.log(u) - edges[0]) / CELL).astype(int), size - 1)
+    return coo_array((values, (columns, row // 2)), shape=(size, size)).tocsr()
+
+
+@cache
+def _matrix(step: float) -> Any:
+    """T for nodes from ORDER steps below REACH. It is symmetric, so half of it is kept, and doubled."""
+    from scipy.sparse import csr_array, triu
+
+    count = _cells().shape[0]
+    first, weights = lagrange(ORDER + (np.arange(count) + 0.5) * CELL / step, ORDER)
+    columns = (first[:, None] + np.arange(ORDER)).ravel()
+    basis = csr_array((weights.ravel(), columns, ORDER * np.arange(count + 1)))
+    half = 2 * basis.T @ _cells() @ basis
+    return (triu(half) + triu(half.T, 1)).tocsr()
+
+
+def _quadratic_form(power: FloatArray, position: FloatArray, stride: int) -> FloatArray:
+    """Omega as (spectrum, wave), for waves whose REACH starts at `position` among the nodes."""
+    matrix, power = _matrix(stride * STEP), np.ascontiguousarray(power.T)
+    count, omega = matrix.shape[0], np.empty((position.size, power.shape[1]))
+    for out, first, weights in zip(omega, *lagrange(position - ORDER * stride, ORDER), strict=True):
+        windows = np.lib.stride_tricks.sliding_window_view(power[first:], ORDER, axis=0)
+        nodes = windows[: stride * count : stride] @ weights
+        out[:] = np.einsum("np,np->p", nodes, matrix @ nodes)
+    return np.maximum(omega.T, 0)
+
+
+def on_lattice(points: Points, k: FloatArray, finest: bool = False) -> FloatArray:
+    """Omega in the radiation era as (point, wavenumber), or NaN for a spectrum that is too fine.
+
+    Args:
+        finest: Use every node, and only for a spectrum that is then right to 0.1%.
+    """
+    margin, (low, high) = 2 * ORDER * COARSE * STEP, np.log([k.min(), k.max()])
+    ln_k = np.arange(low + REACH[0] - margin, high + REACH[1] + margin, STEP)
+    # Omega falls as the cube of the distance from the power, times a logarithm on the infrared side.
+    weight = np.exp(-1.25 * np.maximum(np.maximum(low - ln_k, ln_k - high), 0))
+    omega, position = np.full((len(points), k.size), np.nan), (np.log(k) + REACH[0] - ln_k[0]) / STEP
+    for block in sampled(points, ln_k, weight):
+        for rows, stride in [(block.smooth, 1)] if finest else [(block.smooth, COARSE), (block.rough, 1)]:
+            if rows.size:
+                omega[block.rows][rows] = _quadratic_form(block.power[rows], position, stride)
+    return omega
