@@ -25,6 +25,7 @@ from .models.peaks.single_scale import FiducialPeaks as FiducialPeaks
 from .models.peaks.theory import HighPeakLimit as HighPeakLimit
 from .models.peaks.theory import PeaksTheory as PeaksTheory
 from .models.peaks.theory import calibrate_xi as calibrate_xi
+from .observations.detectors.detector import Detector as Detector
 from .observations.distortion import MuDistortionLimit as MuDistortionLimit
 from .observations.distortion import mu_distortion as mu_distortion
 from .observations.limits.constraint import Constraint as Constraint
@@ -35,13 +36,16 @@ from .observations.mergers import merger_rate as merger_rate
 from .observations.pulsar_timing import PulsarTiming as PulsarTiming
 from .observations.terms import Points as Points
 from .observations.terms import UpperLimit as UpperLimit
+from .observations.waves.cross_correlation import CrossCorrelation as CrossCorrelation
 from .observations.waves.induced import induced_gw as induced_gw
 from .observations.waves.limit import GravitationalWaveLimit as GravitationalWaveLimit
+from .observations.waves.n_eff import NEffLimit as NEffLimit
+from .observations.waves.n_eff import delta_n_eff as delta_n_eff
 from .plots.abundance import plot_abundance as plot_abundance
-from .plots.bands import plot_mass_functions as plot_mass_functions
-from .plots.bands import plot_spectrum as plot_spectrum
-from .plots.bands import plot_waves as plot_waves
 from .plots.corner import plot_corner as plot_corner
+from .plots.draws import plot_mass_functions as plot_mass_functions
+from .plots.draws import plot_spectrum as plot_spectrum
+from .plots.draws import plot_waves as plot_waves
 from .plots.exclusion import plot_exclusion as plot_exclusion
 from .plots.validation import plot_validation as plot_validation
 from .reports.paper_figures import reproduce_paper as reproduce_paper

@@ -77,20 +77,28 @@ def _unit_cure(axis: Axis) -> str:
 
 
 def read_columns(
-    path: FilePath, x: Axis, y: Axis, choices: tuple[Choice, Choice], units: tuple[Unit, Unit]
+    path: FilePath,
+    x: Axis,
+    y: Axis,
+    choices: tuple[Choice, Choice],
+    units: tuple[Unit, Unit],
+    signed: bool = False,
 ) -> tuple[Column, Column]:
-    """The columns for two axes. `choices` and `units` are the user's options, or None."""
+    """The columns for two axes. `choices` and `units` are the user's options, or None.
+
+    Args:
+        signed: Whether y is a measurement, which may be negative, or not finite in a row that is masked.
+    """
     tables = read_tables(path, (x, y), transpose=choices == (None, None))
     table, choice = _one_curve(tables, y, choices[1])
-    axes, given = (x, y), [_numbered(table, x, choices[0]), _numbered(table, y, choice)]
+    axes, given = (x, y), [numbered(table, x, choices[0]), numbered(table, y, choice)]
     found = [number or _by_label(table, axis, given) for axis, number in zip(axes, given, strict=True)]
     if found[0] and found[0] == found[1]:
         raise table.doubt(f"column {found[0]} cannot be both {x.what} and {y.what}.", _column_cure(x, y))
     if None in found:
         found = _by_position(table, axes, found, units)
-    first, second = (
-        _column(table, *arguments) for arguments in zip(axes, found, units, map(bool, given), strict=True)
-    )
+    first = _column(table, x, found[0], units[0], bool(given[0]))
+    second = _column(table, y, found[1], units[1], bool(given[1]), signed)
     if not (first.labelled or second.labelled) and _in_order(second.values) and _shuffled(first.values):
         raise table.doubt(
             f"only column {second.number} is in order, so it may be {x.what}.", _column_cure(x, y)
@@ -123,7 +131,7 @@ def _one_curve(tables: list[Table], y: Axis, choice: Choice) -> tuple[Table, Cho
     )
 
 
-def _numbered(table: Table, axis: Axis, choice: Choice) -> int | None:
+def numbered(table: Table, axis: Axis, choice: Choice) -> int | None:
     if choice is None:
         return None
     if isinstance(choice, str):
@@ -179,7 +187,9 @@ def _by_position(
     return found
 
 
-def _column(table: Table, axis: Axis, number: int | None, option: Unit, chosen: bool) -> Column:
+def _column(
+    table: Table, axis: Axis, number: int | None, option: Unit, chosen: bool, signed: bool = False
+) -> Column:
     assert number is not None
     label, percent = table.names[number - 1], "percent" in axis.units and table.in_percent(number)
     understood, unit, logarithm, source = labels.meaning(label, axis), None, "", "the default"
@@ -205,7 +215,7 @@ def _column(table: Table, axis: Axis, number: int | None, option: Unit, chosen: 
         (stated_logarithm, unit), source = _parsed(axis, stated.pop()), "from the header"
         logarithm = logarithm or stated_logarithm
 
-    values = table.numbers(number, axis.what, percent_ok=percent)
+    values = table.numbers(number, axis.what, percent_ok=percent, infinite_ok=signed, nan_ok=signed)
     if logarithm:
         ln_values = values * (1 if logarithm == "ln" else np.log(10))
         if (bad := (ln_values > 230) | (ln_values < -1e5)).any():

@@ -87,12 +87,20 @@ class Table:
             raise self.error(marked.index(not marked[0]), "only some values carry a percent sign.")
         return marked[0]
 
-    def numbers(self, column: int, what: str, *, percent_ok: bool = False) -> FloatArray:
+    def numbers(
+        self,
+        column: int,
+        what: str,
+        *,
+        percent_ok: bool = False,
+        infinite_ok: bool = False,
+        nan_ok: bool = False,
+    ) -> FloatArray:
         """One column, every cell of which must be a finite number."""
         cells = [row[column - 1] for row in self.cells]
         usable = [cell if percent_ok or "%" not in cell else "" for cell in cells]
         values = np.array([layout.number(cell) for cell in usable], dtype=float)
-        bad = np.nonzero(~np.isfinite(values))[0]
+        bad = np.nonzero(np.where(np.isnan(values), not nan_ok, np.isinf(values) & (not infinite_ok)))[0]
         if bad.size:
             cell = printable(cells[bad[0]][:40])
             problem = f"{cell!r}, which is not a finite number" if cell else "missing"

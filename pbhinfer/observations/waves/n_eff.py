@@ -1,0 +1,80 @@
+"""The induced waves as extra radiation: Delta N_eff = Int d ln f h^2 Omega / 5.616e-6."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pbhinfer.base.errors import positive, warn
+from pbhinfer.base.numerics import FloatArray, Function, Record
+from pbhinfer.cosmology.physics import Physics
+from pbhinfer.observations.terms import Points, UpperLimit
+from pbhinfer.observations.waves.batch import integral_over_ln_k
+from pbhinfer.observations.waves.higher_orders import wave_cautions
+from pbhinfer.spectra.spectrum import K_RANGE, Spectrum, as_spectrum
+
+ONE_NEUTRINO = 5.616e-6  # its h^2 Omega today, if it were massless
+K_NUCLEOSYNTHESIS = 1e4  # 1/Mpc; it enters the horizon at about 1 MeV
+STEP = 0.125  # e-folds, which are refined where a spectrum needs that
+INFRARED = 5.0  # e-folds below the power, beyond which lies under 1e-4 of the integral
+TOGETHER = 6.0  # e-folds; points whose spectra end within this share their frequencies
+
+
+def _reach(points: Points) -> FloatArray:
+    """The ln k between which each point has power, as (end, point)."""
+    if points.log_normal:
+        return np.log(points["k_star"]) + np.array([[-4.0], [4.0]]) * points["delta"]
+    ends = []
+    for values in points.family.each(points.parameters):
+        curve = points.family.curve(values)
+        low, top = np.log(np.clip(curve.ends, *K_RANGE))
+        k = np.concatenate([np.exp(np.arange(low, top, 0.1)), curve.centres, curve.rows])
+        power = curve(k) * (k > K_NUCLEOSYNTHESIS / 4)
+        high = k[(power > 1e-3 * min(power.max(), 1.0)) | (power == power.max())]
+        ends.append([high.min(), high.max()])
+    return np.log(ends).T
+
+
+def _delta_n_eff(points: Points) -> FloatArray:
+    start, found = np.log(K_NUCLEOSYNTHESIS), np.zeros(len(points))
+    low, high = (_reach(points) + np.array([[-INFRARED], [1.5]]) - start).clip(0) / TOGETHER
+    ranges = np.column_stack([np.floor(low), np.ceil(high)])
+    for own in np.unique(ranges[high > 0], axis=0):
+        rows, (first, last) = np.nonzero(np.all(ranges == own, axis=1))[0], start + TOGETHER * own
+        found[rows] = integral_over_ln_k(points.take(rows), (first, last), STEP, lambda _, omega: omega)
+    return found / ONE_NEUTRINO
+
+
+def delta_n_eff(spectrum: Spectrum | Function, *, physics: Physics | None = None) -> float:
+    """Return the number of extra neutrinos that the induced waves amount to at nucleosynthesis.
+
+    It counts the waves that are inside the horizon then, above k = 1e4 / Mpc or 1.5e-11 Hz.
+
+    Args:
+        physics: Its non-Gaussianity counts, as in `induced_gw`.
+
+    Example:
+        >>> round(pbh.delta_n_eff(pbh.LogNormal(1.0, 0.4, 1e15)), 2)
+        1.32
+    """
+    point = Points.of(as_spectrum(spectrum), physics)
+    warn(*wave_cautions(point))
+    return float(_delta_n_eff(point)[0])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NEffLimit(UpperLimit):
+    """An upper limit `delta_max` on `delta_n_eff`. Planck with BAO gives about 0.3 (arXiv:1807.06209)."""
+
+    needs_waves = True
+    name: str = "Delta N_eff"
+    delta_max: float = 0.3
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        positive("delta_max", self.delta_max)
+
+    def ratios(self, points: Points) -> FloatArray:
+        return _delta_n_eff(points) / self.delta_max
+
+    def settings(self) -> Record:
+        return {**super().settings(), "delta_max": self.delta_max}
