@@ -1,6 +1,6 @@
 """One spectrum's mass function, and its gravitational waves."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,29 +9,44 @@ from matplotlib.figure import Figure
 
 from pbhinfer.abundance.result import Abundance, mass_grid, sound_masses
 from pbhinfer.base.errors import InputError
+from pbhinfer.cosmology.physics import Physics
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
+from pbhinfer.observations.detectors.detector import Detector, as_detectors
 from pbhinfer.observations.limits.constraint import Constraint
 from pbhinfer.observations.waves.induced import induced_gw
-from pbhinfer.observations.waves.limit import GravitationalWaveLimit
 from pbhinfer.plots import style
-from pbhinfer.plots.naming import draw_limits
+from pbhinfer.plots.naming import draw_limits, draw_sensitivities
+from pbhinfer.sampler.figure_data import Curve, curves_of
 from pbhinfer.spectra.shapes import heavy_range
 from pbhinfer.spectra.spectrum import Spectrum
 
 
 @style.styled
 def plot_abundance(
-    result: Abundance, constraints: Sequence[Any] = (), *, gw_spectrum: Spectrum | None = None
+    result: Abundance,
+    constraints: Sequence[Any] = (),
+    *,
+    gw_spectrum: Spectrum | None = None,
+    physics: Physics | None = None,
+    detectors: Iterable[Detector | str] = (),
+    ax: Axes | Sequence[Axes] | None = None,
 ) -> Figure:
     """A figure of the mass function over any limits. With `gw_spectrum`, its waves stand beside it.
 
     Masses that depend on where the spectrum's table or range ends are hatched.
+
+    Args:
+        physics, detectors: For the waves: their non-Gaussianity, and whose integrated curves to draw.
+        ax: Your own axes to draw in, or two of them with `gw_spectrum`.
     """
+    detectors = as_detectors(detectors)
+    if (detectors or physics) and not gw_spectrum:
+        raise InputError("`physics` and `detectors` are for the waves, which need `gw_spectrum`.")
     if np.ndim(result.log10_f_tot) or result.log10_f_tot < -250:
         raise InputError(
             "There is no mass function to draw: that needs one spectrum with f_tot above 1e-250."
         )
-    figure, axes = style.framed(2 if gw_spectrum else 1)
+    axes = style.framed(2 if gw_spectrum else 1, given=ax)
     limits = [limit for limit in constraints if isinstance(limit, Constraint)]
     limits.sort(key=lambda limit: -limit.ratio(result))
     if result.std_ln_mass == 0:  # monochromatic: a line up to f_tot, which is what a limit bounds
@@ -55,16 +70,28 @@ def plot_abundance(
             axes[0].axvspan(*span, label="depends on where $P(k)$ ends", **look)
     draw_limits(axes[0], [(limit.name, limit.mass, limit.f_max) for limit in limits])
     if gw_spectrum:
-        _draw_waves(axes[1], gw_spectrum, [c for c in constraints if isinstance(c, GravitationalWaveLimit)])
-    style.legend_below(figure, 3)
-    return figure
+        _draw_waves(axes[1], gw_spectrum, physics, curves_of([*constraints, *detectors]))
+        if ax is not None:
+            style.with_legend(axes[1])
+    return style.with_legend(axes[0], 3)
 
 
-def _draw_waves(ax: Axes, spectrum: Spectrum, limits: Sequence[GravitationalWaveLimit]) -> None:
-    low, high = heavy_range(spectrum.shape, 1e-3)
-    x = np.union1d(np.linspace(low - 4, high + 1.5, 120), np.linspace(-0.6, 0.8, 60))
-    frequency = spectrum.k_star * HZ_PER_WAVENUMBER * np.exp(x)
-    omega = induced_gw(spectrum, frequency)
-    style.wave_axes(ax, (frequency[0], frequency[-1]), (1e-7 * omega.max(), 10 * omega.max()))
+def _draw_waves(ax: Axes, spectrum: Spectrum, physics: Physics | None, curves: Sequence[Curve]) -> None:
+    limits, measured, detectors = (
+        [c[1:] for c in curves if c[0] == kind] for kind in ("waves", "measured", "detector")
+    )
+    centre, (low, high) = spectrum.k_star * HZ_PER_WAVENUMBER, heavy_range(spectrum.shape, 1e-3)
+    ends = np.concatenate([[low - 4, high + 1.5], *(np.log(x[[0, -1]] / centre) for _, x, _ in detectors)])
+    frequency = centre * np.exp(
+        np.union1d(np.linspace(ends.min(), ends.max(), 160), np.linspace(-0.6, 0.8, 60))
+    )
+    omega = np.asarray(induced_gw(spectrum, frequency, physics=physics))
+    lowest = [y.min() for *_, y in detectors]
+    span = (
+        min([1e-7 * omega.max()] if not lowest else [min(lowest) / 30, 1e-3 * omega.max()]),
+        max([10 * omega.max(), *(1e3 * y for y in lowest)]),
+    )
+    style.wave_axes(ax, (frequency[0], frequency[-1]), span)
     ax.plot(frequency, np.maximum(omega, 1e-300), color=style.COLOURS[0], lw=1.5, zorder=3)
-    draw_limits(ax, [(limit.name, limit.frequency_hz, limit.omega_max) for limit in limits])
+    draw_limits(ax, limits)
+    draw_sensitivities(ax, detectors, measured)

@@ -1,109 +1,106 @@
-"""A posterior's bands: mass functions over the limits, P(k), and gravitational waves over the data."""
+"""A posterior's whole draws: mass functions over the limits, P(k), and gravitational waves over the data."""
 
 from collections.abc import Iterable, Sequence
 from itertools import cycle
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import FloatArray
-from pbhinfer.cosmology.physics import Physics
 from pbhinfer.models.protocol import Predictor, as_model
+from pbhinfer.observations.detectors.detector import Detector, as_detectors
 from pbhinfer.observations.terms import Term
 from pbhinfer.plots import style
-from pbhinfer.plots.naming import Limit, draw_limits
-from pbhinfer.sampler.figure_data import VISIBLE, Band, FigureData, curves_of, mass_band, spectrum_band
+from pbhinfer.plots.naming import Limit, draw_limits, draw_sensitivities
+from pbhinfer.sampler.figure_data import FigureData, curves_of
 from pbhinfer.sampler.posterior import Posterior
+from pbhinfer.sampler.whole_draws import SHOWN, VISIBLE, Draws, mass_draws, spectrum_draws
 
 Drawn = Sequence[tuple[str, Posterior, FigureData]]  # each run with its name, which is empty for a single one
 
 
-def _smoothed(levels: FloatArray) -> FloatArray:
-    """Widely, except where that would lift an edge over the steep fall that a limit makes."""
-    from scipy.ndimage import gaussian_filter1d
-
-    known = np.isfinite(levels)
-
-    def mean(logs: FloatArray, width: float) -> FloatArray:
-        weight = gaussian_filter1d(1.0 * known, width).clip(1e-9)
-        return gaussian_filter1d(np.where(known, logs, 0), width) / weight
-
-    logs = np.log(levels)
-    wide, narrow = mean(logs, 2 + known[0].sum() / 25), mean(logs, 3)
-    return np.where(known, np.exp(mean(np.minimum(wide, narrow[-1] + 0.4), 3)), np.nan)
-
-
-def _draw_band(ax: Axes, band: Band, index: int, text: str, filled: bool = True) -> None:
-    colour, levels = style.COLOURS[index % 7], np.maximum(band.levels, 1e-300)
-    if band.local:  # each node has its own few curves, so the edges are smoothed
-        levels = _smoothed(levels)
-    if not filled:
-        ax.plot(band.x, levels[[1, 3]].T, color=colour, ls=":", lw=0.7, zorder=4)
-    for low, high, alpha in ((0, 4, 0.15), (1, 3, 0.3)) if filled else ():
-        ax.fill_between(band.x, levels[low], levels[high], color=colour, alpha=alpha, lw=0, zorder=3)
-    ax.plot(band.x, levels[2], color=colour, ls=style.DASHES[index % 4], lw=1.1, label=text, zorder=4)
+def _draw(ax: Axes, draws: Draws, index: int, name: str, count: int, more: str = "") -> None:
+    """Thin lines for the first few, and a thick one for the best fit."""
+    colour, x, y = style.COLOURS[index % 7], draws.x[:count], np.maximum(draws.y[:count], 1e-300)
+    start = f"{style.literal(name)}: " if name else ""
+    if draws.rows is None:
+        ax.fill_between(
+            x[0], *y, color=colour, alpha=0.3, lw=0, zorder=3, label=f"{start}68% at each point{more}"
+        )
+        return
+    thin = np.stack([x, y], axis=-1)[int(draws.best) :]
+    ax.add_collection(
+        LineCollection([*thin], colors=colour, linewidths=0.5, alpha=0.3 if draws.best else 0.7, zorder=3),
+        autolim=False,
+    )
+    if draws.best:
+        text = f"{start}best fit and {len(thin)} draws{more}"
+        ax.plot(x[0], y[0], color=colour, ls=style.DASHES[index % 4], lw=1.4, label=text, zorder=4)
+    else:
+        ax.plot([], [], color=colour, lw=0.7, label=f"{start}{len(thin)} draws{more}")
 
 
-def _caption(name: str, band: Band, what: str) -> str:
-    about = f"{what} that peak there" if band.local else what
-    if not name:
-        return f"median, 68% and 95% of {about}"
-    return f"{style.literal(name, 18)}: {about}" if band.local else style.literal(name)
+def _count(runs: Drawn) -> int:
+    return max(SHOWN // len(runs), 8)
 
 
-def _limits(runs: Drawn, kind: str) -> list[Limit]:
+def _curves(runs: Drawn, kind: str) -> list[Limit]:
     """Those that bind most often come first."""
     found = {name: (name, x, y) for *_, data in runs for own, name, x, y in data.curves if own == kind}
     return sorted(found.values(), key=lambda limit: -max(run.binding.get(limit[0], 0) for _, run, _ in runs))
 
 
-def _having(runs: Drawn, kind: str) -> list[tuple[int, str, Band]]:
-    return [
-        (index, name, data.bands[kind]) for index, (name, _, data) in enumerate(runs) if kind in data.bands
+def _having(runs: Drawn, kind: str) -> list[tuple[int, str, Draws]]:
+    cut = slice(_count(runs))
+    found = [
+        (index, name, data.draws[kind]) for index, (name, _, data) in enumerate(runs) if kind in data.draws
     ]
+    return [(index, name, draws._replace(x=draws.x[cut], y=draws.y[cut])) for index, name, draws in found]
 
 
-def _span(bands: Iterable[Band], floor: float) -> tuple[float, float]:
-    """The range of x over which any band rises above the floor."""
-    bands = list(bands)
-    x = np.concatenate([band.x[np.nan_to_num(band.levels[-1]) > floor] for band in bands])
-    x = x if x.size > 1 else np.concatenate([band.x for band in bands])
-    return x.min(), x.max()
+def _span(every: Iterable[Draws], floor: float) -> tuple[float, float] | None:
+    """The range of x over which any curve rises above the floor."""
+    x = np.concatenate([draws.x[draws.y > floor] for draws in every])
+    return (x.min(), x.max()) if x.size else None
+
+
+def _finish(ax: Axes, runs: Drawn, columns: int = 1) -> Figure:
+    if any(run.is_mock for _, run, _ in runs):
+        style.mark_as_mock(ax)
+    return style.with_legend(ax, columns)
 
 
 @style.styled
-def mass_figure(runs: Drawn) -> Figure:
-    bands, limits = _having(runs, "mass"), _limits(runs, "mass")
-    figure, (ax,) = style.framed()
-    middle = min(np.nanmax(band.levels[2], initial=1e-30) for *_, band in bands)
-    floor = float(np.clip(1e-5 * middle, 10**VISIBLE / 10, 1e-4))
-    low, high = _span((band for *_, band in bands), floor)
-    style.mass_axes(ax, (low / 10, high * 30), (floor, 3), r"$f(M)$ per $\ln M$, and $f_\mathrm{max}(M)$")
-    for index, name, band in bands:
-        cut = rf"the {band.share:.0%} with $f_\mathrm{{tot}} > 10^{{{VISIBLE:.0f}}}$"
-        more = "" if band.share > 0.99 else f" (of {cut})" if name else f"\n(among {cut})"
-        _draw_band(ax, band, index, _caption(name, band, "draws") + more)
+def mass_figure(runs: Drawn, ax: Axes | None = None) -> Figure:
+    having, limits = _having(runs, "mass"), _curves(runs, "mass")
+    (ax,) = style.framed(given=ax)
+    tops = np.concatenate([draws.y.max(axis=1) for *_, draws in having])
+    floor = float(np.clip(1e-3 * np.median(tops), 10**VISIBLE / 10, 1e-5)) if tops.size else 10**VISIBLE
+    low, high = _span((draws for *_, draws in having), floor) or (1e-18, 1e3)
+    top = max(3, 3 * tops.max(initial=0)) * (1 / floor) ** 0.08
+    style.mass_axes(ax, (low / 10, high * 30), (floor, top), r"$f(M)$ per $\ln M$, and $f_\mathrm{max}(M)$")
+    for index, name, draws in having:
+        cut = rf" of the {100 * draws.share:.2g}% with $f_\mathrm{{tot}} > 10^{{{VISIBLE:.0f}}}$"
+        _draw(ax, draws, index, name, _count(runs), "" if draws.share > 0.99 else cut)
     draw_limits(ax, limits)
-    style.legend_below(figure, 2)
-    return figure
+    return _finish(ax, runs, 2)
 
 
 @style.styled
-def spectrum_figure(runs: Drawn) -> Figure:
-    bands = _having(runs, "spectrum")
-    figure, (ax,) = style.framed(axes_above=2)
-    top = max(np.nanmax(band.levels[-1]) for *_, band in bands)
-    floor = min(1e-3 * top, 0.03 * min(np.nanmax(band.levels[2]) for *_, band in bands))
-    physics = Physics(**(runs[0][1].settings["model"] or {}).get("physics", {}))
+def spectrum_figure(runs: Drawn, ax: Axes | None = None) -> Figure:
+    having = _having(runs, "spectrum")
+    (ax,) = style.framed(axes_above=2, given=ax)
+    tops = np.concatenate([draws.y.max(axis=1) for *_, draws in having])
+    floor = max(min(1e-3 * tops.max(), 0.03 * np.median(tops)), 1e-9 * tops.max())
+    low, high = _span((draws for *_, draws in having), floor) or (1, 1)
     labels = r"$k\ [\mathrm{Mpc}^{-1}]$", r"$\mathcal{P}_\mathcal{R}(k)$"
-    span = _span((band for *_, band in bands), floor)
-    style.wavenumber_axes(ax, span, (max(floor, 1e-9 * top), 3 * top), labels, physics)
-    for index, name, band in bands:
-        _draw_band(ax, band, index, _caption(name, band, "draws"))
-    style.legend_below(figure, 1)
-    return figure
+    style.wavenumber_axes(ax, (low / 2, high * 2), (floor, 3 * tops.max()), labels, runs[0][1].physics())
+    for index, name, draws in having:
+        _draw(ax, draws, index, name, _count(runs))
+    return _finish(ax, runs)
 
 
 def _draw_violins(
@@ -113,35 +110,67 @@ def _draw_violins(
     label: str | None = style.literal(name)
     for f, y, w in zip(frequency, omega, width * np.reshape(half, (-1, 1)), strict=True):
         left, right = f * np.exp(-w), f * np.exp(w)
-        ax.fill_betweenx(y, left, right, color=grey, alpha=0.7, zorder=3.5, lw=0, label=label)
+        ax.fill_betweenx(y, left, right, color=grey, alpha=0.7, zorder=2.5, lw=0, label=label)
         label = None
 
 
+def _draw_with_binaries(ax: Axes, waves: Draws, binaries: Draws, index: int, name: str, count: int) -> None:
+    """The data see the sum. The parts are those of the best fit."""
+    if not waves.y.any():
+        _draw(ax, binaries, index, name, count, " of the binaries")
+    elif waves.rows is None:
+        _draw(ax, waves, index, name, count, " of the induced waves")
+    else:
+        _draw(ax, waves._replace(y=waves.y + binaries.y), index, name, count, " of the sum")
+        for part, dash, text in (
+            (waves, (0, (4, 2)), "induced waves"),
+            (binaries, ":", "black-hole binaries"),
+        ):
+            ax.plot(
+                part.x[0],
+                np.where(part.y[0] > 0, part.y[0], np.nan),
+                color=style.COLOURS[index % 7],
+                ls=dash,
+                lw=0.9,
+                zorder=4,
+            )
+            ax.plot([], [], color="0.2", ls=dash, lw=0.9, label=f"{text} of the best fit")
+
+
 @style.styled
-def wave_figure(runs: Drawn) -> Figure:
-    waves = [entry for entry in _having(runs, "waves") if entry[2].levels.any()]
-    binaries, limits = _having(runs, "binaries"), _limits(runs, "waves")
+def wave_figure(runs: Drawn, ax: Axes | None = None) -> Figure:
+    having, binaries = _having(runs, "waves"), {index: draws for index, _, draws in _having(runs, "binaries")}
+    limits, measured, detectors = (_curves(runs, kind) for kind in ("waves", "measured", "detector"))
     violins = {name: rest for *_, data in runs for name, *rest in data.violins}
-    with_waves = [index for index, *_ in waves]
-    binaries = [entry for entry in binaries if entry[0] not in with_waves or len(runs) == 1]
-    figure, (ax,) = style.framed()
+    (ax,) = style.framed(given=ax)
     modes = [omega[np.arange(len(omega)), width.argmax(axis=1)][:8] for _, omega, width in violins.values()]
-    levels = [*(y.min() for *_, y in limits), *(band.levels[-1].max() for *_, band in waves)]
-    seen = np.concatenate([*modes, levels])
-    span = _span((band for *_, band in _having(runs, "waves")), -1.0)
-    bottom, top = max(np.median(seen) / 3e3, 1e-30), max(30 * seen.max(), 300 * np.median(seen))
-    style.wave_axes(ax, span, (bottom, top))
+    levels = [
+        *(y.min() for *_, y in (*limits, *measured, *detectors)),
+        *(np.median(mode) / 30 for mode in modes),
+    ]
+    highest = max([*levels, *(mode.max() for mode in modes), *(draws.y.max() for *_, draws in having)])
+    span = _span((draws for *_, draws in having), -1.0) or (1e-9, 1.0)
+    style.wave_axes(ax, span, (min(levels) / 30, max(10 * highest, 1e4 * min(levels))))
     for (name, violin), grey in zip(violins.items(), cycle(("0.6", "0.35", "0.8"))):
         _draw_violins(ax, name, grey, *violin)
-    for index, name, band in waves:
-        _draw_band(ax, band, index, _caption(name, band, "the induced waves"))
-    for index, name, band in binaries:
-        alone = len(runs) == 1
-        text = "black-hole binaries" if alone else f"{style.literal(name, 18)}, its binaries"
-        _draw_band(ax, band, 1 if alone else index, f"{text}: median and 68%" if waves else text, not waves)
+    for index, name, draws in having:
+        if index in binaries:
+            _draw_with_binaries(ax, draws, binaries[index], index, name, _count(runs))
+        elif draws.y.any():
+            _draw(ax, draws, index, name, _count(runs), "" if name else " of the induced waves")
+    for _, x, y in _curves(runs, "truth"):
+        ax.plot(
+            x,
+            np.maximum(y, 1e-300),
+            color="k",
+            ls=(0, (1, 2)),
+            lw=0.9,
+            label="true waves of the mock data",
+            zorder=5,
+        )
     draw_limits(ax, limits)
-    style.legend_below(figure, 1)
-    return figure
+    draw_sensitivities(ax, detectors, measured)
+    return _finish(ax, runs)
 
 
 FIGURES = {"mass_functions": mass_figure, "spectrum": spectrum_figure, "waves": wave_figure}
@@ -153,39 +182,55 @@ def _kept(posterior: Posterior) -> FigureData:
 
 
 def plot_mass_functions(
-    posterior: Posterior, model: Predictor | None = None, constraints: Iterable[Term] = ()
+    posterior: Posterior,
+    model: Predictor | None = None,
+    constraints: Iterable[Term] = (),
+    *,
+    ax: Axes | None = None,
 ) -> Figure:
-    """A figure of f(M) among draws that form a visible amount, over the limits that matter.
+    """A figure of f(M) for some draws that form a visible amount, over the limits that matter.
 
     Args:
         model, constraints: Without them, the run's own are drawn, as its file keeps them.
+        ax: Your own axes to draw in.
     """
     data, curves = _kept(posterior), curves_of(constraints)
     if (model := as_model(model)) is not None and "log10_f_tot" in posterior.samples:
-        data = FigureData({"mass": mass_band(posterior, posterior.for_its_family(model))}, curves, [])
-    if "mass" not in data.bands:
+        data = FigureData({"mass": mass_draws(posterior, posterior.for_its_family(model))}, curves, [])
+    if "mass" not in data.draws:
         raise InputError(
             "Mass functions can be drawn for a run with PBHs. If its file keeps none, give its `model`."
         )
-    return mass_figure([("", posterior, data._replace(curves=curves or data.curves))])
+    return mass_figure([("", posterior, data._replace(curves=curves or data.curves))], ax)
 
 
-def plot_spectrum(posterior: Posterior) -> Figure:
-    """A figure of the posterior's band of P(k)."""
+def plot_spectrum(posterior: Posterior, *, ax: Axes | None = None) -> Figure:
+    """A figure of P(k) for some draws and the best fit, in `ax` if that is given."""
     data, family = _kept(posterior), posterior.family()
-    if not data.bands and family and not family.empty and (band := spectrum_band(posterior, family)):
-        data.bands["spectrum"] = band
-    if "spectrum" not in data.bands:
+    if not data.draws and family and family.is_at_hand and not family.empty:
+        data.draws["spectrum"] = spectrum_draws(posterior, family)
+    if not data.has("spectrum"):
         raise InputError(
             "There is no P(k) to draw: the spectrum is absent, monochromatic, or not in the file."
         )
-    return spectrum_figure([("", posterior, data)])
+    return spectrum_figure([("", posterior, data)], ax)
 
 
-def plot_waves(posterior: Posterior) -> Figure:
-    """A figure of the posterior's induced gravitational waves, over its pulsar data or limits on waves."""
-    if "waves" not in (data := _kept(posterior)).bands:
+def plot_waves(
+    posterior: Posterior, *, detectors: Iterable[Detector | str] = (), ax: Axes | None = None
+) -> Figure:
+    """A figure of the induced waves of some draws and the best fit, over the run's data and limits on waves.
+
+    Args:
+        detectors: Their power-law integrated curves are drawn too.
+        ax: Your own axes to draw in.
+    """
+    data = _kept(posterior)
+    if detectors := as_detectors(detectors):
+        data = data.with_waves(posterior, detectors)
+    if "waves" not in data.draws:
         raise InputError(
-            "The run has no pulsar timing and no limit on waves. If its file keeps none, use `report`."
+            "The run has no data or limits on waves. Name some `detectors`. If its file keeps none, use "
+            "`report`."
         )
-    return wave_figure([("", posterior, data)])
+    return wave_figure([("", posterior, data)], ax)

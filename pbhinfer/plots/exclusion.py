@@ -49,18 +49,47 @@ def plot_exclusion(
     firas = [curve.firas_amplitude * y / curve.amplitude for curve, y in zip(curves, values, strict=True)]
     if measure == "amplitude":
         firas = [curve.firas_amplitude for curve in curves]
-    known = np.concatenate([*values, *(y.clip(1e-9) for y in firas)])
+    reach = [{name: curve._measured(a, measure) for name, a in curve.reach.items()} for curve in curves]
+    known = np.concatenate(
+        [
+            *values,
+            *(y.clip(1e-9) for y in firas),
+            *(
+                y[y < np.nanmax(v, initial=0)]
+                for own, v in zip(reach, values, strict=True)
+                for y in own.values()
+            ),
+        ]
+    )
     known = known[np.isfinite(known)] if np.isfinite(known).any() else np.array([1e-3, 1.0])
     lowest = [y[(x > span[0]) & (x < span[1])].min() for _, x, y, _ in behind]
     floor = min([known.min(), *lowest]) / (4 if behind else 1.3)
     top = known.max() * max(known.max() / floor, 3) ** (NAMES_ROOM / (1 - NAMES_ROOM))
-    figure, (ax,) = style.framed(axes_above=2)
+    (ax,) = style.framed(axes_above=2)
     labels = r"$k_*\ [\mathrm{Mpc}^{-1}]$", MEASURES[measure]
     style.wavenumber_axes(ax, span, (floor, top), labels, curves[0]._physics)
 
     names = Names(ax)
     dashes = cycle([*style.DASHES, (0, (6, 2, 1, 2, 1, 2)), (0, (9, 3))])
-    for curve, y, lower, dash in zip(curves, values, firas, dashes, strict=False):
+    for curve, y, lower, own, dash in zip(curves, values, firas, reach, dashes, strict=False):
+        for (name, seen), colour in zip(own.items(), cycle(style.COLOURS[:1] + style.COLOURS[2:])):
+            ax.plot(
+                curve.k_star,
+                seen,
+                color=colour,
+                ls=dash,
+                lw=0.9,
+                marker="o" * (seen.size < 3),
+                ms=3,
+                zorder=3.8,
+            )
+            ax.plot(
+                [],
+                [],
+                color=colour,
+                lw=0.9,
+                label=f"reach of {style.literal(name.upper() if name == 'lisa' else name)} (projection)",
+            )
         _draw_firas(ax, curve.k_star, y, lower, dash)
         marker = "o" if np.count_nonzero(np.isfinite(y)) < 3 else ""
         label = _legend(curve)
@@ -68,8 +97,7 @@ def plot_exclusion(
         names.keep_off(curve.k_star, y)
     _draw_behind(ax, behind, names)
     _draw_regions(ax, curves[0], values[0], names)
-    style.legend_below(figure, 2)
-    return figure
+    return style.with_legend(ax, 2)
 
 
 def _draw_firas(ax: Axes, k: FloatArray, allowed: FloatArray, firas: FloatArray, dash: Any) -> None:

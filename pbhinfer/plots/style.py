@@ -1,6 +1,6 @@
 """What every figure shares. Each is drawn at the width of a journal's column, so it needs no scaling."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import wraps
 from io import BytesIO
 from pathlib import Path
@@ -32,6 +32,7 @@ MASS = r"$M\ [M_\odot]$"
 MASS_FUNCTION = r"$f(M) = \mathrm{d}f_\mathrm{PBH}/\mathrm{d}\ln M$"
 AMPLITUDE = r"$\mathcal{A}_\mathcal{R}$"
 WAVES = r"$h^2\,\Omega_\mathrm{GW}$ today"
+MOCK = "Forecast from mock data"
 _RAISED = str.maketrans("-0123456789", "\u207b\u2070\xb9\xb2\xb3\u2074\u2075\u2076\u2077\u2078\u2079")
 _SETTINGS: Any = {"font.size": 8, "axes.linewidth": 0.6, "text.usetex": False, "pdf.fonttype": 42}
 
@@ -73,14 +74,42 @@ def panels(columns: int = 1, width: float = COLUMN, height: float = 2.7) -> tupl
     return figure, [ticked(ax) for ax in figure.subplots(1, columns, squeeze=False)[0]]
 
 
-def framed(columns: int = 1, *, axes_above: int = 1) -> tuple[Figure, list[Axes]]:
-    """Panels with fixed margins, in inches, so that names can be placed in them before they are drawn."""
+def framed(
+    columns: int = 1, *, axes_above: int = 1, given: Axes | Sequence[Axes] | None = None
+) -> list[Axes]:
+    """Panels with fixed margins, in inches, so that names can be placed in them before they are drawn.
+
+    Args:
+        given: The user's own, which are then used as they are.
+    """
+    if given is not None:
+        own = list(np.ravel(np.array(given, dtype=object)))
+        if len(own) != columns or not all(isinstance(ax, Axes) for ax in own):
+            raise InputError(f"`ax` must be {columns} matplotlib axes for this figure, but it is {given!r}.")
+        return own
     below, above, inner = 0.42, 0.06 + 0.36 * axes_above, 2.15
     width, height = COLUMN * columns, below + inner + above
     figure = NotebookFigure(width, height)
     size = (COLUMN - 0.7) / width, inner / height
     boxes = [((0.58 + COLUMN * n) / width, below / height, *size) for n in range(columns)]
-    return figure, [ticked(figure.add_axes(box)) for box in boxes]
+    return [ticked(figure.add_axes(box)) for box in boxes]
+
+
+def figure_of(ax: Axes) -> Figure:
+    return ax.figure.figure
+
+
+def mark_as_mock(ax: Axes) -> None:
+    ax.plot([], [], " ", label=MOCK)
+
+
+def with_legend(ax: Axes, columns: int = 2) -> Figure:
+    """Below a figure of our own, and inside the user's axes."""
+    if isinstance(figure := figure_of(ax), NotebookFigure):
+        legend_below(figure, columns)
+    elif entries := {text: handle for handle, text in zip(*ax.get_legend_handles_labels(), strict=True)}:
+        ax.legend([*entries.values()], [*entries], fontsize="x-small").set_zorder(7)
+    return figure
 
 
 def literal(text: str, longest: int = 32) -> str:

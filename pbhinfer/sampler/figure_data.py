@@ -1,130 +1,81 @@
 """What a posterior keeps for its figures, so that they can be drawn again from its file alone."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from pbhinfer.abundance.result import mass_function
-from pbhinfer.base.errors import silenced
 from pbhinfer.base.numerics import FloatArray, IntArray, Record
 from pbhinfer.models.protocol import Model
+from pbhinfer.observations.detectors.detector import Detector
+from pbhinfer.observations.detectors.mock_data import MockData
 from pbhinfer.observations.limits.constraint import Constraint
 from pbhinfer.observations.pulsar_timing import BINARY_PRIORS, PulsarTiming
-from pbhinfer.observations.terms import Points
 from pbhinfer.observations.waves.batch import omega_today
-from pbhinfer.observations.waves.induced import wavenumbers
+from pbhinfer.observations.waves.cross_correlation import CrossCorrelation
 from pbhinfer.observations.waves.limit import GravitationalWaveLimit
+from pbhinfer.observations.waves.redshift import wavenumbers
+from pbhinfer.sampler import whole_draws as whole
 from pbhinfer.sampler.posterior import Posterior
-from pbhinfer.spectra.families.family import Family, RecordedFamily
-from pbhinfer.spectra.families.probing import GRID
+from pbhinfer.sampler.recorded_model import model_of
+from pbhinfer.sampler.whole_draws import Draws
 
-LEVELS = (0.025, 0.16, 0.5, 0.84, 0.975)
-VISIBLE = -10.0  # log10 f_tot above which a draw's mass function counts
-DRAWS, WAVE_DRAWS = 1500, 300
-NODES = 240
-CORE = 0.1  # of its own highest value: where a curve is above this, it "peaks"
-FEWEST = 12  # curves that make a band
-
-
-class Band(NamedTuple):
-    """`LEVELS` of many curves at each x.
-
-    Attributes:
-        local: If the curves are scattered much more widely than each is broad, most are zero at any one x.
-            Each x then counts only the curves that peak there.
-        share: Of all the draws that the band is made from.
-    """
-
-    x: FloatArray
-    levels: FloatArray
-    local: bool = False
-    share: float = 1.0
-
-
-def _band(x: FloatArray, curves: FloatArray, share: float = 1.0, may_be_local: bool = True) -> Band:
-    core = (curves > CORE * curves.max(axis=1, keepdims=True)) & (curves > 0)
-    if not may_be_local or core.mean(axis=0).max() > 0.45:
-        return Band(x, np.quantile(curves, LEVELS, axis=0), False, share)
-    levels = np.full((len(LEVELS), x.size), np.nan)
-    for node in np.nonzero(core.sum(axis=0) >= min(FEWEST, len(curves) / 30))[0]:
-        levels[:, node] = np.quantile(curves[core[:, node], node], LEVELS)
-    return Band(x, levels, True, share)
-
-
-def _some(rows: FloatArray, count: int) -> FloatArray:
-    return np.random.default_rng(0).permutation(rows)[:count]
-
-
-def mass_band(posterior: Posterior, model: Model) -> Band:
-    visible, peak = np.nonzero(posterior["log10_f_tot"] > VISIBLE)[0], posterior["peak_mass"]
-    known = peak[visible] if visible.size else np.append(peak[peak > 0], 1.0)
-    low, high = np.quantile(known, [0.001, 0.999])
-    mass = np.geomspace(1e-3 * low, 1e2 * high, 2 * NODES)
-    if not visible.size:
-        return Band(mass, np.full((len(LEVELS), mass.size), np.nan), False, 0.0)
-    draws = posterior.draws(_some(visible, min(3 * model.piece, DRAWS)))
-    with silenced():
-        result = model.predict(**{name: values for name, values in draws.items() if name in model.ranges})
-    return _band(mass, mass_function(result, mass, 1e-6), visible.size / peak.size)
-
-
-def spectrum_band(posterior: Posterior, family: Family) -> Band | None:
-    """None for monochromatic spectra, which no grid sees."""
-    count = DRAWS if family.scales else 400
-    draws = posterior.draws(_some(np.arange(posterior.sample_stats["lp"].size), count))
-    curves = [family.curve(values) for values in family.each(draws)]
-    coarse = np.array([curve(GRID[::4]) for curve in curves[:60]])
-    seen = GRID[::4][np.any((coarse > 1e-3 * coarse.max(axis=1, keepdims=True)) & (coarse > 1e-30), axis=0)]
-    if not seen.size:
-        return None
-    k = np.geomspace(seen[0] / 2, seen[-1] * 2, NODES)
-    return _band(k, np.array([curve(k) for curve in curves]))
-
-
-def wave_band(posterior: Posterior, family: Family, terms: Iterable[Any]) -> tuple[Band, Band | None] | None:
-    """Of the induced waves over the frequencies that the terms see, and of the binaries if there are any."""
-    seeing = [term for term in terms if isinstance(term, PulsarTiming | GravitationalWaveLimit)]
-    if not seeing:
-        return None
-    ends = np.concatenate([term.frequency_hz[[0, -1]] for term in seeing])
-    frequency = np.geomspace(ends.min() / 2, ends.max() * 2, 48)
-    draws = posterior.draws(_some(np.arange(posterior.sample_stats["lp"].size), WAVE_DRAWS))
-    induced = omega_today(Points(draws, None, family), wavenumbers(frequency))
-    waves = _band(frequency, induced, may_be_local=False)
-    if not (arrays := [term for term in seeing if isinstance(term, PulsarTiming) and term.binaries]):
-        return waves, None
-    omega = arrays[0].binary_power(*(draws[name] for name in BINARY_PRIORS)) * arrays[0].omega_per_power
-    return waves, _band(arrays[0].frequency_hz, omega, may_be_local=False)
+Curve = tuple[str, str, FloatArray, FloatArray]
 
 
 class FigureData(NamedTuple):
     """
     Attributes:
-        bands: By "mass", "spectrum", "waves" and "binaries", as far as the run has them.
-        curves: Each limit as its kind ("mass" or "waves"), its name, x and y.
+        draws: By "mass", "spectrum", "waves" and "binaries", as far as the run has them.
+        curves: Each as its kind, its name, x and y. The kinds are "mass" and "waves" for limits, "measured"
+            for a cross-correlation, "detector" for an integrated curve, and "truth" for mock data.
         violins: Each pulsar array as its name, frequencies, and h^2 Omega and its density as (frequency,
             node).
         against_firas: Of a spread of the flat draws, those that FIRAS excludes although it was not applied.
     """
 
-    bands: dict[str, Band]
-    curves: list[tuple[str, str, FloatArray, FloatArray]]
+    draws: dict[str, Draws]
+    curves: list[Curve]
     violins: list[tuple[str, FloatArray, FloatArray, FloatArray]]
     against_firas: IntArray | None = None
 
     @classmethod
-    def of(
-        cls, posterior: Posterior, model: Model | None, family: Family | None, terms: Iterable[Any]
-    ) -> "FigureData":
-        terms, bands = list(terms), {"mass": mass_band(posterior, model) if model else None}
-        if family and not isinstance(family, RecordedFamily):
-            bands["spectrum"] = None if family.empty else spectrum_band(posterior, family)
-            bands["waves"], bands["binaries"] = wave_band(posterior, family, terms) or (None, None)
+    def of(cls, posterior: Posterior, model: Model | None, terms: Iterable[Any]) -> "FigureData":
+        terms, family = list(terms), posterior.family()
+        draws = {"mass": whole.mass_draws(posterior, model)} if model else {}
+        if family and family.is_at_hand and not family.empty:
+            draws["spectrum"] = whole.spectrum_draws(posterior, family)
         violins = [(term.name, *term.violins()) for term in terms if isinstance(term, PulsarTiming)]
-        return cls({name: band for name, band in bands.items() if band}, curves_of(terms), violins)
+        mocks = [term for term in terms if isinstance(term, MockData)]
+        found = cls(draws, curves_of(terms), violins).with_waves(posterior, [mock.detector for mock in mocks])
+        if mocks and "waves" in found.draws and (some := whole.points_of(posterior, None, 2)):
+            frequency = found.draws["waves"].x[0]
+            for truth in filter(None, [mocks[0].true_point(some[0])]):
+                found.curves.append(("truth", "", frequency, omega_today(truth, wavenumbers(frequency))[0]))
+        return found
+
+    def with_waves(self, posterior: Posterior, detectors: Sequence[Detector] = ()) -> "FigureData":
+        """Computed over all that the run's terms and some further detectors see, if its spectra are known."""
+        known = {name for kind, name, *_ in self.curves if kind == "detector"}
+        curves = self.curves + curves_of(one for one in detectors if one.title not in known)
+        bands = [x[[0, -1]] for kind, _, x, _ in curves if kind not in ("mass", "truth")]
+        bands += [frequency[[0, -1]] for _, frequency, *_ in self.violins]
+        if not bands or not (some := whole.points_of(posterior, self.draws.get("spectrum"), whole.SHOWN)):
+            return self._replace(curves=curves)
+        draws = self.draws | {"waves": (waves := whole.wave_draws(*some, whole.frequencies_over(bands)))}
+        if self.violins and BINARY_PRIORS.keys() <= some[0].parameters.keys():
+            omega = PulsarTiming._binary_omega(waves.x[0], *(some[0][name] for name in BINARY_PRIORS))
+            near = waves.x[0] < 2.1 * max(frequency[-1] for _, frequency, *_ in self.violins)
+            draws["binaries"] = waves._replace(y=omega * near)
+        return self._replace(draws=draws, curves=curves)
+
+    def has(self, kind: str) -> bool:
+        """Whether there is something to draw. A monochromatic spectrum has no curve."""
+        return kind in self.draws and (
+            kind != "spectrum" or bool(np.ptp(np.log(self.draws[kind].x), axis=1).max() > 1e-3)
+        )
 
     def dataset(self) -> xr.Dataset:
         """The arrays are numbered, and the attribute `contents` says what each is."""
@@ -138,7 +89,7 @@ class FigureData(NamedTuple):
             return {"array": name}
 
         contents = {
-            "bands": {name: [*map(stored, band)] for name, band in self.bands.items()},
+            "draws": {name: [*map(stored, draws)] for name, draws in self.draws.items()},
             **{
                 name: [[*map(stored, item)] for item in getattr(self, name)] for name in ("curves", "violins")
             },
@@ -155,16 +106,31 @@ class FigureData(NamedTuple):
             return tuple(data[item["array"]].values if isinstance(item, Mapping) else item for item in items)
 
         contents = json.loads(data.attrs["contents"])
-        bands = {name: Band(*loaded(band)) for name, band in contents["bands"].items()}
+        draws = {name: Draws(*loaded(one)) for name, one in contents.get("draws", {}).items()}
         curves, violins = ([*map(loaded, contents[name])] for name in ("curves", "violins"))
-        return cls(bands, curves, violins, *loaded(contents.get("against_firas", [None])))
+        found = cls(draws, curves, violins, *loaded(contents.get("against_firas", [None])))
+        if "bands" not in contents:
+            return found
+        # Format 2 holds quantiles at each x. They serve only if the draws cannot be computed again.
+        if posterior.family():
+            return found._replace(draws=cls.of(posterior, model_of(posterior), []).draws).with_waves(
+                posterior
+            )
+        for name, band in contents["bands"].items():
+            x, levels, _, share = loaded(band)
+            draws[name] = Draws(np.array([x, x]), np.nan_to_num(levels[[1, 3]]), None, False, share)
+        return found
 
 
-def curves_of(terms: Iterable[Any]) -> list[tuple[str, str, FloatArray, FloatArray]]:
+def curves_of(terms: Iterable[Any]) -> list[Curve]:
     curves = []
     for term in terms:
         if isinstance(term, Constraint):
             curves.append(("mass", term.name, term.mass, term.f_max))
         elif isinstance(term, GravitationalWaveLimit):
             curves.append(("waves", term.name, term.frequency_hz, term.omega_max))
+        elif isinstance(term, CrossCorrelation):
+            curves.append(("measured", term.name, *term._sensitivity()))
+        elif isinstance(term, Detector):
+            curves.append(("detector", term.title, *term.integrated_curve()))
     return curves

@@ -43,13 +43,17 @@ class Mixture:
         from sklearn.mixture import GaussianMixture
 
         centre, scale = z.mean(axis=0), z.std(axis=0) + 1e-12
+        # A narrow posterior may lie along a diagonal, so it is fitted in coordinates that undo its
+        # correlations.
+        unit = (z - centre) / scale
+        whole = scale[:, None] * np.linalg.cholesky(unit.T @ unit / len(z) + 1e-10 * np.eye(scale.size))
         model = GaussianMixture(components, reg_covar=1e-4, max_iter=60, random_state=0)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
-            model.fit((z - centre) / scale)
-        fitted = np.linalg.cholesky(model.covariances_) * scale[:, None]
-        means, weights = centre + scale * model.means_, model.weights_ * (1 - BROAD_SHARE)
-        broad = [np.diag(2.5 * scale), np.diag(np.maximum(1.5 * scale, 1.3))]
+            model.fit(np.linalg.solve(whole, (z - centre).T).T)
+        fitted = whole @ np.linalg.cholesky(model.covariances_)
+        means, weights = centre + model.means_ @ whole.T, model.weights_ * (1 - BROAD_SHARE)
+        broad = [2.5 * whole, np.diag(np.maximum(1.5 * scale, 1.3))]
         # Each Gaussian is also present at twice its width, so that no walker sticks in a tail.
         return cls(
             np.concatenate([0.8 * weights, 0.2 * weights, [BROAD_SHARE / 2] * 2]),

@@ -9,6 +9,7 @@ import xarray as xr
 
 from pbhinfer.base.errors import InputError, one_of
 from pbhinfer.base.numerics import FloatArray, IntArray, Record
+from pbhinfer.cosmology.physics import Physics
 from pbhinfer.inference.priors import parse_prior
 from pbhinfer.io import netcdf
 from pbhinfer.io.text import FilePath, one_line
@@ -26,6 +27,8 @@ QUANTITIES = (
     Parameter("log10_f_today", r"\log_{10} f_\mathrm{today}"),
     Parameter("peak_mass", r"M_\mathrm{peak}", "M_sun"),
     Parameter("binary_log10_amplitude", r"\log_{10} A_\mathrm{BHB}"),
+    Parameter("galactic_log10_amplitude", r"\log_{10} A_\mathrm{gal}"),
+    Parameter("extragalactic_log10_amplitude", r"\log_{10} A_\mathrm{ext}"),
     Parameter("binary_gamma", r"\gamma_\mathrm{BHB}"),
 )
 UNITS = {item.name: item.unit for item in QUANTITIES if item.unit != "1"}
@@ -66,6 +69,8 @@ class Posterior:
             standard error. None for a run that has not converged, or whose file holds none.
         firas_excluded_share: The share of the draws that FIRAS's limit on the mu distortion excludes. None
             if the run applied a limit on mu, or did not test it.
+        forecast: For mock data: the `log10_f_tot_error`, which is half the 68% interval, and the best fit's
+            `log10_f_tot_by_window`.
     """
 
     samples: xr.Dataset
@@ -83,6 +88,7 @@ class Posterior:
     _probes: xr.Dataset | None = None  # the likelihood over the prior, by which a changed one is noticed
     _figure_data: xr.Dataset | None = None
     _family: Family | None = field(default=None, compare=False)  # a user's, which no file holds
+    forecast: Record | None = None
 
     def __getstate__(self) -> Record:
         return vars(self) | {"_family": None}
@@ -100,6 +106,17 @@ class Posterior:
         """None if it was a user's, and the posterior has been through a file."""
         recorded = self.settings["spectrum"]
         return self._family or (as_family(recorded) if isinstance(recorded, str) else None)
+
+    def physics(self) -> Physics:
+        """That of its model, or of its waves."""
+        return Physics(
+            **(self.settings["model"] or {}).get("physics", {}) | self.settings.get("wave_physics", {})
+        )
+
+    @property
+    def is_mock(self) -> bool:
+        """Whether it is a forecast from mock data."""
+        return any(term.get("mock") for term in self.settings["constraints"])
 
     def parameter(self, name: str) -> Parameter:
         """What is known of a quantity, for labels."""
@@ -163,13 +180,19 @@ class Posterior:
         lines = [self._verdict()]
         if not self.converged:
             return lines[0]
-        lines += ["", f"{'':24}{'median':>11}   {'68% interval':<25}95% interval"]
+        if self.is_mock:
+            mocks = [term["name"] for term in self.settings["constraints"] if term.get("mock")]
+            lines.append(f"This is a forecast, and no measurement: {', '.join(mocks)}.")
+        wide = max(24, *(len(str(name)) + 1 for name in self.samples.data_vars))
+        lines += ["", f"{'':{wide}}{'median':>12}   {'68% interval':<29}95% interval"]
         for name, found in self.summary().items():
             label = f"{name} [{UNITS[name]}]" if name in UNITS else name
-            inner = f"{found['q16']:.4g} to {found['q84']:.4g}"
-            outer = f"{found['q2.5']:.4g} to {found['q97.5']:.4g}"
+            width = (found["q84"] - found["q16"]) / (abs(found["median"]) + 1e-300)
+            form = f".{int(np.clip(2.7 - np.log10(width), 4, 7)) if 0 < width < 1 else 4}g"
+            inner = f"{found['q16']:{form}} to {found['q84']:{form}}"
+            outer = f"{found['q2.5']:{form}} to {found['q97.5']:{form}}"
             mark = "set by the prior alone" if found.get("set_by_prior") else ""
-            lines.append(f"{label:24}{found['median']:11.4g}   {inner:<25}{outer:<25}{mark}".rstrip())
+            lines.append(f"{label:{wide}}{found['median']:12{form}}   {inner:<29}{outer:<29}{mark}".rstrip())
         lines.append("")
         if fixed := [f"{n} = {v:g}" for n, v in self.settings["priors"].items() if not isinstance(v, dict)]:
             lines.append(f"Fixed: {', '.join(fixed)}.")
@@ -181,7 +204,7 @@ class Posterior:
             lines.append(
                 f"FIRAS is not applied, and excludes {100 * self.firas_excluded_share:.2g}% of the draws."
             )
-        lines += _how_computed(self.settings)
+        lines += [*_forecast_lines(self.forecast, bool(shares)), *_how_computed(self.settings)]
         if check := self.exact_check:
             error = np.inf if check["max_error"] is None else check["max_error"]
             shift = np.inf if check["max_shift"] is None else check["max_shift"]
@@ -228,6 +251,19 @@ class Posterior:
             return posterior
 
 
+def _forecast_lines(forecast: Record | None, is_cut: bool) -> list[str]:
+    if not forecast or (error := forecast["log10_f_tot_error"]) is None:
+        return []
+    data = "The mock data and the limits" if is_cut else "The mock data"
+    text = f"{data} fix log10 f_tot to +- {error:.2g}, for this method and window."
+    known = {name: value for name, value in forecast["log10_f_tot_by_window"].items() if value is not None}
+    if len(known) < 2:
+        return [f"{text} The choice of those is not in that error, and moves f_tot by decades."]
+    size = "a far larger error" if np.ptp([*known.values()]) > 5 * error else "a further error"
+    each = ", ".join(f"{value:.3g} ({name})" for name, value in known.items())
+    return [f"{text} The choice of window is {size}: the best fit has log10 f_tot = {each}."]
+
+
 def _how_computed(settings: Record) -> list[str]:
     model, spectrum, lines = settings["model"] or {}, settings["spectrum"], []
     if "method" in model:
@@ -241,5 +277,5 @@ def _how_computed(settings: Record) -> list[str]:
 
 
 _RECORDS = ("diagnostics", "binding", "exact_check", "warnings", "settings")
-_OPTIONAL = ("log_evidence", "log_evidence_error", "firas_excluded_share")
+_OPTIONAL = ("log_evidence", "log_evidence_error", "firas_excluded_share", "forecast")
 _GROUPS = {"window": "_window", "probes": "_probes", "pictures": "_figure_data"}

@@ -15,6 +15,7 @@ from pbhinfer.base.numerics import FloatArray, Given, Record
 from pbhinfer.base.parallel import load, workers
 from pbhinfer.base.progress import Progress, reporting, unless_costly
 from pbhinfer.base.version import __version__
+from pbhinfer.cosmology.physics import Physics
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 from pbhinfer.inference.evaluator import Evaluator
 from pbhinfer.inference.likelihood import Evaluation, Likelihood, Target
@@ -32,6 +33,7 @@ from pbhinfer.sampler.exact_check import check_against, check_function
 from pbhinfer.sampler.figure_data import FigureData
 from pbhinfer.sampler.findings import binding_shares, firas_test, firas_warning, model_warnings, tension
 from pbhinfer.sampler.folder import RunFolder
+from pbhinfer.sampler.forecast import forecast_of
 from pbhinfer.sampler.posterior import QUANTITIES, UNITS, Posterior, labelled
 from pbhinfer.sampler.target_surface import find_surface
 from pbhinfer.sampler.tempering import temper
@@ -72,6 +74,7 @@ def sample(
     *,
     target: Given | None = None,
     spectrum: FamilyLike | None = None,
+    physics: Physics | None = None,
     labels: Mapping[str, str] | None = None,
     seed: int = 0,
     walkers: int | None = None,
@@ -95,6 +98,7 @@ def sample(
         target: {"log10_f_tot": {"normal": [mean, sigma]}}, and likewise "log10_f_today",
             "log10_peak_mass" (M_sun) or "log10_peak_mass_g" (grams).
         spectrum: A family, as for `emulate`. The default is the model's own, or else `LogNormal`.
+        physics: The non-Gaussianity of the waves, if there is no model to bring its own.
         labels: By quantity, its name in figures and tables, with any mathematics between dollar signs.
         walkers: The default is 48, or 24 with `FastPeaks`, or 16 with an exact solver.
         check_draws: How many draws to solve again, if the model is an emulator or `FastPeaks`. For an
@@ -112,7 +116,7 @@ def sample(
     """
     targets = [Target.parse(name, form) for name, form in (target or {}).items()]
     terms, priors = as_terms(constraints), priors or {}
-    likelihood = Likelihood(model, terms, targets, spectrum, spectrum_names(priors, terms))
+    likelihood = Likelihood(model, terms, targets, spectrum, spectrum_names(priors, terms), physics=physics)
     problem = Problem(likelihood, priors)
     labels = checked_labels(
         labels or {}, [*problem.free, *problem.fixed, *(item.name for item in QUANTITIES)]
@@ -319,13 +323,14 @@ def _completed(posterior: Posterior, problem: Problem, chain: Chain, terms: list
         notes.append(
             f"The spectrum has no value in {100 * (1 - defined):.2g}% of the priors, which is left out."
         )
-    figure_data = FigureData.of(posterior, problem.likelihood.model, problem.likelihood.family, terms)
+    figure_data = FigureData.of(posterior, problem.likelihood.model, terms)
     return replace(
         posterior,
         warnings=[*posterior.warnings, *notes],
         log_evidence=evidence,
         log_evidence_error=error,
         firas_excluded_share=share,
+        forecast=plain(forecast_of(posterior, problem.likelihood.model)),
         _figure_data=figure_data._replace(against_firas=against).dataset(),
     )
 

@@ -54,6 +54,7 @@ class Family(ABC):
     """
 
     scales = False
+    is_at_hand = True  # whether its spectra can be computed
     learnable = True  # whether an emulator could be trained on it
     title = ""  # what messages call it, if the limits of its parameters are its own doing
     empty = False  # whether P is zero everywhere
@@ -207,6 +208,8 @@ class Rescaled(Family):
 
 class RecordedFamily(Family):
     """A user's family as an emulator's file recalls it: its names, without its function or table."""
+
+    is_at_hand = False
 
     def __init__(self, record: Given) -> None:
         super().__init__(record["name"], map(users_parameter, record["parameters"]), record["defaults"])
