@@ -19,6 +19,7 @@ RECIPES = (
     "allowed",
     "inflation",
     "dark-matter",
+    "lisa",
     "pulsars",
     "physics",
     "own",

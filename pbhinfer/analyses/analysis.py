@@ -22,6 +22,7 @@ from pbhinfer.base.errors import InputError, finite, one_of, silenced, warn
 from pbhinfer.base.numerics import FloatArray, numbers
 from pbhinfer.base.parallel import workers
 from pbhinfer.base.progress import Progress, unless_costly
+from pbhinfer.cosmology.physics import MAPS
 from pbhinfer.emulator.model import Emulator
 from pbhinfer.inference.exclusion import MEASURES, Exclusion
 from pbhinfer.inference.likelihood import Likelihood, Target
@@ -30,6 +31,7 @@ from pbhinfer.io.config import PhysicsSection, naming
 from pbhinfer.io.files import check_writable, locked
 from pbhinfer.io.tables.points import PointTable
 from pbhinfer.io.text import FilePath, expanded, how_read
+from pbhinfer.observations.detectors.detector import Detector, as_detectors
 from pbhinfer.observations.distortion import FIRAS, MuDistortionLimit
 from pbhinfer.observations.limits.constraint import Constraint
 from pbhinfer.observations.terms import Term, as_terms
@@ -135,7 +137,14 @@ class Analysis:
     @property
     def notes(self) -> list[str]:
         """How each file was read."""
-        notes = how_read([self._run.choice.named_family, self._run.choice.window, *self._run.terms])
+        notes = how_read(
+            [
+                self._run.choice.named_family,
+                self._run.choice.window,
+                *self._run.terms,
+                *(one for one in self._run.detectors if one.integrated),
+            ]
+        )
         if not self._run.terms:
             notes.append("No limit on PBHs is named, so only f_today <= 1 applies to them.")
         return notes
@@ -173,9 +182,10 @@ class Analysis:
             posterior = sample(
                 model,
                 run.priors,
-                run.terms,
+                run.sampled_terms,
                 target=run.target,
                 spectrum=family,
+                physics=run.choice.wave_physics,
                 labels=run.labels,
                 out=folder,
                 resume=resume,
@@ -186,13 +196,14 @@ class Analysis:
             )
             if folder:
                 progress("Drawing", 0, None)
-                write_summary(posterior, folder, pool)
+                write_summary(posterior, folder, pool, [one for one in run.detectors if one.integrated])
         return posterior
 
     def exclude(
         self,
         k_star: ArrayLike,
         *,
+        detectors: Iterable[Detector | str] = (),
         out: FilePath | None = None,
         overwrite: bool = False,
         executor: Executor | None = None,
@@ -203,13 +214,20 @@ class Analysis:
 
         Args:
             out: A folder for exclusion.csv, .png and .pdf.
+            detectors: Beside the run file's. Each gets its `reach`.
             parameters: One value for each that the run file does not fix. A log-normal's width is else 0.4.
         """
         if settings := parameters.keys() & {"window", "emulator", "exact", "firas", "qcd"}:
             raise InputError(f"`{min(settings)}` is no parameter. Give it to `Analysis.read`.")
         values = {name: finite(name, value) for name, value in parameters.items()}
         return self.exclude_all(
-            k_star, values, out=out, overwrite=overwrite, executor=executor, progress=progress
+            k_star,
+            values,
+            detectors=detectors,
+            out=out,
+            overwrite=overwrite,
+            executor=executor,
+            progress=progress,
         )[0]
 
     def exclude_all(
@@ -218,6 +236,7 @@ class Analysis:
         parameters: Mapping[str, ArrayLike] | None = None,
         *,
         windows: Iterable[Window | str | Emulator] = (),
+        detectors: Iterable[Detector | str] = (),
         out: FilePath | None = None,
         measure: str | None = None,
         pbhbounds: FilePath | None = None,
@@ -239,7 +258,11 @@ class Analysis:
         one_of("`measure`", measure or "area", MEASURES, any_case=True)
         listed = windows if isinstance(windows, Iterable) and not isinstance(windows, str) else [windows]
         choices = [own.with_emulator(w) if isinstance(w, Emulator) else own.with_window(w) for w in listed]
-        curves = find_curves(run, choices or [own], k_star, parameters or {}, executor, progress)
+        every = as_detectors([*run.detectors, *as_detectors(detectors)])
+        if drawn_only := [one.name for one in every if one.integrated]:
+            warn(f"{drawn_only[0]} is an integrated curve, which has no reach. Give a noise curve.")
+        seeing = [one for one in every if not one.integrated]
+        curves = find_curves(run, choices or [own], k_star, parameters or {}, seeing, executor, progress)
         if out is not None:
             behind = expanded(pbhbounds) if pbhbounds else run.pbhbounds
             write_curves(curves, expanded(out), overwrite, measure, behind)
@@ -284,7 +307,10 @@ class Analysis:
         run, (model, family) = self._run, self._run.model()
         targets = [Target.parse(name, form) for name, form in run.target.items()]
         with naming(run.path):
-            problem = Problem(Likelihood(model, run.terms, targets, family), run.priors)
+            problem = Problem(
+                Likelihood(model, run.sampled_terms, targets, family, physics=run.choice.wave_physics),
+                run.priors,
+            )
         # Another sampler's calls are silent, so what the model has to say about the priors is said now.
         cube = np.random.default_rng(0).random((12 if model and model.costly else 200, len(problem.free)))
         draws = {name: prior.quantile(cube[:, i]) for i, (name, prior) in enumerate(problem.free.items())}
@@ -338,7 +364,9 @@ def _set_physics(run: Run, physics: Mapping[str, object]) -> None:
         raise InputError('Give `physics` as the values to change, by name, as in {"qcd": True}.')
     for name in physics:
         one_of("physics:", name, PhysicsSection.model_fields)
-    run.choice = run.choice.changed(min(physics), physics={**run.choice.physics, **physics})
+    run.choice = run.choice.changed(
+        min(physics.keys() - set(MAPS) or physics), physics={**run.choice.physics, **physics}
+    )
     run.priors = {name: form for name, form in run.priors.items() if name not in physics}
 
 

@@ -17,6 +17,7 @@ from pbhinfer.base.progress import Progress, quiet
 from pbhinfer.inference.exclusion import Exclusion, check_excludable, exclude, wavenumbers
 from pbhinfer.io.csv_file import write_csv
 from pbhinfer.io.files import locked
+from pbhinfer.observations.detectors.detector import Detector
 from pbhinfer.spectra.families.family import Family
 from pbhinfer.spectra.families.parameter import SCALINGS
 
@@ -30,13 +31,14 @@ def find_curves(
     choices: Iterable[ModelChoice],
     k_star: ArrayLike,
     parameters: Mapping[str, ArrayLike],
+    detectors: Sequence[Detector],
     executor: Executor | None,
     progress: Progress,
 ) -> list[Exclusion]:
     """One that fails is left out with a warning, unless all fail."""
     listed = {name: np.ravel(values).tolist() for name, values in parameters.items()}
     given = {name: [finite(name, value) for value in values] for name, values in listed.items()}
-    limits, k, curves, failures = run.upper_limits(given), wavenumbers(k_star), [], []
+    limits, k, curves, failures = run.upper_limits(given, with_reach=True), wavenumbers(k_star), [], []
     fixed = run.fixed([*given, *SCALINGS])
     for choice in (choice.accepting([*given, *SCALINGS]) for choice in choices):
         for values in _shapes(choice.family, fixed, given):
@@ -48,6 +50,8 @@ def find_curves(
                     limits,
                     k_star=k,
                     spectrum=None if model else family,
+                    physics=choice.wave_physics,
+                    detectors=detectors,
                     executor=executor,
                     progress=shown,
                     **values,
@@ -95,9 +99,12 @@ def write_curves(
     rows = []
     for curve in curves:
         before, after = ([curve.parameters.get(name) for name in group] for group in (first, last))
-        for row in zip(*(getattr(curve, name) for name in (*COLUMNS, *firas)), strict=True):
+        for row in zip(
+            *(getattr(curve, name) for name in (*COLUMNS, *firas)), *curve.reach.values(), strict=True
+        ):
             rows.append([curve.window, *before, *row[: len(COLUMNS)], *after, *row[len(COLUMNS) :]])
     header = ["window", *first, *(_HEADINGS.get(name, name) for name in COLUMNS), *last, *firas]
+    header += [f"projected_reach_{name}" for name in curves[0].reach]
     figure = plot_exclusion(*curves, measure=measure, pbhbounds=pbhbounds)
     (table, *images) = curve_files(folder)
     with locked(folder):

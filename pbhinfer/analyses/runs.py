@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -23,13 +23,17 @@ from pbhinfer.io import config
 from pbhinfer.io.text import FilePath, expanded
 from pbhinfer.io.user_code import load_function, term_name
 from pbhinfer.models.protocol import Model
+from pbhinfer.observations.detectors.detector import Detector, as_detectors
+from pbhinfer.observations.detectors.mock_data import MockData
 from pbhinfer.observations.distortion import MuDistortionLimit
 from pbhinfer.observations.limits.constraint import Constraint
 from pbhinfer.observations.limits.sets import read_pbhbounds, starter_limits
 from pbhinfer.observations.merger_limit import MergerRateLimit
 from pbhinfer.observations.pulsar_timing import BINARY_PRIORS, PulsarTiming
 from pbhinfer.observations.terms import Term, UpperLimit
+from pbhinfer.observations.waves.cross_correlation import CrossCorrelation
 from pbhinfer.observations.waves.limit import GravitationalWaveLimit
+from pbhinfer.observations.waves.n_eff import NEffLimit
 from pbhinfer.sampler.posterior import QUANTITIES
 from pbhinfer.spectra.families.choice import family_from_config
 from pbhinfer.spectra.families.family import Family
@@ -105,6 +109,35 @@ class _PulsarTiming(config.Section):
     binaries: bool | None = None
 
 
+class _Detector(config.Section):
+    name: str | None = None
+    years: float | None = None
+    foregrounds: bool | None = None
+    channels: int | None = None
+    threshold: float | None = None
+    file: str | None = None
+    quantity: str | None = None
+    column: int | str | None = None
+    x_column: int | str | None = None
+    frequency_unit: str | float | None = None
+    integrated: bool | None = None
+
+
+class _CrossCorrelation(config.Section):
+    file: str
+    name: str | None = None
+    quantity: str | None = None
+    column: int | str | None = None
+    x_column: int | str | None = None
+    sigma_column: int | str | None = None
+    frequency_unit: str | float | None = None
+    h: float | None = None
+
+
+class _NEff(_UpperLimit):
+    delta_max: float | None = None
+
+
 class _Sampler(config.Section):
     seed: int | None = None
     walkers: int | None = None
@@ -125,6 +158,10 @@ class _RunFile(config.Section):
     gw_limits: list[_GravitationalWaveLimit] | None = None
     merger_limits: list[_MergerLimit] | None = None
     pulsar_timing: Annotated[list[_PulsarTiming], BeforeValidator(one_or_more)] | None = None
+    cross_correlations: Annotated[list[_CrossCorrelation], BeforeValidator(one_or_more)] | None = None
+    n_eff: _NEff | None = None
+    detectors: Annotated[list[_Detector], BeforeValidator(one_or_more)] | None = None
+    truth: dict[str, float] | None = None
     target: dict[str, Any] | None = None
     labels: dict[str, str] | None = None
     sampler: _Sampler = _Sampler()
@@ -140,6 +177,22 @@ class Run:
     path: FilePath | None = None
     pbhbounds: Path | None = None
     labels: dict[str, str] = field(default_factory=dict)
+    detectors: list[Detector] = field(default_factory=list)
+
+    @property
+    def sampled_terms(self) -> list[Term]:
+        """The true spectrum of mock data has the run's fixed values, unless it has its own."""
+        family, fixed = (
+            self.choice.family,
+            {n: v for n, v in self.model_priors.items() if not isinstance(v, Mapping)},
+        )
+        fixed = {name: value for name, value in fixed.items() if name in family.parameters}
+        return [
+            replace(term, truth=fixed | with_k_star(term.truth, family), _made={})
+            if isinstance(term, MockData) and isinstance(term.truth, dict)
+            else term
+            for term in self.terms
+        ]
 
     @property
     def model_priors(self) -> dict[str, Any]:
@@ -156,14 +209,20 @@ class Run:
             warn(f"The prior on {' and '.join(unused)} is not used, since it is a range. Give a value.")
         return {name: form for name, form in self.model_priors.items() if name not in ranged}
 
-    def upper_limits(self, given: dict[str, Any]) -> list[UpperLimit]:
+    def upper_limits(self, given: dict[str, Any], with_reach: bool = False) -> list[UpperLimit]:
         """The terms that can serve as upper limits. It takes the binaries' values out of `given`."""
         names = BINARY_PRIORS if any(isinstance(term, PulsarTiming) for term in self.terms) else ()
         binaries = {name: np.unique(given.pop(name)).tolist() for name in names if name in given}
         if any(len(values) > 1 for values in binaries.values()):
             raise InputError(f"Give one value each for {' and '.join(binaries)}.")
-        usable = [term for term in self.terms if isinstance(term, UpperLimit | PulsarTiming)]
-        unused = [term_name(term) for term in self.terms if not isinstance(term, UpperLimit | PulsarTiming)]
+        usable = [
+            term for term in self.terms if isinstance(term, UpperLimit | PulsarTiming | CrossCorrelation)
+        ]
+        others = [term for term in self.terms if term not in usable]
+        # A detector without a signal is only named for its reach.
+        unused = [
+            term_name(t) for t in others if not (with_reach and isinstance(t, MockData) and t.truth is None)
+        ]
         if self.target:
             unused.append("A target")
         warn(*(f"{name} is not an upper limit, so it is not used." for name in unused))
@@ -203,15 +262,31 @@ def read_run(path: FilePath, pulsar_folder: Path | None = None) -> Run:
         given["pulsar_timing"] = [first | {"folder": pulsar_folder.absolute()}]
     with config.naming(path):
         terms, priors = _terms(given, folder), file.priors or {}
+        detectors = as_detectors([_detector(entry, folder) for entry in given.get("detectors", [])])
+        if file.truth is not None and all(one.integrated for one in detectors):
+            raise InputError("[truth] is for mock data, so it needs [[detectors]].")
+        terms += [one.observing(file.truth) for one in detectors if not one.integrated]
         choice = _choice(given, folder, spectrum_names(priors, terms))
         run = Run(choice, terms, priors, file.target or {}, given["sampler"], path)
         run.pbhbounds = expanded(file.limits.pbhbounds, folder) if file.limits.pbhbounds else None
-        run.labels = file.labels or {}
+        run.labels, run.detectors = file.labels or {}, detectors
         for name, form in run.priors.items():
             parse_prior(name, form)
         for name, form in run.target.items():
             Target.parse(name, form)
     return run
+
+
+def _detector(entry: dict[str, Any], folder: Path) -> Detector:
+    if "file" in entry:
+        return Detector.read(expanded(entry.pop("file"), folder), **entry)
+    if others := entry.keys() - {"name", "years", "foregrounds", "channels", "threshold"}:
+        raise InputError(
+            f'{min(others)} under [[detectors]] is for a curve of your own, so it needs file = "...".'
+        )
+    if "name" not in entry:
+        raise InputError('Each [[detectors]] needs name = "lisa", "taiji" or "tianqin", or a file.')
+    return Detector(**entry)
 
 
 def _choice(given: dict[str, Any], folder: Path, names: list[str]) -> ModelChoice:
@@ -263,6 +338,10 @@ def _terms(given: dict[str, Any], folder: Path) -> list[Term]:
         terms.append(GravitationalWaveLimit.read(expanded(entry.pop("file"), folder), **entry))
     for entry in given.get("merger_limits", []):
         terms.append(MergerRateLimit.read(expanded(entry.pop("file"), folder), **entry))
+    for entry in given.get("cross_correlations", []):
+        terms.append(CrossCorrelation.read(expanded(entry.pop("file"), folder), **entry))
+    if "n_eff" in given:
+        terms.append(NEffLimit(**given["n_eff"]))
     for entry in (arrays := given.get("pulsar_timing", [])):
         path = expanded(entry.pop("folder"), folder)
         terms.append(PulsarTiming.read(path, **({"name": path.name} if len(arrays) > 1 else {}) | entry))

@@ -4,13 +4,13 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pbhinfer as pbh
-from pbhinfer.base.errors import InputError, warn
+from pbhinfer.base.errors import InputError
 from pbhinfer.cli import options as opt
 from pbhinfer.cli.console import Report, announce, listing, naming_flags, table
-from pbhinfer.cli.limits import read_limits, read_signals
+from pbhinfer.cli.limits import read_detectors, read_limits, read_signals
 from pbhinfer.io.files import check_writable
 
 if TYPE_CHECKING:
@@ -101,6 +101,7 @@ def abundance(
     reading: opt.Reading,
     signals: opt.Signals,
     no_firas: opt.NoFiras = False,
+    detector: opt.Detectors = None,
     plot: Path | None = opt.option("Draw the mass function: .png, .pdf or .svg.", "FILE"),
     gw: bool = opt.switch("Draw the induced gravitational waves beside it.", "--gw"),
     out: Path | None = opt.option("Write the mass function as CSV.", "FILE"),
@@ -117,8 +118,6 @@ def abundance(
     Example:
       pbhinfer abundance --amplitude 0.0228 --delta 0.4 --k-star 1.56e13
     """
-    from pbhinfer.observations.waves.induced import GAUSSIAN_WAVES
-
     if gw and not plot:
         raise InputError("--gw adds a panel to the figure, so it needs --plot FILE.")
     if out and out == plot:
@@ -132,10 +131,11 @@ def abundance(
     on_pbhs = read_limits(constraint, reading)
     limits = [*on_pbhs, *read_signals(signals)]
     announce(limits)
-    waves, comparison = None, None
+    snr: dict[str, object] = {}
+    detectors, waves, comparison = read_detectors(detector), dict[str, Any](), None
     if masses.mass_function:
         unused = {"amplitude": amplitude, "height": height, "gw": gw, "error": error, "compare": compare}
-        _refuse_unused(unused | {"no_firas": no_firas} | one.given(), "--mass-function")
+        _refuse_unused(unused | {"no_firas": no_firas, "detector": detector} | one.given(), "--mass-function")
         verdict = pbh.judge(None, masses.read(), limits)
         data, largest = {name: getattr(verdict.abundance, name) for name in RESULTS}, "max_f_tot"
     else:
@@ -146,12 +146,16 @@ def abundance(
         if error or one.method.emulator:
             data["log10_f_tot_error"] = verdict.abundance.log10_f_tot_error
         data["mu_distortion"] = verdict.mu_distortion
-        waves = model.family.spectrum(values) if gw else None
-        if gw and model.physics.curvature_map:
-            warn(GAUSSIAN_WAVES)
+        if gw or detectors:
+            spectrum = model.family.spectrum(values)
+            waves = {"gw_spectrum": spectrum, "physics": model.physics, "detectors": detectors}
+            data["delta_n_eff"] = pbh.delta_n_eff(spectrum, physics=model.physics)
+            snr = {
+                one.name: one.snr(spectrum, physics=model.physics) for one in detectors if not one.integrated
+            }
         comparison = pbh.compare_methods(model, values) if compare else None
     if plot:
-        style.save(pbh.plot_abundance(verdict.abundance, limits, gw_spectrum=waves), plot, overwrite)
+        style.save(pbh.plot_abundance(verdict.abundance, limits, **waves), plot, overwrite)
     if out:
         verdict.abundance.save(out, overwrite=overwrite)
 
@@ -160,6 +164,14 @@ def abundance(
     data |= {name: getattr(verdict, name) for name in keys}
     ratios = [(limit.name, limit.ratio(verdict.abundance)) for limit in on_pbhs]
     data["constraints"] = [{"name": name, "ratio": ratio, "excluded": ratio > 1} for name, ratio in ratios]
+    if detectors:
+        data["snr"] = snr
+        seen = [
+            f"SNR {snr[one.name]:.4g} in {one.title}, with {one._assumed()}."
+            for one in detectors
+            if one.name in snr
+        ]
+        text = "\n".join([text, "", *(f"Projection, and no limit: {line}" for line in seen)])
     return Report(data, "\n".join([text, "", *_ratio_lines(verdict.ratios), *verdict.notes, repr(verdict)]))
 
 

@@ -22,6 +22,7 @@ BAD_INPUT, FELL_SHORT, INTERRUPTED = 2, 3, 130
 TO_GO_ON = {"sample": " Add --resume to go on.", "train": " Run the same command to go on."}
 STAND_INS = {  # the options for an argument that has none of its own name
     "constraints": ["constraint", "pbhbounds", "gw_limit"],
+    "detectors": ["detector"],
     "limits": ["pbhbounds", "constraint"],
     "spectrum": ["family", "spectrum"],
     "reading": ["k_unit", "k_column", "spectrum_column", "spectrum_quantity"],

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -10,7 +10,10 @@ import pbhinfer as pbh
 from pbhinfer.base.errors import InputError, one_of
 from pbhinfer.base.progress import progress_bar
 from pbhinfer.cli import options as opt
-from pbhinfer.cli.console import Report, naming_flags
+from pbhinfer.cli.console import Report, announce, naming_flags
+from pbhinfer.cli.file_options import read_with_options, split_options
+
+OF_A_LIMIT = ("name", "confidence", "likelihood", "group")
 
 
 def read_limits(
@@ -28,13 +31,37 @@ def read_limits(
     return limits + (pbh.read_pbhbounds(pbhbounds) if pbhbounds else [])
 
 
-def read_signals(options: opt.Signals) -> list["pbh.UpperLimit"]:
-    limits: list[pbh.UpperLimit] = []
-    names = ("column", "frequency_unit", "mass_unit", "quantity")
-    with naming_flags(dict.fromkeys(names, "a header row that labels the columns, or a run file")):
-        limits += [pbh.GravitationalWaveLimit.read(path) for path in options.gw_limit or ()]
-        limits += [pbh.MergerRateLimit.read(path) for path in options.merger_limit or ()]
-    return limits + ([] if options.mu_max is None else [pbh.MuDistortionLimit(mu_max=options.mu_max)])
+def read_signals(options: opt.Signals) -> list[Any]:
+    terms: list[Any] = [
+        *(
+            read_with_options(pbh.GravitationalWaveLimit.read, path, OF_A_LIMIT)
+            for path in options.gw_limit or ()
+        ),
+        *(
+            read_with_options(pbh.MergerRateLimit.read, path, OF_A_LIMIT)
+            for path in options.merger_limit or ()
+        ),
+        *(read_with_options(pbh.CrossCorrelation.read, path) for path in options.cross_correlation or ()),
+    ]
+    if options.n_eff_max is not None:
+        terms.append(pbh.NEffLimit(delta_max=options.n_eff_max))
+    return terms + ([] if options.mu_max is None else [pbh.MuDistortionLimit(mu_max=options.mu_max)])
+
+
+def read_detectors(given: Iterable[str] | None) -> list["pbh.Detector"]:
+    if not given:
+        return []
+    from pbhinfer.observations.detectors.detector import as_detectors
+    from pbhinfer.observations.detectors.noise import TRIANGLES
+
+    def one(text: str) -> "pbh.Detector":
+        name = split_options(text)[0]
+        if name.lower() in TRIANGLES or not (Path(name).suffix or Path(name).expanduser().exists()):
+            return read_with_options(pbh.Detector, text)
+        return read_with_options(pbh.Detector.read, text, ("years", "channels", "threshold", "foregrounds"))
+
+    announce(detectors := as_detectors([*map(one, given)]))
+    return detectors
 
 
 def constraints(

@@ -38,6 +38,12 @@ Emulator = Annotated[
     str | None, _shared("Use this emulator: a shipped one's name, or a file.", "NAME_OR_FILE")
 ]
 Compare = Annotated[bool, _shared("Also tabulate every method and window that applies.", None, "--compare")]
+Detectors = Annotated[
+    list[str] | None,
+    _shared(
+        "lisa, taiji, tianqin or a noise curve, as in lisa,years=3. May be repeated.", "NAME", "--detector"
+    ),
+]
 Firas = Annotated[bool, _shared("Also apply FIRAS's limit on the mu distortion.", None, "--firas")]
 NoFiras = Annotated[bool, _shared("Leave out FIRAS's limit on the mu distortion.", None, "--no-firas")]
 METHODS = "peaks, peaks-fast, peaks-hpl, peaks-bare, peaks-fiducial, ps-delta or ps-compaction."
@@ -64,7 +70,7 @@ class Reading:
 
 @dataclass(frozen=True)
 class Signals:
-    """Limits on other things than f(M). A run file has further options for reading them."""
+    """Limits and data on other things than f(M)."""
 
     mu_max: float | None = option("A limit on the mu distortion; FIRAS gives 9e-5.", "X")
     gw_limit: list[Path] | None = option(
@@ -73,6 +79,10 @@ class Signals:
     merger_limit: list[Path] | None = option(
         "A table of chirp mass and the largest merger rate. May be repeated.", "FILE"
     )
+    cross_correlation: list[Path] | None = option(
+        "Measured f, C and sigma, as in lvk.dat,quantity=omega. May be repeated.", "FILE"
+    )
+    n_eff_max: float | None = option("A limit on the waves' Delta N_eff; Planck gives about 0.3.", "X")
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import pbhinfer as pbh
 from pbhinfer.base.errors import InputError, positive, whole_number
 from pbhinfer.cli import options as opt
 from pbhinfer.cli.console import FELL_SHORT, Report, announce, say, working
-from pbhinfer.cli.limits import read_limits, read_signals
+from pbhinfer.cli.limits import read_detectors, read_limits, read_signals
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,7 +85,14 @@ def sample(
     written = [str(path) for path in run_files(out) if path.exists()]
     data = {name: getattr(posterior, name) for name in ("converged", "diagnostics")}
     if posterior.converged:
-        more = ("binding", "exact_check", "log_evidence", "log_evidence_error", "firas_excluded_share")
+        more = (
+            "binding",
+            "exact_check",
+            "log_evidence",
+            "log_evidence_error",
+            "firas_excluded_share",
+            "forecast",
+        )
         data |= posterior.summary() | {name: getattr(posterior, name) for name in more}
     data |= {"constraints": posterior.settings["constraints"], "files": written}
     status = 0 if posterior.converged else FELL_SHORT
@@ -104,6 +111,7 @@ def exclude(
         "gaussian, real-tophat, k-tophat or a table. May be repeated.  [default: gaussian]", "NAME"
     ),
     xi: opt.Xi = None,
+    detector: opt.Detectors = None,
     k_min: float = opt.option("Least k_star, in 1/Mpc.  [default: 1e5]", "K", 1e5, show=False),
     k_max: float = opt.option("Largest k_star, in 1/Mpc.  [default: 1e15]", "K", 1e15, show=False),
     points: int = opt.option("Values of k_star.", "N", 200),
@@ -137,6 +145,7 @@ def exclude(
     analysis = options.analysis(run_file, True, firas=firas)
     windows: list[pbh.Window | pbh.Emulator] = [*map(window_from, dict.fromkeys(window or ()))]
     announce(windows)
+    detectors = read_detectors(detector)
     if options.emulator is not None and options.emulator not in (window or ()):
         windows.append(pbh.Emulator.load(options.emulator))
     with working(scheduler) as how:
@@ -144,13 +153,14 @@ def exclude(
             k_star,
             given,
             windows=windows,
+            detectors=detectors,
             out=out,
             measure=measure,
             pbhbounds=options.reading.pbhbounds,
             overwrite=overwrite,
             **how,
         )
-    names, files = ("window", *COLUMNS, "firas_amplitude"), [*map(str, curve_files(out))]
+    names, files = ("window", *COLUMNS, "firas_amplitude", "reach"), [*map(str, curve_files(out))]
     described = [
         {WIDTH.name: None, **c.parameters, **{name: getattr(c, name) for name in names}} for c in curves
     ]

@@ -24,10 +24,12 @@ from pbhinfer.inference.priors import check_range, parse_prior
 from pbhinfer.inference.problem import check_names
 from pbhinfer.io.user_code import term_name
 from pbhinfer.models.protocol import Predictor
+from pbhinfer.observations.detectors.detector import Detector, as_detectors
 from pbhinfer.observations.distortion import APPLY_FIRAS
 from pbhinfer.observations.pulsar_limit import PulsarLimit, nodes_of
 from pbhinfer.observations.pulsar_timing import BINARY_PRIORS, PulsarTiming
 from pbhinfer.observations.terms import Term, UpperLimit, as_terms
+from pbhinfer.observations.waves.cross_correlation import CrossCorrelation, CrossCorrelationLimit
 from pbhinfer.spectra.families.choice import FamilyLike
 from pbhinfer.spectra.families.family import Family
 from pbhinfer.spectra.families.parameter import SCALINGS
@@ -52,6 +54,8 @@ class Exclusion:
         parameters: The values of all others. Each is also an attribute by its own name.
         firas_amplitude: The largest amplitude that FIRAS's limit on the mu distortion allows, where that is
             lower than `amplitude` because no limit on mu was given. Elsewhere it is NaN.
+        reach: By detector, the least amplitude that it would see with its threshold SNR, or NaN. That is a
+            projection, and has no part in `amplitude`.
     """
 
     window: str | None
@@ -65,6 +69,7 @@ class Exclusion:
     _family: Family = field(repr=False)
     _physics: Physics = field(repr=False)
     _labels: Mapping[str, str] = field(default_factory=dict, repr=False)
+    reach: dict[str, FloatArray] = field(default_factory=dict)
 
     def __getattr__(self, name: str) -> float | None:
         if name not in (WIDTH.name, *vars(self).get("parameters", ())):
@@ -73,16 +78,19 @@ class Exclusion:
 
     def measured(self, measure: str) -> FloatArray:
         """The "amplitude", or the "height" or "area" of the spectrum that has it."""
+        return self._measured(self.amplitude, measure)
+
+    def _measured(self, amplitude: FloatArray, measure: str) -> FloatArray:
         one_of("`measure`", measure, MEASURES)
-        if measure == "amplitude" or not (rows := np.nonzero(np.isfinite(self.amplitude))[0]).size:
-            return self.amplitude
+        if measure == "amplitude" or not (rows := np.nonzero(np.isfinite(amplitude))[0]).size:
+            return amplitude
         rows = rows[np.unique(np.linspace(0, rows.size - 1, 1 if self._family.scales else 12).astype(int))]
         shape = {name: value for name, value in self.parameters.items() if name in self._family.parameters}
-        points = ({"amplitude": self.amplitude[i], "k_star": self.k_star[i]} for i in rows)
+        points = ({"amplitude": amplitude[i], "k_star": self.k_star[i]} for i in rows)
         spectra = (self._family.spectrum(shape | point) for point in points)
-        factors = [getattr(spectrum, measure) for spectrum in spectra] / self.amplitude[rows]
+        factors = [getattr(spectrum, measure) for spectrum in spectra] / amplitude[rows]
         ln_k, order = np.log(self.k_star), self.k_star[rows].argsort()
-        return self.amplitude * np.interp(ln_k, ln_k[rows][order], factors[order])
+        return amplitude * np.interp(ln_k, ln_k[rows][order], factors[order])
 
     def has_height(self) -> bool:
         """Whether its spectra have a height, which a monochromatic one has not."""
@@ -100,6 +108,14 @@ class Exclusion:
                 for values in (self.k_star[rows], self.amplitude[rows])
             )
             lines.append(f"{k:24}{amplitude if name else '-':24}{name or 'none in range'}")
+        for name, least in self.reach.items():
+            if (seen := least < np.nan_to_num(self.amplitude, nan=np.inf)).any():
+                low, high = np.sort(self.k_star[seen])[[0, -1]]
+                text = f"would see allowed spectra from k_star = {low:.3g} to {high:.3g}, "
+                text += f"down to an amplitude of {least[seen].min():.3g}"
+            else:
+                text = "would see no allowed spectrum here"
+            lines.append(f"Projection, and no limit: {name} {text}.")
         if self._firas_note():
             lines.append("FIRAS is not applied, and is tighter over some of this range.")
         return "\n".join(lines)
@@ -172,7 +188,7 @@ def largest_amplitude(
 
 
 def as_limits(terms: Iterable[Term], priors: Mapping[str, object] = BINARY_PRIORS) -> list[UpperLimit]:
-    """Each pulsar array as an upper limit, with the binaries marginalised over these priors or their own."""
+    """Data as upper limits. The pulsars' binaries are marginalised over these priors, or their own."""
     terms = as_terms(terms)
     arrays = [term for term in terms if isinstance(term, PulsarTiming)]
     if len(arrays) > 1:
@@ -187,6 +203,8 @@ def as_limits(terms: Iterable[Term], priors: Mapping[str, object] = BINARY_PRIOR
     for term in terms:
         if isinstance(term, PulsarTiming):
             limits.append(PulsarLimit(name=term.name, pulsars=term, binaries=nodes_of(forms)))
+        elif isinstance(term, CrossCorrelation):
+            limits.append(CrossCorrelationLimit(name=term.name, data=term))
         elif isinstance(term, UpperLimit):
             limits.append(term)
         else:
@@ -200,6 +218,8 @@ def exclude(
     *,
     k_star: ArrayLike,
     spectrum: FamilyLike | None = None,
+    physics: Physics | None = None,
+    detectors: Iterable[Detector | str] = (),
     executor: Executor | None = None,
     progress: Progress = quiet,
     **parameters: float | None,
@@ -214,6 +234,8 @@ def exclude(
         model: An `Emulator` or an exact solver. None leaves PBHs out.
         k_star: In 1/Mpc.
         spectrum: A family, as for `emulate`. The default is the model's own, or else `LogNormal`.
+        physics: The non-Gaussianity of the waves, if there is no model to bring its own.
+        detectors: Each gets its `reach`, which limits nothing.
         parameters: One value for each of its other parameters, and optionally for xi.
         executor: Where exact solutions run. None uses all local cores.
 
@@ -222,10 +244,13 @@ def exclude(
         ['OGLE (rough)', 'f_tot <= 1']
     """
     given = {name: finite(name, value) for name, value in parameters.items() if value is not None}
-    likelihood = Likelihood(model, as_limits(constraints), (), spectrum, [*SCALINGS, *given.keys() - {"xi"}])
+    names, detectors = [*SCALINGS, *given.keys() - {"xi"}], as_detectors(detectors)
+    likelihood = Likelihood(
+        model, as_limits(constraints), (), spectrum, names, physics=physics, on_waves=bool(detectors)
+    )
     model, family, ranges = likelihood.model, likelihood.family, likelihood.ranges
     k = wavenumbers(k_star)
-    if not likelihood.limits:
+    if not (likelihood.limits or detectors):
         raise InputError("exclude needs a model or an upper limit.")
     check_excludable(family)
     check_names(family, given, ranges)
@@ -241,6 +266,7 @@ def exclude(
         others = {name: np.full(rows.size, value) for name, value in fixed.items()}
         return {"amplitude": amplitude, "k_star": k[rows], **others}
 
+    likelihood.expect(batch(np.full(k.size, high), np.arange(k.size)))
     with workers(executor) if model and model.costly else nullcontext() as pool:
         evaluate, steps = Evaluator(likelihood, pool), count()
 
@@ -257,7 +283,7 @@ def exclude(
     if (rows := np.nonzero(np.isfinite(edge.amplitude))[0]).size:
         few = rows[:: 1 + rows.size // 40]
         warn(*likelihood.warnings(batch(edge.amplitude[few], few)))
-    if None in edge.binding:
+    if None in edge.binding and likelihood.limits:
         warn(f"At some k_star no limit is reached up to an amplitude of {high:g}, so the result is NaN.")
     if model and not likelihood.limits.tests_evaporated:
         unbound = np.array([name in (None, RisingBranch.name) for name in edge.binding])
@@ -268,9 +294,29 @@ def exclude(
     firas = np.full(k.size, np.nan)
     if likelihood.without_firas:
         firas = _firas_amplitude(likelihood, batch, np.nan_to_num(edge.amplitude, nan=high))
-    curve = Exclusion(window, fixed, k, *edge, firas, family, model.physics if model else Physics())
+    reach = {one.name: _reach(one, likelihood, batch, k.size, progress) for one in detectors}
+    curve = Exclusion(window, fixed, k, *edge, firas, family, likelihood.physics, reach=reach)
     warn(*curve._firas_note())
     return curve
+
+
+def _reach(
+    detector: Detector,
+    likelihood: Likelihood,
+    batch: Callable[[FloatArray, IntArray], dict[str, FloatArray]],
+    size: int,
+    progress: Progress,
+) -> FloatArray:
+    """The least amplitude with the detector's threshold SNR."""
+    limits = np.clip(likelihood.family.parameters["amplitude"].limits, 1e-7, 1.0)
+    steps = count()
+
+    def is_seen(amplitude: FloatArray, rows: IntArray) -> BoolArray:
+        progress(f"The reach of {detector.title}", step := next(steps), max(18, step + 1))
+        return detector._snr(likelihood.without_pbhs(batch(amplitude, rows))) > detector.threshold
+
+    below, above = first_step(is_seen, np.unique(np.geomspace(limits[0], limits[1], 4)), size, 1e-3)
+    return np.sqrt(below * above)
 
 
 def _firas_amplitude(

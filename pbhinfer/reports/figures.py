@@ -9,6 +9,7 @@ from pathlib import Path
 
 from pbhinfer.base.parallel import completed
 from pbhinfer.io.files import both_formats, write_text
+from pbhinfer.observations.detectors.detector import Detector
 from pbhinfer.sampler.figure_data import FigureData
 from pbhinfer.sampler.posterior import Posterior
 
@@ -25,13 +26,16 @@ def run_files(folder: Path) -> list[Path]:
     return [folder / "posterior.nc", folder / "summary.txt", *figure_paths(folder)]
 
 
-def write_summary(posterior: Posterior, folder: Path, pool: Executor | None = None) -> None:
+def write_summary(
+    posterior: Posterior, folder: Path, pool: Executor | None = None, detectors: Sequence[Detector] = ()
+) -> None:
     """The text and the figures that stand beside posterior.nc."""
     for path in run_files(folder)[1:]:  # they would describe the posterior that has just been replaced
         path.unlink(missing_ok=True)
     if posterior.converged:
         write_text(folder / "summary.txt", "\n".join([repr(posterior), *posterior.warnings, ""]), True)
         data = FigureData.kept_by(posterior) or FigureData({}, [], [])
+        data = data.with_waves(posterior, detectors) if detectors else data
         write_figures([("", posterior, data)], folder, True, pool)
 
 
@@ -43,7 +47,7 @@ def write_figures(runs: Runs, folder: Path, overwrite: bool, pool: Executor | No
     """
     names = [
         "corner",
-        *(name for name, kind in BANDS.items() if any(kind in data.bands for *_, data in runs)),
+        *(name for name, kind in BANDS.items() if any(data.has(kind) for *_, data in runs)),
     ]
     for _ in completed(pool, partial(_write, runs, folder.absolute(), overwrite), dict(enumerate(names))):
         pass
@@ -52,8 +56,8 @@ def write_figures(runs: Runs, folder: Path, overwrite: bool, pool: Executor | No
 
 def _write(runs: Runs, folder: Path, overwrite: bool, name: str) -> None:
     from pbhinfer.plots import style
-    from pbhinfer.plots.bands import FIGURES
     from pbhinfer.plots.corner import plot_corner
+    from pbhinfer.plots.draws import FIGURES
 
     if name == "corner":
         figure = plot_corner(*(run for _, run, _ in runs), labels=[label for label, *_ in runs])
@@ -67,8 +71,9 @@ def get_ready_to_draw() -> None:
     """Load the libraries and the fonts, which takes as long as drawing does."""
     if hasattr(os, "nice"):
         os.nice(5)  # the run itself comes first
-    from pbhinfer.plots import bands, corner, style  # noqa: F401
+    from pbhinfer.plots import corner, draws, style  # noqa: F401
 
-    figure, (ax,) = style.framed()
+    (ax,) = style.framed()
+    figure = style.figure_of(ax)
     ax.set_xlabel(style.MASS_FUNCTION)
     style.styled(figure.savefig)(BytesIO(), format="pdf")

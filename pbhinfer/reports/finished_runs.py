@@ -7,19 +7,14 @@ from pathlib import Path
 
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import Given
-from pbhinfer.cosmology.physics import Physics
-from pbhinfer.emulator.model import Emulator
-from pbhinfer.emulator.shipping import shipped_names
 from pbhinfer.io.netcdf import to_json
 from pbhinfer.io.text import FilePath, expanded, one_line
 from pbhinfer.io.user_code import describe
-from pbhinfer.models.methods import solver_for
-from pbhinfer.models.protocol import Model
 from pbhinfer.observations.limits.sets import starter_limits
 from pbhinfer.observations.terms import Term
 from pbhinfer.sampler.figure_data import FigureData
 from pbhinfer.sampler.posterior import Posterior
-from pbhinfer.windows.record import window_from
+from pbhinfer.sampler.recorded_model import model_of
 
 RunLike = FilePath | Posterior
 # What does not change a term's data. Binaries are part of the model, and one curve may be in two files.
@@ -68,21 +63,7 @@ class FinishedRun:
                 f"The file of {self.name} does not hold its spectrum's function, so it has only a corner "
                 "plot."
             )
-        return FigureData.of(self.posterior, self._model() if family else None, family, terms)
-
-    def _model(self) -> Model | None:
-        """The shipped emulator that was used, or else the exact solver."""
-        settings, window = self.posterior.settings["model"], self.posterior._window
-        if not settings or "method" not in settings:
-            return None
-        if settings.get("window") in shipped_names():
-            emulator = Emulator.load(settings["window"])
-            if emulator.settings()["emulator_sha256"] == settings.get("emulator_sha256"):
-                return emulator
-        options = {name: settings.get(name) for name in ("xi", "threshold", "resolution")}
-        options["window"] = window_from(window) if window else None
-        options["physics"] = Physics(**settings["physics"])
-        return solver_for(settings["method"], **options)
+        return FigureData.of(self.posterior, model_of(self.posterior) if family else None, terms)
 
 
 def _name(run: Path | Posterior, number: int) -> str:

@@ -29,6 +29,10 @@ _METHODS = {
     "1606.07494": ("Borsanyi and others", "the Standard Model's degrees of freedom"),
     "1907.13311": ("Escriva and Germani and Sheth", "the threshold that follows the profile's shape"),
     "1804.08577": ("Kohri and Terada", "induced gravitational waves"),
+    "2105.01659": ("Adshead and Lozanov and Weiner", "non-Gaussian induced waves"),
+    "1803.01944": ("Robson and Cornish and Liu", "the noise of a detector in space"),
+    "1906.09244": ("Caprini and others", "the noise of a detector in space"),
+    "2103.14598": ("Karnesis and others", "the galactic foreground"),
     "1203.2681": ("Chluba and Erickcek and Ben-Dayan", "the mu distortion"),
     "1812.01930": ("Raidal and others", "merger rates"),
     "2012.02786": ("Hutsi and others", "merger rates"),
@@ -37,7 +41,11 @@ _BY_TERM = {
     "Constraint": ["1705.05567"],
     "MuDistortionLimit": ["1203.2681"],
     "MergerRateLimit": ["1812.01930", "2012.02786"],
-    **{kind: ["1804.08577", "1606.07494"] for kind in ("PulsarTiming", "GravitationalWaveLimit")},
+    **{
+        kind: ["1804.08577", "1606.07494"]
+        for kind in ("PulsarTiming", "GravitationalWaveLimit", "CrossCorrelation", "NEffLimit")
+    },
+    "MockData": ["1804.08577", "1606.07494", "1803.01944", "1906.09244", "2103.14598"],
 }
 _PEAKS_THEORY = {
     "author": "Pi, Shi and Sasaki, Misao and Takhistov, Volodymyr and Wang, Jianing",
@@ -56,7 +64,7 @@ _TABLE = r"""\begin{table}
 \hline
 \end{tabular}
 \caption{Medians and 68\%% intervals. $\dagger$: set by the prior alone.
-The evidence $Z$, and the Bayes factor $B$ against the first column, depend on the priors.}
+The evidence $Z$, and the Bayes factor $B$ against the first column, depend on the priors.%(mock)s}
 \end{table}
 """
 
@@ -105,7 +113,7 @@ def _fixed(value: float | None, logarithm: bool) -> str:
     return rf"fixed at ${digits} \times 10^{{{int(power)}}}$" if power else f"fixed at ${digits}$"
 
 
-def table(runs: Sequence[FinishedRun], factors: Sequence[tuple[float | None, float | None]]) -> str:
+def table(runs: Sequence[FinishedRun], results: Sequence[Given]) -> str:
     """Medians and 68% intervals, with a column for each run. It needs no LaTeX package."""
     summaries, rows = [run.posterior.summary() for run in runs], [["", *(as_text(run.name) for run in runs)]]
     for name in dict.fromkeys(name for summary in summaries for name in summary):
@@ -118,12 +126,30 @@ def table(runs: Sequence[FinishedRun], factors: Sequence[tuple[float | None, flo
             for summary, value in zip(summaries, fixed, strict=True)
         ]
         rows.append([label, *cells])
+    for name in results[0].get("snr", ()):
+        levels = [
+            row["snr"][name] is not None
+            and dict(
+                zip(("median", "q16", "q84"), (row["snr"][name], *row["snr_interval"][name]), strict=True)
+            )
+            for row in results
+        ]
+        rows.append(
+            [f"SNR in {as_text(name)}", *(_interval(found, False) if found else "--" for found in levels)]
+        )
+    factors = [(row["log_bayes_factor"], row["log_bayes_factor_error"]) for row in results]
     evidences = [(run.posterior.log_evidence, run.posterior.log_evidence_error) for run in runs]
     for label, pairs in ({r"$\ln Z$": evidences} | ({r"$\ln B$": factors} if len(runs) > 1 else {})).items():
         cells = ["--" if value is None else rf"${value:.3f} \pm {error:.3f}$" for value, error in pairs]
         rows.append([label, *cells])
     head, *body = ["{}" + " & ".join(row) + r" \\" for row in rows]  # {} keeps a leading [ or * from the \\
-    return _TABLE % {"columns": "c" * len(runs), "head": head, "body": "\n".join(body)}
+    mocks = ", ".join(as_text(run.name) for run in runs if run.posterior.is_mock)
+    return _TABLE % {
+        "mock": f"\nForecast from mock data: {mocks}." if mocks else "",
+        "columns": "c" * len(runs),
+        "head": head,
+        "body": "\n".join(body),
+    }
 
 
 def _methods(posterior: Posterior) -> Iterator[str]:
@@ -136,7 +162,11 @@ def _methods(posterior: Posterior) -> Iterator[str]:
     if physics.get("threshold_rule") == "shape":
         yield "1907.13311"
     for term in posterior.settings["constraints"]:
-        yield from _BY_TERM.get(term["type"], ())
+        yield from (numbers := _BY_TERM.get(term["type"], ()))
+        if "1804.08577" in numbers and (
+            posterior.physics().curvature_map or MAP_LIMITS.keys() & posterior.settings["priors"].keys()
+        ):
+            yield "2105.01659"
 
 
 def _entry(kind: str, key: str, fields: Mapping[str, str]) -> str:
@@ -160,7 +190,7 @@ def bibliography(runs: Sequence[FinishedRun], known: Mapping[str, Sequence[str]]
             sources = sources or re.findall(r"arXiv:\d{4}\.\d{4,5}", " ".join(term.get("notes", ())))
             for source in sources:
                 uses.setdefault(source, {})[f"the limit {as_text(term['name'])}"] = None
-            if not sources and ("curve_sha256" in term or "data_sha256" in term):
+            if not sources and term.keys() & {"curve_sha256", "data_sha256", "bins_sha256", "noise_sha256"}:
                 unsourced[term["name"]] = None
     version = f"Version {as_text(runs[0].posterior.settings['version'])}"
     ours = {"author": "{The pbhinfer developers}", "title": "pbhinfer", "note": version}

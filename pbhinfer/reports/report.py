@@ -6,14 +6,17 @@ from os import PathLike
 from pathlib import Path
 
 from pbhinfer.base.errors import InputError, warn
+from pbhinfer.base.numerics import Record
 from pbhinfer.io.files import check_writable, locked, write_text
 from pbhinfer.io.text import FilePath, expanded
 from pbhinfer.io.user_code import describe
+from pbhinfer.observations.detectors.detector import Detector, as_detectors
 from pbhinfer.observations.pulsar_timing import PulsarTiming
 from pbhinfer.observations.terms import Term, as_terms
 from pbhinfer.reports import latex
 from pbhinfer.reports.figures import figure_paths, write_figures
 from pbhinfer.reports.finished_runs import FinishedRun, RunLike, log_bayes_factor
+from pbhinfer.reports.signal_to_noise import signal_to_noise
 from pbhinfer.sampler.posterior import Posterior
 
 _KEYS = ("name", "log_evidence", "log_evidence_error", "log_bayes_factor", "log_bayes_factor_error")
@@ -26,10 +29,11 @@ class Report:
     Attributes:
         runs: For each run its `name`, `log_evidence` and `log_bayes_factor` against the first, and their
             `_error`. These are natural logarithms. A Bayes factor is None if the runs' data differ.
+            With `detectors`, also the median `snr` and its 68% `snr_interval`, by detector.
         files: Those that were written.
     """
 
-    runs: list[dict[str, object]]
+    runs: list[Record]
     files: list[Path]
 
 
@@ -39,6 +43,7 @@ def report(
     *,
     constraints: Iterable[Term] = (),
     pulsar_timing: FilePath | None = None,
+    detectors: Iterable[Detector | str] = (),
     overwrite: bool = False,
 ) -> Report:
     """Compare finished runs by their Bayes factors, overlay them in figures, and return a `Report`.
@@ -48,6 +53,7 @@ def report(
         out: A folder for the figures, table.tex and references.bib. None writes nothing.
         constraints, pulsar_timing: The limits and the free-spectrum folder that a run used, if its file
             does not hold their curves.
+        detectors: Each run gets its SNR in these, and its waves are drawn over their integrated curves.
     """
     if isinstance(out, Posterior):
         raise InputError("`out` is a posterior. Give the runs as one list.")
@@ -66,13 +72,23 @@ def report(
         (run.name, run.posterior.log_evidence, run.posterior.log_evidence_error, *factor)
         for run, factor in zip(finished, factors, strict=True)
     ]
+    found: list[Record] = [dict(zip(_KEYS, row, strict=True)) for row in rows]
+    if seeing := as_detectors(detectors):
+        found = [row | signal_to_noise(run, seeing) for row, run in zip(found, finished, strict=True)]
     files = []
     if out is not None:
-        files = _write(finished, latex.table(finished, factors), terms, expanded(out), overwrite)
-    return Report([dict(zip(_KEYS, row, strict=True)) for row in rows], files)
+        files = _write(finished, latex.table(finished, found), terms, seeing, expanded(out), overwrite)
+    return Report(found, files)
 
 
-def _write(runs: list[FinishedRun], table: str, terms: list[Term], out: Path, overwrite: bool) -> list[Path]:
+def _write(
+    runs: list[FinishedRun],
+    table: str,
+    terms: list[Term],
+    detectors: list[Detector],
+    out: Path,
+    overwrite: bool,
+) -> list[Path]:
     sources = {describe(term).get("curve_sha256", "-"): getattr(term, "sources", ()) for term in terms}
     references, unsourced = latex.bibliography(runs, sources)
     if unsourced:
@@ -82,6 +98,8 @@ def _write(runs: list[FinishedRun], table: str, terms: list[Term], out: Path, ov
         for path in (*texts, *figure_paths(out)):
             check_writable(path, overwrite)
         drawn = [(run.name, run.posterior, run.figure_data(terms)) for run in runs]
+        if detectors:
+            drawn = [(name, run, data.with_waves(run, detectors)) for name, run, data in drawn]
         files = write_figures(drawn, out, overwrite)
         for path in set(figure_paths(out)) - set(files):  # they would be of other runs
             path.unlink(missing_ok=True)

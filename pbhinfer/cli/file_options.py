@@ -1,0 +1,65 @@
+"""A file's name may be followed by the options for reading it, as in limit.txt,column=3,quantity=log10_f."""
+
+import inspect
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pbhinfer.base.errors import InputError, one_of
+from pbhinfer.base.numerics import Record
+
+T = TypeVar("T")
+_OPTION = re.compile(r",\s*(\w+)\s*=\s*")
+
+
+def _value(text: str) -> object:
+    text = text.strip().strip("\"'")
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text
+
+
+def split_options(given: str | Path) -> tuple[str, Record]:
+    """A name that exists as it stands has none."""
+    name, *rest = _OPTION.split(text := str(given))
+    if not rest or Path(text).expanduser().exists():
+        return text, {}
+    if len(set(rest[::2])) < len(rest[::2]):
+        raise InputError(f"{text} gives an option twice.")
+    return name, {
+        key: value.strip() if key in ("name", "group") else _value(value)
+        for key, value in zip(rest[::2], rest[1::2], strict=True)
+    }
+
+
+def read_with_options(
+    read: Callable[..., T], given: str | Path, more: tuple[str, ...] = (), **shared: Any
+) -> T:
+    """
+    Args:
+        more: The options that the reader takes beside those that its signature names.
+        shared: From options that apply to several files. A file's own come first.
+    """
+    name, options = split_options(given)
+    arguments = [*inspect.signature(read).parameters.values()][1:]
+    known = [
+        *(a.name for a in arguments if a.kind is not a.VAR_KEYWORD and not a.name.startswith("_")),
+        *more,
+    ]
+    for option in options:
+        one_of(f"option for {name}:", option, known)
+    try:
+        return read(name, **shared | options)
+    except InputError as error:
+        if not (
+            asked := [option for option in known if re.search(rf"\b{option} =|[Ss]et {option}\b", str(error))]
+        ):
+            raise
+        example = ",".join([Path(name).name, *(f"{option}=..." for option in asked)])
+        raise InputError(f"{error} On the command line, options follow the name: {example}") from None
