@@ -1,14 +1,18 @@
 """Accuracy of the solver, the emulators and the fast path for gravitational waves."""
 
 import csv
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+import speed
 
 import pbhinfer as pbh
+from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 from pbhinfer.emulator.shipping import shipped_names
 from pbhinfer.models.methods import solver_for
-from pbhinfer.observations.waves.induced import radiation_era
+from pbhinfer.observations.waves.batch import omega_today
+from pbhinfer.observations.waves.gaussian import radiation_era
 from pbhinfer.observations.waves.log_normal import fast_radiation_era
 from pbhinfer.reports.paper_tables import recompute
 
@@ -93,7 +97,33 @@ def waves():
     yield "largest difference from brute force", f"{np.abs(errors).max():.3%}"
     x, worst = np.append(np.linspace(-17, 17, 120), np.linspace(-1, 1.5, 90)), 0.0
     for delta in np.geomspace(0.1, 3, 17):
-        exact = np.array([radiation_era(pbh.LogNormal(1, delta, K).shape, value) for value in x])
+        exact = radiation_era(pbh.LogNormal(1, delta, K).shape, x)
         counted = exact > 1e-6 * exact.max()
         worst = max(worst, np.abs(fast_radiation_era(x, np.array(delta))[counted] / exact[counted] - 1).max())
     yield "fast path: largest difference from the integral", f"{worst:.2%}"
+    frequency, k = np.geomspace(1e-4, 1, 200), np.geomspace(1e-3, 1e18, 2000)
+    for name, spectrum in {
+        "log-normal": pbh.LogNormal(0.02, 0.4, K),
+        "broken power law": pbh.BrokenPowerLaw(0.02, 4, 1, K),
+        "table": pbh.Tabulated(k, 2e-9 + pbh.LogNormal(0.02, 0.5, K)(k)),
+    }.items():
+        taken = speed.seconds(partial(pbh.induced_gw, spectrum, frequency), 5)
+        yield (
+            f"200 frequencies of a {name}",
+            f"{1e3 * taken:.0f} ms, 1 / {speed.peer() / taken:.0f} of pbhstat",
+        )
+    for name, spectra in {
+        "log-normal": [pbh.LogNormal(0.1, delta, K) for delta in (0.11, 0.3, 1.3, 2.7)],
+        "flat": [pbh.Flat(0.1, width, K) for width in (0.3, 1.7, 5.1)],
+        "broken power law": [
+            pbh.BrokenPowerLaw(0.05, *slopes, K) for slopes in ((4, 0.7), (1.3, 2.5), (3, 5))
+        ],
+    }.items():
+        yield f"f_NL, F^2 A = 0.3: table against integral, {name}", f"{max(map(_table_error, spectra)):.1%}"
+
+
+def _table_error(spectrum):
+    k, physics = K * np.exp(np.linspace(-4, 4, 29)), pbh.Physics(f_nl=(0.3 / spectrum.area) ** 0.5 / 0.6)
+    direct = pbh.induced_gw(spectrum, k * HZ_PER_WAVENUMBER, physics=physics)
+    counted = direct > 1e-3 * direct.max()
+    return np.abs(omega_today(pbh.Points.of(spectrum, physics), k[counted])[0] / direct[counted] - 1).max()

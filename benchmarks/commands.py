@@ -58,6 +58,11 @@ def inference(pbhbounds):
     with tempfile.TemporaryDirectory() as folder:
         plain = np.median([command(folder, "sample", "--pbhbounds", pbhbounds)[0] for _ in range(3)])
         yield "sample --pbhbounds, with check, evidence and figures", in_calls(plain)
+        forecast = command(folder, "sample", ROOT / "data/lisa-forecast.toml")[0]
+        yield (
+            "a LISA forecast",
+            f"{forecast / command(folder, 'sample')[0]:.2f} times the cost of `sample` alone",
+        )
         qcd = command(folder, "sample", "--qcd", "--pbhbounds", pbhbounds)[0]
         yield "the same with --qcd", f"{qcd / plain:.2f} times the cost"
         yield "a broken power law, four parameters", f"{sample(broken)[0] / plain:.2f} times the cost"
