@@ -31,6 +31,7 @@ class Sampled(NamedTuple):
     smooth: IntArray
     rough: IntArray
     too_fine: IntArray
+    unbroken: IntArray  # among the smooth and the rough
 
 
 class _Probes:
@@ -89,7 +90,12 @@ def sampled(points: Points, ln_k: FloatArray, weight: FloatArray) -> Iterator[Sa
         for index in np.nonzero((worst > ROUGH) & ~too_fine)[0].tolist():
             cells = 2 + np.nonzero(bend[index] > ROUGH)[0]
             too_fine[index] = _average(curves[index], ln_k, cells, power[index], scale[index]) > HIDDEN
-        kinds = (worst <= SMOOTH) & ~too_fine, (worst > SMOOTH) & ~too_fine, too_fine
+        kinds = (
+            (worst <= SMOOTH) & ~too_fine,
+            (worst > SMOOTH) & ~too_fine,
+            too_fine,
+            (worst <= ROUGH) & ~too_fine,
+        )
         yield Sampled(rows, every[rows], power, *(np.nonzero(kind)[0] for kind in kinds))
 
 

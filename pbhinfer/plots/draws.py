@@ -230,7 +230,7 @@ def plot_waves(
         data = data.with_waves(posterior, detectors)
     if "waves" not in data.draws:
         raise InputError(
-            "The run has no data or limits on waves. Name some `detectors`. If its file keeps none, use "
-            "`report`."
+            "The run has no pulsar timing, and no other data on waves. Name some `detectors`. If its file "
+            "keeps none, use `report`."
         )
     return wave_figure([("", posterior, data)], ax)

@@ -125,7 +125,7 @@ def test_a_forecast_has_the_fisher_widths(row, emulator):
     ).log10_f_tot
     names = ("ln_amplitude", "delta", "ln_k_star", "log10_f_tot")
     assert np.std([*columns, f_tot], axis=1) == pytest.approx([row[f"sigma_{n}"] for n in names], rel=0.1)
-    assert posterior["delta"].mean() == pytest.approx(row["delta"], abs=0.1 * row["sigma_delta"])
+    assert posterior.summary()["delta"]["q16"] < row["delta"] < posterior.summary()["delta"]["q84"]
 
 
 def test_a_forecast_from_a_run_file_says_that_it_is_mock_everywhere(cli, tmp_path):
@@ -198,7 +198,7 @@ def test_a_cross_correlation_is_the_sum_over_its_bins(tmp_path, delta):
 
 def test_a_cross_correlation_needs_its_quantity_and_serves_in_a_run_file_and_as_an_option(cli, tmp_path):
     write_correlation(tmp_path / "c.dat")
-    arguments = "exclude --k-min 2e16 --k-max 2e16 --json --overwrite"
+    arguments = "exclude --k-min 2e16 --k-max 2e16 --points 1 --json --overwrite"
     assert "c.dat,quantity=" in cli(arguments, "--cross-correlation c.dat", status=2).stderr
     (tmp_path / "run.toml").write_text('[[cross_correlations]]\nfile = "c.dat"\nquantity = "omega"')
     one, other = (

@@ -159,7 +159,8 @@ def test_interrupted_training_resumes(emulate, cache):
     with pytest.raises(KeyboardInterrupt):
         emulate(pbh.LogNormal, box, progress=stop)
     damaged = next(cache.glob("*.progress/*"))
-    damaged.write_bytes(damaged.read_bytes()[:200] + b"x" + damaged.read_bytes()[201:])
+    content = damaged.read_bytes()
+    damaged.write_bytes(content[:200] + bytes([content[200] ^ 1]) + content[201:])
     emulator = emulate(pbh.LogNormal, box, progress=lambda stage, done, _: starts.setdefault(stage, done))
     assert starts["Solving"] == 8
     assert_matches_its_solver(emulator, k_star=K)

@@ -11,7 +11,7 @@ from pbhinfer.spectra.shapes import Shape, breaks_of, spikes_of
 RESONANCE = 3**0.5  # the kernel is log-singular at this u + v
 GRADED = np.array([0.0, *(side * 4.0**-n for n in range(1, 11) for side in (-1, 1))])  # edges around it
 REACH = (-30.0, 100.0)  # of ln v
-OUTER, INNER = 4, 4  # nodes in a panel
+OUTER, INNER = 5, 5  # nodes in a panel
 NEGLIGIBLE = 1e-8  # of the largest, at which a node of v is dropped
 BLOCK = 1500  # nodes of v at a time, which stay in the processor's cache
 # Where the limits of the inner integral change form, or meet the resonance, and on to where T is a power law.

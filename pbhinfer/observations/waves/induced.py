@@ -15,7 +15,7 @@ from pbhinfer.observations.waves.redshift import dilution, wavenumbers
 from pbhinfer.spectra.spectrum import Spectrum, as_spectrum
 
 FEW = 100  # frequencies, whose non-Gaussian terms are computed one by one and not interpolated
-MANY_EDGES, MANY_WAVES = 60, 32  # from which the lattice is quicker than the integral itself
+MANY_EDGES, MANY_WAVES = 40, 32  # from which the lattice is quicker than the integral itself
 LATTICE_FLOOR = 1e-10  # of the largest P^2; below it, what is beyond the lattice's reach may count
 
 
@@ -38,9 +38,9 @@ def induced_gw(
             the result is complete. With any other map it holds the order A^3, and warns of what is left out.
 
     Example:
-        >>> spectrum = pbh.LogNormal(0.02, 0.4, 1e12)
-        >>> gain = pbh.induced_gw(spectrum, 2e-3, physics=pbh.Physics(f_nl=2)) / pbh.induced_gw(spectrum,
-        2e-3) >>> print(round(gain, 2))
+        >>> spectrum, physics = pbh.LogNormal(0.02, 0.4, 1e12), pbh.Physics(f_nl=2)
+        >>> gain = pbh.induced_gw(spectrum, 2e-3, physics=physics) / pbh.induced_gw(spectrum, 2e-3)
+        >>> print(round(gain, 2))
         1.12
     """
     spectrum, k = as_spectrum(spectrum), wavenumbers(frequency_hz)

@@ -20,6 +20,7 @@ from pbhinfer.observations.waves.gaussian import GRADED, RESONANCE, kernel
 # E-folds of k over the wave's own. Power beyond them gives an Omega below 1e-8 P P(k) and 1e-15 P^2.
 REACH = (-6.0, 14.0)
 CELL = STEP / 2  # the kernel is integrated exactly over squares of this size
+COLUMNS = 32  # pairs of a spectrum and a wave in one product with T, at the least
 ORDER = 6  # nodes that interpolate P
 
 
@@ -65,10 +66,12 @@ def _quadratic_form(power: FloatArray, position: FloatArray, stride: int) -> Flo
     """Omega as (spectrum, wave), for waves whose REACH starts at `position` among the nodes."""
     matrix, power = _matrix(stride * STEP), np.ascontiguousarray(power.T)
     count, omega = matrix.shape[0], np.empty((position.size, power.shape[1]))
-    for out, first, weights in zip(omega, *lagrange(position - ORDER * stride, ORDER), strict=True):
-        windows = np.lib.stride_tricks.sliding_window_view(power[first:], ORDER, axis=0)
-        nodes = windows[: stride * count : stride] @ weights
-        out[:] = np.einsum("np,np->p", nodes, matrix @ nodes)
+    firsts, weights = lagrange(position - ORDER * stride, ORDER)
+    windows = np.lib.stride_tricks.sliding_window_view(power, ORDER, axis=0)
+    for start in range(0, position.size, together := max(COLUMNS // power.shape[1], 1)):
+        waves = range(start, min(start + together, position.size))
+        nodes = np.hstack([windows[firsts[i] :][: stride * count : stride] @ weights[i] for i in waves])
+        omega[waves] = np.einsum("np,np->p", nodes, matrix @ nodes).reshape(len(waves), -1)
     return np.maximum(omega.T, 0)
 
 
@@ -76,7 +79,7 @@ def on_lattice(points: Points, k: FloatArray, finest: bool = False) -> FloatArra
     """Omega in the radiation era as (point, wavenumber), or NaN for a spectrum that is too fine.
 
     Args:
-        finest: Use every node, and only for a spectrum that is then right to 0.1%.
+        finest: Use every node, and only for a spectrum without jumps, which is then right to 0.1%.
     """
     margin, (low, high) = 2 * ORDER * COARSE * STEP, np.log([k.min(), k.max()])
     ln_k = np.arange(low + REACH[0] - margin, high + REACH[1] + margin, STEP)
@@ -84,7 +87,7 @@ def on_lattice(points: Points, k: FloatArray, finest: bool = False) -> FloatArra
     weight = np.exp(-1.25 * np.maximum(np.maximum(low - ln_k, ln_k - high), 0))
     omega, position = np.full((len(points), k.size), np.nan), (np.log(k) + REACH[0] - ln_k[0]) / STEP
     for block in sampled(points, ln_k, weight):
-        for rows, stride in [(block.smooth, 1)] if finest else [(block.smooth, COARSE), (block.rough, 1)]:
+        for rows, stride in [(block.unbroken, 1)] if finest else [(block.smooth, COARSE), (block.rough, 1)]:
             if rows.size:
                 omega[block.rows][rows] = _quadratic_form(block.power[rows], position, stride)
     return omega
