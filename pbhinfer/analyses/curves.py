@@ -16,7 +16,7 @@ from pbhinfer.base.errors import InputError, finite, warn
 from pbhinfer.base.progress import Progress, quiet
 from pbhinfer.inference.exclusion import Exclusion, check_excludable, exclude, wavenumbers
 from pbhinfer.io.csv_file import write_csv
-from pbhinfer.io.files import locked
+from pbhinfer.io.locks import locked
 from pbhinfer.observations.detectors.detector import Detector
 from pbhinfer.spectra.families.family import Family
 from pbhinfer.spectra.families.parameter import SCALINGS

@@ -19,6 +19,16 @@ if TYPE_CHECKING:
 
 MARK = b"pbhinfer sha256 "
 SEAL = len(MARK) + 32
+# All that any release has written. Whatever else a file holds is the user's, and is neither checked nor used.
+GROUPS = {"posterior", "sample_stats", "window", "probes", "pictures"}
+ATTRIBUTES = {
+    *("pbhinfer_file", "format_version", "pbhinfer_version", "checksum", "settings", "cite", "contents"),
+    *("converged", "diagnostics", "binding", "exact_check", "warnings", "log_evidence", "log_evidence_error"),
+    *("firas_excluded_share", "forecast", "inputs", "surface", "position", "saved"),
+    *("accuracy", "ceiling", "critical_exponent", "error_scale", "nugget", "order", "window", "default_xi"),
+    *("delta_length", "delta_scale", "xi_length"),
+}
+OF_A_VARIABLE = {"units", "long_name", "built_in", "window_name"}
 
 
 def seal(path: Path) -> None:
@@ -26,14 +36,22 @@ def seal(path: Path) -> None:
         stream.write(MARK + hashlib.file_digest(stream, "sha256").digest())
 
 
-def check_seal(path: Path) -> None:
-    with path.open("rb") as stream:
-        size = stream.seek(0, 2)
-        stream.seek(max(size - SEAL, 0))
-        if (end := stream.read()).startswith(MARK):
-            stream.seek(0)
-            if hashlib.sha256(stream.read(size - SEAL)).digest() != end[len(MARK) :]:
-                raise _damaged(path)
+def check_seal(path: Path, content: bytes) -> None:
+    if (
+        content[-SEAL:].startswith(MARK)
+        and hashlib.sha256(content[:-SEAL]).digest() != content[len(MARK) - SEAL :]
+    ):
+        raise _damaged(path)
+
+
+def own_part(groups: Mapping[str, "xr.Dataset"]) -> dict[str, "xr.Dataset"]:
+    """Without the attributes that a user or another program has added."""
+    own = {name: dataset.copy() for name, dataset in groups.items()}
+    for dataset in own.values():
+        dataset.attrs = {name: value for name, value in dataset.attrs.items() if name in ATTRIBUTES}
+        for variable in dataset.variables.values():
+            variable.attrs = {name: value for name, value in variable.attrs.items() if name in OF_A_VARIABLE}
+    return own
 
 
 def content_hash(groups: Mapping[str, "xr.Dataset"]) -> str:
@@ -61,7 +79,7 @@ def check_content(path: Path, groups: Mapping[str, "xr.Dataset"]) -> None:
             "pbhinfer wrote it. Upgrade pbhinfer, or copy or make the file again."
         )
     try:
-        same = str(attributes["checksum"]) == content_hash(groups)
+        same = str(attributes["checksum"]) in (content_hash(own_part(groups)), content_hash(groups))
     except (ValueError, TypeError):
         same = False
     if not same:

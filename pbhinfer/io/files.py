@@ -1,16 +1,13 @@
 """Writing files so that none is ever left half-written, or replaced unasked."""
 
 import os
-import threading
 import uuid
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
-from pbhinfer.base.errors import InputError, warn
+from pbhinfer.base.errors import InputError
 from pbhinfer.io.text import FilePath, expanded
-
-_held = threading.local()
 
 
 def check_writable(path: FilePath, overwrite: bool) -> Path:
@@ -42,46 +39,6 @@ def atomic(path: FilePath, overwrite: bool) -> Iterator[Path]:
             temporary.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror or error}.") from None
-
-
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Keep other runs out of a folder. The system holds the lock, and so frees it if this run is killed."""
-    from filelock import FileLock, Timeout
-
-    held, lock = vars(_held).setdefault("folders", set()), folder.resolve() / ".pbhinfer.lock"
-    if lock in held:
-        yield
-        return
-    check_writable(folder / lock.name, overwrite=True)
-    with ExitStack() as stack:
-        try:
-            if not folder.exists():
-                folder.mkdir(parents=True, exist_ok=True)
-                stack.callback(_remove_if_empty, folder)
-            stack.enter_context(FileLock(lock, timeout=0))
-            stack.callback(_remove_lock, lock)
-        except Timeout:
-            raise InputError(
-                f"Another run is writing to {folder}. Wait for it, or choose another folder."
-            ) from None
-        except NotImplementedError:
-            warn(f"The disk of {folder} has no locks, so make sure that no other run writes there.")
-        except OSError as error:
-            raise InputError(f"{folder} cannot be written: {error.strerror or error}.") from None
-        held.add(lock)
-        stack.callback(held.remove, lock)
-        yield
-
-
-def _remove_if_empty(folder: Path) -> None:
-    with suppress(OSError):
-        folder.rmdir()
-
-
-def _remove_lock(lock: Path) -> None:
-    with suppress(OSError):
-        lock.unlink()
 
 
 def write_text(path: Path, text: str, overwrite: bool) -> Path:

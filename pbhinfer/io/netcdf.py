@@ -2,16 +2,22 @@
 
 import json
 import math
+import os
+import pickle
+import subprocess
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.interrupts import uninterrupted
 from pbhinfer.base.version import __version__
-from pbhinfer.io.checksums import check_content, check_seal, content_hash, seal
+from pbhinfer.io.checksums import GROUPS, check_content, check_seal, content_hash, own_part, seal
 from pbhinfer.io.files import atomic
+from pbhinfer.io.locks import has_locks
 from pbhinfer.io.text import FilePath, existing_file
 
 if TYPE_CHECKING:
@@ -25,6 +31,8 @@ FORMAT_VERSIONS = {
     "family": 1,
     "wave table": 1,
 }
+HDF5_LOCKING = "HDF5_USE_FILE_LOCKING"
+_STARTED_WITHOUT_LOCKS = os.environ.get(HDF5_LOCKING) == "FALSE" and "netCDF4" not in sys.modules
 
 
 def plain(value: Any) -> Any:
@@ -49,16 +57,37 @@ def write(path: FilePath, kind: str, groups: Mapping[str, "xr.Dataset"], overwri
     """Write datasets by group name. The root group is "/"."""
     stamp = {"pbhinfer_file": kind, "format_version": FORMAT_VERSIONS[kind], "pbhinfer_version": __version__}
     groups = {"/": groups["/"].assign_attrs(stamp), **{n: g for n, g in groups.items() if n != "/"}}
-    groups["/"].attrs["checksum"] = content_hash(groups)
+    groups["/"].attrs["checksum"] = content_hash(own_part(groups))
     # An interrupt would leave xarray's lock held, and the next write would wait for it for ever.
     with uninterrupted(), atomic(path, overwrite) as temporary:
-        for name, dataset in groups.items():
-            place: dict[str, Any] = {"mode": "w"} if name == "/" else {"mode": "a", "group": name}
-            try:
-                dataset.drop_encoding().to_netcdf(temporary, engine="netcdf4", **place)
-            except RuntimeError as error:  # the library hides the system's reason
-                raise OSError(f"{error}. The disk may be full") from None
+        try:
+            if has_locks(temporary.parent) or _STARTED_WITHOUT_LOCKS:
+                _write_groups(temporary, groups)
+            else:
+                _write_without_locks(temporary, groups)
+        except RuntimeError as error:  # the library hides the system's reason
+            raise OSError(f"{error}. The disk may be full") from None
         seal(temporary)
+
+
+def _write_groups(path: Path, groups: Mapping[str, "xr.Dataset"]) -> None:
+    for name, dataset in groups.items():
+        place: dict[str, Any] = {"mode": "w"} if name == "/" else {"mode": "a", "group": name}
+        dataset.drop_encoding().to_netcdf(path, engine="netcdf4", **place)
+
+
+def _write_without_locks(path: Path, groups: Mapping[str, "xr.Dataset"]) -> None:
+    """HDF5 can be told to take none only before it is loaded, so a new process writes the file."""
+    code = f"import pickle, sys; sys.path[:] = sys.argv[1:]; from {__name__} import _write_groups as write; "
+    done = subprocess.run(
+        [sys.executable, "-c", code + "write(*pickle.load(sys.stdin.buffer))", *sys.path],
+        input=pickle.dumps((path, groups)),
+        env=os.environ | {HDF5_LOCKING: "FALSE"},
+        capture_output=True,
+        start_new_session=True,  # a Ctrl-C is held back until the file is whole
+    )
+    if done.returncode:
+        raise RuntimeError(done.stderr.decode(errors="replace").strip().rpartition("\n")[2])
 
 
 @contextmanager
@@ -69,14 +98,17 @@ def reading(path: FilePath, kind: str) -> Iterator[dict[str, "xr.Dataset"]]:
 
     path = existing_file(path).absolute()
     try:
-        check_seal(path)
-        with uninterrupted(), netCDF4.Dataset(path) as file:
-            names, attributes = list(file.groups), dict(vars(file))
-        _check_stamp(path, kind, attributes)
-        with uninterrupted():
+        check_seal(path, content := path.read_bytes())
+        # From memory, since HDF5 would lock the file even to read it.
+        with uninterrupted(), netCDF4.Dataset("in memory", memory=content) as file:
+            _check_stamp(path, kind, attributes := dict(vars(file)))
+            parts = {"/": file} | {name: group for name, group in file.groups.items() if name in GROUPS}
             groups = {
-                name or "/": xr.load_dataset(path, group=name, engine="netcdf4") for name in (None, *names)
+                name: xr.open_dataset(xr.backends.NetCDF4DataStore(part)).load()
+                for name, part in parts.items()
             }
+        for dataset in groups.values():
+            dataset.set_close(None)
     except InputError:
         raise
     except Exception as error:  # damage surfaces as every kind of error

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import Record
-from pbhinfer.io.files import check_writable, locked, write_text
+from pbhinfer.io.files import check_writable, write_text
+from pbhinfer.io.locks import locked
 from pbhinfer.io.text import FilePath, expanded
 from pbhinfer.io.user_code import describe
 from pbhinfer.observations.detectors.detector import Detector, as_detectors

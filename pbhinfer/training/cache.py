@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -11,6 +12,7 @@ from pbhinfer.base.numerics import Given
 from pbhinfer.base.progress import Progress
 from pbhinfer.base.version import __version__
 from pbhinfer.emulator.model import Emulator
+from pbhinfer.io.locks import BusyError, exclusively, has_locks
 from pbhinfer.io.netcdf import plain, to_json
 
 
@@ -45,21 +47,24 @@ class Entry:
 
     @contextmanager
     def locked(self, progress: Progress) -> Iterator[None]:
-        """Wait while another run trains the same emulator. The system frees the lock of a killed one."""
-        from filelock import FileLock, Timeout
-
+        """Wait while another run trains the same emulator."""
         with ExitStack() as stack:
             try:
                 self._path.parent.mkdir(parents=True, exist_ok=True)
-                lock = FileLock(self._path.with_suffix(".lock"))
-                try:
-                    stack.enter_context(lock.acquire(timeout=0))
-                except Timeout:
+                while not self._got_lock(stack):
                     progress("Waiting for another run, which is training the same emulator", 0, None)
-                    stack.enter_context(lock.acquire())
-            except (OSError, NotImplementedError) as error:
+                    time.sleep(0.2)
+            except OSError as error:
                 self._give_up(f"{self._path.parent} cannot be written to: {error}.")
             yield
+
+    def _got_lock(self, stack: ExitStack) -> bool:
+        if has_locks(self._path.parent):  # otherwise both train, since the other may have been killed
+            try:
+                stack.enter_context(exclusively(self._path.with_suffix(".lock")))
+            except BusyError:
+                return False
+        return True
 
     def save(self, emulator: Emulator) -> None:
         if self.progress_folder:
