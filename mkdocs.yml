@@ -5,7 +5,7 @@ theme:
   features: [content.code.copy, navigation.sections]
 nav:
   - First steps: index.md
-  - Recipes: [allowed.md, inflation.md, dark-matter.md, lisa.md, pulsars.md, physics.md, own.md]
+  - Recipes: [allowed.md, inflation.md, dark-matter.md, lisa.md, pulsars.md, physics.md, own.md, clusters.md]
   - Manual: [method.md, files.md, constraints.md, signals.md, inference.md, emulators.md]
   - Look-up: [reference.md, python.md, formats.md, upgrading.md, performance.md, contributing.md]
 validation:

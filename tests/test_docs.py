@@ -23,6 +23,7 @@ RECIPES = (
     "pulsars",
     "physics",
     "own",
+    "clusters",
 )  # they need no file of the checkout
 QUICK = ("allowed", "physics", "files", "constraints", "signals", "formats")
 # A smaller box for the example window, which keeps its training to a few seconds.
@@ -76,6 +77,8 @@ def test_examples_run(page, cli, tmp_path, capsys, monkeypatch):
         elif language == "toml":
             (tmp_path / "example.toml").write_text(code)
             assert (pbh.Recipe.read if "[box]" in code else read_run)("example.toml")
+        elif language in ("bash", "yaml"):  # for a batch system or for Cobaya, which have tests of their own
+            assert "pbhinfer" in code
         else:
             assert language == "sh"
             for line in code.splitlines():

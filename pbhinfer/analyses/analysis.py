@@ -19,16 +19,18 @@ from pbhinfer.analyses.runs import Run, read_run
 from pbhinfer.analyses.scanning import Scan
 from pbhinfer.analyses.table_scan import scan_table, write_scan
 from pbhinfer.base.errors import InputError, finite, one_of, silenced, warn
+from pbhinfer.base.interrupts import terminable
 from pbhinfer.base.numerics import FloatArray, numbers
 from pbhinfer.base.parallel import workers
 from pbhinfer.base.progress import Progress, unless_costly
 from pbhinfer.cosmology.physics import MAPS
 from pbhinfer.emulator.model import Emulator
 from pbhinfer.inference.exclusion import MEASURES, Exclusion
-from pbhinfer.inference.likelihood import Likelihood, Target
+from pbhinfer.inference.likelihood import Evaluation, Likelihood, Target
 from pbhinfer.inference.problem import Problem, spectrum_names
 from pbhinfer.io.config import PhysicsSection, naming
-from pbhinfer.io.files import check_writable, locked
+from pbhinfer.io.files import check_writable
+from pbhinfer.io.locks import locked
 from pbhinfer.io.tables.points import PointTable
 from pbhinfer.io.text import FilePath, expanded, how_read
 from pbhinfer.observations.detectors.detector import Detector, as_detectors
@@ -141,6 +143,7 @@ class Analysis:
             [
                 self._run.choice.named_family,
                 self._run.choice.window,
+                self._run.choice.physics.get("threshold_table"),
                 *self._run.terms,
                 *(one for one in self._run.detectors if one.integrated),
             ]
@@ -169,7 +172,7 @@ class Analysis:
         run, folder = self._run, None if out is None else expanded(out)
         given = {"seed": seed, "max_steps": max_steps}
         settings = run.sampler | {name: value for name, value in given.items() if value is not None}
-        with ExitStack() as stack:
+        with terminable(), ExitStack() as stack:
             if folder:
                 stack.enter_context(locked(folder))
             if folder and not (folder / "checkpoint.nc").exists():  # that has a message of its own
@@ -343,16 +346,20 @@ class Analysis:
 
     def log_likelihood(self, values: ArrayLike) -> Values:
         """ln L of one point, or of rows of them. It is -inf behind a hard cut, and outside the priors."""
+        return self._evaluated(values)[0]
+
+    def _evaluated(self, values: ArrayLike) -> tuple[Values, Evaluation | None]:
+        """With ln L, all that is known of the points inside the priors."""
         values = self._rows("values", values)
         rows, priors = values.reshape(-1, values.shape[-1]), self._problem.free.values()
         if np.isnan(rows).any():
             raise InputError("A value of a parameter is NaN.")
         inside = np.all((rows >= [p.low for p in priors]) & (rows <= [p.high for p in priors]), axis=1)
-        ln_l = np.full(len(rows), -np.inf)
+        ln_l, found = np.full(len(rows), -np.inf), None
         if inside.any():
             with silenced():
-                ln_l[inside] = self._problem.likelihood(self._named(rows[inside])).ln_l
-        return ln_l.reshape(values.shape[:-1]) if values.ndim > 1 else ln_l.item()
+                ln_l[inside] = (found := self._problem.likelihood(self._named(rows[inside]))).ln_l
+        return ln_l.reshape(values.shape[:-1]) if values.ndim > 1 else ln_l.item(), found
 
     def __repr__(self) -> str:
         source = f" of {self._path.name}" if self._path else ""

@@ -87,7 +87,7 @@ def scan(
     if model.costly:  # rows of one shape then share its table
         shapes = [values[name][good] for name in likelihood.shape_parameters if name in values]
         good = good[np.lexsort([good, *shapes])]
-    pieces = np.array_split(good, piece_count(good.size, model.piece))
+    pieces = np.array_split(good, piece_count(good.size, model.piece, executor if model.costly else None))
     tasks = {
         i: {name: v[piece] for name, v in values.items()} for i, piece in enumerate(pieces) if piece.size
     }

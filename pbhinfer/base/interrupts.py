@@ -1,22 +1,56 @@
-"""Holding back Ctrl-C while it would leave a library in a state from which it cannot go on."""
+"""Ctrl-C, and the signals by which a batch system ends a job."""
 
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from types import FrameType
+from typing import Any
+
+ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGXCPU") if hasattr(signal, name)]
+
+
+class Terminated(KeyboardInterrupt):
+    """Whatever saves on Ctrl-C saves on this too. Its argument is the exit status."""
+
+
+def _terminate(number: int, frame: FrameType | None) -> None:
+    for ending in ENDINGS:  # a second one must not cut the saving short
+        if signal.getsignal(ending) is _terminate:
+            signal.signal(ending, signal.SIG_IGN)
+    raise Terminated(128 + number)
+
+
+@contextmanager
+def _handled(numbers: list[signal.Signals], handler: Any) -> Iterator[None]:
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():  # no other gets signals
+            for number in numbers:
+                stack.callback(signal.signal, number, signal.signal(number, handler))
+        yield
+
+
+@contextmanager
+def terminable() -> Iterator[None]:
+    """A signal that would kill the process at once first unwinds the block, and then ends it."""
+    fatal = [number for number in ENDINGS if signal.getsignal(number) is signal.SIG_DFL]
+    try:
+        with _handled(fatal, _terminate):
+            yield
+    except Terminated as ended:
+        if not fatal:  # an outer block has more to save
+            raise
+        raise SystemExit(*ended.args) from None
 
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """A Ctrl-C within the block takes effect when it ends."""
-    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) is None:
-        yield  # only the main thread is interrupted, and only a handler of Python's can be put back
-        return
-    pressed: list[int] = []
-    handler = signal.signal(signal.SIGINT, lambda number, frame: pressed.append(number))
+    """A signal within the block takes effect when it ends. A library could not go on from one."""
+    pending: list[int] = []
+    ours = [number for number in (signal.SIGINT, *ENDINGS) if callable(signal.getsignal(number))]
     try:
-        yield
+        with _handled(ours, lambda number, frame: pending.append(number)):
+            yield
     finally:
-        signal.signal(signal.SIGINT, handler)
-        if pressed:
-            signal.raise_signal(signal.SIGINT)
+        if pending:
+            signal.raise_signal(pending[0])

@@ -1,36 +1,59 @@
 """Running work on local cores, on a dask cluster, or on any concurrent.futures executor."""
 
 import gc
+import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
-from contextlib import contextmanager, suppress
-from functools import cache, lru_cache
+from contextlib import AbstractContextManager, contextmanager, suppress
+from functools import lru_cache
 from importlib import import_module
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from pbhinfer.base.errors import InputError, PBHWarning, warn
+from pbhinfer.base.errors import InputError, PBHWarning, warn, whole_number
+from pbhinfer.base.interrupts import ENDINGS, terminable
 
-PATIENCE = 20  # seconds for which a dask scheduler may have no workers
+JOBS, MOST_JOBS = "PBHINFER_JOBS", 1024
+_GRANTS = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NCPUS", "PBS_NUM_PPN", "NSLOTS", "LSB_DJOB_NUMPROC")
+WHILE_QUEUED = 64  # workers that a dask cluster is expected to have, until it has any
 _DASK_FAILURES = ("KilledWorker", "CommClosedError", "FutureCancelledError", "ClosedClientError")
 
 
 def cores() -> int:
+    """As many as are asked for, or else as the machine and the batch system grant."""
     from loky import cpu_count
 
-    return int(cpu_count())
+    if asked := os.environ.get(JOBS):
+        return whole_number(JOBS, int(asked) if asked.isdecimal() else asked, 1, MOST_JOBS)
+    granted = (os.environ.get(name, "") for name in _GRANTS)
+    return min([cpu_count(), *(int(count) for count in granted if count.isdecimal() and int(count))])
 
 
-@cache
-def _thread_pools() -> Any:
+def width(executor: Executor | None) -> int:
+    """How many tasks it can run at once."""
+    if (client := getattr(executor, "_client", None)) is not None:
+        return sum(client.nthreads().values()) or WHILE_QUEUED
+    return getattr(executor, "_max_workers", None) or getattr(executor, "num_workers", None) or cores()
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> Any:
+    """They are looked for again after any import, which may have brought one."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """It reaches only libraries that are loaded, so whoever imports another calls this again."""
+    import_module("scipy.linalg")
+    return _thread_pools(len(sys.modules)).limit(limits=1)
 
 
 @lru_cache(maxsize=4)
@@ -54,12 +77,12 @@ class Portable:
 
     def __call__(self, *arguments: object) -> object:
         function = _unpacked(self._packed)
-        with _thread_pools().limit(limits=1):
+        with one_thread():
             return function(*arguments)
 
 
 def _start_worker(parent: int) -> None:
-    """Leave Ctrl-C and warnings to the parent, and exit if it is killed."""
+    """Leave signals and warnings to the parent, and exit if it is killed."""
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -67,7 +90,8 @@ def _start_worker(parent: int) -> None:
         os._exit(1)
 
     gc.set_threshold(100_000)  # which shortens the imports
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for number in (signal.SIGINT, *ENDINGS):  # a batch system signals every process of a job
+        signal.signal(number, signal.SIG_IGN)
     warnings.simplefilter("ignore", PBHWarning)
     threading.Thread(target=watch, daemon=True).start()
 
@@ -75,6 +99,12 @@ def _start_worker(parent: int) -> None:
 def load(module: str) -> None:
     for name in (module, "scipy.linalg", "scipy.sparse"):
         import_module(name)
+
+
+class _Here(Executor):
+    """Stands for workers where there can be none. `completed` then does the tasks itself."""
+
+    _max_workers = 1
 
 
 @contextmanager
@@ -85,17 +115,21 @@ def workers(
     if executor is not None:
         yield executor
         return
+    if multiprocessing.current_process().daemon:  # as in a multiprocessing.Pool, which forbids children
+        yield _Here()
+        return
     from loky import ProcessPoolExecutor
 
-    one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    single = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
     count = min(cores(), most or cores())
-    pool = ProcessPoolExecutor(count, initializer=_start_worker, initargs=(os.getpid(),), env=one_thread)
-    try:
-        for _ in range(count if get_ready else 0):
-            pool.submit(get_ready)
-        yield pool
-    finally:
-        pool.shutdown(kill_workers=True)
+    pool = ProcessPoolExecutor(count, initializer=_start_worker, initargs=(os.getpid(),), env=single)
+    with terminable():
+        try:
+            for _ in range(count if get_ready else 0):
+                pool.submit(get_ready)
+            yield pool
+        finally:
+            pool.shutdown(kill_workers=True)
 
 
 @contextmanager
@@ -120,7 +154,7 @@ def completed(
     executor: Executor | None, function: Callable[[Any], Any], tasks: Mapping[int, Any]
 ) -> Iterator[tuple[int, Any]]:
     """Each task's key and result, as it is done. Without an executor they are done here, in order."""
-    if executor is None:
+    if executor is None or isinstance(executor, _Here):
         yield from ((key, function(task)) for key, task in tasks.items())
         return
     futures, done = {}, SimpleQueue[Future[Any]]()
@@ -144,12 +178,14 @@ def completed(
 
 
 def _next(done: SimpleQueue[Future[object]], executor: Executor) -> Future[object]:
-    client, waited = getattr(executor, "_client", None), 0  # dask's executor would wait for ever
+    """Workers may wait in a cluster's queue for hours, so that is said, and is no error."""
+    client, waited = getattr(executor, "_client", None), 0
     while True:
         with suppress(Empty):
             return done.get(timeout=1)
         waited = waited + 1 if client is not None and not client.nthreads() else 0
         if waited == 1:
-            warn(f"The dask scheduler has no workers. Waiting {PATIENCE} s for one.")
-        if waited > PATIENCE:
-            raise InputError("The dask scheduler has no workers. Start some with `dask worker ADDRESS`.")
+            warn(
+                "The dask scheduler has no workers, so the run waits for one. If none is queued, start some "
+                "with `dask worker ADDRESS`, or stop the run."
+            )

@@ -33,7 +33,8 @@ def overview(
     """Primordial black holes from a curvature power spectrum, by the peaks theory of arXiv:2501.00295.
 
     Wavenumbers are in 1/Mpc and masses in solar masses. Exit status: 2 for a mistake in the input, and 3
-    for a chain that did not converge or an emulator that missed its accuracy.
+    for a chain that did not converge or an emulator that missed its accuracy. The options for reading
+    a file may follow its name, as in --gw-limit waves.txt,column=3,quantity=omega.
 
     \b
     Example:
@@ -59,6 +60,7 @@ for function in (
 
 def main() -> None:
     os.environ["MPLBACKEND"] = "agg"  # figures go to files, and must not need a screen
+    os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")  # no file is changed in place, so none needs one
     # Python would spend a second of a short command on searching the libraries' objects for garbage.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)

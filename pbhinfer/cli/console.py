@@ -2,6 +2,7 @@
 
 import inspect
 import io
+import os
 import re
 import sys
 import warnings
@@ -12,10 +13,11 @@ from typing import Any, NamedTuple, TypedDict
 
 import typer
 
-from pbhinfer.base.errors import InputError, PBHWarning
+from pbhinfer.base.errors import InputError, PBHWarning, whole_number
+from pbhinfer.base.interrupts import terminable
 from pbhinfer.base.progress import Progress, progress_bar
 from pbhinfer.cli.groups import call_with, options_of
-from pbhinfer.cli.options import Json, flag
+from pbhinfer.cli.options import Json, Workers, flag
 from pbhinfer.io.text import how_read, one_line, printable
 
 BAD_INPUT, FELL_SHORT, INTERRUPTED = 2, 3, 130
@@ -61,7 +63,8 @@ def command(function: Callable[..., Report]) -> Callable[..., None]:
                 say(f"Warning: {text}")
 
         try:
-            with warnings.catch_warnings(), redirect_stdout(sys.stderr):  # a user's function may print
+            # A user's function may print.
+            with terminable(), warnings.catch_warnings(), redirect_stdout(sys.stderr):
                 warnings.simplefilter("always", PBHWarning)
                 warnings.showwarning = show
                 report = call_with(function, options)
@@ -73,6 +76,9 @@ def command(function: Callable[..., Report]) -> Callable[..., None]:
         except MemoryError:
             say("Error: the memory ran out. Ask for fewer points, walkers or steps.")
             raise typer.Exit(BAD_INPUT) from None
+        except SystemExit:
+            say(f"Terminated.{TO_GO_ON.get(function.__name__, '')}")
+            raise
         except KeyboardInterrupt:
             say(f"Interrupted.{TO_GO_ON.get(function.__name__, '')}")
             raise typer.Exit(INTERRUPTED) from None
@@ -117,10 +123,27 @@ def announce(things: Iterable[object]) -> None:
 
 
 @contextmanager
-def working(scheduler: str | None) -> Iterator[Working]:
+def at_most(jobs: int | None) -> Iterator[None]:
+    """So many local workers, wherever any are started."""
+    from pbhinfer.base.parallel import JOBS, MOST_JOBS
+
+    before = os.environ.get(JOBS)
+    if jobs is not None:
+        os.environ[JOBS] = str(whole_number("--jobs", jobs, 1, MOST_JOBS))
+    try:
+        yield
+    finally:
+        os.environ.pop(JOBS, None)
+        os.environ.update({} if before is None else {JOBS: before})
+
+
+@contextmanager
+def working(where: Workers) -> Iterator[Working]:
     from pbhinfer.base.parallel import cluster
 
-    with progress_bar() as progress, cluster(scheduler) as executor:
+    if where.jobs is not None and where.scheduler is not None:
+        raise InputError("--jobs counts local workers, and --scheduler has its own. Leave one out.")
+    with at_most(where.jobs), progress_bar() as progress, cluster(where.scheduler) as executor:
         yield Working(executor=executor, progress=progress)
 
 

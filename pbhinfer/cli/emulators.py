@@ -14,9 +14,10 @@ UNITS = dict.fromkeys(("median_error", "p95_error", "max_error", "median_uncerta
 
 
 def train(
+    *,
     recipe: Annotated[Path, typer.Argument(help="The window, and the box to cover.", metavar="RECIPE.toml")],
     out: Path = opt.option("The emulator's file. Its training set is written beside it.", "FILE", ...),
-    scheduler: opt.Scheduler = None,
+    where: opt.Workers,
     overwrite: opt.Overwrite = False,
 ) -> Report:
     """Train an emulator for a window, physics or family of your own.
@@ -29,7 +30,7 @@ def train(
     """
     from pbhinfer.training.training import training_set_path
 
-    with working(scheduler) as how:
+    with working(where) as how:
         emulator = pbh.train(recipe, out, overwrite=overwrite, **how)
     files = [str(out), str(training_set_path(out))]
     data = {"window": emulator.window, "xi": emulator.xi}
@@ -47,7 +48,7 @@ def validate(
         "Draw the residuals here.  [default: a new file, NAME-residuals.png]", "FILE"
     ),
     spectra: opt.Family,
-    scheduler: opt.Scheduler = None,
+    where: opt.Workers,
     overwrite: opt.Overwrite = False,
 ) -> Report:
     """Measure an emulator on fresh exact solutions.
@@ -68,7 +69,7 @@ def validate(
     names = (Path(f"{Path(emulator).stem}-residuals{f'-{n}' if n > 1 else ''}.png") for n in count(1))
     plot = plot or next(name for name in names if overwrite or not name.exists())
     style.check_figure_path(plot, overwrite)
-    with working(scheduler) as how:
+    with working(where) as how:
         found = pbh.validate(model, points, seed=seed, **how)
     style.save(pbh.plot_validation(found), plot, overwrite)
     data = {"window": model.window, "accuracy": found.accuracy, "files": [str(plot)]}

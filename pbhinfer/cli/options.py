@@ -27,9 +27,6 @@ def _shared(text: str, metavar: str | None, *names: str) -> object:
 
 Json = Annotated[bool, _shared("Print one JSON document instead of text.", None, "--json")]
 Overwrite = Annotated[bool, _shared("Replace existing results.", None, "--overwrite")]
-Scheduler = Annotated[
-    str | None, _shared("Solve on this dask scheduler.  [default: all local cores]", "ADDRESS")
-]
 RunFile = Annotated[Path | None, typer.Argument(help="A run file.", metavar="RUN.toml", show_default=False)]
 Constraints = Annotated[list[Path] | None, _shared("A table of mass and f_max. May be repeated.", "FILE")]
 Confidence = Annotated[float, _shared("Of the limit files named here.", "LEVEL")]
@@ -51,6 +48,14 @@ Threshold = Annotated[
     float | None, _shared("For ps-delta [default: 0.41] and ps-compaction [default: 0.587].", "X")
 ]
 Exact = Annotated[bool, _shared("Use the exact solver, not its emulator.", None, "--exact")]
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where to solve."""
+
+    jobs: int | None = option("Local workers.  [default: all cores, or those of the batch job]", "N")
+    scheduler: str | None = option("Solve on this dask scheduler instead.", "ADDRESS")
 
 
 @dataclass(frozen=True)

@@ -59,7 +59,7 @@ def sample(
     seed: int | None = opt.option("Of the sampler.  [default: the run file's, or 0]", "N"),
     max_steps: int | None = opt.option("Give up after this many.  [default: 20000]", "N"),
     resume: bool = opt.switch("Go on from the checkpoint in --out.", "--resume"),
-    scheduler: opt.Scheduler = None,
+    where: opt.Workers,
     overwrite: opt.Overwrite = False,
 ) -> Report:
     """Sample a spectrum's parameters against limits.
@@ -72,7 +72,7 @@ def sample(
     Example:
       pbhinfer sample --constraint HSC.txt --out hsc
     """
-    with working(scheduler) as how:
+    with working(where) as how:
         how["progress"]("Reading the inputs", 0, None)
         from pbhinfer.cli.choices import single_values
         from pbhinfer.reports.figures import run_files
@@ -119,7 +119,7 @@ def exclude(
         "What to draw: amplitude, height or area.  [default: height with --pbhbounds]", "NAME"
     ),
     out: Path = opt.option("Folder for exclusion.csv, .png and .pdf.", "DIR", Path("pbhinfer-exclude")),
-    scheduler: opt.Scheduler = None,
+    where: opt.Workers,
     overwrite: opt.Overwrite = False,
 ) -> Report:
     """The largest allowed amplitude against k_star.
@@ -148,7 +148,7 @@ def exclude(
     detectors = read_detectors(detector)
     if options.emulator is not None and options.emulator not in (window or ()):
         windows.append(pbh.Emulator.load(options.emulator))
-    with working(scheduler) as how:
+    with working(where) as how:
         curves = analysis.exclude_all(
             k_star,
             given,
@@ -181,7 +181,7 @@ def scan(
     window: str | None = opt.option("gaussian, real-tophat, k-tophat or a table.", "NAME"),
     xi: opt.Xi = None,
     no_firas: opt.NoFiras = False,
-    scheduler: opt.Scheduler = None,
+    where: opt.Workers,
     overwrite: opt.Overwrite = False,
 ) -> Report:
     """Judge a table of models against the limits, f_today <= 1 and FIRAS.
@@ -208,7 +208,7 @@ def scan(
     if reading:  # they are then for the column of files
         options = replace(options, spectra=replace(options.spectra, **dict.fromkeys(TABLE_OPTIONS.values())))
     analysis = options.analysis(run, False, window=chosen, emulator=options.emulator)
-    with working(scheduler) as how, naming_table_flags():
+    with working(where) as how, naming_table_flags():
         found = analysis.scan(
             points, given, out=out, firas=not no_firas, reading=reading, overwrite=overwrite, **how
         )

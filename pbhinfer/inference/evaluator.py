@@ -8,15 +8,20 @@ import numpy as np
 
 from pbhinfer.base.errors import silenced
 from pbhinfer.base.numerics import FloatArray, array_hash
-from pbhinfer.base.parallel import Portable, completed, cores
+from pbhinfer.base.parallel import Portable, completed, width
 from pbhinfer.inference.likelihood import Evaluation, Likelihood
 
 Batch = Mapping[str, FloatArray]
 
 
-def piece_count(size: int, piece: int) -> int:
-    """Enough to keep each core busy, unless the pieces would then be too small to be worth sending."""
-    return max(size // piece, min(2 * cores(), size // max(piece // 10, 1)), 1)
+def _least(piece: int) -> int:
+    """Fewer points are not worth sending."""
+    return max(piece // 10, 1)
+
+
+def piece_count(size: int, piece: int, executor: Executor | None) -> int:
+    """Enough to keep each worker busy, unless the pieces would then be too small."""
+    return max(size // piece, min(2 * width(executor), size // _least(piece)), 1)
 
 
 class SavedResults:
@@ -50,6 +55,10 @@ class Evaluator:
     def __call__(self, parameters: Batch) -> Evaluation:
         return Evaluation(*self._run("whole", parameters))
 
+    def appetite(self) -> int:
+        """The fewest points at a time that keep every worker busy."""
+        return 2 * width(self._executor) * _least(self._piece) if self._executor else 1
+
     def pulls(self, parameters: Batch) -> FloatArray:
         return self._run("pulls", parameters)
 
@@ -62,7 +71,7 @@ class Evaluator:
             # Points of one shape go to one worker, which then builds that shape's table only once.
             size = len(next(iter(parameters.values())))
             order = np.lexsort([np.arange(size), *(parameters[n] for n in self._shape if n in parameters)])
-            pieces = np.array_split(order, piece_count(size, self._piece))
+            pieces = np.array_split(order, piece_count(size, self._piece, self._executor))
             batches = [{name: values[piece] for name, values in parameters.items()} for piece in pieces]
             return np.hstack(self._pieces(kind, batches))[:, np.argsort(order)]
 

@@ -84,21 +84,30 @@ class _Proposals:
         self._chain, self._coordinates, self.jumps = chain, coordinates, chain.position.jumps
         self._walkers = len(chain.steps[-1])
         self._steps = max(1, min(AHEAD, 8 * coordinates.problem.likelihood.piece) // self._walkers)
-        self._batch: tuple[int, FloatArray, FloatArray, FloatArray] | None = None
+        self._batches: dict[int, tuple[FloatArray, FloatArray, FloatArray]] = {}
         self._rows: FloatArray | None = None
 
     def propose(self, z: FloatArray, _: Any) -> tuple[FloatArray, FloatArray]:
         """The next draws, and the logarithm of their Hastings factors."""
         chain, (number, step) = self._chain, divmod(self.jumps, self._steps)
-        if self._batch is None or self._batch[0] != number:
-            random = np.random.default_rng([chain.seed, 3, number])
-            new = chain.mixture.draw(self._steps * self._walkers, random)
-            self._batch = number, new, chain.mixture.ln_density(new), self._coordinates(new)
-            if number == len(chain.ln_weights):
-                chain.ln_weights.append(Columns.of(self._batch[3]).ln_posterior - self._batch[2])
-        new, ln_density, self._rows = (a[step * self._walkers :][: self._walkers] for a in self._batch[1:])
+        if number not in self._batches:
+            self._batches = self._evaluated(number)
+        batch = self._batches[number]
+        if number == len(chain.ln_weights):
+            chain.ln_weights.append(Columns.of(batch[2]).ln_posterior - batch[1])
+        new, ln_density, self._rows = (a[step * self._walkers :][: self._walkers] for a in batch)
         self.jumps += 1
         return new, chain.mixture.ln_density(z) - ln_density
+
+    def _evaluated(self, first: int) -> dict[int, tuple[FloatArray, FloatArray, FloatArray]]:
+        """One batch, or as many as a large cluster can take at once."""
+        chain, size = self._chain, self._steps * self._walkers
+        numbers = range(first, first - (-self._coordinates.evaluate.appetite() // size))
+        new = [chain.mixture.draw(size, np.random.default_rng([chain.seed, 3, number])) for number in numbers]
+        rows = np.split(self._coordinates(np.vstack(new)), len(new))
+        return {
+            n: (z, chain.mixture.ln_density(z), found) for n, z, found in zip(numbers, new, rows, strict=True)
+        }
 
     def evaluate(self, z: FloatArray) -> FloatArray:
         rows, self._rows = self._rows, None

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.parallel import one_thread
 
 BROAD_SHARE = 0.1  # of proposals that come from a broad Gaussian, and so can find what the particles missed
 
@@ -48,7 +49,7 @@ class Mixture:
         unit = (z - centre) / scale
         whole = scale[:, None] * np.linalg.cholesky(unit.T @ unit / len(z) + 1e-10 * np.eye(scale.size))
         model = GaussianMixture(components, reg_covar=1e-4, max_iter=60, random_state=0)
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), one_thread():
             warnings.simplefilter("ignore", ConvergenceWarning)
             model.fit(np.linalg.solve(whole, (z - centre).T).T)
         fitted = whole @ np.linalg.cholesky(model.covariances_)

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from pbhinfer.base.errors import InputError, warn, whole_number
+from pbhinfer.base.interrupts import terminable
 from pbhinfer.base.numerics import FloatArray, Given, Record
-from pbhinfer.base.parallel import load, workers
+from pbhinfer.base.parallel import load, one_thread, workers
 from pbhinfer.base.progress import Progress, reporting, unless_costly
 from pbhinfer.base.version import __version__
 from pbhinfer.cosmology.physics import Physics
@@ -20,7 +20,7 @@ from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 from pbhinfer.inference.evaluator import Evaluator
 from pbhinfer.inference.likelihood import Evaluation, Likelihood, Target
 from pbhinfer.inference.problem import Problem, spectrum_names
-from pbhinfer.io.files import locked
+from pbhinfer.io.locks import locked
 from pbhinfer.io.netcdf import plain
 from pbhinfer.io.text import FilePath, expanded
 from pbhinfer.io.user_code import data_hash
@@ -132,13 +132,14 @@ def sample(
         raise InputError("`resume` needs the folder `out`.")
 
     with ExitStack() as stack:
+        stack.enter_context(terminable())
         folder = None
         if out is not None:
             stack.enter_context(locked(expanded(out)))
             folder = RunFolder(expanded(out), inputs, resume, overwrite)
         progress = stack.enter_context(reporting(progress, costly))
         progress("Finding the posterior", 0, None)
-        stack.enter_context(threadpool_limits(1))  # the same numbers on any number of cores
+        stack.enter_context(one_thread())  # the same numbers on any number of cores
         if costly:
             executor = stack.enter_context(workers(executor, partial(load, Likelihood.__module__)))
         evaluate = Evaluator(likelihood, executor if costly else None)

@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from pbhinfer.base.errors import InputError, silenced
 from pbhinfer.base.numerics import LN10, FloatArray, Record
+from pbhinfer.base.parallel import one_thread
 from pbhinfer.emulator.process import Kernel
 from pbhinfer.models.peaks.fast.model import FastPeaks
 from pbhinfer.spectra.spectrum import Spectrum
@@ -63,7 +63,7 @@ class Fitter:
         self._solver, self._gain, self._ln_f_tot = FastPeaks(), np.zeros(0), np.zeros(0)
 
     def fit(self, domain: Domain, spectra: Sequence[Rows], must_shift: bool) -> Fit:
-        with threadpool_limits(1), silenced():
+        with one_thread(), silenced():
             self._find_gains([Tabulated(*rows) for rows in spectra[self._gain.size :]])
             near = np.abs(np.log(self._gain)) < np.log(NEAR)
             counts = near if near.sum() >= max(4, near.size / 8) else np.ones(near.size, dtype=bool)
@@ -84,7 +84,7 @@ class Fitter:
     def spacing_error(self, coarser: Sequence[Rows], counts: FloatArray) -> float:
         """In log10 f_tot at 95%, from the same spectra on every other k. It falls as the step squared."""
         tables = [Tabulated(*rows) for rows in coarser]
-        with threadpool_limits(1), silenced():
+        with one_thread(), silenced():
             change = np.nan_to_num(np.abs(self._solve(tables, self._gain) - self._ln_f_tot), posinf=1e3)
         return float(np.quantile(change[counts], 0.95) / LN10 / 3)
 

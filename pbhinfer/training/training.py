@@ -7,17 +7,18 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from pbhinfer.base.errors import InputError, warn
+from pbhinfer.base.interrupts import terminable
 from pbhinfer.base.numerics import FloatArray, Record
-from pbhinfer.base.parallel import workers
+from pbhinfer.base.parallel import one_thread, workers
 from pbhinfer.base.progress import Progress, quiet, say
 from pbhinfer.emulator.family_record import record_of
 from pbhinfer.emulator.layout import NEGLIGIBLE
 from pbhinfer.emulator.model import Emulator, describe_accuracy
 from pbhinfer.emulator.space import USE_EXACT, Space
-from pbhinfer.io.files import check_writable, locked
+from pbhinfer.io.files import check_writable
+from pbhinfer.io.locks import locked
 from pbhinfer.io.netcdf import to_json
 from pbhinfer.io.text import FilePath
 from pbhinfer.models.peaks.theory import PeaksTheory
@@ -75,7 +76,7 @@ def train(
     xi = recipe.box.get("xi")
     solver = PeaksTheory(window_from(stored), xi if isinstance(xi, float) else None, **options)
     training = Training(solver, recipe.box, recipe, stored)
-    with locked(folder):
+    with terminable(), locked(folder):
         training_set, emulator, jobs = training.run(executor, progress, folder)
         training_set.save(training_set_path(out), overwrite=replace_set)
         emulator.save(out, overwrite=overwrite)
@@ -130,11 +131,11 @@ class Training:
         """Finished solutions wait in `folder` until the caller clears the jobs."""
         solver, space = self.solver, self.space
         progress("Checking the spectrum", 0, None)
-        with threadpool_limits(1):
+        with one_thread():
             low = learnability.check(solver, space, self.accuracy.max_error, find_floor=self.on_demand)
         amplitudes = amplitude_nodes(low, space.amplitude[1]) if space.amplitude else GAINS
         inputs = [solver.settings(), self._family, asdict(space)]
-        with workers(executor) as pool, threadpool_limits(1):
+        with workers(executor) as pool, one_thread():
             # One shape alone is solved sooner than workers start.
             jobs = Jobs(pool if space.dimensions else executor, progress, folder, inputs)
             return *self._refine(amplitudes, jobs, progress), jobs

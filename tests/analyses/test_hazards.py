@@ -14,7 +14,6 @@ import xarray as xr
 from support import K
 
 import pbhinfer as pbh
-from pbhinfer.base import parallel
 
 ONE = {"amplitude": 0.01, "delta": 0.4, "k_star": K}
 SHORT = {"walkers": 16, "check_draws": 0}
@@ -125,14 +124,6 @@ def test_killed_worker_is_reported():
 
     with pytest.raises(pbh.InputError, match="A worker was lost"):
         pbh.sample(pbh.BarePeaks(), {"delta": 0, "k_star": K}, [fatal])
-
-
-def test_scheduler_without_workers_is_reported(cli, monkeypatch):
-    distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(parallel, "PATIENCE", 1)
-    with distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
-        result = cli("validate gaussian --points 2 --scheduler", cluster.scheduler_address, status=2)
-    assert "Error: The dask scheduler has no workers" in result.stderr
 
 
 @pytest.mark.slow
