@@ -1,25 +1,22 @@
 """Downloading the pinned curves of PBHbounds (B. Kavanagh, DOI 10.5281/zenodo.3538999; MIT licence)."""
 
 import hashlib
-import logging
 import os
+import time
+from contextlib import suppress
+from itertools import count
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from pbhinfer.base.errors import InputError
-from pbhinfer.base.progress import Progress, quiet
+from pbhinfer.base.progress import Progress, duration, quiet, say
 from pbhinfer.io.files import atomic, check_writable
 from pbhinfer.io.text import FilePath, expanded
+from pbhinfer.observations.limits.catalogue import UNFINISHED, registry
 
 COMMIT = "ae5b701f8a92df396825bc89c21bcf3ff422647f"
 BASE_URL = f"https://raw.githubusercontent.com/bradkav/PBHbounds/{COMMIT}/"
-TIMEOUT = 30  # seconds
-
-
-def registry() -> dict[str, str]:
-    """The SHA-256 of each file, by its path. PBHbounds replaces curves under the same name."""
-    lines = Path(__file__).with_name("pbhbounds.sha256").read_text().splitlines()
-    return {name: digest for digest, name in (line.split(maxsplit=1) for line in lines)}
+TIMEOUT, FIRST_WAIT, LONGEST_WAIT = 30, 1.0, 600  # seconds
+RETRIES, BUSY = 5, (408, 429, 500, 502, 503, 504)
 
 
 def fetch_pbhbounds(
@@ -31,13 +28,12 @@ def fetch_pbhbounds(
 ) -> list[Path]:
     """Download the curves of PBHbounds at a pinned commit, for `read_pbhbounds`, and return their paths.
 
-    Each one's hash is checked. Whole files are kept, so the same call goes on after a failure.
+    Each one's hash is checked. Whole files are kept, so the same call goes on after a failure. Until it has
+    finished, the folder is refused.
 
     Args:
         base_url: A mirror that holds LICENSE and bounds/. The default is PBHINFER_PBHBOUNDS_URL, or GitHub.
     """
-    import pooch
-
     folder, base_url = expanded(folder), base_url or os.environ.get("PBHINFER_PBHBOUNDS_URL") or BASE_URL
     if not base_url.startswith(("http://", "https://")):
         raise InputError(f"The base address {base_url!r} must start with https:// or http://.")
@@ -51,21 +47,45 @@ def fetch_pbhbounds(
                 )
             missing.append(check_writable(path, overwrite).relative_to(folder).as_posix())
 
-    pooch.get_logger().setLevel(logging.ERROR)
-    downloader = pooch.HTTPDownloader(timeout=TIMEOUT)
-    with TemporaryDirectory() as scratch:
-        for done, name in enumerate(missing):
-            progress("Downloading", done, len(missing))
-            url = f"{base_url.rstrip('/')}/{name}"
-            try:
-                found = pooch.retrieve(url, f"sha256:{files[name]}", path=scratch, downloader=downloader)
-            except OSError as error:  # requests' errors are of this kind
-                raise InputError(
-                    f"{url} could not be downloaded ({type(error).__name__}: {str(error)[:120]}). Run it "
-                    "again to go on, or name a mirror with `base_url`."
-                ) from None
-            except ValueError:
-                raise InputError(f"{url} does not have the pinned hash, so it was not kept.") from None
-            with atomic(folder / name, overwrite) as temporary:
-                temporary.write_bytes(Path(found).read_bytes())
+    for done, name in enumerate(missing):
+        progress("Downloading", done, len(missing))
+        content = _download(url := f"{base_url.rstrip('/')}/{name}", progress)
+        if hashlib.sha256(content).hexdigest() != files[name]:
+            raise InputError(f"{url} does not have the pinned hash, so it was not kept.")
+        with atomic(folder / name, overwrite) as temporary:
+            (folder / UNFINISHED).mkdir(exist_ok=True)
+            temporary.write_bytes(content)
+    with suppress(FileNotFoundError):
+        (folder / UNFINISHED).rmdir()
     return [folder / name for name in files]
+
+
+def _download(url: str, progress: Progress) -> bytes:
+    """A server that is busy is asked again, after as long as it says."""
+    import requests
+    from urllib3.exceptions import InvalidHeader
+    from urllib3.util import Retry
+
+    try:
+        for attempt in count():
+            response, wait = requests.get(url, timeout=TIMEOUT), FIRST_WAIT * 2**attempt
+            # GitHub also says with 403 that it is asked too often.
+            asked = response.headers.get("Retry-After")
+            if attempt == RETRIES or not (response.status_code in BUSY or (asked and not response.ok)):
+                break
+            with suppress(InvalidHeader):
+                wait = Retry().parse_retry_after(asked) if asked else wait
+            if wait > LONGEST_WAIT:
+                raise OSError(f"the server asks to wait for {duration(wait)}")
+            say(
+                progress,
+                f"The server is busy ({response.status_code}), so it is asked again in {wait:.0f} s.",
+            )
+            time.sleep(wait)
+        response.raise_for_status()
+    except OSError as error:  # requests' errors are of this kind
+        raise InputError(
+            f"{url} could not be downloaded ({type(error).__name__}: {str(error)[:120]}). Run it "
+            "again to go on, or name a mirror with `base_url`."
+        ) from None
+    return response.content

@@ -19,6 +19,10 @@ def server(monkeypatch):
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             served.asked.append(name := self.path.lstrip("/"))
+            if served.busy and name == "bounds/B.txt":
+                self.send_response(429)
+                self.send_header("Retry-After", served.busy.pop())
+                return self.end_headers()
             if name not in served.files:
                 return self.send_error(404)
             self.send_response(200)
@@ -30,7 +34,7 @@ def server(monkeypatch):
             pass
 
     with HTTPServer(("127.0.0.1", 0), Handler) as served:
-        served.files, served.asked, served.drop = dict(FILES), [], None
+        served.files, served.asked, served.drop, served.busy = dict(FILES), [], None, []
         monkeypatch.setenv("PBHINFER_PBHBOUNDS_URL", f"http://127.0.0.1:{served.server_port}")
         Thread(target=served.serve_forever, args=(0.01,), daemon=True).start()
         yield served
@@ -87,3 +91,37 @@ def test_the_pinned_hashes_are_those_of_the_real_files(outside, cli, server):
     server.files = {name: (outside / "pbhbounds" / name).read_bytes() for name in fetching.registry()}
     cli("fetch pbhbounds here")
     assert len(pbh.read_pbhbounds("here")) == 33
+
+
+def test_a_busy_server_is_asked_again_when_it_says(cli, server, pinned, monkeypatch):
+    import time
+
+    monkeypatch.setattr(time, "sleep", (waits := []).append)
+    server.busy = ["7", "3"]
+    cli("fetch pbhbounds here")
+    assert held() == FILES and [wait for wait in waits if wait > 1] == [3, 7]
+    server.busy = ["86400"]
+    assert "asks to wait" in cli("fetch pbhbounds there", status=2).stderr
+
+
+def test_a_folder_that_was_left_unfinished_is_refused_until_it_is_whole(server, monkeypatch, tmp_path):
+    server.files = {"bounds/HSC.txt": b"1 1\n2 0.1\n", "bounds/EROS.txt": b"1 1\n3 0.1\n"}
+    hashes = {name: hashlib.sha256(content).hexdigest() for name, content in server.files.items()}
+    monkeypatch.setattr(fetching, "registry", lambda: hashes)
+    last = server.files.popitem()
+    with pytest.raises(pbh.InputError, match="404"):
+        pbh.fetch_pbhbounds(tmp_path)
+    for folder in (tmp_path, tmp_path / "bounds"):
+        with pytest.raises(pbh.InputError, match="did not finish"):
+            pbh.read_pbhbounds(folder)
+    server.files.update([last])
+    pbh.fetch_pbhbounds(tmp_path)
+    assert len(pbh.read_pbhbounds(tmp_path)) == 2
+
+
+def test_so_is_one_that_an_earlier_release_left(tmp_path):
+    for name in list(fetching.registry())[:40]:
+        (tmp_path / name).parent.mkdir(exist_ok=True, parents=True)
+        (tmp_path / name).write_text("1 1\n2 0.1\n")
+    with pytest.raises(pbh.InputError, match="did not finish"):
+        pbh.read_pbhbounds(tmp_path)

@@ -1,7 +1,9 @@
 """What is known about the files of PBHbounds (B. Kavanagh, DOI 10.5281/zenodo.3538999), by name."""
 
 from fnmatch import fnmatchcase
+from pathlib import Path
 
+UNFINISHED = ".unfinished"  # a folder that marks a download until it is whole
 MAIN_PLOT = (
     "EGRB", "511keV-DeLaTorreLuque2024", "CMBevap", "EDGESevap-Mittal2021", "Voyager", "INTEGRAL",
     "LeoTevap", "SuperK", "Comptel", "AMS", "Xrayevap", "LyaEvap-Khan2025", "OGLE", "OGLE-highcadence",
@@ -55,6 +57,19 @@ _GROUPS = {
     "fast radio bursts": ("FRB", "FRB-Leung2022"),
     "LIGO": ("LIGO", "LIGO-*"),
 }
+
+
+def registry() -> dict[str, str]:
+    """The SHA-256 of each file at the pinned commit, by its path. Upstream replaces curves under one name."""
+    lines = Path(__file__).with_name("pbhbounds.sha256").read_text().splitlines()
+    return {name: digest for digest, name in (line.split(maxsplit=1) for line in lines)}
+
+
+def is_unfinished(root: Path) -> bool:
+    """Release 0.2 left no mark, but only the first of the files, in order."""
+    there = [(root / name).is_file() for name in registry()]
+    is_a_start = there[0] and not all(there) and there == sorted(there, reverse=True)
+    return (root / UNFINISHED).exists() or (is_a_start and not (root / ".git").exists())
 
 
 def _matching(table: dict[str, tuple[str, ...]], stem: str) -> list[str]:

@@ -15,6 +15,11 @@ from pbhinfer.spectra.reading import POWER, WAVENUMBER
 
 def _bounds(folder: FilePath) -> Path:
     folder = expanded(folder)
+    for root in (folder, *[folder.absolute().parent] * (folder.absolute().name == "bounds")):
+        if catalogue.is_unfinished(root):
+            raise InputError(
+                f"The download into {root} did not finish, so limits are missing. Fetch it again to go on."
+            )
     return folder / "bounds" if (folder / "bounds").is_dir() else folder
 
 
