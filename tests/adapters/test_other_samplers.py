@@ -76,3 +76,52 @@ def test_cobaya_takes_the_priors_and_the_likelihood_from_the_run_file(analysis):
     info = {"likelihood": {"pbhinfer.CobayaLikelihood": {"run_file": "run.toml"}}, "params": own}
     _, sampler = cobaya.run(info | {"sampler": {"evaluate": {"override": {"amplitude": 0.02}}}})
     assert sampler.products()["sample"]["chi2"].iloc[0] == pytest.approx(-2 * found.loglike)
+
+
+def test_cobaya_gets_derived_parameters_and_cannot_vary_what_the_run_file_fixes(analysis, emulator):
+    cobaya = pytest.importorskip("cobaya")
+    ours = {"pbhinfer.CobayaLikelihood": {"run_file": "run.toml"}}
+    model = cobaya.get_model({"likelihood": ours, "params": {"peak_mass": None}})
+    found, result = (
+        model.loglike({"amplitude": 0.02, "delta": 0.4})[1],
+        emulator.predict(amplitude=0.02, delta=0.4, k_star=1e10),
+    )
+    found = dict(zip(model.parameterization.derived_params(), found, strict=True))
+    assert (found["log10_f_tot"], found["peak_mass"]) == pytest.approx(
+        (result.log10_f_tot, result.peak_mass), rel=1e-4, abs=0
+    )
+    assert found["ratio"] == pytest.approx(
+        pbh.scan(emulator, pbh.starter_limits(), amplitude=0.02, delta=0.4, k_star=1e10).ratio, rel=1e-3
+    )
+    for name in ("k_star", "xi"):
+        info = {
+            "likelihood": ours | {"other": f"lambda {name}: 0"},
+            "params": {name: {"prior": {"min": 0.3, "max": 1e13}}},
+        }
+        with pytest.raises(pbh.InputError, match=f"Cobaya sets {name}"):
+            cobaya.get_model(info)
+
+
+@pytest.mark.slow
+def test_cobayas_mcmc_finds_our_posterior_on_the_default_priors(tmp_path):
+    import subprocess
+    import sys
+
+    pytest.importorskip("cobaya")
+    (tmp_path / "run.toml").write_text("[limits]\nstarter = true")
+    (tmp_path / "run.yaml").write_text(
+        "likelihood: {pbhinfer.CobayaLikelihood: {run_file: run.toml}}\noutput: chain\n"
+        "sampler: {mcmc: {seed: 1, Rminus1_stop: 0.005, max_samples: 20000}}"
+    )
+    subprocess.run(
+        [Path(sys.executable).with_name("cobaya-run"), "run.yaml"],
+        cwd=tmp_path,
+        check=True,
+        capture_output=True,
+    )
+    chain, ours = (
+        np.genfromtxt(tmp_path / "chain.1.txt", names=True),
+        pbh.Analysis.read(tmp_path / "run.toml").sample(),
+    )
+    for name in ("amplitude", "delta", "k_star", "log10_f_tot"):
+        assert gap(ours[name], chain[name], chain["weight"]) < 0.06
