@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pbhinfer.abundance.distribution import Cells, Cumulative, accumulate
-from pbhinfer.abundance.masses import MASS, check_solar, masses_of
 from pbhinfer.abundance.result import Abundance, Values
 from pbhinfer.base.errors import InputError, positive
 from pbhinfer.base.numerics import LN10, FloatArray, exponential_pieces, numbers
 from pbhinfer.cosmology.evaporation import surviving_share
+from pbhinfer.cosmology.masses import MASS, check_solar, masses_of
 from pbhinfer.io.tables.columns import read_columns
 from pbhinfer.io.tables.labels import Axis
 from pbhinfer.io.text import FilePath, one_line

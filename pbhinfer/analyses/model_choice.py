@@ -61,7 +61,8 @@ class ModelChoice:
     accuracy: Given = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        Physics(**self.physics)
+        if table := Physics(**self.physics).threshold_table:  # its file is read only once
+            object.__setattr__(self, "physics", {**self.physics, "threshold_table": table})
         if self.method is not None:
             object.__setattr__(self, "method", one_of("method", self.method, METHODS, any_case=True))
         if self.exact and self.method == FastPeaks.method:

@@ -35,6 +35,7 @@ def scan_table(
     progress: Progress,
 ) -> Scan:
     given = {name: finite(name, value) for name, value in parameters.items()}
+    table = table.spelled_as([*run.choice.family.parameters, *OWN_PARAMETERS, *_SETTINGS, *_STAND_INS])
     if taken := set(ADDED) & set(table.names):
         raise InputError(f"{table.path} has a column {min(taken)}, which scan adds. Rename or remove it.")
     if twice := given.keys() & set(table.names):

@@ -10,6 +10,7 @@ import pbhinfer as pbh
 from pbhinfer.base.errors import InputError
 from pbhinfer.cli import options as opt
 from pbhinfer.cli.console import Report, announce, listing, naming_flags, table
+from pbhinfer.cli.file_options import read_with_options
 from pbhinfer.cli.limits import read_detectors, read_limits, read_signals
 from pbhinfer.io.files import check_writable
 
@@ -60,7 +61,9 @@ class OneSpectrum:
         ways = {"amplitude": wanted.values(), "k_star": (shape.frequency, shape.peak_mass)}
         names = [*values, *(name for name, given in ways.items() if any(way is not None for way in given))]
         model = choices.model_from(self.method, self.physics, choices.family_from(self.family, names))
-        announce([model.family, None if self.method.emulator else model.smoothing()])
+        announce(
+            [model.family, None if self.method.emulator else model.smoothing(), model.physics.threshold_table]
+        )
         found = pbh.find_parameters(
             model, values, frequency=shape.frequency, peak_mass=shape.peak_mass, **wanted
         )
@@ -84,7 +87,7 @@ class GivenMasses:
         names = dict(zip(("quantity", "mass_unit", "column", "x_column"), flags, strict=True))
         with naming_flags({name: opt.flag(flag) for name, flag in names.items()}):
             options = {name: getattr(self, flag) for name, flag in names.items()}
-            masses = pbh.MassFunction.read(getattr(self, path), **options)
+            masses = read_with_options(pbh.MassFunction.read, getattr(self, path), shared=options)
         announce([masses])
         return masses
 

@@ -10,6 +10,8 @@ import pbhinfer as pbh
 from pbhinfer.base.errors import InputError, finite
 from pbhinfer.cli import options as opt
 from pbhinfer.cli.console import naming_flags
+from pbhinfer.cli.file_options import read_with_options, split_options
+from pbhinfer.cosmology.crossover import READING, Table, as_table
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.io.config import with_files
 from pbhinfer.io.text import expanded
@@ -17,7 +19,7 @@ from pbhinfer.models.methods import solver_for
 from pbhinfer.models.protocol import Model
 from pbhinfer.models.solver import OWN_PARAMETERS
 from pbhinfer.spectra.families.choice import family_from_config
-from pbhinfer.spectra.families.family import Family
+from pbhinfer.spectra.families.family import Family, Rescaled
 from pbhinfer.windows.window import BUILT_IN, Window, as_window
 
 # The arguments of `Tabulated.read`, and the options that stand for them.
@@ -56,16 +58,16 @@ def family_from(options: opt.Family, names: Iterable[str] = ()) -> Family | None
         )
     with naming_table_flags():
         if options.tables is not None:
-            return pbh.Tables.read(options.tables, **reading)
+            return read_with_options(pbh.Tables.read, options.tables, shared=reading)
         if options.spectrum is not None:
-            section = {"table": str(options.spectrum), **reading}
-        elif options.family is not None:
+            name = Path(split_options(options.spectrum)[0]).name
+            return Rescaled(read_with_options(pbh.Tabulated.read, options.spectrum, shared=reading), name)
+        if options.family is not None:
             section = {
                 "python" if ":" in options.family or ".py" in options.family else "family": options.family
             }
-        else:
-            return None
-        return family_from_config(section, Path()).accepting(names)
+            return family_from_config(section, Path()).accepting(names)
+    return None
 
 
 def all_values(settings: Iterable[str] | None, **flags: float | list[float] | None) -> dict[str, list[float]]:
@@ -93,8 +95,9 @@ def single_values(settings: Iterable[str] | None, **flags: float | None) -> dict
 
 
 def window_from(text: str) -> Window:
-    is_file = text.lower() not in BUILT_IN and (Path(text).suffix or expanded(text).exists())
-    return Window.read(text) if is_file else as_window(text)
+    name = split_options(text)[0]
+    is_file = name.lower() not in BUILT_IN and (Path(name).suffix or expanded(name).exists())
+    return read_with_options(Window.read, text) if is_file else as_window(text)
 
 
 def physics_from(options: opt.Physics) -> dict[str, Any]:
@@ -109,7 +112,13 @@ def physics_from(options: opt.Physics) -> dict[str, Any]:
             raise InputError(
                 f"--g-star is {physics['g_star']!r}. Give a number, or standard-model."
             ) from None
+    if "threshold_table" in physics:
+        physics["threshold_table"] = read_with_options(_threshold_table, physics["threshold_table"], READING)
     return with_files(physics, Path())
+
+
+def _threshold_table(path: str, **reading: object) -> Table:
+    return as_table({"table": expanded(path), **reading})
 
 
 def model_from(options: opt.Method, physics: opt.Physics, family: Family | None) -> Model:

@@ -4,10 +4,10 @@ import inspect
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from pbhinfer.base.errors import InputError, one_of
-from pbhinfer.base.numerics import Record
+from pbhinfer.base.numerics import Given, Record
 
 T = TypeVar("T")
 _OPTION = re.compile(r",\s*(\w+)\s*=\s*")
@@ -39,12 +39,13 @@ def split_options(given: str | Path) -> tuple[str, Record]:
 
 
 def read_with_options(
-    read: Callable[..., T], given: str | Path, more: tuple[str, ...] = (), **shared: Any
+    read: Callable[..., T], given: str | Path, more: tuple[str, ...] = (), shared: Given | None = None
 ) -> T:
     """
     Args:
         more: The options that the reader takes beside those that its signature names.
-        shared: From options that apply to several files. A file's own come first.
+        shared: From flags that stand for its options, and that the caller names in errors. A file's own come
+            first.
     """
     name, options = split_options(given)
     arguments = [*inspect.signature(read).parameters.values()][1:]
@@ -55,9 +56,9 @@ def read_with_options(
     for option in options:
         one_of(f"option for {name}:", option, known)
     try:
-        return read(name, **shared | options)
+        return read(name, **{**(shared or {}), **options})
     except InputError as error:
-        if not (
+        if shared is not None or not (
             asked := [option for option in known if re.search(rf"\b{option} =|[Ss]et {option}\b", str(error))]
         ):
             raise

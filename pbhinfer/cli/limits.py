@@ -27,7 +27,10 @@ def read_limits(
     if not files and confidence != 0.95:
         raise InputError("--confidence applies to files named with --constraint, and there are none.")
     with naming_flags(flags):
-        limits = [pbh.Constraint.read(path, confidence=confidence, **reading) for path in files or ()]
+        limits = [
+            read_with_options(pbh.Constraint.read, path, OF_A_LIMIT, reading | {"confidence": confidence})
+            for path in files or ()
+        ]
     return limits + (pbh.read_pbhbounds(pbhbounds) if pbhbounds else [])
 
 

@@ -1,6 +1,7 @@
 """The QCD crossover: the pressure drops, and peaks that enter the horizon then collapse more easily."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache, lru_cache
 from os import PathLike
 from pathlib import Path
@@ -8,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from pbhinfer.base.errors import InputError
+from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import FloatArray, Record, numbers
+from pbhinfer.cosmology.masses import MASS, masses_of
 from pbhinfer.cosmology.thermal import standard_horizon_mass
 from pbhinfer.io.tables.columns import read_columns
 from pbhinfer.io.tables.labels import Axis
+from pbhinfer.io.text import FilePath, one_line
 
 Table = tuple[tuple[float, ...], tuple[float, ...]]  # horizon masses in M_sun, and ratios
 RATIOS = (0.5, 1.5)  # anything else is no modest change of the threshold
@@ -20,29 +23,70 @@ UNCHANGED: Table = ((1.0, 10.0), (1.0, 1.0))  # leaves only the Standard Model's
 AFFECTED = (0.03, 300.0)  # M_sun; PBHs that the crossover makes at least twice as abundant
 LN_K = np.arange(-24.0, 93.0, 1 / 256)  # every wavenumber, finely enough for linear interpolation to 1e-6
 
-_MASS = Axis(
-    "the horizon mass",
-    ("x_column", "mass_unit"),
-    r"m|mh|mass",
-    {"msun": r"m?(?:sun|odot)|solar(?:mass(?:es)?)?|"},
-    "horizon",
+ENDS = 0.02  # a ratio is within this of 1 far from the crossover
+READING = ("x_column", "column", "mass_unit", "quantity")
+
+_MASS = replace(MASS, what="the horizon mass", symbol=r"mh?|mass(?:es)?", fillers="horizon")
+_THRESHOLD = r"(?:delta|mu|c)(?:c|th|cr|crit)"
+_RATIO = Axis(
+    "the ratio",
+    ("column", "quantity"),
+    "",
+    {
+        "ratio": rf"(?:threshold)?ratio|{_THRESHOLD}/(?:delta|mu|c)(?:c|th)?(?:rad(?:iation)?|rd|0)",
+        "threshold": f"threshold|{_THRESHOLD}",
+    },
+    "collapse",
 )
-_RATIO = Axis("the ratio", ("column", "quantity"), "", {"ratio": "ratio"}, "threshold")
 
 
-def as_table(given: Any) -> Table:
+class ReadTable(tuple[tuple[float, ...], tuple[float, ...]]):
+    """One that says how its file was read."""
+
+    name: str
+    notes: tuple[str, ...]
+
+
+def _read(path: FilePath, options: Record) -> ReadTable:
+    choices, units = ((options.get(x), options.get(y)) for x, y in (READING[:2], READING[2:]))
+    x, y = read_columns(path, _MASS, _RATIO, choices, units)
+    (mass, note), values = masses_of(x), y.positive()
+    ends = values[[mass.argmin(), mass.argmax()]]
+    if not y.unit and np.abs(ends - 1).min() > ENDS:
+        raise y.doubt(
+            f"it ends at {ends[0]:.3g} and {ends[1]:.3g}, not at 1, so it may hold thresholds and not their "
+            "ratios."
+        )
+    if y.unit == "threshold":
+        if abs(ends[0] / ends[1] - 1) > ENDS:
+            raise InputError(
+                f"{path}: its ends, {ends[0]:.3g} and {ends[1]:.3g}, differ, so the threshold in radiation "
+                "is unknown. "
+                'Divide the column by that, and set quantity = "ratio".'
+            )
+        values = values / ends.max()
+    table = ReadTable(as_table((mass, values), doubts=False))
+    divided = f", divided by its value in radiation, {ends.max():.4g}" if y.unit == "threshold" else ""
+    table.name, table.notes = (
+        one_line(Path(path).name),
+        (f"{x.table.describe()}; {note}; {y.note(y.unit or 'ratio')}{divided}",),
+    )
+    return table
+
+
+def as_table(given: Any, doubts: bool = True) -> Table:
     """From a file, a pair of arrays, or rows of two numbers."""
+    if isinstance(given, ReadTable):
+        return given
     if isinstance(given, str | PathLike | Mapping):
         options: Record = dict(given) if isinstance(given, Mapping) else {"table": given}
-        if "table" not in options or options.keys() - {"table", "x_column", "column"}:
-            raise InputError('threshold_table takes "FILE", or { table = "FILE", x_column = 1, column = 2 }.')
-        choices = options.get("x_column"), options.get("column")
-        columns = read_columns(options["table"], _MASS, _RATIO, choices, (None, None))
-        given = [column.positive() for column in columns]
-        readings = [np.array(given)]
-    else:
-        array = numbers("threshold_table", given)
-        readings = [a for a in (array, array.T) if a.ndim == 2 and len(a) == 2]
+        if "table" not in options or options.keys() - {"table", *READING}:
+            raise InputError(
+                f'threshold_table takes "FILE", or {{ table = "FILE" }} with any of {", ".join(READING)}.'
+            )
+        return _read(options["table"], options)
+    array = numbers("threshold_table", given)
+    readings = [a for a in (array, array.T) if a.ndim == 2 and len(a) == 2]
     possible = {
         (tuple(np.sort(mass).tolist()), tuple(ratio[np.argsort(mass)].tolist()))
         for mass, ratio in readings
@@ -54,7 +98,13 @@ def as_table(given: Any) -> Table:
             "threshold_table must be (horizon masses, ratios): two or more different masses in M_sun, and "
             f"for each the threshold over its value in radiation, from {RATIOS[0]} to {RATIOS[1]}."
         )
-    return possible.pop()
+    table = possible.pop()
+    if doubts and min(abs(table[1][end] - 1) for end in (0, -1)) > ENDS:
+        warn(
+            "threshold_table does not end at 1. It must hold ratios to the threshold in radiation, not "
+            "thresholds."
+        )
+    return table
 
 
 @cache

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbhinfer.abundance.masses import MASS, check_solar, masses_of
 from pbhinfer.abundance.result import Abundance, Values
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import FloatArray, Record, array_hash, exponential_pieces
+from pbhinfer.cosmology.masses import MASS, check_solar, masses_of
 from pbhinfer.io.tables.columns import read_columns
 from pbhinfer.io.tables.labels import Axis
 from pbhinfer.io.text import FilePath
@@ -72,6 +72,11 @@ class MergerRateLimit(UpperLimit):
         x, y = read_columns(path, CHIRP_MASS, RATE, (x_column, column), (mass_unit, quantity))
         if not y.unit and y.positive().max() < 3:
             raise y.doubt("no label says what the limit is on, and its values are those of a limit on f.")
+        if not x.labelled and x.table.width > 2:
+            raise x.table.doubt(
+                f"no label says that column {x.number} is the chirp mass, and not one of two masses.",
+                f"If it is, set x_column = {x.number}.",
+            )
         mass, note = masses_of(x)
         notes = [f"{x.table.describe()}; chirp {note}; {y.note('rate')}", *options.pop("notes", ())]
         name = options.pop("name", None) or Path(path).stem

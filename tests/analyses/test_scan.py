@@ -75,7 +75,7 @@ def test_any_family_and_physics_are_scanned_exactly(cli):
     [
         ("0.02,0.4,1e13\n0.03,0.4,1e13", "a different name for each column"),
         ("amplitude,delta\n0.02,0.4", "k_star"),
-        ("amplitude,delta,k_star,Xi\n0.02,0.4,1e13,0.3", "Call it xi"),
+        ("amplitude,delta,kstar\n0.02,0.4,1e13", "Call it k_star"),
         ("amplitude,delta,k_star,ratio\n0.02,0.4,1e13,1", "which scan adds"),
         ("amplitude,delta,frequency\n0.02,0.4,1e-3", "Give a column k_star"),
         ("amplitude,delta,k_star,qcd\n0.02,0.4,1e6,1", "not applied"),

@@ -1,6 +1,7 @@
 """Numpy's .npy and .npz files, as columns. Opening one runs no code."""
 
 import zipfile
+from collections.abc import Sequence
 from io import BytesIO
 
 import numpy as np
@@ -14,7 +15,7 @@ def is_numpy(raw: bytes) -> bool:
     return raw.startswith(b"\x93NUMPY") or (raw.startswith(b"PK\x03\x04") and b".npy" in raw[:1000])
 
 
-def columns_of(path: FilePath, raw: bytes) -> list[tuple[str, FloatArray]]:
+def columns_of(path: FilePath, raw: bytes, choices: Sequence[object]) -> list[tuple[str, FloatArray]]:
     """Each column with its name, which is empty for those of a plain two-dimensional array."""
     try:
         if raw.startswith(b"PK"):
@@ -36,13 +37,19 @@ def columns_of(path: FilePath, raw: bytes) -> list[tuple[str, FloatArray]]:
             columns += [("", column) for column in (array.T if len(array) >= array.shape[1] else array)]
         elif array.size > 1:  # a single number is a note, and no column
             columns.append((name, np.squeeze(array)))
+    # Other arrays, such as a model's parameters, are left aside if it is clear which make the table.
+    shapes = [column.shape for _, column in columns]
+    named = {column.shape for name, column in columns if name and name in choices}
+    if len(tables := named or {shape for shape in shapes if shapes.count(shape) > 1}) == 1:
+        columns = [(name, column) for name, column in columns if column.shape in tables]
     if (
         len(columns) < 2
         or any(c.shape != columns[0][1].shape or c.ndim != 1 for _, c in columns)
         or columns[0][1].size < 2
     ):
         found = ", ".join(f"{name or 'an array'} {array.shape}" for name, array in arrays.items())
-        raise InputError(f"{path} holds no table: it needs columns of equal length, and has {found}.")
+        cure = " Set x_column = and column = the names of two." if len(tables) > 1 else ""
+        raise InputError(f"{path} holds no table: it needs columns of equal length, and has {found}.{cure}")
     if any(column.dtype.kind not in "fiu" for _, column in columns):
         raise InputError(f"{path} holds values that are not real numbers.")
     return columns

@@ -21,6 +21,7 @@ from pbhinfer.io.text import FilePath
 
 Choice = int | str | None  # a column's number, counted from 1, or its label
 Unit = str | float | None
+LARGEST_LOGARITHM = 60  # of any mass, wavenumber or frequency, in any unit
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ def read_columns(
     Args:
         signed: Whether y is a measurement, which may be negative, or not finite in a row that is masked.
     """
-    tables = read_tables(path, (x, y), transpose=choices == (None, None))
+    tables = read_tables(path, (x, y), choices)
     table, choice = _one_curve(tables, y, choices[1])
     axes, given = (x, y), [numbered(table, x, choices[0]), numbered(table, y, choice)]
     found = [number or _by_label(table, axis, given) for axis, number in zip(axes, given, strict=True)]
@@ -103,7 +104,32 @@ def read_columns(
         raise table.doubt(
             f"only column {second.number} is in order, so it may be {x.what}.", _column_cure(x, y)
         )
+    _refuse_hidden_logarithms(first, second)
+    _refuse_a_grid(first, second)
     return first, second
+
+
+def _refuse_hidden_logarithms(x: Column, y: Column) -> None:
+    is_named = x.unit or x.logarithm or labels.meaning(x.table.names[x.number - 1], x.axis)
+    if y.logarithm and not is_named and np.abs(x.values).max() < LARGEST_LOGARITHM:
+        raise x.doubt(
+            f"{y.axis.what} is a logarithm, so {x.axis.what} may be logarithms too, and no unit is given."
+        )
+
+
+def _refuse_a_grid(x: Column, y: Column) -> None:
+    """A curve may repeat a few x at its steps. A grid repeats most, and a further column tells them apart."""
+    table, size = x.table, x.values.size
+    if size < 4 or np.unique(x.values).size > 0.7 * size:
+        return
+    for number in {*range(1, table.width + 1)} - {x.number, y.number}:
+        other = table.loosely(number)
+        pairs = np.unique([x.values, other], axis=1).shape[1]
+        if np.isfinite(other).all() and np.unique(other).size <= 0.7 * size and pairs == size:
+            raise table.doubt(
+                f"it is a grid over the columns {x.number} and {number}, and no curve against {x.axis.what}.",
+                f"Make a table with one row for each value of {x.axis.what}.",
+            )
 
 
 def _column_cure(*axes: Axis) -> str:
@@ -167,6 +193,12 @@ def _by_position(
     found = [number or lettered.get(letter) for number, letter in zip(found, "xy", strict=True)]
     free = [number for number in free if number not in found]
     missing = [index for index in (0, 1) if found[index] is None]
+    if len(free) > len(missing) > 0 and free[0] == 1 and table.counts_rows():
+        if not any(table.names):  # the numbers may also be the masses of several curves
+            raise table.doubt(
+                "column 1 may only count the rows.", _column_cure(*(axes[index] for index in missing))
+            )
+        free.remove(1)
     if len(free) > len(missing) and not any(table.names):
         if missing == [0] and free[0] == 1:  # the column of y is given, and the others may be variants of it
             free = [1, *(number for number in free[1:] if table.is_abscissa(number))]

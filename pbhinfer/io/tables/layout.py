@@ -8,6 +8,10 @@ DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+(?:(?:[eEdD]|\*\^)[+-]?\d+)?\s?%?")
 _HASH = r"#(?!N/A|[A-Z/0]{3,6}[!?])"  # a spreadsheet's #N/A or #DIV/0! is a bad cell, not a comment
 _COMMENT = re.compile(rf'\s*(?:"?{_HASH}|%|!|//|\(\*|```)')
 _MISSING = re.compile(r"|n/?a|null|none|missing|[?*-]+|#.*", re.I)
+_NESTED = re.compile(  # a list of lists, from Mathematica or Python
+    r"(?P<above>(?:[ \t]*(?:#.*|\(\*.*\*\))?[ \t]*\n)*)"
+    r"\s*(?:\w+\s*=\s*)?[{\[]\s*(?P<rows>[{\[][\s\S]*[}\]])[\s,]*[}\]];?\s*\Z"
+)
 _PLAIN = str.maketrans("\u2212\u2013\xa0\u202f\u2009", "--   ", "\u200b")
 _EXPONENT = re.compile(r"(?<=[\d.])(?:[dD]|\*\^|[*x\xd7]10\^|(?=[+-]\d{3}$))")  # Fortran and Mathematica
 
@@ -26,6 +30,33 @@ def number(cell: str) -> float | None:
 
 def _uncommented(line: str) -> str:
     return re.split(_HASH, line)[0] if "#" in line else line
+
+
+def _exact(cell: str) -> str:
+    """Without Mathematica's marks of precision, and with its fractions divided out."""
+    cell = re.sub(r"`+[\d.]*|\s", "", cell)
+    top, slash, bottom = (part.strip("()") for part in cell.partition("/"))
+    return (
+        repr(above / below)
+        if slash and (above := number(top)) is not None and (below := number(bottom))
+        else cell
+    )
+
+
+def as_plain_table(text: str) -> str:
+    """With a row on each line, and with a header that cannot be taken for data."""
+    text = re.sub(r'\A"?sep=.\"?(?=\n)', "", text)  # Excel's
+    if nested := _NESTED.match(text):
+        rows = re.findall(r"[{\[]([^{}\[\]]*)[}\]]", nested["rows"].replace("\\\n", ""))
+        return nested["above"] + "\n".join(" ".join(map(_exact, row.split(","))) for row in rows)
+    # pandas calls columns that have no names 0, 1 and so on.
+    if counted := re.match(r"(?:#.*\n)*(([,;\t])?0([,;\t])1(?:\3\d)*)\n", text):
+        mark, cells = counted[3], counted[1].split(counted[3])
+        numbers = [cell for cell in cells if cell]
+        if numbers == [*map(str, range(len(numbers)))] and len(cells) > 2:
+            header = mark.join(cell and f"col{cell}" for cell in cells)
+            return text[: counted.start(1)] + header + text[counted.end(1) :]
+    return text
 
 
 def lines_of(text: str) -> tuple[list[str], list[tuple[int, str]]]:

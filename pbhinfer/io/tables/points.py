@@ -1,8 +1,9 @@
 """A table of models: a row of names, and then one model in each row. Its cells are kept as text."""
 
 import csv
-from collections.abc import Iterable
-from dataclasses import dataclass
+import re
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
 import numpy as np
@@ -11,6 +12,22 @@ from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.io.tables import layout
 from pbhinfer.io.text import FilePath, one_line, read_text
+
+
+def _header(lines: list[str], filled: list[int]) -> int:
+    """The line of the names. Titles above it have fewer cells than it and the first model have."""
+
+    def cells(index: int) -> list[str]:
+        return [cell for cell in re.split(r"[,;\t]" if marked else r"\s+", lines[index]) if cell.strip()]
+
+    marked = bool(filled and re.search(r"[,;\t]", lines[filled[-1]]))
+    width = max(map(len, map(cells, filled[-5:])), default=0)
+    for index in filled[:-1]:
+        if layout.is_data(lines[index]):
+            break
+        if len(cells(index)) == width or (marked and len(cells(index)) > width / 2 and len(cells(index)) > 2):
+            return index
+    return filled[0] if filled else 0
 
 
 @dataclass(frozen=True)
@@ -29,13 +46,15 @@ class PointTable:
     @classmethod
     def read(cls, path: FilePath) -> "PointTable":
         lines = read_text(path)[0].split("\n")
-        filled = (
+        stated = re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0].rstrip(" "))  # Excel's
+        lines = lines[bool(stated) :]
+        filled = [
             i for i, line in enumerate(lines) if line.strip(" ,;\t") and not line.lstrip().startswith("#")
-        )
-        start = next(filled, 0)
+        ]
+        start = _header(lines, filled)
         commented = start and layout.is_data(lines[start])  # numpy writes the names as a comment
-        body = [lines[start - 1].lstrip("# "), *lines[start:]] if commented else lines[start:]
-        separator = next((mark for mark in ";\t," if mark in body[0]), None)
+        body = [lines[start - 1].lstrip("# "), *lines[start:]] if commented else lines[start:] or [""]
+        separator = stated[1] if stated else next((mark for mark in ";\t," if mark in body[0]), None)
         try:
             cells = list(
                 csv.reader(body, delimiter=separator, skipinitialspace=True)
@@ -56,6 +75,17 @@ class PointTable:
         for index in problems:
             rows[index] = [*rows[index], *[""] * len(names)][: len(names)]
         return cls(str(path), names, rows, problems, separator == ";")
+
+    def spelled_as(self, known: Collection[str]) -> "PointTable":
+        """With the name of a parameter for each column that differs from just one only in its capitals."""
+        absent = [name for name in known if name not in self.names]
+        lower = [name.lower() for name in self.names]
+
+        def own(name: str) -> str:
+            same = [other for other in absent if other.lower() == name.lower()]
+            return same[0] if len(same) == 1 == lower.count(name.lower()) and name not in known else name
+
+        return replace(self, names=[*map(own, self.names)])
 
     def refuse_near_misses(self, known: Iterable[str]) -> None:
         """A column that is almost a parameter's name would otherwise be carried along unused."""

@@ -66,19 +66,29 @@ class Table:
     def describe(self) -> str:
         return f"{len(self.lines)} rows {self.layout}" + (f", the curve {self.title!r}" if self.title else "")
 
-    def _loosely(self, column: int) -> FloatArray:
+    def loosely(self, column: int) -> FloatArray:
         return np.array([layout.number(row[column - 1]) for row in self.cells], dtype=float)
 
     def is_padding(self, column: int) -> bool:
         """Whether it is text, or one constant above 1. Neither is a spectrum, a window or a limit."""
-        values = self._loosely(column)
+        values = self.loosely(column)
         return bool(np.isnan(values).all() or (values[0] > 1 and np.ptp(values) == 0))
 
     def is_abscissa(self, column: int) -> bool:
         """Whether it is in order and stays above 1, as a wavenumber, a frequency or a mass in grams may."""
-        values = self._loosely(column)
+        values = self.loosely(column)
         monotonic = abs(np.sign(np.diff(values)).sum()) == values.size - 1
         return bool(values.min() > 1 and monotonic and values.max() > 1e4)
+
+    def counts_rows(self) -> bool:
+        """Whether column 1 is an index, as pandas writes: whole numbers in a row, or any under no label."""
+        values, label = self.loosely(1), self.names[0].strip().lower()
+        if not (np.all(values == np.round(values)) and (not label or label.startswith("unnamed"))):
+            return False
+        as_written = all(row[0].isdecimal() for row in self.cells)
+        return bool(
+            np.all(np.diff(values) == 1) or (as_written and any(self.names[1:]) and values.max() < 1e6)
+        )
 
     def in_percent(self, column: int) -> bool:
         """Whether the cells carry a percent sign."""
@@ -108,21 +118,23 @@ class Table:
         return values
 
 
-def read_tables(path: FilePath, axes: Sequence[Axis], transpose: bool = True) -> list[Table]:
+def read_tables(
+    path: FilePath, axes: Sequence[Axis], choices: Sequence[object] = (None, None)
+) -> list[Table]:
     """A file's curves, each of two or more columns. Anything that could be read in two ways is an error.
 
     Args:
         axes: What the labels are expected to name.
-        transpose: Whether two long rows are two columns.
+        choices: The columns that the user has named. Without any, two long rows are two columns.
     """
     raw = read_bytes(path)
     sha256 = hashlib.sha256(raw).hexdigest()
     if arrays.is_numpy(raw):
-        names, columns = zip(*arrays.columns_of(path, raw), strict=True)
+        names, columns = zip(*arrays.columns_of(path, raw, choices), strict=True)
         cells = [list(map(repr, row)) for row in np.transpose(columns).astype(float).tolist()]
         numbers = [*range(1, len(cells) + 1)]
         return [Table(str(path), sha256, "of numpy arrays", [], list(names), numbers, cells)]
-    lines, body = layout.lines_of(as_text(path, raw))
+    lines, body = layout.lines_of(layout.as_plain_table(as_text(path, raw)))
     blocks, tables = _blocks(lines, body), list[Table]()
     for index, (first, rows) in enumerate(blocks):
         table = _table(path, sha256, lines[first:], first, rows, axes)
@@ -141,7 +153,9 @@ def read_tables(path: FilePath, axes: Sequence[Axis], transpose: bool = True) ->
                 else tables[0].names,
             )
         tables += _side_by_side(table)
-    return [_transposed(table, axes) if transpose else table for table in tables]
+    return [
+        _transposed(table, axes) if all(choice is None for choice in choices) else table for table in tables
+    ]
 
 
 def _split(line: str) -> list[str]:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbhinfer.abundance.masses import check_solar
 from pbhinfer.abundance.result import Abundance, Values
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import FloatArray, Record, array_hash
+from pbhinfer.cosmology.masses import check_solar
 from pbhinfer.cosmology.units import EVAPORATION_MASS
 from pbhinfer.io.text import FilePath, one_line
 from pbhinfer.observations.limits import catalogue

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbhinfer.abundance.masses import MASS, masses_of
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import FloatArray, least_of_each, numbers
+from pbhinfer.cosmology.masses import MASS, masses_of
 from pbhinfer.cosmology.units import BETA_PRIME_TO_F
 from pbhinfer.io.tables.columns import Choice, Column, Unit, read_columns
 from pbhinfer.io.tables.labels import Axis
@@ -50,7 +50,7 @@ def read_limit(path: FilePath, choices: tuple[Choice, Choice], units: tuple[Unit
             raise InputError(f"{error} A curve against wavenumber or frequency is no limit on f.") from None
         raise
     quantity, why_quantity = (y.unit, y.source) if y.unit else _quantity(y)
-    mass, why_mass = masses_of(x, logarithms=bool(y.logarithm))
+    mass, why_mass = masses_of(x)
     f_max = y.positive()
     if quantity == "percent":
         f_max = f_max / 100

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import FloatArray, IntArray, Record, array_hash, least_of_each, numbers
-from pbhinfer.cosmology.units import HUBBLE_H
+from pbhinfer.cosmology.units import HUBBLE_100, HUBBLE_H
 from pbhinfer.io.tables.columns import read_columns
 from pbhinfer.io.tables.labels import Axis
 from pbhinfer.io.text import FilePath
@@ -19,8 +19,16 @@ from pbhinfer.observations.waves.batch import omega_today
 from pbhinfer.observations.waves.reading import FREQUENCY, OMEGAS, in_hz
 from pbhinfer.observations.waves.redshift import wavenumbers
 
-_ENERGY = Axis("h^2 Omega", ("column", "quantity"), "", OMEGAS, "gw max upper limit bound on today")
+_ENERGY = Axis(
+    "h^2 Omega",
+    ("column", "quantity"),
+    "",
+    OMEGAS | {"characteristic_strain": "(?!)"},
+    "gw max upper limit bound on today",
+)
 FAINTEST = 1e-19  # no detector that has been proposed reaches this h^2 Omega, and a strain or a noise does
+# At low frequencies a strain is larger: log10 of Hz, and of the least h^2 Omega that needs no label there.
+LIKE_A_STRAIN = ([-6.0, -4.0, -2.0], [-13.0, -16.0, -19.0])
 STEP = 0.05  # e-folds of frequency; half the width of the peak at Delta = 0.1
 SHARP = 0.08  # a second difference of ln Omega at which a step can miss 1% of a peak
 RESONANCE_GAIN = 50.0  # the most by which a resonance rises above the steps beside it
@@ -73,13 +81,14 @@ class GravitationalWaveLimit(UpperLimit):
         Args:
             column, x_column: The columns of the limit and of the frequency, by label or counted from 1.
             frequency_unit: "Hz", "nHz" to "GHz", "1/Mpc", one of these after "log10_", or a number of Hz.
-            quantity: "h2_omega" or "omega", which is converted with h = 0.674, or one of these after
-                "log10_".
+            quantity: "h2_omega", "omega", which is converted with h = 0.674, or "characteristic_strain"; or
+                one of these after "log10_".
         """
         x, y = read_columns(path, FREQUENCY, _ENERGY, (x_column, column), (frequency_unit, quantity))
         frequency = in_hz(x)
         if not y.unit:
-            if not FAINTEST <= y.positive().min() < 1e-2:
+            least, there = y.positive().min(), frequency[y.values.argmin()]
+            if not np.interp(np.log10(there), *LIKE_A_STRAIN) <= np.log10(least) < -2:
                 raise y.doubt(
                     f"no label says what the limit is on, and {y.values.min():.2g} is unlike h^2 Omega."
                 )
@@ -89,6 +98,8 @@ class GravitationalWaveLimit(UpperLimit):
         if y.unit == "omega":
             omega = omega * HUBBLE_H**2
             notes.append(f"Omega was multiplied by h^2, with h = {HUBBLE_H}")
+        elif y.unit == "characteristic_strain":  # only if it is set, since a sensitivity is no limit
+            omega = 2 * np.pi**2 * (frequency * omega / HUBBLE_100) ** 2 / 3
         name, notes = options.pop("name", None) or Path(path).stem, [*notes, *options.pop("notes", ())]
         return cls(frequency, omega, name, notes=tuple(notes), sources=x.table.sources(), **options)
 

@@ -3,8 +3,6 @@
 import re
 from pathlib import Path
 
-import numpy as np
-
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.cosmology.units import MASS_UNITS
@@ -34,24 +32,28 @@ _DOUBT = (
 )
 
 
-def masses_of(x: Column, logarithms: bool = False) -> tuple[FloatArray, str]:
-    """In M_sun, and a note on how they were read.
-
-    Args:
-        logarithms: Whether the other column holds logarithms, so that this one may too.
-    """
-    unit, source = (x.unit, x.source) if x.unit else _mass_unit(x, logarithms)
+def masses_of(x: Column) -> tuple[FloatArray, str]:
+    """In M_sun, and a note on how they were read."""
+    unit, source = (x.unit, x.source) if x.unit else _mass_unit(x)
     factor = MASS_UNITS[unit] if isinstance(unit, str) else unit
     name = f"{x.logarithm}_{unit}".lstrip("_") if isinstance(unit, str) else f"{unit:g} msun"
     return x.positive() * factor, f"mass from column {x.number} in {name} ({source})"
 
 
-def _mass_unit(x: Column, logarithms: bool) -> tuple[str, str]:
+def _mass_unit(x: Column) -> tuple[str, str]:
     x.refuse_if_prose_has(_DOUBT)
-    stem = re.findall(r"[a-z]+", Path(x.table.path).stem.lower())
-    named = {unit for unit in MASS_UNITS for word in stem if re.fullmatch(MASS.units[unit], word)}
-    if x.logarithm or (logarithms and not x.labelled and np.abs(x.values).max() < 60):
-        raise x.doubt("the masses may be logarithms, and no unit is given.")
+    # The g of fig3g or panel_g names a part of a figure.
+    stem = re.sub(
+        r"(?:\d|fig(?:ure)?|panel|tab(?:le)?|plot|curve)[\W_]*g(?![a-z])", "", Path(x.table.path).stem.lower()
+    )
+    named = {
+        unit
+        for unit in MASS_UNITS
+        for word in re.findall(r"(?<![a-z\d])[a-z]+(?![a-z\d])", stem)
+        if re.fullmatch(MASS.units[unit], word)
+    }
+    if x.logarithm:
+        raise x.doubt("the masses are logarithms, and no unit is given.")
     low, high = x.positive().min(), x.values.max()
     if low < SURELY_SOLAR and high < 1e15 and named <= {"msun"}:
         return "msun", "from the values"
