@@ -58,9 +58,10 @@ class CobayaLikelihood(Likelihood):
         super().initialize_with_provider(provider)
         problem, theirs = self._analysis._problem, provider.model.parameterization
         constant, named = theirs.constant_params(), {*theirs.sampled_params(), *theirs.input_params()}
-        unseen = {*problem.fixed, *problem.likelihood.ranges} - problem.free.keys()
+        held = {**vars(problem.likelihood.physics), **problem.fixed}
+        unseen = {*held, *problem.likelihood.ranges} - problem.free.keys()
         for name in sorted(named & unseen):
-            if name not in constant or constant[name] != problem.fixed.get(name):
+            if name not in constant or constant[name] != held.get(name):
                 raise InputError(
                     f"Cobaya sets {name}, but {self.run_file} holds it fixed, so pbhinfer would not follow. "
                     "Give it a prior in the run file that covers Cobaya's values, or rename Cobaya's "

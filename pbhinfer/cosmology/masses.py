@@ -41,6 +41,8 @@ def masses_of(x: Column) -> tuple[FloatArray, str]:
 
 
 def _mass_unit(x: Column) -> tuple[str, str]:
+    if x.logarithm:
+        raise x.doubt("the masses are logarithms, and no unit is given.")
     x.refuse_if_prose_has(_DOUBT)
     # The g of fig3g or panel_g names a part of a figure.
     stem = re.sub(
@@ -52,8 +54,6 @@ def _mass_unit(x: Column) -> tuple[str, str]:
         for word in re.findall(r"(?<![a-z\d])[a-z]+(?![a-z\d])", stem)
         if re.fullmatch(MASS.units[unit], word)
     }
-    if x.logarithm:
-        raise x.doubt("the masses are logarithms, and no unit is given.")
     low, high = x.positive().min(), x.values.max()
     if low < SURELY_SOLAR and high < 1e15 and named <= {"msun"}:
         return "msun", "from the values"

@@ -55,6 +55,7 @@ def read_spectrum(
 
 def _check_default_unit(x: Column, k: FloatArray, power: FloatArray) -> None:
     x.refuse_if_prose_has(r"\bh\W{0,3}Mpc|\bin (?:[a-z]?Hz|GeV|Planck|units of)|\bk\s*/\s*k")
+    x.refuse_if_name_has(r"h_?Mpc|[nmk]?Hz")
     steps = np.diff(x.values)
     counts = steps.size >= CONVINCING and x.values.max() < 200 and np.ptp(steps) < 1e-3 * abs(steps[0])
     k_peak = k[power.argmax()]

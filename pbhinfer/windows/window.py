@@ -14,7 +14,9 @@ from pbhinfer.io.tables.columns import read_columns
 from pbhinfer.io.tables.labels import Axis
 from pbhinfer.io.text import FilePath, expanded, one_line
 
-_ARGUMENT = Axis("k R_s", ("x_column", "x_unit"), "", {"kR": r"(?:x|y|q)?k(?:rs?)?|x"}, scalable=True)
+_ARGUMENT = Axis(
+    "k R_s", ("x_column", "x_unit"), "", {"kR": r"(?:x|y|q)?k(?:rs?)?|x"}, starts_at_zero=True, scalable=True
+)
 _READING = {"column", "x_column", "x_unit", "quantity"}  # the options of `Window.read`
 _VALUE = Axis("W", ("column", "quantity"), r"w|window(?:w)?", {"W": "", "W2": r"2|squared"}, "function")
 

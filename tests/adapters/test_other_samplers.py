@@ -93,7 +93,7 @@ def test_cobaya_gets_derived_parameters_and_cannot_vary_what_the_run_file_fixes(
     assert found["ratio"] == pytest.approx(
         pbh.scan(emulator, pbh.starter_limits(), amplitude=0.02, delta=0.4, k_star=1e10).ratio, rel=1e-3
     )
-    for name in ("k_star", "xi"):
+    for name in ("k_star", "xi", "f_nl", "g_star"):
         info = {
             "likelihood": ours | {"other": f"lambda {name}: 0"},
             "params": {name: {"prior": {"min": 0.3, "max": 1e13}}},

@@ -170,3 +170,40 @@ def test_a_table_of_models_may_have_a_title_and_capitals(cli, tmp_path, emulator
     assert found == pytest.approx(
         emulator.predict(amplitude=[0.018, 0.05], delta=[0.2, 1.1], k_star=3e10).log10_f_tot, abs=1e-3
     )
+
+
+def test_a_unit_does_not_cancel_the_logarithm_of_a_label(tmp_path):
+    (path := tmp_path / "limit.csv").write_text("log10(M),f\n22,1\n25,0.01\n28,1")
+    for unit in ("g", "log10_g"):
+        assert pbh.Constraint.read(path, mass_unit=unit).mass[0] * pbh.SOLAR_MASS_G == pytest.approx(1e22)
+    with pytest.raises(pbh.InputError, match="says ln, but the label"):
+        pbh.Constraint.read(path, mass_unit="ln_g")
+
+
+@pytest.mark.parametrize("header", ["0,1", ",0"])
+def test_pandas_names_for_two_columns_are_no_data(tmp_path, header):
+    (path := tmp_path / "limit.csv").write_text(f"{header}\n2.0,0.0\n3.5,-2.0\n4.0,0.0\n")
+    assert pbh.Constraint.read(path, mass_unit="log10_msun", quantity="log10_f").mass[0] == pytest.approx(100)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "read"),
+    [
+        ("a.csv", "Mjup,fPBH\n1,1\n5,0.1\n9,1", pbh.Constraint.read),
+        ("a.txt", "# Mearth fPBH\n1 1\n5 0.1\n9 1", pbh.Constraint.read),
+        ("a.csv", "Mtot,R90\n1,900\n5,90\n9,9", pbh.MergerRateLimit.read),
+        ("a.csv", ",f\n1,1\n3,0.1\n5,1", pbh.Constraint.read),
+        ("a.txt", "# (units: Msun, percent)\n1 10\n5 0.1\n9 10", pbh.Constraint.read),
+        ("lisa_mHz.txt", "1 1e-10\n5 1e-11\n9 1e-10", pbh.GravitationalWaveLimit.read),
+        ("pk_hMpc.txt", "1e5 1e-9\n1e6 0.01\n1e7 1e-9", pbh.Tabulated.read),
+        (
+            "a.csv",
+            "M,sigma,f\n" + "\n".join(f"{m + s},{s},0.1" for s in (0.1, 0.5) for m in (1, 5, 9)),
+            pbh.Constraint.read,
+        ),
+    ],
+)
+def test_what_could_be_misread_is_refused(tmp_path, name, text, read):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(pbh.InputError, match="Its columns are"):
+        read(tmp_path / name)

@@ -15,8 +15,10 @@ def is_numpy(raw: bytes) -> bool:
     return raw.startswith(b"\x93NUMPY") or (raw.startswith(b"PK\x03\x04") and b".npy" in raw[:1000])
 
 
-def columns_of(path: FilePath, raw: bytes, choices: Sequence[object]) -> list[tuple[str, FloatArray]]:
-    """Each column with its name, which is empty for those of a plain two-dimensional array."""
+def columns_of(
+    path: FilePath, raw: bytes, choices: Sequence[object]
+) -> tuple[list[tuple[str, FloatArray]], list[str]]:
+    """Each column with its name, which is empty in a plain two-dimensional array; and any texts."""
     try:
         if raw.startswith(b"PK"):
             if sum(item.file_size for item in zipfile.ZipFile(BytesIO(raw)).infolist()) > LARGEST_FILE:
@@ -52,4 +54,9 @@ def columns_of(path: FilePath, raw: bytes, choices: Sequence[object]) -> list[tu
         raise InputError(f"{path} holds no table: it needs columns of equal length, and has {found}.{cure}")
     if any(column.dtype.kind not in "fiu" for _, column in columns):
         raise InputError(f"{path} holds values that are not real numbers.")
-    return columns
+    texts = [
+        f"{name}: {array.item()}"
+        for name, array in arrays.items()
+        if array.size == 1 and array.dtype.kind == "U"
+    ]
+    return columns, texts

@@ -8,6 +8,7 @@
 
 import re
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -56,6 +57,11 @@ class Column:
         if found := re.search(pattern, without_links(self.table.header), re.I):
             raise self.doubt(f"no label says what {self.axis.what} is in, and a comment says {found[0]!r}.")
 
+    def refuse_if_name_has(self, pattern: str) -> None:
+        """Likewise for a word in the file's name."""
+        if found := re.search(rf"(?<![a-z])(?:{pattern})(?![a-z])", Path(self.table.path).stem, re.I):
+            raise self.doubt(f"no label says what {self.axis.what} is in, and its name says {found[0]!r}.")
+
     def positive(self, *, or_zero: bool = False) -> FloatArray:
         if (bad := self.values < 0 if or_zero else self.values <= 0).any():
             value, (_, option), unit = self.values[bad][0], self.axis.options, self.axis.unit_names[0]
@@ -73,7 +79,7 @@ def _unit_cure(axis: Axis) -> str:
     number = f", or the unit's size in {axis.unit_names[0]} as a number" if axis.scalable else ""
     return (
         f'Set {axis.options[1]} = one of {known}{number}. For logarithms, put "log10_" or "ln_" before a '
-        "name."
+        f"name.{'' if axis.scalable else ' If it is in none of those, convert the column first.'}"
     )
 
 
@@ -104,6 +110,8 @@ def read_columns(
         raise table.doubt(
             f"only column {second.number} is in order, so it may be {x.what}.", _column_cure(x, y)
         )
+    if first.number == 1 and not first.labelled and any(table.names) and table.counts_rows():
+        raise table.doubt("column 1 has no label, and may only count the rows.", _column_cure(x))
     _refuse_hidden_logarithms(first, second)
     _refuse_a_grid(first, second)
     return first, second
@@ -118,14 +126,20 @@ def _refuse_hidden_logarithms(x: Column, y: Column) -> None:
 
 
 def _refuse_a_grid(x: Column, y: Column) -> None:
-    """A curve may repeat a few x at its steps. A grid repeats most, and a further column tells them apart."""
+    """A further column with few values then tells apart several curves, each over much the same x."""
     table, size = x.table, x.values.size
-    if size < 4 or np.unique(x.values).size > 0.7 * size:
-        return
-    for number in {*range(1, table.width + 1)} - {x.number, y.number}:
+    ranks = np.unique(x.values, return_inverse=True)[1]
+    for number in sorted({*range(1, table.width + 1)} - {x.number, y.number}):
         other = table.loosely(number)
-        pairs = np.unique([x.values, other], axis=1).shape[1]
-        if np.isfinite(other).all() and np.unique(other).size <= 0.7 * size and pairs == size:
+        values, counts = np.unique(other, return_counts=True)
+        if not (np.isfinite(other).all() and 1 < values.size <= 0.7 * size):
+            continue
+        repeats = ranks.max() + 1 <= 0.7 * size and np.unique([ranks, other], axis=1).shape[1] == size
+        restarts = np.sum(np.diff(ranks) * np.sign(np.diff(ranks)).sum() < 0) == values.size - 1
+        overlap = counts.min() > 2 and all(
+            np.ptp(ranks[other == value]) > ranks.max() / 2 for value in values
+        )
+        if repeats or (restarts and overlap):
             raise table.doubt(
                 f"it is a grid over the columns {x.number} and {number}, and no curve against {x.axis.what}.",
                 f"Make a table with one row for each value of {x.axis.what}.",
@@ -227,6 +241,7 @@ def _column(
     understood, unit, logarithm, source = labels.meaning(label, axis), None, "", "the default"
     if option is not None:
         (logarithm, unit), source = _parsed(axis, option), "as set"
+        logarithm = _with_labels_logarithm(table, axis, label, logarithm)
     elif labels.has_unknown_unit(label, axis) and (not chosen or re.search(r"[\[/\d]", label)):
         raise table.doubt(f"the unit in {label!r} is not one that pbhinfer knows.", _unit_cure(axis))
     elif understood:
@@ -256,6 +271,17 @@ def _column(
             )
         values = np.exp(values) if logarithm == "ln" else 10**values
     return Column(table, axis, number, values, unit, source, bool(understood or option or chosen), logarithm)
+
+
+def _with_labels_logarithm(table: Table, axis: Axis, label: str, given: str) -> str:
+    """An option that names only a unit does not cancel the logarithm that the label states."""
+    found = re.match(r"\W*(log_?\{?10|lg|ln|log)(?![a-z]{3})", label, re.I)
+    stated = "" if not found else "log10" if re.search("10|lg", found[1], re.I) else found[1].lower()
+    if given and stated in ("log10", "ln") and given != stated:
+        raise table.doubt(
+            f"{axis.options[1]} says {given}, but the label is {label!r}.", "Correct one of them."
+        )
+    return given or stated
 
 
 def _parsed(axis: Axis, option: str | float) -> tuple[str, str | float]:

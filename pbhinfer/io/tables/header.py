@@ -42,6 +42,16 @@ def _are_labels(names: Sequence[str]) -> bool:
     return plain or any(names_a_quantity(name) or looks_like_a_symbol(name) for name in names)
 
 
+def _are_terse(names: Sequence[str], line: str, separator: str | None, axes: Sequence[Axis]) -> bool:
+    """Single words, such as Mjup, are labels if they are set apart as the data are, or by a symbol."""
+    if any(" " in name for name in names):
+        return False
+    beside_a_symbol = any(
+        _understood(name, axes) and re.search(r"^\w{1,2}$|[a-z][A-Z]", name) for name in names
+    )
+    return beside_a_symbol or bool(separator and separator in line)
+
+
 def _cut_after_a_label(line: str, axes: Sequence[Axis], last: bool) -> list[str]:
     """Two labels that hold spaces themselves, as in "frequency [Hz] characteristic strain"."""
     parts = _NAME.findall(line)
@@ -87,7 +97,11 @@ def labels_in(header: Sequence[str], separator: str | None, width: int, axes: Se
             ):
                 continue  # a sentence with a comma
             known = sum(_understood(name, axes) for name in names)
-            if (_are_labels(names) or known > 1) if last else known > 1 or _is_symbolic(names):
+            if (
+                (_are_labels(names) or known > 1 or _are_terse(names, header[index], separator, axes))
+                if last
+                else known > 1 or _is_symbolic(names)
+            ):
                 return names
         if width == 2 and (names := _cut_after_a_label(header[index], axes, last)):
             return names

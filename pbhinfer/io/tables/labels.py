@@ -36,6 +36,7 @@ class Axis:
         fillers: Words that a label may hold, and that do not change its meaning.
         scalable: Whether a number may stand for the unit, as a multiple of the first of `units`.
         aside: A pattern for a remark within a label that changes nothing.
+        starts_at_zero: Whether a first row of 0 and 1 is data, and not pandas' names for two columns.
     """
 
     what: str
@@ -45,6 +46,7 @@ class Axis:
     fillers: str = ""
     scalable: bool = False
     aside: str = ""
+    starts_at_zero: bool = False
 
     @property
     def unit_names(self) -> list[str]:

@@ -43,19 +43,22 @@ def _exact(cell: str) -> str:
     )
 
 
-def as_plain_table(text: str) -> str:
+def as_plain_table(text: str, starts_at_zero: bool) -> str:
     """With a row on each line, and with a header that cannot be taken for data."""
     text = re.sub(r'\A"?sep=.\"?(?=\n)', "", text)  # Excel's
     if nested := _NESTED.match(text):
         rows = re.findall(r"[{\[]([^{}\[\]]*)[}\]]", nested["rows"].replace("\\\n", ""))
         return nested["above"] + "\n".join(" ".join(map(_exact, row.split(","))) for row in rows)
     # pandas calls columns that have no names 0, 1 and so on.
-    if counted := re.match(r"(?:#.*\n)*(([,;\t])?0([,;\t])1(?:\3\d)*)\n", text):
-        mark, cells = counted[3], counted[1].split(counted[3])
+    if counted := re.match(r"(?:#.*\n)*(([,;\t])0(?:\2\d)*|0([,;\t])1(?:\3\d)*)\n", text):
+        mark, rest = counted[2] or counted[3], text[counted.end() :]
+        cells = counted[1].split(mark)
         numbers = [cell for cell in cells if cell]
-        if numbers == [*map(str, range(len(numbers)))] and len(cells) > 2:
-            header = mark.join(cell and f"col{cell}" for cell in cells)
-            return text[: counted.start(1)] + header + text[counted.end(1) :]
+        columns = zip(*(row.split(mark) for row in rest.split("\n") if row.strip()), strict=False)
+        has_floats = any(all(re.search("[.e]", cell) for cell in column) for column in columns)
+        is_data = cells == ["0", "1"] and (starts_at_zero or not has_floats)
+        if numbers == [*map(str, range(len(numbers)))] and not is_data:
+            return text[: counted.start(1)] + mark.join(cell and f"col{cell}" for cell in cells) + "\n" + rest
     return text
 
 

@@ -51,8 +51,13 @@ class Table:
         return InputError(f"{self.path}: {reason} Its columns are: {columns}. {cure}")
 
     def _ends(self) -> list[list[str]]:
-        rows = (self.cells[0], self.cells[-1])
-        return [[one_line(c) if (v := layout.number(c)) is None else f"{v:.3g}" for c in row] for row in rows]
+        """Of each column: its least and its largest number, or its first and last text."""
+        ends = []
+        for number in range(1, self.width + 1):
+            values, texts = self.loosely(number), [one_line(self.cells[row][number - 1]) for row in (0, -1)]
+            known = values[~np.isnan(values)]
+            ends.append([f"{known.min():.3g}", f"{known.max():.3g}"] if known.size else texts)
+        return [list(side) for side in zip(*ends, strict=True)]
 
     def sources(self) -> tuple[str, ...]:
         """The arXiv numbers and DOIs that its header states."""
@@ -130,11 +135,12 @@ def read_tables(
     raw = read_bytes(path)
     sha256 = hashlib.sha256(raw).hexdigest()
     if arrays.is_numpy(raw):
-        names, columns = zip(*arrays.columns_of(path, raw, choices), strict=True)
+        found, remarks = arrays.columns_of(path, raw, choices)
+        names, columns = zip(*found, strict=True)
         cells = [list(map(repr, row)) for row in np.transpose(columns).astype(float).tolist()]
         numbers = [*range(1, len(cells) + 1)]
-        return [Table(str(path), sha256, "of numpy arrays", [], list(names), numbers, cells)]
-    lines, body = layout.lines_of(layout.as_plain_table(as_text(path, raw)))
+        return [Table(str(path), sha256, "of numpy arrays", remarks, list(names), numbers, cells)]
+    lines, body = layout.lines_of(layout.as_plain_table(as_text(path, raw), axes[0].starts_at_zero))
     blocks, tables = _blocks(lines, body), list[Table]()
     for index, (first, rows) in enumerate(blocks):
         table = _table(path, sha256, lines[first:], first, rows, axes)

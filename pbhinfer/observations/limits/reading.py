@@ -29,7 +29,7 @@ LIMIT = Axis(
 # Without a label, a curve may be beta' if it stays below the first of these, or reaches the second.
 SURELY_NOT_F = (1e-9, 1e-14)
 # Prose sets no unit, but it can cast doubt on the default.
-_DOUBT = r"log[_{]*(?:10)?[\s}({]*f|(?:beta|\u03b2)(?!\s*=)|\bin (?:%|per ?cent)|\[%\]|\(%\)"
+_DOUBT = r"log[_{]*(?:10)?[\s}({]*f|(?:beta|\u03b2)(?!\s*=)|\bin (?:%|per ?cent)|\bpercent\b|\[%\]|\(%\)"
 
 
 class Reading(NamedTuple):

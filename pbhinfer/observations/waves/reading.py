@@ -23,6 +23,7 @@ OMEGAS: dict[str | None, str] = {"h2_omega": f"h0?2{_OMEGA}|{_OMEGA}h0?2(?:limit
 def in_hz(column: Column) -> FloatArray:
     if not column.unit:
         column.refuse_if_prose_has(r"\b[nmkgu\xb5\u03bc]Hz|(?<!s/)Mpc")
+        column.refuse_if_name_has("[nmkgu]Hz")
     return column.positive() * (
         column.unit if isinstance(column.unit, float) else _IN_HZ[column.unit or "Hz"]
     )
