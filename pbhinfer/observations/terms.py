@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from statistics import NormalDist
-from typing import ClassVar, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,6 +38,7 @@ class Points:
     family: Family = LOG_NORMAL
     physics: Physics = field(default_factory=Physics)
     one_shape: bool = False
+    _guide: Any = None  # for the non-Gaussian waves of free shapes; see `guide_of`
 
     @classmethod
     def of(cls, spectrum: Spectrum, physics: Physics | None = None) -> "Points":

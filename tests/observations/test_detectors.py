@@ -240,3 +240,12 @@ def test_n_eff_in_a_run_file_and_as_an_option(cli, tmp_path):
     assert curve["amplitude"] == pytest.approx([(0.1 / 1.32) ** 0.5], rel=0.01)
     found = cli("abundance --amplitude 0.02 --delta 0.4 --k-star 1e15 --n-eff-max 0.1 --json").data
     assert found["ratios"]["Delta N_eff"] == pytest.approx(1.32 * 0.02**2 / 0.1, rel=0.01)
+
+
+def test_a_detector_that_sees_the_least_amplitude_has_a_reach_of_zero():
+    def with_a_fixed_bump(k, amplitude, k_star):
+        return bump(k, amplitude, k_star) + bump(k, 0.01, 2e12)
+
+    curve = pbh.exclude(None, k_star=[1e8, 1e9], spectrum=with_a_fixed_bump, detectors="lisa")
+    assert curve.reach["lisa"].tolist() == [0, 0] and "would see allowed spectra" in curve.summary()
+    assert pbh.plot_exclusion(curve).axes

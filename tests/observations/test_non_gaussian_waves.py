@@ -142,3 +142,34 @@ def test_a_pulsar_run_without_pbhs_follows_f_nl_as_physics_or_as_a_parameter(tmp
     assert abs(ln_l("", 0.02) - mapped) > 0.5
     with pytest.raises(pbh.InputError, match="different maps"):
         ln_l("f_nl = { uniform = [0, 5] }\n[physics]\nlog_map = 1", 0.02, 3)
+
+
+@pytest.mark.slow
+def test_a_tables_waves_have_no_spikes_in_the_far_tail():
+    built_in, k = pbh.LogNormal(0.01, 0.3, 2e12), np.geomspace(1e9, 1e16, 600)
+    table, f = pbh.Tabulated(k, built_in(k)), np.geomspace(1e-3, 1, 3000)
+    found, right = (pbh.induced_gw(one, f, physics=F_NL) for one in (table, built_in))
+    assert found == pytest.approx(right, rel=0.02, abs=1e-4 * right.max())
+    assert found[right < 1e-12 * right.max()].max() < 1e-9 * right.max()
+
+
+def test_a_forecast_for_a_free_shape_is_smooth_and_as_tight_as_the_built_in_one():
+    def same(k, amplitude, delta, k_star):
+        return pbh.LogNormal(amplitude, delta, k_star)(k)
+
+    truth = {"amplitude": 0.01, "delta": 0.4, "k_star": 2e12, "f_nl": 5.0}
+    given = {name: np.full(4, value) for name, value in truth.items()} | {
+        "delta": 0.4 + np.array([-1e-3, 3e-4, 1e-3, 1e-2])
+    }
+    own, built_in = (
+        pbh.Detector("lisa").observing(truth)(pbh.Points(given, None, as_family(f)))
+        for f in (same, pbh.LogNormal)
+    )
+    assert own == pytest.approx(built_in, rel=0.1)
+
+
+def test_a_large_negative_cubic_term_does_not_switch_the_waves_off():
+    limit = pbh.GravitationalWaveLimit([HZ], [1e-8])
+    with pytest.warns(pbh.PBHWarning, match="cannot be relied on"):
+        curve = pbh.exclude(None, [limit], k_star=K, delta=0.4, physics=pbh.Physics(g_nl=-10))
+    assert curve.binding == [limit.name]

@@ -238,5 +238,7 @@ def as_detectors(given: Iterable[Detector | str] | Detector | str) -> list[Detec
     found = [one if isinstance(one, Detector) else Detector(one) for one in listed]
     names = [one.name for one in found]
     if twice := [name for name in names if names.count(name) > 1]:
-        raise InputError(f"The detector {twice[0]} is named twice. Keep one.")
+        raise InputError(
+            f"The detector {twice[0]} is named twice. Keep one, and compare its settings in separate runs."
+        )
     return found

@@ -15,6 +15,8 @@ from pbhinfer.cosmology.physics import MAP_LIMITS, MAPS, Physics, as_physics
 from pbhinfer.observations.detectors import noise
 from pbhinfer.observations.terms import Points
 from pbhinfer.observations.waves.batch import omega_today
+from pbhinfer.observations.waves.higher_orders import guide_of
+from pbhinfer.observations.waves.non_gaussian import Power
 from pbhinfer.observations.waves.redshift import wavenumbers
 from pbhinfer.spectra.families.family import Rescaled
 from pbhinfer.spectra.families.probing import GRID
@@ -40,6 +42,7 @@ class _Data(NamedTuple):
     noise: FloatArray
     total: FloatArray
     resolved: bool
+    guide: Power | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,7 +104,10 @@ class MockData:
             for name, value in (family.defaults | values).items()
             if name in family.parameters
         }
-        return Points(own, None, family, replace(self.physics or like.physics, **maps), like.one_shape)
+        physics = self.physics or like.physics
+        if maps and (physics.local_map or ("log_map" in maps) != bool(physics.log_map)):  # of another kind
+            physics = Physics()
+        return Points(own, None, family, replace(physics, **maps), like.one_shape)
 
     def _sky(self, f: FloatArray, values: Mapping[str, FloatArray | float]) -> FloatArray | float:
         if not self.detector.foregrounds:
@@ -138,8 +144,9 @@ class MockData:
         weight = self.detector._exposure * f[every] * np.gradient(ln_f[every])
         weight[[0, -1]] /= 2
         f, own, floor = f[every], own[every], floor[every]
-        total = floor + (omega_today(truth, wavenumbers(f))[0] if truth else 0)
-        return _Data(f, weight, own, total, bool(strides))
+        guide = guide_of(truth) if truth and whole[0] > LOUD**2 and not like.one_shape else None
+        total = floor + (omega_today(replace(truth, _guide=guide), wavenumbers(f))[0] if truth else 0)
+        return _Data(f, weight, own, total, bool(strides), guide)
 
     def _data(self, like: Points) -> _Data:
         if (key := (repr(like.family.settings()), like.physics, like.one_shape)) not in self._made:
@@ -151,7 +158,7 @@ class MockData:
         model = (
             data.noise
             + self._sky(data.frequency, points.parameters)
-            + omega_today(points, wavenumbers(data.frequency))
+            + omega_today(replace(points, _guide=data.guide), wavenumbers(data.frequency))
         )
         return -((excess := data.total / model - 1) - np.log1p(np.maximum(excess, 1e-15 - 1))) @ data.weight
 

@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pbhinfer.base.errors import InputError
-from pbhinfer.base.numerics import BoolArray, FloatArray, tame_spline
+from pbhinfer.base.numerics import BoolArray, FloatArray
 from pbhinfer.cosmology.physics import MAP_LIMITS
 from pbhinfer.observations.sampled_spectra import STEP, sampled
 from pbhinfer.observations.terms import Points
 from pbhinfer.observations.waves.gaussian import radiation_era
 from pbhinfer.observations.waves.non_gaussian import Power, power_of, six_terms
-from pbhinfer.observations.waves.of_shape import waves_of
+from pbhinfer.observations.waves.of_shape import bounded_spline, waves_of
 from pbhinfer.observations.waves.shipped_tables import LAYOUTS
 from pbhinfer.spectra.families.family import BuiltIn, Family, Values
 from pbhinfer.spectra.families.parameter import SCALINGS
@@ -26,6 +26,10 @@ from pbhinfer.spectra.families.probing import curve_hash
 from pbhinfer.spectra.spectrum import FUNCTION_RANGE, Spectrum
 
 ROUGH_POINTS, ROUGH_STEP, SOFTENING = 1024, 0.3, 0.02
+BLURS = ((0.8, 0.03), (0.18, 0.3), (0.02, 1.0))  # of a guide: each one's share, and its width in e-folds
+# The least 1 + 12 G sigma^2. No cubic term lowers the variance of R by more than a factor of 0.4.
+LEAST_GAIN = 0.4**2
+_LN_K = np.arange(np.log(FUNCTION_RANGE[0]), np.log(FUNCTION_RANGE[1]), STEP)
 _FIXED: dict[object, Spectrum] = {}  # the latest spectrum of a family that has no amplitude or k_star
 
 
@@ -75,13 +79,13 @@ def _lasting(family: Family, values: Values) -> Spectrum | None:
 
 
 def _powers(points: Points) -> list[Power]:
-    ln_k, found = np.arange(np.log(FUNCTION_RANGE[0]), np.log(FUNCTION_RANGE[1]), STEP), []
+    ln_k, found = _LN_K, []
     edges = np.append(ln_k, ln_k[-1] + STEP) - STEP / 2
     for block in sampled(points, ln_k, np.ones(ln_k.size)):
         for row, power in enumerate(block.power):
             if row in block.too_fine or isinstance(points.family, BuiltIn):
                 spectrum = points.family.spectrum(block.values[row])
-                own, cells = power_of(spectrum.shape)
+                own, cells, _ = power_of(spectrum.shape)
                 found.append(Power(own + np.log(spectrum.k_star), cells * spectrum.amplitude))
             else:
                 low, high = np.nonzero(power >= 1e-9 * power.max())[0][[0, -1]]
@@ -89,10 +93,29 @@ def _powers(points: Points) -> list[Power]:
     return found
 
 
+def guide_of(point: Points) -> Power:
+    """A blurred copy of one spectrum. Spectra that all draw their random points from it have waves that
+    are smooth in their parameters, as a forecast needs."""
+    from scipy.ndimage import gaussian_filter1d
+
+    power = _powers(point)[0]
+    edges = (
+        STEP * np.arange(power.edges[0] // STEP - 200, power.edges[-1] // STEP + 200)
+        + _LN_K[0] % STEP
+        - STEP / 2
+    )
+    cells = _in_cells(power, edges)
+    return Power(edges, sum(share * gaussian_filter1d(cells, width / STEP) for share, width in BLURS))
+
+
+def _in_cells(power: Power, edges: FloatArray) -> FloatArray:
+    return np.diff(np.interp(edges, power.edges, np.append(0, np.cumsum(power.cells))))
+
+
 def _roughly(power: Power, ln_k: FloatArray) -> FloatArray:
     nodes = ROUGH_STEP * np.arange(ln_k.min() // ROUGH_STEP - 1, ln_k.max() // ROUGH_STEP + 3)
     found = six_terms(power, nodes, ROUGH_POINTS, SOFTENING).reshape(2, 3, -1).sum(axis=1)
-    return np.exp(tame_spline(nodes, np.log(np.maximum(found, 1e-300)).T, ln_k))
+    return np.exp(bounded_spline(nodes, np.log(np.maximum(found, 1e-300)))(ln_k))
 
 
 def _orders(
@@ -126,6 +149,8 @@ def _orders(
             )
     for row, power in zip(rough, _powers(points.take(rough)) if rough else [], strict=True):
         variance[row] = power.cells.sum()
+        if guide := points._guide:
+            power = Power(guide.edges, _in_cells(power, guide.edges), guide.cells)
         if k.size:
             found[:, row] = _roughly(power, np.log(k))
     return found, variance
@@ -142,15 +167,22 @@ def with_higher_orders(
     if not (couplings := Couplings.of(points)).any:
         return gaussian
     if not couplings.quadratic.any():
-        return gaussian * np.maximum(1 + 12 * couplings.cubic * _variance(points), 0)[:, None]
+        return gaussian * np.maximum(1 + 12 * couplings.cubic * _variance(points), LEAST_GAIN)[:, None]
     (third, fourth), variance = _orders(points, k, gaussian, direct)
-    f2, linear = couplings.quadratic[:, None] ** 2, np.maximum(1 + 12 * couplings.cubic * variance, 0)
+    f2, linear = (
+        couplings.quadratic[:, None] ** 2,
+        np.maximum(1 + 12 * couplings.cubic * variance, LEAST_GAIN),
+    )
     return linear[:, None] * gaussian + f2 * (third + f2 * couplings.polynomial[:, None] * fourth)
 
 
 def is_costly(points: Points) -> bool:
     """Whether the waves of such points take milliseconds each."""
     return bool(Couplings.of(points).quadratic.any() and not (points.one_shape or _tabled(points).all()))
+
+
+def _percent(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.02 else f"{100 * share:.1g}%"
 
 
 def wave_cautions(points: Points) -> list[str]:
@@ -163,15 +195,16 @@ def wave_cautions(points: Points) -> list[str]:
         cubic, quadratic = 12 * np.abs(couplings.cubic) * variance, 4 * couplings.quadratic**2 * variance
         # Each order is about that share of the one before it.
         left_out = (cubic + quadratic) ** 2 - couplings.polynomial * quadratic**2
+        share = float(np.median(left_out))
         notes.append(
-            "With a cubic term in the map, the induced waves are computed to the order A^3. The next order "
-            f"is left out, and is about {100 * np.median(left_out):.2g}% of the Gaussian waves near their "
-            "peak."
+            "With this map, the induced waves are computed to the order A^3. The next order is left out, and "
+            f"is about {_percent(share)} of the Gaussian waves near their peak"
+            + (", so they cannot be relied on." if share > 0.3 else ".")
         )
     if couplings.quadratic.any() and (error := _rough_error(points, couplings)):
         notes.append(
             "Each spectrum has a shape of its own, so the non-Gaussian part of its induced waves is computed "
-            f"only roughly. For one such spectrum, that puts the waves off by up to {100 * error:.1g}%."
+            f"only roughly. For one such spectrum, that puts the waves off by up to {_percent(error)}."
         )
     return notes
 

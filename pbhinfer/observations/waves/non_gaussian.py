@@ -37,6 +37,7 @@ class Power(NamedTuple):
 
     edges: FloatArray
     cells: FloatArray
+    guide: FloatArray | None = None  # cells from which to draw, in place of its own
 
 
 class _Vector(NamedTuple):
@@ -84,7 +85,8 @@ class _Lengths:
     def __init__(self, power: Power, ln_k: float) -> None:
         self._edges, self._cells = power.edges - ln_k, power.cells
         x = np.exp(np.clip((self._edges[1:] + self._edges[:-1]) / 2, -60, 60))
-        low, high = self._cells * np.minimum(1, x**-1.2), self._cells * np.minimum(x, 1 / x) ** 1.5
+        guide = power.cells if power.guide is None else power.guide
+        low, high = guide * np.minimum(1, x**-1.2), guide * np.minimum(x, 1 / x) ** 1.5
         self._density = low / (low.sum() + 1e-300) + high / (high.sum() + 1e-300) + 1e-300
         self._total = np.append(0, np.cumsum(self._density))
         self._per_draw = self._cells / self._density * self._total[-1]

@@ -11,7 +11,23 @@ from pbhinfer.observations.waves.gaussian import radiation_era
 from pbhinfer.observations.waves.non_gaussian import power_of, six_terms, squared_field
 from pbhinfer.spectra.shapes import SampledShape, Shape, heavy_range
 
+OVERSHOOT = 0.15  # in the logarithm: the most by which a peak rises between two nodes
 POINTS = 2**15  # they give the sum of all terms to 0.5%, at F^2 A = 0.3
+
+
+def bounded_spline(x: FloatArray, y: FloatArray) -> Function:
+    """Through logarithms, as (row, node). Beside noise, a plain spline overshoots by decades."""
+    from scipy.interpolate import CubicSpline
+
+    has_cliff = np.abs(np.diff(y)).max() > 25
+    spline = (lambda at: tame_spline(x, y.T, at)) if has_cliff else CubicSpline(x, y, axis=1)
+    low, high = np.minimum(y[:, 1:], y[:, :-1]) - OVERSHOOT, np.maximum(y[:, 1:], y[:, :-1]) + OVERSHOOT
+
+    def bounded(at: FloatArray) -> FloatArray:
+        cell = np.searchsorted(x[1:-1], at)
+        return np.clip(spline(at), low[:, cell], high[:, cell])
+
+    return bounded
 
 
 class _Interpolated:
@@ -20,34 +36,36 @@ class _Interpolated:
     Args:
         tolerance: In the logarithm, of a spline through every other node.
         finest: The most nodes in an e-fold.
+        faint: Below this, the function may be noise, and is not resolved.
     """
 
-    def __init__(self, function: Function, tolerance: float, finest: int) -> None:
+    def __init__(self, function: Function, tolerance: float, finest: int, faint: float = 0.0) -> None:
+        self._ln_faint = np.log(faint + TINY)
         self._function, self._tolerance, self._finest = function, tolerance, finest
         self._folds: dict[int, Callable[[FloatArray], FloatArray]] = {}
 
     def _fold(self, start: int) -> Callable[[FloatArray], FloatArray]:
-        from scipy.interpolate import CubicSpline
-
         x = np.linspace(start, start + 1, 5)
         y = np.log(np.maximum(self._function(x), TINY))
         miss = np.abs(np.diff(y, 4)).max(keepdims=True) / 16 * np.ones(2)
-        bad = np.repeat(miss.ravel() > self._tolerance, 2)
+        bad = np.repeat((miss.ravel() > self._tolerance) & (y.max() > self._ln_faint), 2)
         while (bad := bad & (np.diff(x) > 1.5 / self._finest)).any():
             new = (x[:-1] + x[1:])[bad] / 2
             found = np.log(np.maximum(self._function(new), TINY))
-            seen = (
-                found > y.max(axis=1, keepdims=True) - 25
+            seen = found > np.maximum(
+                y.max(axis=1, keepdims=True) - 25, self._ln_faint
             )  # beyond a sharp cut-off there is nothing to resolve
             wrong = new[(np.abs(tame_spline(x, y.T, new) - found) * seen).max(axis=0) > self._tolerance]
-            cliffs = new[(np.abs(np.diff(y))[:, bad] > 25).any(axis=0)]
+            cliffs = new[
+                ((np.abs(np.diff(y)) > 25) & (np.maximum(y[:, 1:], y[:, :-1]) > self._ln_faint))[:, bad].any(
+                    axis=0
+                )
+            ]
             order = np.argsort(np.append(x, new))
             x, y = np.append(x, new)[order], np.hstack([y, found])[:, order]
             beside = np.isin(x, [*wrong, *cliffs])
             bad = beside[:-1] | beside[1:]
-        if np.abs(np.diff(y)).max() > 25:
-            return lambda at: tame_spline(x, y.T, at)
-        return CubicSpline(x, y, axis=1)
+        return bounded_spline(x, y)
 
     def __call__(self, x: FloatArray) -> FloatArray:
         folds, parts = np.floor(x).astype(int), []
@@ -92,7 +110,7 @@ class ShapeWaves:
         self._shape, self._points, self._power = shape, points, power_of(shape)
         self.variance = float(self._power.cells.sum())
         self.gaussian = _Interpolated(lambda x: radiation_era(shape, x)[None], 1e-3, 2048)
-        self.higher = _Interpolated(self.higher_directly, 0.03, 64)
+        self.higher = _Interpolated(self.higher_directly, 0.03, 64, 1e-9 * self.variance**3)
 
     @cached_property
     def _squared(self) -> Shape:
