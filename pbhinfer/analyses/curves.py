@@ -58,10 +58,12 @@ def find_curves(
                 )
                 curves.append(replace(curve, _labels=run.labels))
             except InputError as error:
-                failures.append(error)
+                named = [f"{name} = {value:g}" for name, value in values.items()]
+                window = choice.window.name if choice.window else choice.emulator and choice.emulator.window
+                failures.append((", ".join([*named, f"window {window}"] if window else named), error))
     if not curves:
-        raise failures[0]
-    warn(*(f"One curve is left out: {error}" for error in failures))
+        raise failures[0][1]
+    warn(*(f"The curve for {name} is left out: {error}" for name, error in failures))
     return curves
 
 
@@ -105,7 +107,8 @@ def write_curves(
             rows.append([curve.window, *before, *row[: len(COLUMNS)], *after, *row[len(COLUMNS) :]])
     header = ["window", *first, *(_HEADINGS.get(name, name) for name in COLUMNS), *last, *firas]
     header += [f"projected_reach_{name}" for name in curves[0].reach]
-    figure = plot_exclusion(*curves, measure=measure, pbhbounds=pbhbounds)
+    with style.for_files():
+        figure = plot_exclusion(*curves, measure=measure, pbhbounds=pbhbounds)
     (table, *images) = curve_files(folder)
     with locked(folder):
         write_csv(table, header, rows, overwrite)

@@ -26,6 +26,7 @@ from pbhinfer.io.user_code import term_name
 from pbhinfer.models.protocol import Predictor
 from pbhinfer.observations.detectors.detector import Detector, as_detectors
 from pbhinfer.observations.distortion import APPLY_FIRAS
+from pbhinfer.observations.limits.catalogue import titles_of
 from pbhinfer.observations.pulsar_limit import PulsarLimit, nodes_of
 from pbhinfer.observations.pulsar_timing import BINARY_PRIORS, PulsarTiming
 from pbhinfer.observations.terms import Term, UpperLimit, as_terms
@@ -70,6 +71,8 @@ class Exclusion:
     _physics: Physics = field(repr=False)
     _labels: Mapping[str, str] = field(default_factory=dict, repr=False)
     reach: dict[str, FloatArray] = field(default_factory=dict)
+    _titles: Mapping[str, str] = field(default_factory=dict, repr=False)  # of its limits and detectors
+    _method: str = "peaks"
 
     def __getattr__(self, name: str) -> float | None:
         if name not in (WIDTH.name, *vars(self).get("parameters", ())):
@@ -82,7 +85,7 @@ class Exclusion:
 
     def _measured(self, amplitude: FloatArray, measure: str) -> FloatArray:
         one_of("`measure`", measure, MEASURES)
-        if measure == "amplitude" or not (rows := np.nonzero(np.isfinite(amplitude))[0]).size:
+        if measure == "amplitude" or not (rows := np.nonzero(amplitude > 0)[0]).size:
             return amplitude
         rows = rows[np.unique(np.linspace(0, rows.size - 1, 1 if self._family.scales else 12).astype(int))]
         shape = {name: value for name, value in self.parameters.items() if name in self._family.parameters}
@@ -295,7 +298,21 @@ def exclude(
     if likelihood.without_firas:
         firas = _firas_amplitude(likelihood, batch, np.nan_to_num(edge.amplitude, nan=high))
     reach = {one.name: _reach(one, likelihood, batch, k.size, progress) for one in detectors}
-    curve = Exclusion(window, fixed, k, *edge, firas, family, likelihood.physics, reach=reach)
+    titles = titles_of(limit.settings() for limit in likelihood.limits) | {
+        one.name: one.title for one in detectors
+    }
+    curve = Exclusion(
+        window,
+        fixed,
+        k,
+        *edge,
+        firas,
+        family,
+        likelihood.physics,
+        reach=reach,
+        _titles=titles,
+        _method=model.settings().get("method", "peaks") if model else "peaks",
+    )
     warn(*curve._firas_note())
     return curve
 
@@ -316,7 +333,7 @@ def _reach(
         return detector._snr(likelihood.without_pbhs(batch(amplitude, rows))) > detector.threshold
 
     below, above = first_step(is_seen, np.unique(np.geomspace(limits[0], limits[1], 4)), size, 1e-3)
-    return np.sqrt(below * above)
+    return np.where(above == limits[0], 0.0, np.sqrt(below * above))
 
 
 def _firas_amplitude(

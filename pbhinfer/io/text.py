@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from pbhinfer.base.errors import InputError, MissingFileError
 
@@ -93,10 +94,19 @@ def one_line(name: object) -> str:
     return printable(re.sub(r"[\t\r\n\u2028\u2029]+", " ", str(name)))
 
 
-def how_read(things: Iterable[object]) -> list[str]:
-    """A line for each limit, spectrum or window that has notes on how it was read."""
-    lines = []
+def how_read(things: Iterable[Any]) -> list[str]:
+    """A line for each limit, spectrum or window that has notes on how it was read, or for a whole set."""
+    things, lines = list(things), []
+    if members := [thing for thing in things if getattr(thing, "collection", "")]:
+        doubted = [str(thing.name) for thing in members if any("caution" in note for note in thing.notes)]
+        caution = f"; {' and '.join(doubted)} rest on a disputed signal" if doubted else ""
+        lines.append(
+            f"{members[0].collection}: {len(members)} limits{caution}. For each one's reading, run "
+            "`pbhinfer constraints --pbhbounds DIR`."
+        )
     for thing in things:
+        if getattr(thing, "collection", ""):
+            continue
         if notes := getattr(thing, "notes", ()):
             group = getattr(thing, "group", None)
             parts = [*notes, f"grouped as {group}"] if group else notes

@@ -1,16 +1,31 @@
 """What is known about the files of PBHbounds (B. Kavanagh, DOI 10.5281/zenodo.3538999), by name."""
 
+from collections.abc import Iterable
 from fnmatch import fnmatchcase
+from functools import cache
 from pathlib import Path
 
+from pbhinfer.base.numerics import Given
+
 UNFINISHED = ".unfinished"  # a folder that marks a download until it is whole
-MAIN_PLOT = (
-    "EGRB", "511keV-DeLaTorreLuque2024", "CMBevap", "EDGESevap-Mittal2021", "Voyager", "INTEGRAL",
-    "LeoTevap", "SuperK", "Comptel", "AMS", "Xrayevap", "LyaEvap-Khan2025", "OGLE", "OGLE-highcadence",
-    "SNe", "M", "HSC", "EROS", "Icarus", "Microlensing-LongDuration", "Quasars-Xray", "FRB-Leung2022",
-    "Radio", "CMB", "EDGES", "X-ray", "LeoT", "WideBinaries", "UFdwarfs", "LIGO", "LIGO-SGWB-O2",
-    "LIGO-SGWB-O3", "LIGO-subsolar",
-)  # fmt: skip
+# The limits of the main plot, each with the name that a reader knows it by.
+TITLES = {
+    "EGRB": "gamma-ray background", "511keV-DeLaTorreLuque2024": "511 keV line",
+    "CMBevap": "CMB (evaporation)",
+    "EDGESevap-Mittal2021": "21 cm (evaporation)", "Voyager": "Voyager 1", "INTEGRAL": "INTEGRAL",
+    "LeoTevap": "Leo T (evaporation)", "SuperK": "Super-Kamiokande", "Comptel": "COMPTEL", "AMS": "AMS-02",
+    "Xrayevap": "X-rays (evaporation)", "LyaEvap-Khan2025": "Lyman-alpha (evaporation)", "OGLE": "OGLE",
+    "OGLE-highcadence": "OGLE high cadence", "SNe": "supernova lensing", "M": "MACHO", "HSC": "Subaru HSC",
+    "EROS": "EROS", "Icarus": "Icarus", "Microlensing-LongDuration": "long microlensing",
+    "Quasars-Xray": "quasar lensing", "FRB-Leung2022": "fast radio bursts", "Radio": "radio (accretion)",
+    "CMB": "CMB (accretion)", "EDGES": "21 cm (accretion)", "X-ray": "X-rays (accretion)",
+    "LeoT": "Leo T (accretion)", "WideBinaries": "wide binaries", "UFdwarfs": "dwarf galaxies",
+    "LIGO": "LIGO mergers", "LIGO-SGWB-O2": "LIGO O2 background", "LIGO-SGWB-O3": "LIGO O3 background",
+    "LIGO-subsolar": "LIGO subsolar",
+}  # fmt: skip
+MAIN_PLOT = tuple(TITLES)
+SOURCES = {"OGLE": ("arXiv:2403.02386",)}  # of files that give no number
+OLD_PULSARS = "PTA (2018)"  # arXiv:1811.11158, from before any signal was seen
 COLUMNS = {"OGLE": 2, "Xrayevap": 5}  # the ones that the main plot uses
 # These have a column for each of several assumptions, and upstream reads the second unless told otherwise.
 _VARIANTS = ("OGLE", "Xrayevap", "Xraylensing-NICER", "Xraylensing-*-proj")
@@ -36,10 +51,12 @@ _CAUTIONS = {
     "derived with a spectrum and an abundance formula of its own": ("NANOGrav",),
 }  # fmt: skip
 
-# The curves of its folder PowerSpectrum that are limits on P(k), and whether each is a projection.
+# The curves of its folder PowerSpectrum that are limits on P(k): each one's name, and
+# whether it is a projection.
 SPECTRUM_CURVES = {
-    **dict.fromkeys(("planck", "Lyman-alpha", "FIRAS", "PTA"), False),
-    **dict.fromkeys(("PIXIE", "SKA", "LISA", "BBO"), True),
+    **{"planck": ("Planck", False), "Lyman-alpha": ("Lyman-alpha", False), "FIRAS": ("FIRAS", False)},
+    "PTA": (OLD_PULSARS, False),
+    **{name: (name, True) for name in ("PIXIE", "SKA", "LISA", "BBO")},
 }
 
 # Limits that rest, wholly or in part, on the same observations. Grouping too many only loosens a result.
@@ -59,10 +76,20 @@ _GROUPS = {
 }
 
 
+@cache
 def registry() -> dict[str, str]:
     """The SHA-256 of each file at the pinned commit, by its path. Upstream replaces curves under one name."""
     lines = Path(__file__).with_name("pbhbounds.sha256").read_text().splitlines()
     return {name: digest for digest, name in (line.split(maxsplit=1) for line in lines)}
+
+
+def titles_of(records: Iterable[Given]) -> dict[str, str]:
+    """By name, what readers call the limits of PBHbounds among some terms' settings."""
+    pinned = set(registry().values())
+    ours = [
+        r for r in records if r["name"] in TITLES and (r.get("collection") or r.get("file_sha256") in pinned)
+    ]
+    return {record["name"]: TITLES[record["name"]] for record in ours}
 
 
 def is_unfinished(root: Path) -> bool:

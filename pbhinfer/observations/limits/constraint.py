@@ -31,6 +31,7 @@ class Constraint(UpperLimit):
     """
 
     needs_pbhs = True
+    collection = ""  # that it was read as a part of
     mass: FloatArray
     f_max: FloatArray
     file_sha256: str | None
@@ -112,7 +113,14 @@ class Constraint(UpperLimit):
 
     def settings(self) -> Record:
         digest = array_hash(self.mass, self.f_max)
-        return {**super().settings(), "file_sha256": self.file_sha256, "curve_sha256": digest}
+        return {**super().settings(), "file_sha256": self.file_sha256, "curve_sha256": digest} | (
+            {"collection": self.collection} if self.collection else {}
+        )
+
+    @property
+    def title(self) -> str:
+        """Its name, as a figure shows it."""
+        return catalogue.titles_of([self.settings()]).get(self.name, self.name)
 
     def __repr__(self) -> str:
         return (

@@ -26,10 +26,10 @@ def _bounds(folder: FilePath) -> Path:
 def spectrum_curves(folder: FilePath) -> list[tuple[str, FloatArray, FloatArray, bool]]:
     """A checkout's limits on P(k), for drawing: the name, k, P, and whether it is a projection."""
     curves = []
-    for name, future in catalogue.SPECTRUM_CURVES.items():
+    for name, (title, future) in catalogue.SPECTRUM_CURVES.items():
         if (path := _bounds(folder) / "PowerSpectrum" / f"{name}.txt").is_file():
             x, y = read_columns(path, WAVENUMBER, POWER, (1, 2), ("1/Mpc", "P"))
-            curves.append((name.replace("planck", "Planck"), x.positive(), y.positive(), future))
+            curves.append((title, x.positive(), y.positive(), future))
     return curves
 
 
@@ -61,6 +61,11 @@ def read_pbhbounds(
                 raise
             reason = error if name in present else "its file is missing, and may have been renamed."
             notes.append(f"The PBHbounds limit {name} is not applied: {reason}")
+    for limit in limits:
+        sources = limit.sources or catalogue.SOURCES.get(limit.name, ())
+        vars(limit).update(
+            collection="PBHbounds" if limit.name in catalogue.MAIN_PLOT else "", sources=sources
+        )
     if unknown := [name for name in present if not catalogue.is_known(name) and name not in include]:
         notes.append(f"Unknown files in {folder} are not applied unless you name them: {', '.join(unknown)}.")
     warn(*notes)

@@ -105,7 +105,9 @@ def guide_of(point: Points) -> Power:
         - STEP / 2
     )
     cells = _in_cells(power, edges)
-    return Power(edges, sum(share * gaussian_filter1d(cells, width / STEP) for share, width in BLURS))
+    return Power(
+        edges, np.sum([share * gaussian_filter1d(cells, width / STEP) for share, width in BLURS], axis=0)
+    )
 
 
 def _in_cells(power: Power, edges: FloatArray) -> FloatArray:
