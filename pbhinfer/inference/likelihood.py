@@ -86,9 +86,12 @@ class Evaluation(NamedTuple):
     binding: FloatArray  # the index of that limit
     pull: FloatArray  # the largest of any target, in sigmas
     log10_f_today: FloatArray  # if it has a target, and otherwise 0
+    fit: FloatArray  # ln L without the upper limits
 
 
-UNDEFINED = Evaluation(*np.array([[-np.inf], [-np.inf], [-np.inf], [0], [0], [0], [np.inf], [-np.inf]]))
+UNDEFINED = Evaluation(
+    *np.array([[-np.inf], [-np.inf], [-np.inf], [0], [0], [0], [np.inf], [-np.inf], [-np.inf]])
+)
 
 
 class Likelihood:
@@ -281,6 +284,7 @@ class Likelihood:
             today = log10_f_today(points.abundance) if target.name == "log10_f_today" else today
         if self.model is not None:
             log10_f_tot, peak_mass = points.abundance.log10_f_tot, points.abundance.peak_mass
+        fit = ln_l.copy()
         if self.limits:
             ratios = self.limits.ratios(points, NEGLIGIBLE_RATIO)
             costs = self.limits.penalties(ratios)
@@ -289,7 +293,7 @@ class Likelihood:
             ratio, binding = ratios.max(axis=1), ratios.argmax(axis=1)
             cut = np.where(hard.any(axis=1), np.inf, 0)
             behind = WALL * np.log(np.maximum(ratio, 1)) * hard.any(axis=1)
-        return Evaluation(ln_l - cut, ln_l - behind, log10_f_tot, peak_mass, ratio, binding, pull, today)
+        return Evaluation(ln_l - cut, ln_l - behind, log10_f_tot, peak_mass, ratio, binding, pull, today, fit)
 
 
 def _checked(term: Term, points: Points) -> FloatArray:

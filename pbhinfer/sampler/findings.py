@@ -10,9 +10,12 @@ from pbhinfer.cosmology.units import EVAPORATION_MASS
 from pbhinfer.inference.likelihood import Evaluation
 from pbhinfer.inference.problem import Problem
 from pbhinfer.observations.distortion import APPLY_FIRAS
+from pbhinfer.sampler.coordinates import Columns, Coordinates
+from pbhinfer.sampler.mixture import Mixture
 from pbhinfer.spectra.families.family import BuiltIn
 
 BINDS = 0.1  # a draw is near a limit above this ratio
+MATTERS = 0.03  # limits that together remove less of a posterior do not bind
 FIRAS_DRAWS = 2000  # of a built-in family; they give the share that FIRAS excludes to 0.01
 
 
@@ -32,7 +35,29 @@ def tension(problem: Problem, stats: Evaluation) -> list[str]:
     return notes
 
 
-def binding_shares(problem: Problem, stats: Evaluation) -> dict[str, float]:
+def removed_share(coordinates: Coordinates, mixture: Mixture, seed: int) -> float:
+    """Of the posterior that there would be without the upper limits, roughly what they remove."""
+    likelihood = coordinates.problem.likelihood
+    if not likelihood.limits:
+        return 0.0
+    factors = np.vstack([mixture.factors, 2.5 * mixture.factors])
+    wider = Mixture(np.tile(mixture.weights / 2, 2), np.tile(mixture.means, (2, 1)), factors)
+    z = wider.draw(min(max(16 * likelihood.piece, 256), 1024), np.random.default_rng([seed, 5]))
+    _, ln_prior, found, _ = Columns.of(coordinates(z))
+    usable = np.isfinite(ln_weights := ln_prior + found.fit - wider.ln_density(z))
+    weights, kept = (
+        np.exp(ln_weights[usable] - ln_weights.max()),
+        np.exp(found.ln_l[usable] - found.fit[usable]),
+    )
+    # A limit that costs every point alike removes nothing, unless they all break it.
+    return float(
+        np.average(np.maximum(1 - kept / (kept.max() + 1e-300), found.ratio[usable] > 1), weights=weights)
+    )
+
+
+def binding_shares(problem: Problem, stats: Evaluation, removed: float) -> dict[str, float]:
+    if removed < MATTERS:
+        return {}
     nearest, counts = np.unique(stats.binding[stats.ratio > BINDS].astype(int), return_counts=True)
     names = problem.likelihood.limits.names
     return {names[nearest[i]]: float(counts[i] / counts.sum()) for i in np.argsort(-counts, kind="stable")}

@@ -61,7 +61,8 @@ class Posterior:
         samples: The free parameters, log10_f_tot and peak_mass, over `chain` and `draw`.
         sample_stats: `lp`, the log posterior density of the parameters, and the largest `ratio` to a limit.
         diagnostics: Autocorrelation time, R-hat and effective samples, each the worst of any quantity.
-        binding: For each limit, the share of the draws near any limit that it is the nearest to.
+        binding: For each limit, the share of the draws near any limit that it is the nearest to. It is empty
+            if the limits remove under 3% of the posterior.
         exact_check: The comparison with the exact solver, if the model was an emulator or `FastPeaks`, and
             with the user's function, if that was tabulated.
         settings: The model, priors, terms with their hashes, and sampler.

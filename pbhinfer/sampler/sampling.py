@@ -31,7 +31,14 @@ from pbhinfer.sampler.coordinates import Coordinates
 from pbhinfer.sampler.diagnostics import diagnose, steps_needed
 from pbhinfer.sampler.exact_check import check_against, check_function
 from pbhinfer.sampler.figure_data import FigureData
-from pbhinfer.sampler.findings import binding_shares, firas_test, firas_warning, model_warnings, tension
+from pbhinfer.sampler.findings import (
+    binding_shares,
+    firas_test,
+    firas_warning,
+    model_warnings,
+    removed_share,
+    tension,
+)
 from pbhinfer.sampler.folder import RunFolder
 from pbhinfer.sampler.forecast import forecast_of
 from pbhinfer.sampler.posterior import QUANTITIES, UNITS, Posterior, labelled
@@ -158,7 +165,8 @@ def sample(
         coordinates = Coordinates(problem, evaluate, chain.surface)
         draws, found, diagnostics = _run(chain, coordinates, folder, options, progress)
         settings = inputs | {"max_steps": max_steps, "check_draws": check_draws, "term_data": term_data}
-        posterior = _gathered(problem, draws, found, diagnostics, settings).with_labels(
+        binding = binding_shares(problem, found, removed_share(coordinates, chain.mixture, seed))
+        posterior = _gathered(problem, draws, found, diagnostics, binding, settings).with_labels(
             labels, likelihood.family
         )
         if posterior.converged:
@@ -262,6 +270,7 @@ def _gathered(
     draws: dict[str, FloatArray],
     found: Evaluation,
     diagnostics: Record,
+    binding: dict[str, float],
     settings: Record,
 ) -> Posterior:
     """The chain as a posterior, whether it has converged or not."""
@@ -274,7 +283,7 @@ def _gathered(
         sample_stats=labelled({"lp": ln_density, "ratio": found.ratio}),
         converged=diagnostics.pop("converged"),
         diagnostics=plain(diagnostics),
-        binding=binding_shares(problem, found),
+        binding=binding,
         exact_check=None,
         warnings=[],
         settings=plain(settings | {"upper_limits_only": not (likelihood.targets or likelihood.others)}),
