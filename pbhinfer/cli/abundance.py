@@ -158,7 +158,8 @@ def abundance(
             }
         comparison = pbh.compare_methods(model, values) if compare else None
     if plot:
-        style.save(pbh.plot_abundance(verdict.abundance, limits, **waves), plot, overwrite)
+        with style.for_files():
+            style.save(pbh.plot_abundance(verdict.abundance, limits, **waves), plot, overwrite)
     if out:
         verdict.abundance.save(out, overwrite=overwrite)
 

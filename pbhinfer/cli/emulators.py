@@ -71,7 +71,8 @@ def validate(
     style.check_figure_path(plot, overwrite)
     with working(where) as how:
         found = pbh.validate(model, points, seed=seed, **how)
-    style.save(pbh.plot_validation(found), plot, overwrite)
+    with style.for_files():
+        style.save(pbh.plot_validation(found), plot, overwrite)
     data = {"window": model.window, "accuracy": found.accuracy, "files": [str(plot)]}
     text = f"{listing(found.accuracy, UNITS)}\nWrote {plot}."
     return Report(data, text, 0 if found.accuracy["met"] else FELL_SHORT)

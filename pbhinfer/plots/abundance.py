@@ -15,7 +15,7 @@ from pbhinfer.observations.detectors.detector import Detector, as_detectors
 from pbhinfer.observations.limits.constraint import Constraint
 from pbhinfer.observations.waves.induced import induced_gw
 from pbhinfer.plots import style
-from pbhinfer.plots.naming import draw_limits, draw_sensitivities
+from pbhinfer.plots.naming import draw_limits, draw_sensitivities, meeting
 from pbhinfer.sampler.figure_data import Curve, curves_of
 from pbhinfer.spectra.shapes import heavy_range
 from pbhinfer.spectra.spectrum import Spectrum
@@ -33,7 +33,8 @@ def plot_abundance(
 ) -> Figure:
     """A figure of the mass function over any limits. With `gw_spectrum`, its waves stand beside it.
 
-    Masses that depend on where the spectrum's table or range ends are hatched.
+    Masses that depend on where the spectrum's table or range ends are hatched. A dot marks where a
+    limit that is reached, or nearly, sees the most, even if that is far down a tail.
 
     Args:
         physics, detectors: For the waves: their non-Gaussianity, and whose integrated curves to draw.
@@ -54,13 +55,28 @@ def plot_abundance(
     else:
         mass, text = mass_grid(result), style.MASS_FUNCTION
         f = result.mass_function(mass)
-    shown, margin = mass[f > 1e-6 * f.max()], 30 if limits else 3
+    shown, margin = mass[f > 1e-6 * f.max()], 1000 if limits else 3
     sound = sound_masses(result)
     # A spectrum's end may hide PBHs far from those that it forms, so the axis reaches it.
     ends = [mass for mass in sound if 0 < mass < np.inf]
     shown = np.sort(np.concatenate([shown, np.divide(ends, 10), np.multiply(ends, 10)]))
     top = max(5 * f.max(), 3.0) if limits and f.max() > 1e-20 else 5 * f.max()
     bottom = min(1e-6 * f.max(), 1e-3) if limits else 1e-6 * f.max()
+    # A model may be excluded by a tail far below its peak, so the axes reach wherever a limit sees it.
+    curves = [(limit.title, limit.mass, limit.f_max) for limit in limits]
+    marks = []
+    for limit, curve in zip(limits[:3] if result.std_ln_mass else (), curves, strict=False):
+        fine = np.geomspace(limit.mass[0], limit.mass[-1], 3000)
+        if (ratio := limit.ratio(result)) > 0.1 and (
+            met := meeting(fine, result.mass_function(fine), curve, 0)
+        ):
+            marks.append((*met[:2], ratio, limit.title))
+            f_max = np.exp(np.interp(np.log(met[0]), np.log(limit.mass), np.log(limit.f_max)))
+            shown, bottom = np.sort([*shown, met[0]]), min(bottom, met[1] / 30, f_max / 30)
+    if marks:
+        mass = np.union1d(mass, np.geomspace(shown[0] / margin, shown[-1] * margin, 600))
+        f = np.maximum(result.mass_function(mass), 1e-300)
+    top *= (top / bottom) ** (0.08 * bool(limits))  # room for their names
     style.mass_axes(axes[0], (shown[0] / margin, shown[-1] * margin), (bottom, top), text)
     label = rf"$\log_{{10}} f_\mathrm{{tot}} = {round(result.log10_f_tot, 2) + 0:.2f}$"
     axes[0].plot(mass, f, color=style.COLOURS[0], lw=1.5, label=label, zorder=3)
@@ -68,7 +84,21 @@ def plot_abundance(
         if 0 < span[1] < np.inf:
             look: Any = {"facecolor": "none", "edgecolor": "0.75", "hatch": "///", "lw": 0, "zorder": 0.7}
             axes[0].axvspan(*span, label="depends on where $P(k)$ ends", **look)
-    draw_limits(axes[0], [(limit.name, limit.mass, limit.f_max) for limit in limits])
+    for (x, y, ratio, title), marker in zip(marks, "osD", strict=False):
+        verdict = "excluded by" if ratio > 1 else "allowed by"
+        label = f"{verdict} {style.literal(title)}: {style.number(ratio)} times its limit"
+        axes[0].plot(
+            x,
+            y,
+            marker,
+            ms=4,
+            mfc="#A50F15" if ratio > 1 else "white",
+            mec="k",
+            mew=0.6,
+            label=label,
+            zorder=5,
+        )
+    draw_limits(axes[0], curves)
     if gw_spectrum:
         _draw_waves(axes[1], gw_spectrum, physics, curves_of([*constraints, *detectors]))
         if ax is not None:

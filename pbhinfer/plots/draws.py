@@ -12,9 +12,10 @@ from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.models.protocol import Predictor, as_model
 from pbhinfer.observations.detectors.detector import Detector, as_detectors
+from pbhinfer.observations.limits.catalogue import titles_of
 from pbhinfer.observations.terms import Term
 from pbhinfer.plots import style
-from pbhinfer.plots.naming import Limit, draw_limits, draw_sensitivities
+from pbhinfer.plots.naming import Limit, draw_limits, draw_sensitivities, meeting
 from pbhinfer.sampler.figure_data import FigureData, curves_of
 from pbhinfer.sampler.posterior import Posterior
 from pbhinfer.sampler.whole_draws import SHOWN, VISIBLE, Draws, mass_draws, spectrum_draws
@@ -49,8 +50,10 @@ def _count(runs: Drawn) -> int:
 
 def _curves(runs: Drawn, kind: str) -> list[Limit]:
     """Those that bind most often come first."""
-    found = {name: (name, x, y) for *_, data in runs for own, name, x, y in data.curves if own == kind}
-    return sorted(found.values(), key=lambda limit: -max(run.binding.get(limit[0], 0) for _, run, _ in runs))
+    found = {name: (x, y) for *_, data in runs for own, name, x, y in data.curves if own == kind}
+    titles = titles_of(term for _, run, _ in runs for term in run.settings["constraints"])
+    order = sorted(found, key=lambda name: -max(run.binding.get(name, 0) for _, run, _ in runs))
+    return [(titles.get(name, name), *found[name]) for name in order]
 
 
 def _having(runs: Drawn, kind: str) -> list[tuple[int, str, Draws]]:
@@ -80,8 +83,17 @@ def mass_figure(runs: Drawn, ax: Axes | None = None) -> Figure:
     tops = np.concatenate([draws.y.max(axis=1) for *_, draws in having])
     floor = float(np.clip(1e-3 * np.median(tops), 10**VISIBLE / 10, 1e-5)) if tops.size else 10**VISIBLE
     low, high = _span((draws for *_, draws in having), floor) or (1e-18, 1e3)
+    # A limit may bind through a tail far below the peaks.
+    curves = [(x, y) for *_, draws in having for x, y in zip(draws.x, draws.y, strict=True)]
+    for mass, f, _ in filter(None, (meeting(*curve, limit, 0.1) for curve in curves for limit in limits[:3])):
+        floor, low, high = min(floor, f / 10), min(low, mass), max(high, mass)
     top = max(3, 3 * tops.max(initial=0)) * (1 / floor) ** 0.08
-    style.mass_axes(ax, (low / 10, high * 30), (floor, top), r"$f(M)$ per $\ln M$, and $f_\mathrm{max}(M)$")
+    style.mass_axes(
+        ax,
+        (low / 10, high * 30),
+        (floor, top),
+        r"$f(M)$ per $\ln M$" + r", and $f_\mathrm{max}(M)$" * bool(limits),
+    )
     for index, name, draws in having:
         cut = rf" of the {100 * draws.share:.2g}% with $f_\mathrm{{tot}} > 10^{{{VISIBLE:.0f}}}$"
         _draw(ax, draws, index, name, _count(runs), "" if draws.share > 0.99 else cut)
@@ -201,7 +213,7 @@ def plot_mass_functions(
         raise InputError(
             "Mass functions can be drawn for a run with PBHs. If its file keeps none, give its `model`."
         )
-    return mass_figure([("", posterior, data._replace(curves=curves or data.curves))], ax)
+    return mass_figure([("", posterior, data._replace(curves=curves or data.curves))], ax=ax)
 
 
 def plot_spectrum(posterior: Posterior, *, ax: Axes | None = None) -> Figure:
@@ -213,7 +225,7 @@ def plot_spectrum(posterior: Posterior, *, ax: Axes | None = None) -> Figure:
         raise InputError(
             "There is no P(k) to draw: the spectrum is absent, monochromatic, or not in the file."
         )
-    return spectrum_figure([("", posterior, data)], ax)
+    return spectrum_figure([("", posterior, data)], ax=ax)
 
 
 def plot_waves(
@@ -233,4 +245,4 @@ def plot_waves(
             "The run has no pulsar timing, and no other data on waves. Name some `detectors`. If its file "
             "keeps none, use `report`."
         )
-    return wave_figure([("", posterior, data)], ax)
+    return wave_figure([("", posterior, data)], ax=ax)

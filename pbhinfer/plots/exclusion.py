@@ -10,75 +10,80 @@ from matplotlib.figure import Figure
 from pbhinfer.base.errors import InputError, one_of
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.inference.exclusion import Exclusion
+from pbhinfer.inference.wording import METHODS, physics_words, window_words
 from pbhinfer.io.text import FilePath
 from pbhinfer.models.solver import OWN_PARAMETERS
+from pbhinfer.observations.limits.catalogue import OLD_PULSARS
 from pbhinfer.observations.limits.sets import spectrum_curves
 from pbhinfer.plots import style
 from pbhinfer.plots.naming import TINTS, Names
+from pbhinfer.sampler.posterior import Posterior
 
 MEASURES = {
     "amplitude": f"largest allowed {style.AMPLITUDE}",
     "height": r"largest allowed height of $\mathcal{P}_\mathcal{R}$",
     "area": r"largest allowed $\int \mathcal{P}_\mathcal{R}\,\mathrm{d}\ln k$",
 }
+DASHES = (*style.DASHES, (0, (6, 2, 1, 2, 1, 2)), (0, (9, 3)))
 NAMES_ROOM = 0.4  # of the figure's height, above the curves
+ASIDE = 30.0  # the most by which FIRAS, if it is not applied, lowers the axis
 
 
 @style.styled
 def plot_exclusion(
-    *curves: Exclusion, measure: str | None = None, pbhbounds: FilePath | None = None
+    *curves: Exclusion,
+    measure: str | None = None,
+    pbhbounds: FilePath | None = None,
+    posterior: Posterior | None = None,
+    ax: Axes | None = None,
 ) -> Figure:
     """A figure of some curves. Above the first, each region is shaded and named for the limit that binds.
 
     Args:
         measure: "amplitude", "height" (the largest P) or "area" (the integral of P over ln k). The default is
             the amplitude, or the height if there are curves behind it.
-        pbhbounds: A checkout, whose published limits on P(k) are drawn behind. They are not applied.
+        pbhbounds: A checkout, whose published limits on P(k) are drawn behind, or marked as bars where they
+            lie below the axes. They are not applied.
+        posterior: Its contours in k_star and the amplitude are drawn under the curves, in place of the
+            regions.
+        ax: Your own axes to draw in.
     """
     if not curves:
         raise InputError("plot_exclusion needs a curve from `exclude`.")
+    if posterior is not None:
+        from pbhinfer.plots.against import against_figure, columns_of
+
+        if pbhbounds or measure not in (None, "amplitude") or not columns_of(posterior):
+            raise InputError(
+                "A `posterior` needs amplitude and k_star free, and goes with no `pbhbounds` or other "
+                "`measure`."
+            )
+        return against_figure([("posterior", posterior)], [(curve, "") for curve in curves], ax=ax)
     behind = spectrum_curves(pbhbounds) if pbhbounds and measure in (None, "height") else []
     if measure is None and not all(curve.has_height() for curve in curves):
         behind = []
     measure = one_of("measure", measure or ("height" if behind else "amplitude"), MEASURES, any_case=True)
     values = [curve.measured(measure) for curve in curves]
+    firas = [curve._measured(curve.firas_amplitude, measure) for curve in curves]
+    reach = [{name: curve._measured(a, measure) for name, a in curve.reach.items()} for curve in curves]
     k = np.concatenate([curve.k_star for curve in curves])
     span = (k.min(), k.max()) if k.max() > 3 * k.min() else (k.min() / 2, k.max() * 2)
-    behind = [(name, x, y, future) for name, x, y, future in behind if np.any((x > span[0]) & (x < span[1]))]
-
-    firas = [curve.firas_amplitude * y / curve.amplitude for curve, y in zip(curves, values, strict=True)]
-    if measure == "amplitude":
-        firas = [curve.firas_amplitude for curve in curves]
-    reach = [{name: curve._measured(a, measure) for name, a in curve.reach.items()} for curve in curves]
-    known = np.concatenate(
-        [
-            *values,
-            *(y.clip(1e-9) for y in firas),
-            *(
-                y[y < np.nanmax(v, initial=0)]
-                for own, v in zip(reach, values, strict=True)
-                for y in own.values()
-            ),
-        ]
-    )
-    known = known[np.isfinite(known)] if np.isfinite(known).any() else np.array([1e-3, 1.0])
-    lowest = [y[(x > span[0]) & (x < span[1])].min() for _, x, y, _ in behind]
-    floor = min([known.min(), *lowest]) / (4 if behind else 1.3)
-    top = known.max() * max(known.max() / floor, 3) ** (NAMES_ROOM / (1 - NAMES_ROOM))
-    (ax,) = style.framed(axes_above=2)
+    (ax,) = style.framed(axes_above=2, given=ax)
     labels = r"$k_*\ [\mathrm{Mpc}^{-1}]$", MEASURES[measure]
-    style.wavenumber_axes(ax, span, (floor, top), labels, curves[0]._physics)
+    ends = _vertical(values, firas, [y for own in reach for y in own.values()])
+    if behind:  # room for their bars
+        ends = ends[0] * (ends[0] / ends[1]) ** 0.25, ends[1]
+    style.wavenumber_axes(ax, span, ends, labels, curves[0]._physics)
 
     names = Names(ax)
-    dashes = cycle([*style.DASHES, (0, (6, 2, 1, 2, 1, 2)), (0, (9, 3))])
-    for curve, y, lower, own, dash in zip(curves, values, firas, reach, dashes, strict=False):
+    for curve, y, lower, own, dash in zip(curves, values, firas, reach, cycle(DASHES), strict=False):
         for (name, seen), colour in zip(own.items(), cycle(style.COLOURS[:1] + style.COLOURS[2:])):
             ax.plot(
                 curve.k_star,
                 seen,
                 color=colour,
                 ls=dash,
-                lw=0.9,
+                lw=1,
                 marker="o" * (seen.size < 3),
                 ms=3,
                 zorder=3.8,
@@ -87,17 +92,37 @@ def plot_exclusion(
                 [],
                 [],
                 color=colour,
-                lw=0.9,
-                label=f"reach of {style.literal(name.upper() if name == 'lisa' else name)} (projection)",
+                lw=1,
+                label=f"reach of {style.literal(curve._titles[name])} (projection)",
             )
+            names.keep_off(curve.k_star, np.maximum(seen, 1e-300))
         _draw_firas(ax, curve.k_star, y, lower, dash)
         marker = "o" if np.count_nonzero(np.isfinite(y)) < 3 else ""
-        label = _legend(curve)
-        ax.plot(curve.k_star, y, marker=marker, ms=3, color="0.1", ls=dash, lw=1, label=label, zorder=4)
+        ax.plot(
+            curve.k_star, y, marker=marker, ms=3, color="0.1", ls=dash, lw=1, label=legend_of(curve), zorder=4
+        )
         names.keep_off(curve.k_star, y)
-    _draw_behind(ax, behind, names)
     _draw_regions(ax, curves[0], values[0], names)
+    _draw_behind(ax, behind, names)
     return style.with_legend(ax, 2)
+
+
+def _vertical(
+    values: list[FloatArray], firas: list[FloatArray], reach: list[FloatArray]
+) -> tuple[float, float]:
+    """The axis follows what was computed, so that its changes can be seen."""
+    own = np.concatenate(values)
+    own = own[np.isfinite(own)] if np.isfinite(own).any() else np.array([1.0 if reach else 1e-3, 1.0])
+    lowest = np.nanmin(
+        [
+            own.min(),
+            *np.concatenate(
+                [np.maximum(np.concatenate(firas), own.min() / ASIDE), *(y[y > 0] for y in reach)]
+            ),
+        ]
+    )
+    floor = lowest / max((own.max() / lowest) ** 0.08, 1.15)
+    return floor, own.max() * max(own.max() / floor, 1.8) ** (NAMES_ROOM / (1 - NAMES_ROOM))
 
 
 def _draw_firas(ax: Axes, k: FloatArray, allowed: FloatArray, firas: FloatArray, dash: Any) -> None:
@@ -111,13 +136,20 @@ def _draw_firas(ax: Axes, k: FloatArray, allowed: FloatArray, firas: FloatArray,
     ax.fill_between(k, y, allowed, color=colour, alpha=0.1, lw=0, zorder=1)
 
 
-def _legend(curve: Exclusion) -> str:
+def legend_of(curve: Exclusion) -> str:
     known = OWN_PARAMETERS | curve._family.parameters
     parts = [
         f"{curve._labels.get(name) or style.label(known[name])} = {value:g}"
         for name, value in curve.parameters.items()
     ]
-    return ", ".join([*map(style.literal, [curve.window or curve._family.name]), *parts])
+    method = METHODS.get(curve._method, curve._method)
+    first = [
+        *[method] * (method != METHODS["peaks"]),
+        *([window_words(curve.window)] if curve.window else []),
+    ]
+    return ", ".join(
+        [*map(style.literal, first or [curve._family.name]), *parts, *physics_words(curve._physics)]
+    )
 
 
 def _draw_regions(ax: Axes, curve: Exclusion, values: FloatArray, names: Names) -> None:
@@ -131,20 +163,39 @@ def _draw_regions(ax: Axes, curve: Exclusion, values: FloatArray, names: Names) 
     for name, colour in zip(dict.fromkeys(filter(None, curve.binding)), cycle(TINTS), strict=False):
         rows = np.array([row for row, own in enumerate(curve.binding) if own == name])
         own = np.any((x >= edges[rows, None]) & (x <= edges[rows + 1, None]), axis=0)
-        names.shade(name, colour, x, np.where(own, y, np.inf))
+        names.shade(curve._titles.get(name, name), colour, x, np.where(own, y, np.inf))
 
 
 def _draw_behind(ax: Axes, curves: list[tuple[str, FloatArray, FloatArray, bool]], names: Names) -> None:
-    for name, x, y, future in curves:
-        ax.plot(x, y, color="0.5", lw=0.6, ls=(0, (3, 2)) if future else "-", zorder=0.8)
-        u, v = names.shares(x, y)
-        lowest = np.where((u > 0.02) & (u < 0.98), v, np.inf).argmin()
-        x_low, y_low = u[lowest], v[lowest]
-        spots = [
-            (x_low + across, y_low + up, 0) for up in (-0.04, -0.09, 0.07) for across in (0, 0.06, -0.06)
-        ]
+    """One that dips below the axes is a bar along their foot, over the stretch in which it does."""
+    taken = [-np.inf] * 3  # how far each row of bars is in use
+    for name, x, y, future in sorted(curves, key=lambda curve: curve[1].min()):
+        fine = np.geomspace(x.min(), x.max(), 400)
+        u, v = names.shares(fine, np.exp(np.interp(np.log(fine), np.log(np.sort(x)), np.log(y[x.argsort()]))))
+        if not (inside := (u > 0) & (u < 1) & (v < 1)).any():
+            continue
+        look: Any = {"color": "0.5", "lw": 0.7, "ls": (0, (3, 2)) if future else "-"}
+        if (below := inside & (v < 0)).any():
+            low, high, row = u[below].min(), u[below].max(), int(np.argmin(taken))
+            taken[row], height = max(high, low + 0.12), 0.035 + 0.07 * row
+            ax.plot([low, high], [height] * 2, transform=ax.transAxes, marker="v", ms=2, **look)
+            spots = [
+                ((low + high) / 2 + du, height + 0.033, 0.0) for du in (0, 0.04, -0.04, 0.08, -0.08, 0.12)
+            ]
+        else:
+            ax.plot(x, y, zorder=0.8, **look)
+            lowest = np.where(inside, v, np.inf).argmin()
+            spots = [
+                (u[lowest] + du, v[lowest] + dv, 0.0) for dv in (-0.04, 0.05, 0.1) for du in (0, 0.05, -0.05)
+            ]
         names.write(style.literal(name), "0.55", spots)
-    if curves:
-        ax.plot([], [], color="0.5", lw=0.6, label=r"published limits on $\mathcal{P}_\mathcal{R}$")
-    if any(future for *_, future in curves):
-        ax.plot([], [], color="0.5", lw=0.6, ls=(0, (3, 2)), label="projections")
+        ax.plot(
+            [],
+            [],
+            label=f"{'projections' if future else 'published limits'} for other shapes, not applied",
+            **look,
+        )
+        if below.any():
+            ax.plot([], [], "v", color="0.5", ms=2, label="they lie below the axis between these marks")
+        if name == OLD_PULSARS:
+            ax.plot([], [], " ", label=f"{name} is from before the pulsar signal was seen")

@@ -1,6 +1,9 @@
 """What every figure shares. Each is drawn at the width of a journal's column, so it needs no scaling."""
 
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import wraps
 from io import BytesIO
 from pathlib import Path
@@ -11,7 +14,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter, NullLocator
+from matplotlib.font_manager import FontProperties, findfont, get_font
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
 from numpy.typing import ArrayLike
 
 from pbhinfer.base.errors import InputError
@@ -33,34 +37,77 @@ MASS_FUNCTION = r"$f(M) = \mathrm{d}f_\mathrm{PBH}/\mathrm{d}\ln M$"
 AMPLITUDE = r"$\mathcal{A}_\mathcal{R}$"
 WAVES = r"$h^2\,\Omega_\mathrm{GW}$ today"
 MOCK = "Forecast from mock data"
-_RAISED = str.maketrans("-0123456789", "\u207b\u2070\xb9\xb2\xb3\u2074\u2075\u2076\u2077\u2078\u2079")
-_SETTINGS: Any = {"font.size": 8, "axes.linewidth": 0.6, "text.usetex": False, "pdf.fonttype": 42}
+_EXPONENTS = "\xd7\u207b\u2070\xb9\xb2\xb3\u2074\u2075\u2076\u2077\u2078\u2079"
+_RAISED = str.maketrans("-0123456789", _EXPONENTS[1:])
+_ALWAYS: Any = {"text.usetex": False, "text.parse_math": True, "pdf.fonttype": 42, "ps.fonttype": 42}
+_SIZES: Any = {
+    "font.size": 8,
+    "axes.labelsize": 8,
+    "axes.titlesize": 8,
+    "axes.linewidth": 0.6,
+    "axes.grid": False,
+}
+_for_files = ContextVar("for_files", default=False)
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
 
 def styled(function: Callable[P, T]) -> Callable[P, T]:
-    """Draw with a journal's font sizes, and leave the user's own settings as they were."""
+    """Draw with a journal's font sizes, unless in the user's own axes. Their settings stay as they were."""
 
     @wraps(function)
     def draw(*arguments: P.args, **options: P.kwargs) -> T:
-        with mpl.rc_context(_SETTINGS):
+        with mpl.rc_context(_ALWAYS if options.get("ax") is not None else _ALWAYS | _SIZES):
             return function(*arguments, **options)
 
     return draw
 
 
-class NotebookFigure(Figure):
-    """A figure that a notebook shows without pyplot."""
+@contextmanager
+def for_files() -> Iterator[None]:
+    """Figures that are made within it are unknown to pyplot, so that no window opens for them."""
+    token = _for_files.set(True)
+    try:
+        yield
+    finally:
+        _for_files.reset(token)
 
-    def __init__(self, width: float, height: float, **options: Any) -> None:
-        super().__init__(figsize=(width, height), **options)
-        FigureCanvasAgg(self)
+
+class PaperFigure(Figure):
+    """However it is saved, it embeds TrueType fonts, since journals refuse those of Type 3."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with mpl.rc_context(_ALWAYS):
+            super().savefig(*arguments, **options)
 
     def _repr_png_(self) -> bytes:
         self.savefig(buffer := BytesIO(), format="png", dpi=150)
         return buffer.getvalue()
+
+    def _ipython_display_(self) -> None:
+        """A notebook shows it as a cell's result, and then not again at the cell's end."""
+        from IPython.display import display
+        from matplotlib import pyplot
+
+        display({"image/png": self._repr_png_(), "text/plain": repr(self)}, raw=True)
+        if "inline" in mpl.get_backend():
+            pyplot.close(self)
+
+
+def new_figure(width: float, height: float, layout: Any = "none") -> Figure:
+    if _for_files.get() or threading.current_thread() is not threading.main_thread():
+        FigureCanvasAgg(figure := PaperFigure(figsize=(width, height), layout=layout))
+        return figure
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=(width, height), FigureClass=PaperFigure, layout=layout)
+
+
+def glyphs(text: str, otherwise: str) -> str:
+    """The text if the user's font has all its characters. STIX and Computer Modern lack many."""
+    font = get_font(findfont(FontProperties()))
+    return text if all(font.get_char_index(ord(character)) for character in text) else otherwise
 
 
 def ticked(ax: Axes) -> Axes:
@@ -70,7 +117,7 @@ def ticked(ax: Axes) -> Axes:
 
 def panels(columns: int = 1, width: float = COLUMN, height: float = 2.7) -> tuple[Figure, list[Axes]]:
     """Laid out by matplotlib, for figures whose labels need not be placed among the data."""
-    figure = NotebookFigure(width, height, layout="constrained")
+    figure = new_figure(width, height, "constrained")
     return figure, [ticked(ax) for ax in figure.subplots(1, columns, squeeze=False)[0]]
 
 
@@ -89,7 +136,7 @@ def framed(
         return own
     below, above, inner = 0.42, 0.06 + 0.36 * axes_above, 2.15
     width, height = COLUMN * columns, below + inner + above
-    figure = NotebookFigure(width, height)
+    figure = new_figure(width, height)
     size = (COLUMN - 0.7) / width, inner / height
     boxes = [((0.58 + COLUMN * n) / width, below / height, *size) for n in range(columns)]
     return [ticked(figure.add_axes(box)) for box in boxes]
@@ -103,11 +150,13 @@ def mark_as_mock(ax: Axes) -> None:
     ax.plot([], [], " ", label=MOCK)
 
 
-def with_legend(ax: Axes, columns: int = 2) -> Figure:
+def with_legend(ax: Axes, columns: int = 2, more: Mapping[str, Any] | None = None) -> Figure:
     """Below a figure of our own, and inside the user's axes."""
-    if isinstance(figure := figure_of(ax), NotebookFigure):
-        legend_below(figure, columns)
-    elif entries := {text: handle for handle, text in zip(*ax.get_legend_handles_labels(), strict=True)}:
+    if isinstance(figure := figure_of(ax), PaperFigure):
+        legend_below(figure, columns, more)
+    elif entries := dict(more or {}) | {
+        text: handle for handle, text in zip(*ax.get_legend_handles_labels(), strict=True)
+    }:
         ax.legend([*entries.values()], [*entries], fontsize="x-small").set_zorder(7)
     return figure
 
@@ -115,8 +164,20 @@ def with_legend(ax: Axes, columns: int = 2) -> Figure:
 def literal(text: str, longest: int = 32) -> str:
     """Users' text as a label: not parsed as mathematics, not hidden by a leading underscore, not endless."""
     text = " ".join(one_line(text).split())
-    text = text if len(text) <= longest else text[: longest - 1] + "\u2026"
-    return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
+    text = text if len(text) <= longest else text[: longest - 1] + glyphs("\u2026", "...")
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def number(value: float) -> str:
+    """To two digits, with any power of ten as mathematics."""
+    digits, _, power = f"{value:.2g}".partition("e")
+    return (
+        f"{float(digits + 'e' + power):.0f}"
+        if power in ("+02", "+03")
+        else rf"${digits} \times 10^{{{int(power)}}}$"
+        if power
+        else digits
+    )
 
 
 def label(parameter: Parameter, logarithm: bool = False) -> str:
@@ -125,10 +186,14 @@ def label(parameter: Parameter, logarithm: bool = False) -> str:
 
 
 def _tick(value: float, short: bool) -> str:
-    """In plain characters, which are set far sooner than mathematics."""
+    """In plain characters if the font has them, since they are set far sooner than mathematics."""
     power = int(np.log10(value * 1.001) // 1)
-    decade = "10" + str(power).translate(_RAISED)
-    return (f"{value:g}" if -4 < power < 3 else f"{value / 10**power:.0f}\xd7{decade}") if short else decade
+    if short and -4 < power < 3:
+        return f"{value:g}"
+    factor = f"{value / 10**power:.0f}" if short else ""
+    if glyphs(_EXPONENTS, ""):
+        return (factor and f"{factor}\xd7") + "10" + str(power).translate(_RAISED)
+    return "$" + (factor and rf"{factor}\times") + f"10^{{{power}}}$"
 
 
 def _decades(axis: Any, low: float, high: float) -> None:
@@ -136,7 +201,9 @@ def _decades(axis: Any, low: float, high: float) -> None:
     span = abs(np.log10(high / low))
     short = span < (1.3 if axis.axis_name == "x" else 2)
     axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if short else LogLocator(numticks=7))
-    axis.set_major_formatter(lambda value, _: _tick(value, short))
+    if span < 0.7 and low > 1e-4 and high < 1e3:
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(lambda value, _: _tick(value, short) if value > 0 else "")
     axis.set_minor_locator(LogLocator(subs="auto") if span < 5 else NullLocator())
     axis.set_minor_formatter(NullFormatter())
 
@@ -158,7 +225,11 @@ def top_axis(ax: Axes, convert: Function, text: str, level: int = 0) -> None:
         return lambda at: np.exp(np.interp(np.log(np.maximum(at, 1e-300)), nodes, values))
 
     ax.tick_params(which="both", top=False)
-    top = ax.secondary_xaxis(1 + 0.168 * level, functions=(along(x, y), along(y[order], x[order])))
+    inches = ax.get_position().height * figure_of(ax).get_figheight()
+    top = ax.secondary_xaxis(
+        1 + 0.045 * mpl.rcParams["font.size"] / inches * level,
+        functions=(along(x, y), along(y[order], x[order])),
+    )
     top.set_xlabel(text, labelpad=3)
     top.tick_params(which="both", direction="in", labelsize=7.5, width=0.5, pad=1.5)
     _decades(top.xaxis, *convert(np.exp(ends)))
@@ -185,11 +256,13 @@ def wavenumber_axes(
     top_axis(ax, physics.horizon_mass, r"horizon mass $[M_\odot]$", level=1)
 
 
-def legend_below(figure: Figure, columns: int = 2) -> None:
+def legend_below(figure: Figure, columns: int = 2, more: Mapping[str, Any] | None = None) -> None:
     """A framed figure grows to make room for it."""
     entries = {text: h for ax in figure.axes for h, text in zip(*ax.get_legend_handles_labels(), strict=True)}
+    entries = {**(more or {}), **entries}
     options: Any = {"columnspacing": 1.0, "handlelength": 1.8, "labelspacing": 0.35, "borderaxespad": 0.1}
-    options["loc"] = "outside lower center" if figure.get_layout_engine() else "lower center"
+    is_laid_out = figure.get_constrained_layout()
+    options["loc"] = "outside lower center" if is_laid_out else "lower center"
     if not entries:
         return
     for count in range(columns, 0, -1):
@@ -199,12 +272,12 @@ def legend_below(figure: Figure, columns: int = 2) -> None:
         if (box := legend.get_window_extent()).width < figure.bbox.width or count == 1:
             break
         legend.remove()
-    if not figure.get_layout_engine():
-        old, more = figure.get_figheight(), box.height / figure.dpi
-        figure.set_figheight(old + more)
+    if not is_laid_out:
+        old, room = figure.get_figheight(), box.height / figure.dpi
+        figure.set_figheight(old + room)
         for ax in figure.axes:
             x, y, width, height = ax.get_position().bounds
-            ax.set_position((x, (y * old + more) / (old + more), width, height * old / (old + more)))
+            ax.set_position((x, (y * old + room) / (old + room), width, height * old / (old + room)))
 
 
 def check_figure_path(path: Path, overwrite: bool) -> None:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from functools import partial
+from importlib import import_module
 from io import BytesIO
 from pathlib import Path
 
@@ -59,10 +60,11 @@ def _write(runs: Runs, folder: Path, overwrite: bool, name: str) -> None:
     from pbhinfer.plots.corner import plot_corner
     from pbhinfer.plots.draws import FIGURES
 
-    if name == "corner":
-        figure = plot_corner(*(run for _, run, _ in runs), labels=[label for label, *_ in runs])
-    else:
-        figure = FIGURES[name](runs if len(runs) > 1 else [("", *run[1:]) for run in runs])
+    with style.for_files():
+        if name == "corner":
+            figure = plot_corner(*(run for _, run, _ in runs), labels=[label for label, *_ in runs])
+        else:
+            figure = FIGURES[name](runs if len(runs) > 1 else [("", *run[1:]) for run in runs])
     for path in both_formats(folder, name):
         style.save(figure, path, overwrite)
 
@@ -73,7 +75,9 @@ def get_ready_to_draw() -> None:
         os.nice(5)  # the run itself comes first
     from pbhinfer.plots import corner, draws, style  # noqa: F401
 
-    (ax,) = style.framed()
+    import_module("getdist")
+    with style.for_files():
+        (ax,) = style.framed()
     figure = style.figure_of(ax)
     ax.set_xlabel(style.MASS_FUNCTION)
     style.styled(figure.savefig)(BytesIO(), format="pdf")

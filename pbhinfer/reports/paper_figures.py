@@ -55,7 +55,7 @@ def reproduce_paper(out: FilePath | None = None, *, overwrite: bool = False) -> 
     files = [] if out is None else [expanded(out) / f"{name}.png" for name in NAMES]
     for path in files:
         style.check_figure_path(path, overwrite)
-    with silenced():  # the paper runs each method past its range on purpose
+    with silenced(), style.for_files():  # the paper runs each method past its range on purpose
         tables, drawn = recompute(), figures() if files else {}
     for path in files:
         style.save(drawn[path.stem], path, overwrite)

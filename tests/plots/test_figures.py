@@ -1,14 +1,18 @@
 """Figures at a journal's size: no text on other text or off the page, and users' names as they are."""
 
+import warnings
 from itertools import combinations
 
+import matplotlib
 import numpy as np
 import pytest
+from matplotlib import pyplot
 from matplotlib.text import Text
+from scipy.interpolate import interpn
 from support import K, write_free_spectrum, write_pbhbounds
 
 import pbhinfer as pbh
-from pbhinfer.plots.corner import smooth_density
+from pbhinfer.plots.contours import Column, density, region
 
 ODD = "=_a$b$ 5% & {c}"
 BOX = {
@@ -52,24 +56,30 @@ def limits(tmp_path_factory):
     return pbh.read_pbhbounds(write_pbhbounds(tmp_path_factory.mktemp("bounds")))
 
 
-def test_a_plateau_is_drawn_without_contours_and_says_what_the_prior_sets(emulator, limits, check):
+def test_a_plateau_is_drawn_whole_and_says_what_the_prior_sets(emulator, limits, check):
     posterior = pbh.sample(emulator, BOX, limits, seed=1, check_draws=0)
     corner = pbh.plot_corner(posterior)
     assert "set by the prior alone" in check(corner)
-    assert [all(contour.filled for contour in corner.axes[4].collections)] == [True]  # delta against k_star
+    assert {sum(one.filled for one in ax.collections) for ax in corner.axes if ax.collections} == {2}
+    assert "at least 68%" in check(corner)
     words = check(pbh.plot_mass_functions(posterior))
-    assert 3 <= sum(limit.name in words for limit in limits) <= 12
+    assert 3 <= sum(limit.title in words for limit in limits) <= 12
     assert "horizon mass" in check(pbh.plot_spectrum(posterior))
     with pytest.raises(pbh.InputError, match="no pulsar timing"):
         pbh.plot_waves(posterior)
 
 
-def test_smoothing_keeps_a_plateau_level_up_to_its_edges_and_a_narrow_peak_narrow():
-    rng, ends = np.random.default_rng(0), [(0, 1)] * 2
-    assert smooth_density(rng.random((2, 20000)), ends).min() > 0.85
-    peak = smooth_density([rng.normal(0.5, 0.04, 20000), rng.random(20000)], ends).sum(axis=1)
-    x = (np.arange(peak.size) + 0.5) / peak.size
-    assert np.sqrt(np.average((x - 0.5) ** 2, weights=peak)) == pytest.approx(0.04, rel=0.12)
+def test_contours_hold_their_share_or_else_a_whole_plateau():
+    rng = np.random.default_rng(0)
+    flat = [Column(values, (0, 1), (0, 1)) for values in rng.random((2, 20000))]
+    heights, level, lowered = region(density(flat), flat, 0.68)
+    assert lowered and np.mean(heights > level) > 0.93
+    x, y = rng.multivariate_normal([0, 0], [[1, 0.99], [0.99, 1]], 20000).T
+    ridge = density(pair := [Column(values, (-4, 4), (None, None)) for values in (x, y)])
+    for share in (0.68, 0.95):
+        heights, level, lowered = region(ridge, pair, share)
+        inside = interpn((ridge.y, ridge.x), heights, np.c_[y, x], bounds_error=False, fill_value=0) > level
+        assert not lowered and inside.mean() == pytest.approx(share, abs=0.03)
 
 
 def test_a_pulsar_fit_is_drawn_over_its_violins(tmp_path, check):
@@ -100,9 +110,67 @@ def test_exclusion_names_every_binding_limit_and_marks_projections(emulator, lim
         np.savetxt(folder / f"{name}.txt", [[k / 10, 1e-1], [k, 1e-4], [k * 10, 1e-1]])
     curve = pbh.exclude(emulator, limits, k_star=np.geomspace(1e5, 1e15, 60), delta=0.4)
     words = check(figure := pbh.plot_exclusion(curve, pbhbounds=tmp_path))
-    assert all(
-        name.replace("<=", "\u2264") in words for name in {*curve.binding, "LISA", "projections", "height"}
-    )
-    (height,) = (line.get_ydata() for line in figure.axes[0].lines if line.get_label().startswith("gaussian"))
+    titles = {limit.name: limit.title for limit in limits} | {"f_tot <= 1": "overproduction"}
+    assert all(name in words for name in (*map(titles.get, curve.binding), "LISA", "projections", "height"))
+    assert "PTA (2018) is from before" in words and "Gaussian window" in words
+    assert figure.axes[0].get_ylim()[0] > np.nanmin(curve.measured("height")) / 31
+    (height,) = (line.get_ydata() for line in figure.axes[0].lines if line.get_label().startswith("Gaussian"))
     assert height == pytest.approx(curve.amplitude / (0.4 * np.sqrt(2 * np.pi)), rel=1e-3)
     assert r"\int" in check(pbh.plot_exclusion(curve, measure="area"))
+
+
+def test_a_tail_that_excludes_a_model_is_on_the_axes(check):
+    result = pbh.PeaksTheory().solve(pbh.LogNormal(0.02, 0.4, 1e14))
+    limit = pbh.Constraint([1e-19, 3e-18], [1e-16, 1e-14], name="far down")
+    assert limit.ratio(result) > 1
+    (ax,) = (figure := pbh.plot_abundance(result, [limit])).axes
+    assert ax.get_xlim()[0] < 3e-18 and ax.get_ylim()[0] < result.mass_function(3e-18)
+    assert "excluded by far down" in check(figure)
+
+
+@pytest.fixture(scope="module")
+def fit(emulator):
+    priors, target = (
+        {"k_star": {"log_uniform": [1e12, 1e14]}, "delta": 0.4},
+        {"log10_f_tot": {"normal": [-1, 0.3]}},
+    )
+    return pbh.sample(emulator, priors, target=target, check_draws=0)
+
+
+def test_every_curve_is_the_mass_function_of_one_draw(fit):
+    (ax,) = pbh.plot_mass_functions(fit).axes
+    areas = [
+        np.trapezoid(f, np.log(mass)) for mass, f in (line.T for line in ax.collections[0].get_segments())
+    ]
+    gaps = np.abs(np.log10(areas)[:, None] - fit["log10_f_tot"]).min(axis=1)
+    assert len(areas) > 20 and gaps.max() < 0.01 and np.median(np.log10(areas)) == pytest.approx(-1, abs=0.25)
+
+
+@pytest.mark.parametrize("font", ["STIXGeneral", "cmr10"])
+def test_a_users_font_has_every_character_and_is_embedded_as_truetype(fit, font, tmp_path):
+    with (
+        matplotlib.rc_context({"font.family": font, "axes.formatter.use_mathtext": True}),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("error", "Glyph")
+        for plot in (pbh.plot_corner, pbh.plot_spectrum):
+            plot(fit).savefig(tmp_path / "figure.pdf")
+            assert b"/Type3" not in (tmp_path / "figure.pdf").read_bytes()
+
+
+def test_figures_are_known_to_pyplot_or_go_into_the_users_axes(fit, emulator, tmp_path):
+    pyplot.close("all")
+    assert pbh.plot_spectrum(fit) is pyplot.gcf()
+    pbh.report(fit, tmp_path)
+    assert len(pyplot.get_fignums()) == 1
+    figure, axes = pyplot.subplots(3, 3)
+    curve = pbh.exclude(emulator, k_star=[1e12, 1e14], delta=0.4)
+    assert (
+        pbh.plot_exclusion(curve, posterior=fit, ax=axes[0, 0])
+        is pbh.plot_mass_functions(fit, ax=axes[0, 1])
+        is figure
+    )
+    assert axes[0, 0].collections and axes[0, 1].lines and not axes[1, 1].lines
+    assert pbh.plot_corner(fit, ax=(other := pyplot.subplots(3, 3))[1]) is other[0]
+    with pytest.raises(pbh.InputError, match="must be 1 matplotlib axes"):
+        pbh.plot_spectrum(fit, ax=axes)

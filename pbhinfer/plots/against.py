@@ -1,0 +1,68 @@
+"""A posterior's amplitude and k_*, under the largest amplitudes that some limits allow."""
+
+from collections.abc import Sequence
+from itertools import cycle
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pbhinfer.inference.exclusion import Exclusion
+from pbhinfer.plots import style
+from pbhinfer.plots.contours import Column, draw_regions, key
+from pbhinfer.plots.exclusion import DASHES, legend_of
+from pbhinfer.sampler.posterior import Posterior
+
+LINES = ("0.05", "#A50F15", "#7F3C8D", "#8C6D31")
+
+
+def columns_of(posterior: Posterior) -> tuple[Column, Column] | None:
+    """log10 of k_* and of the amplitude, if both are free."""
+    if not {"k_star", "amplitude"} <= {*posterior.samples.data_vars} or posterior["amplitude"].min() <= 0:
+        return None
+    return Column.of(posterior, "k_star", True), Column.of(posterior, "amplitude", True)
+
+
+@style.styled
+def against_figure(
+    runs: Sequence[tuple[str, Posterior]], curves: Sequence[tuple[Exclusion, str]], ax: Axes | None = None
+) -> Figure:
+    """
+    Args:
+        curves: Each with any words to follow its name.
+    """
+    (ax,) = style.framed(axes_above=2, given=ax)
+    pairs = [(index, found) for index, (_, run) in enumerate(runs) if (found := columns_of(run))]
+    x, y = (10 ** np.array([pair[axis].ends for _, pair in pairs]) for axis in (0, 1))
+    known = np.concatenate(
+        [y.ravel(), *(curve.amplitude[np.isfinite(curve.amplitude)] for curve, _ in curves)]
+    )
+    labels = r"$k_*\ [\mathrm{Mpc}^{-1}]$", style.label(runs[pairs[0][0]][1].parameter("amplitude"))
+    ends = (
+        min(y.min(), max(known.min() / 1.5, y.min() / 100)),
+        max(y.max(), min(1.5 * known.max(), 100 * y.max())),
+    )
+    style.wavenumber_axes(ax, (x.min(), x.max()), ends, labels, curves[0][0]._physics)
+    lowered = [
+        draw_regions(ax, *pair, index, index == pairs[0][0], logarithmic=True) for index, pair in pairs
+    ]
+    for (curve, more), colour, dash in zip(curves, cycle(LINES), cycle(DASHES)):
+        ax.plot(
+            curve.k_star,
+            curve.amplitude,
+            color=colour,
+            ls=dash,
+            lw=1.1,
+            label=legend_of(curve) + more,
+            zorder=4,
+        )
+    k = np.unique(np.concatenate([curve.k_star for curve, _ in curves]))
+    rows = [(curve, curve.k_star.argsort()) for curve, _ in curves]
+    highest = np.max(
+        [np.interp(np.log(k), np.log(c.k_star[i]), c.amplitude[i], np.nan, np.nan) for c, i in rows], axis=0
+    )
+    text = "excluded" + " for every line" * (len(curves) > 1)
+    ax.fill_between(k, highest, ends[1], color="0.5", alpha=0.18, lw=0, zorder=1, label=text)
+    if any(run.is_mock for _, run in runs):
+        style.mark_as_mock(ax)
+    return style.with_legend(ax, 1, key([name for name, _ in runs], any(lowered)))

@@ -1,0 +1,168 @@
+"""Densities of a posterior's draws, smoothed by GetDist, and their 68% and 95% regions."""
+
+import logging
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_hex, to_rgb
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from pbhinfer.base.numerics import BoolArray, FloatArray
+from pbhinfer.inference.priors import parse_prior
+from pbhinfer.plots import style
+from pbhinfer.sampler.posterior import Posterior
+
+SHARES, TINTS = (0.95, 0.68), (0.25, 0.6)
+WIDTHS = (0.7, 2.0, 4.0)  # of any further smoothing, in 128ths of an axis
+SPECK = 0.015  # of the draws
+NEAR_A_LEVEL = 0.17  # of the draws within 10% of a contour's density, from which it may lie on a plateau
+DISPUTED = 0.04  # of the draws, that half of the walkers put inside a contour and the other half outside
+
+
+class Column(NamedTuple):
+    """One quantity's draws, its axis's ends, and those of the ends that are the prior's."""
+
+    values: FloatArray
+    ends: tuple[float, float]
+    walls: tuple[float | None, float | None]
+
+    @classmethod
+    def of(cls, posterior: Posterior, name: str, logarithm: bool) -> "Column":
+        """The axis reaches a little beyond the draws, but never past the prior."""
+        values = np.log10(posterior[name]) if logarithm else posterior[name]
+        low, high = np.quantile(values, [2e-4, 1 - 2e-4]) + 0.08 * np.ptp(values) * np.array([-1, 1])
+        own = "k_star" if name == "frequency" and name not in posterior.settings["priors"] else name
+        prior = parse_prior(name, posterior.settings["priors"].get(own, 0.0))
+        edges = np.array([values.min(), values.max()])
+        if not isinstance(prior, float):
+            edges = np.array([prior.low, prior.high]) * (
+                posterior[name][0] / posterior[own][0] if own != name else 1
+            )
+            edges = (
+                edges if not logarithm else np.log10(edges) if prior.low > 0 else np.array([-np.inf, np.inf])
+            )
+        walls = edges[0] if edges[0] > low else None, edges[1] if edges[1] < high else None
+        return cls(values, (max(low, edges[0]), min(high, edges[1])), walls)
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """GetDist prints, and logs each time that it falls back on a simpler bandwidth."""
+    from getdist import chains
+
+    level, prints = logging.root.manager.disable, chains.print_load_details
+    logging.disable(logging.WARNING)
+    chains.print_load_details = False
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        logging.disable(level)
+        chains.print_load_details = prints
+
+
+def density(columns: Sequence[Column], part: slice = slice(None)) -> Any:
+    """GetDist's, over one or two columns, with `x`, `y` and `P`. It corrects for the prior's edges."""
+    from getdist import MCSamples
+
+    names = ["x", "y"][: len(columns)]
+    ranges = {name: column.walls for name, column in zip(names, columns, strict=True)}
+    with _quietly():
+        draws = np.column_stack([column.values[part] for column in columns])
+        samples = MCSamples(samples=draws, names=names, ranges=ranges, settings={"fine_bins_2D": 128})
+        return samples.get2DDensity(*names) if len(names) == 2 else samples.get1DDensity(*names)
+
+
+class Region(NamedTuple):
+    """Where `heights` is above `level`."""
+
+    heights: FloatArray
+    level: float
+    lowered: bool
+
+
+def _level(heights: FloatArray, weights: FloatArray, share: float) -> float:
+    order = np.argsort(heights, axis=None)
+    return float(np.interp(1 - share, np.cumsum(weights.ravel()[order]), heights.ravel()[order]))
+
+
+def _specks(heights: FloatArray, level: float) -> Iterator[BoolArray]:
+    """The islands, and then the holes, that are too small to be more than noise."""
+    from scipy.ndimage import label
+
+    for inside in (heights > level, heights <= level):
+        parts, _ = label(inside)
+        size = np.bincount(parts.ravel(), np.maximum(heights, level).ravel())
+        yield inside & (size[parts] < SPECK * heights[heights > level].sum())
+
+
+def region(found: Any, columns: Sequence[Column], share: float) -> Region:
+    """The densest part that holds a share of the draws.
+
+    GetDist's one bandwidth suits a peak, so a low floor beside it is smoothed further. On a plateau a contour
+    would still trace only noise. It is then lowered until two halves of the walkers agree on it.
+    """
+    from scipy.ndimage import gaussian_filter
+
+    weights = np.maximum(found.P, 0) / np.maximum(found.P, 0).sum()
+    cap, lowered = 2.5 * _level(weights, weights, share), False
+    for width in WIDTHS:
+        heights = gaussian_filter(np.minimum(weights, cap), width)
+        level = _level(heights, weights, share)
+        if not any(speck.any() for speck in _specks(heights, level)):
+            break
+    tail, middle, halves = min(3.1 * (1 - share) + 0.15, 1), columns[0].values.size // 2, list[FloatArray]()
+    while weights[np.abs(heights / level - 1) < 0.1].sum() > NEAR_A_LEVEL * tail:
+        for part in () if halves else (slice(middle), slice(middle, None)):
+            half = np.maximum(density(columns, part)(found.x, found.y, grid=True).T, 0)
+            halves.append(gaussian_filter(np.minimum(half / half.sum(), cap), width))
+        if weights[(halves[0] > level) != (halves[1] > level)].sum() < DISPUTED * tail:
+            break
+        level, lowered = 0.9 * level, True
+    islands, holes = _specks(heights, level)
+    return Region(np.where(islands, 0.99 * level, np.where(holes, 1.01 * level, heights)), level, lowered)
+
+
+def _tint(colour: str, strength: float) -> str:
+    return to_hex(tuple(1 - strength * (1 - np.array(to_rgb(colour)))))
+
+
+def draw_regions(ax: Axes, x: Column, y: Column, index: int, filled: bool, logarithmic: bool = False) -> bool:
+    """Only one run in a panel is `filled`, so that no colours mix. Returns whether a level was lowered."""
+    found, colour = density([x, y]), style.COLOURS[index % 7]
+    grid = [10**axis if logarithmic else axis for axis in (found.x, found.y)]
+    regions = [region(found, [x, y], share) for share in SHARES]
+    for (heights, level, _), strength, width in zip(
+        regions, TINTS, (0.5, 0.5 if filled else 1.1), strict=True
+    ):
+        if filled:
+            ax.contourf(
+                *grid, heights, [level, 2 * heights.max()], colors=[_tint(colour, strength)], zorder=1.5
+            )
+        if heights.min() < level:
+            ax.contour(*grid, heights, [level], colors=colour, linewidths=width, zorder=2 + index / 10)
+    return any(one.lowered for one in regions)
+
+
+def key(labels: Sequence[str], lowered: bool, with_regions: bool = True) -> dict[str, Any]:
+    """By its text, each mark of the legend."""
+    several, marks = len(labels) > 1, dict[str, Any]()
+    for index, text in enumerate(labels if several else ()):
+        marks[style.literal(text)] = Line2D(
+            [], [], color=style.COLOURS[index % 7], ls=style.DASHES[index % 4]
+        )
+    colour = "0.3" if several else style.COLOURS[0]
+    for share, strength, line in reversed(
+        [*zip(SHARES, TINTS, ("thin", "thick"), strict=True)] * with_regions
+    ):
+        text = f"{'at least ' * lowered}{share:.0%}" + f", or {line} line" * several
+        marks[f"{style.literal(labels[0])}, {text}" if len(labels) == 1 else text] = Patch(
+            facecolor=_tint(colour, strength), edgecolor=colour, lw=0.5
+        )
+    return marks
