@@ -5,6 +5,8 @@ from .adapters.fetching import fetch_pbhbounds as fetch_pbhbounds
 from .analyses.analysis import Analysis as Analysis
 from .analyses.conversions import find_parameters as find_parameters
 from .analyses.one_spectrum import compare_methods as compare_methods
+from .analyses.report import Report as Report
+from .analyses.report import report as report
 from .analyses.scanning import Scan as Scan
 from .analyses.scanning import scan as scan
 from .analyses.verdict import Verdict as Verdict
@@ -49,8 +51,6 @@ from .plots.draws import plot_waves as plot_waves
 from .plots.exclusion import plot_exclusion as plot_exclusion
 from .plots.validation import plot_validation as plot_validation
 from .reports.paper_figures import reproduce_paper as reproduce_paper
-from .reports.report import Report as Report
-from .reports.report import report as report
 from .sampler.posterior import Posterior as Posterior
 from .sampler.sampling import sample as sample
 from .spectra.broken_power_law import BrokenPowerLaw as BrokenPowerLaw

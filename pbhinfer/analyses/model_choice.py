@@ -287,6 +287,18 @@ class ModelChoice:
         }
         return choice._quickest(lambda: box, trials, size, executor, progress)
 
+    def for_draws(self, values: Given) -> Model | None:
+        """The model for one pass over some points, all of which it must cover."""
+        box = {name: (float(np.min(column)), float(np.max(column))) for name, column in values.items()}
+        ready, model = self._without_training(box)
+        if ready:
+            return model
+        return (
+            FastPeaks.like(self.solver)
+            if self.solver.method == "peaks" and isinstance(self.solver, PeaksTheory)
+            else self.solver
+        )
+
     def _quickest(
         self,
         box: Callable[[], Box],

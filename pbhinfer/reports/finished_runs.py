@@ -18,7 +18,7 @@ from pbhinfer.sampler.recorded_model import model_of
 
 RunLike = FilePath | Posterior
 # What does not change a term's data. Binaries are part of the model, and one curve may be in two files.
-_NOT_DATA = ("name", "notes", "sources", "file_sha256", "binaries")
+_NOT_DATA = ("name", "notes", "sources", "file_sha256", "collection", "binaries")
 
 
 @dataclass(frozen=True)

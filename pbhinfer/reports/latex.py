@@ -1,14 +1,17 @@
-"""A LaTeX table of finished runs, and a BibTeX file of what they rest on."""
+"""A LaTeX table of finished runs, with what each assumed."""
 
 import math
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 from pbhinfer.base.numerics import Given
 from pbhinfer.cosmology.physics import MAP_LIMITS
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
+from pbhinfer.inference.wording import METHODS, physics_words, window_words
 from pbhinfer.io.text import one_line
+from pbhinfer.observations.detectors.noise import TRIANGLES
+from pbhinfer.observations.limits.catalogue import titles_of
 from pbhinfer.reports.finished_runs import FinishedRun
 from pbhinfer.sampler.posterior import Posterior
 
@@ -17,56 +20,45 @@ _ESCAPES = {character: "\\" + character for character in "$_%&#"} | {
     **{"^": r"\textasciicircum{}", "~": r"\textasciitilde{}", "<": r"\textless{}", ">": r"\textgreater{}"},
     "@": r"\symbol{64}",  # BibTeX starts an entry at it
 }
-# By arXiv number: the authors, and what the paper gives. A field that has not been looked up is left out.
-_METHODS = {
-    "1705.05567": (
-        "Carr and Raidal and Tenkanen and Vaskonen and Veermae",
-        "limits on extended mass functions",
-    ),
-    "1202.3665": ("Foreman-Mackey and Hogg and Lang and Goodman", "the sampler emcee"),
-    "2303.07980": ("Musco and Jedamzik and Young", "the threshold during the QCD crossover"),
-    "2209.05959": ("Franciolini and Musco and Pani and Urbano", "the threshold during the QCD crossover"),
-    "1606.07494": ("Borsanyi and others", "the Standard Model's degrees of freedom"),
-    "1907.13311": ("Escriva and Germani and Sheth", "the threshold that follows the profile's shape"),
-    "1804.08577": ("Kohri and Terada", "induced gravitational waves"),
-    "2105.01659": ("Adshead and Lozanov and Weiner", "non-Gaussian induced waves"),
-    "1803.01944": ("Robson and Cornish and Liu", "the noise of a detector in space"),
-    "1906.09244": ("Caprini and others", "the noise of a detector in space"),
-    "2103.14598": ("Karnesis and others", "the galactic foreground"),
-    "1203.2681": ("Chluba and Erickcek and Ben-Dayan", "the mu distortion"),
-    "1812.01930": ("Raidal and others", "merger rates"),
-    "2012.02786": ("Hutsi and others", "merger rates"),
-}
-_BY_TERM = {
-    "Constraint": ["1705.05567"],
-    "MuDistortionLimit": ["1203.2681"],
-    "MergerRateLimit": ["1812.01930", "2012.02786"],
-    **{
-        kind: ["1804.08577", "1606.07494"]
-        for kind in ("PulsarTiming", "GravitationalWaveLimit", "CrossCorrelation", "NEffLimit")
-    },
-    "MockData": ["1804.08577", "1606.07494", "1803.01944", "1906.09244", "2103.14598"],
-}
-_PEAKS_THEORY = {
-    "author": "Pi, Shi and Sasaki, Misao and Takhistov, Volodymyr and Wang, Jianing",
-    "title": "{Primordial Black Hole Formation from Power Spectrum with Finite-width}",
-    **{"journal": "JCAP", "volume": "09", "pages": "045", "year": "2025"},
-    **{"eprint": "2501.00295", "archivePrefix": "arXiv"},
-}
-_TABLE = r"""\begin{table}
+_TABLE = r"""\begin{table%(wide)s}
 \centering
-\renewcommand{\arraystretch}{1.4}
+\small
+\renewcommand{\arraystretch}{1.3}
+\setlength{\tabcolsep}{4pt}
 \begin{tabular}{l%(columns)s}
-\hline
-%(head)s
 \hline
 %(body)s
 \hline
 \end{tabular}
-\caption{Medians and 68\%% intervals. $\dagger$: set by the prior alone.
-The evidence $Z$, and the Bayes factor $B$ against the first column, depend on the priors.%(mock)s}
-\end{table}
+\caption{%(caption)s}
+\smallskip
+\begin{minipage}{\linewidth}
+\footnotesize\raggedright
+%(notes)s
+\end{minipage}
+\end{table%(wide)s}
 """
+_FAMILIES = {"broken-power-law": "broken power law"}
+_PRIORS = {
+    "uniform": r"\mathrm{U}(%s, %s)",
+    "log_uniform": r"\mathrm{logU}(%s, %s)",
+    "normal": r"\mathrm{N}(%s, %s)",
+}
+_BOUNDS = {
+    "f_tot <= 1": r"$f_\mathrm{today} \le 1$",
+    "mu distortion": r"$\mu$ distortion",
+    "mu distortion (FIRAS)": r"$\mu$ distortion (FIRAS)",
+    "Delta N_eff": r"$\Delta N_\mathrm{eff}$",
+}
+_SYMBOLS = {  # as `as_text` leaves them
+    r"M\_sun": r"$M_\odot$",
+    r"f\_tot": r"$f_\mathrm{tot}$",
+    r"f\_NL": r"$f_\mathrm{NL}$",
+    r"k\_star": "$k_*$",
+    "mu": r"$\mu$",
+    "Delta": r"$\Delta$",
+}
+Rows = list[list[str]]
 
 
 def as_text(name: str) -> str:
@@ -104,104 +96,180 @@ def _fixed_value(posterior: Posterior, name: str) -> float | None:
     return None if isinstance(value, dict) else value
 
 
+def _number(value: float) -> str:
+    digits, _, power = f"{value:g}".partition("e")
+    return (rf"{digits} \times " if digits != "1" else "") + f"10^{{{int(power)}}}" if power else digits
+
+
 def _fixed(value: float | None, logarithm: bool) -> str:
     if value is None:
         return "--"
-    if logarithm:
-        return f"fixed at ${math.log10(value):.2f}$"
-    digits, _, power = f"{value:g}".partition("e")
-    return rf"fixed at ${digits} \times 10^{{{int(power)}}}$" if power else f"fixed at ${digits}$"
+    return f"fixed at ${math.log10(value):.2f}$" if logarithm else f"fixed at ${_number(value)}$"
 
 
-def table(runs: Sequence[FinishedRun], results: Sequence[Given]) -> str:
-    """Medians and 68% intervals, with a column for each run. It needs no LaTeX package."""
-    summaries, rows = [run.posterior.summary() for run in runs], [["", *(as_text(run.name) for run in runs)]]
-    for name in dict.fromkeys(name for summary in summaries for name in summary):
-        having = [run.posterior for run, summary in zip(runs, summaries, strict=True) if name in summary]
-        fixed = [_fixed_value(run.posterior, name) for run in runs]
-        logarithm = all(p.is_logarithmic(name) for p in having) and all(v is None or v > 0 for v in fixed)
-        label = having[0].parameter(name).label(logarithm) or ("log10 " if logarithm else "") + as_text(name)
+def _prior(form: object) -> str:
+    if not isinstance(form, dict):
+        return "--"
+    kind = next(kind for kind in _PRIORS if kind in form)
+    text = _PRIORS[kind] % tuple(_number(float(f"{end:.4g}")) for end in form[kind])
+    return f"${text}$" + (" in $[{}, {}]$".format(*map(_number, form["bounds"])) if "bounds" in form else "")
+
+
+def _label(posterior: Posterior, name: str, logarithm: bool = False) -> str:
+    return posterior.parameter(name).label(logarithm) or ("log10 " if logarithm else "") + as_text(name)
+
+
+def _results(runs: Sequence[Posterior], results: Sequence[Given]) -> Rows:
+    summaries, rows = [run.summary() for run in runs], []
+    quantities = (
+        name
+        for run, summary in zip(runs, summaries, strict=True)
+        for name in (*summary, *run.settings["priors"])
+    )
+    for name in dict.fromkeys(quantities):
+        having = [run for run, summary in zip(runs, summaries, strict=True) if name in summary]
+        fixed = [_fixed_value(run, name) for run in runs]
+        logarithm = (
+            bool(having)
+            and all(p.is_logarithmic(name) for p in having)
+            and all(v is None or v > 0 for v in fixed)
+        )
         cells = [
             _interval(summary[name], logarithm) if name in summary else _fixed(value, logarithm)
             for summary, value in zip(summaries, fixed, strict=True)
         ]
-        rows.append([label, *cells])
+        owner = having[0] if having else next(run for run in runs if name in run.settings["priors"])
+        rows.append([_label(owner, name, logarithm), *cells])
     for name in results[0].get("snr", ()):
-        levels = [
-            row["snr"][name] is not None
-            and dict(
-                zip(("median", "q16", "q84"), (row["snr"][name], *row["snr_interval"][name]), strict=True)
-            )
-            for row in results
+        levels = [[row["snr"][name], *(row["snr_interval"][name] or ())] for row in results]
+        cells = [
+            _interval(dict(zip(("median", "q16", "q84"), q, strict=True)), False) if q[1:] else "--"
+            for q in levels
         ]
+        rows.append([f"SNR in {as_text(TRIANGLES[name].title if name in TRIANGLES else name)}", *cells])
+    for name in results[0].get("allowed_shares", ()):
+        shares = [row["allowed_shares"][name] for row in results]
         rows.append(
-            [f"SNR in {as_text(name)}", *(_interval(found, False) if found else "--" for found in levels)]
+            [
+                f"Allowed by {as_text(name)}",
+                *("--" if share is None else rf"{100 * share:.0f}\%" for share in shares),
+            ]
         )
-    factors = [(row["log_bayes_factor"], row["log_bayes_factor_error"]) for row in results]
-    evidences = [(run.posterior.log_evidence, run.posterior.log_evidence_error) for run in runs]
-    for label, pairs in ({r"$\ln Z$": evidences} | ({r"$\ln B$": factors} if len(runs) > 1 else {})).items():
-        cells = ["--" if value is None else rf"${value:.3f} \pm {error:.3f}$" for value, error in pairs]
-        rows.append([label, *cells])
-    head, *body = ["{}" + " & ".join(row) + r" \\" for row in rows]  # {} keeps a leading [ or * from the \\
-    mocks = ", ".join(as_text(run.name) for run in runs if run.posterior.is_mock)
-    return _TABLE % {
-        "mock": f"\nForecast from mock data: {mocks}." if mocks else "",
-        "columns": "c" * len(runs),
-        "head": head,
-        "body": "\n".join(body),
+    for key, label in (("log_evidence", r"$\ln Z$"), ("log_bayes_factor", r"$\ln B$"))[: 1 + (len(runs) > 1)]:
+        pairs = [(row[key], row[f"{key}_error"]) for row in results]
+        rows.append(
+            [label, *("--" if value is None else rf"${value:.3f} \pm {error:.3f}$" for value, error in pairs)]
+        )
+    return rows
+
+
+def _priors(runs: Sequence[Posterior]) -> Rows:
+    free = {
+        name: run
+        for run in reversed(runs)
+        for name, form in run.settings["priors"].items()
+        if isinstance(form, dict)
     }
+    order = dict.fromkeys(name for run in runs for name in run.settings["priors"] if name in free)
+    return [
+        [f"Prior on {_label(free[name], name)}", *(_prior(run.settings["priors"].get(name)) for run in runs)]
+        for name in order
+    ]
 
 
-def _methods(posterior: Posterior) -> Iterator[str]:
-    physics = (posterior.settings["model"] or {}).get("physics", {})
-    yield "1202.3665"
-    if physics.get("qcd") and "threshold_table" not in physics:
-        yield from ("2303.07980", "2209.05959")
-    if physics.get("qcd") or physics.get("g_star") == "standard-model":
-        yield "1606.07494"
-    if physics.get("threshold_rule") == "shape":
-        yield "1907.13311"
-    for term in posterior.settings["constraints"]:
-        yield from (numbers := _BY_TERM.get(term["type"], ()))
-        if "1804.08577" in numbers and (
-            posterior.physics().curvature_map or MAP_LIMITS.keys() & posterior.settings["priors"].keys()
-        ):
-            yield "2105.01659"
+def sources_of(term: Given) -> Sequence[str]:
+    return term.get("sources") or re.findall(r"arXiv:\d{4}\.\d{4,5}", " ".join(term.get("notes", ())))
 
 
-def _entry(kind: str, key: str, fields: Mapping[str, str]) -> str:
-    body = "".join(f"  {name} = {{{value}}},\n" for name, value in fields.items())
-    return f"@{kind}{{{key},\n{body}}}\n"
+def cite_key(source: str) -> str:
+    return re.sub(r"[^A-Za-z0-9:./-]", "-", source)
 
 
-def bibliography(runs: Sequence[FinishedRun], known: Mapping[str, Sequence[str]]) -> tuple[str, list[str]]:
-    """The file's text, and the names of the terms whose files state no source.
+def _model(run: Posterior) -> str:
+    spectrum, model = run.settings["spectrum"], run.settings["model"] or {}
+    name = spectrum if isinstance(spectrum, str) else spectrum["name"]
+    parts = ["no spectrum" if name == "none" else f"{as_text(_FAMILIES.get(name, name))} spectrum"]
+    if "method" in model:
+        parts.append(
+            METHODS.get(model["method"], "")
+            + (r"~\cite{arXiv:2501.00295}" if model["method"].startswith("peaks") else "")
+        )
+        parts += [as_text(window_words(model["window"]))] if model.get("window") else []
+        parts += (
+            [rf"$\Xi = {model['xi']:.4g}$"] if model.get("xi") and "xi" not in run.settings["priors"] else []
+        )
+        parts += [f"threshold {model['threshold']:g}"] if model.get("threshold") else []
+    elif name != "none":
+        parts.append("PBHs left out" if not model else "a model of your own")
+    physics = physics_words(run.physics())
+    mapped = run.physics().curvature_map or MAP_LIMITS.keys() & run.settings["priors"].keys()
+    return ", ".join([*parts, *physics, *(["Gaussian curvature"] if name != "none" and not mapped else [])])
 
-    Args:
-        known: Further sources, by the hash of a limit's curve, for a file that does not hold them.
-    """
-    uses: dict[str, dict[str, None]] = {}
-    unsourced: dict[str, None] = {}
-    for run in runs:
-        for number in _methods(run.posterior):
-            uses.setdefault(f"arXiv:{number}", {})[_METHODS[number][1]] = None
-        for term in run.posterior.settings["constraints"]:
-            sources = term.get("sources") or known.get(term.get("curve_sha256", ""), ())
-            sources = sources or re.findall(r"arXiv:\d{4}\.\d{4,5}", " ".join(term.get("notes", ())))
-            for source in sources:
-                uses.setdefault(source, {})[f"the limit {as_text(term['name'])}"] = None
-            if not sources and term.keys() & {"curve_sha256", "data_sha256", "bins_sha256", "noise_sha256"}:
-                unsourced[term["name"]] = None
-    version = f"Version {as_text(runs[0].posterior.settings['version'])}"
-    ours = {"author": "{The pbhinfer developers}", "title": "pbhinfer", "note": version}
-    entries = [_entry("misc", "pbhinfer", ours)]
-    if any(run.posterior.settings["model"] for run in runs):
-        entries.insert(0, _entry("article", "arXiv:2501.00295", _PEAKS_THEORY))
-    for source, used in uses.items():
-        scheme, _, number = source.partition(":")
-        fields = {"author": _METHODS[number][0]} if number in _METHODS else {"key": as_text(source)}
-        fields |= {"eprint": number, "archivePrefix": "arXiv"} if scheme == "arXiv" else {"doi": number}
-        fields["note"] = "For " + "; ".join(used)
-        entries.append(_entry("misc", re.sub(r"[^\w:./-]", "-", source), fields))
-    comments = [f"% No source is stated for {as_text(name)}. Add one.\n" for name in unsourced]
-    return "\n".join([*entries, *comments]), list(unsourced)
+
+def _data(run: Posterior) -> str:
+    terms, parts = run.settings["constraints"], []
+    titles, cited = titles_of(terms), list[str]()
+    for term in terms:
+        keys = [*map(cite_key, sources_of(term))]
+        if term["name"] in titles and len(titles) > 5:
+            cited += keys
+        elif term["type"] != "RisingBranch":
+            name = _BOUNDS.get(term["name"]) or as_text(titles.get(term["name"], term["name"]))
+            parts.append(name + (rf"~\cite{{{','.join(keys)}}}" if keys else ""))
+    if cited:
+        parts.insert(0, rf"{len(titles)} limits from PBHbounds~\cite{{{','.join(dict.fromkeys(cited))}}}")
+    for name, form in run.settings["target"].items():
+        label = _label(run, "peak_mass", True) if name == "log10_peak_mass" else _label(run, name)
+        parts.append(r"the target {} $= {:.4g} \pm {:g}$".format(label, *form["normal"]))
+    return ", ".join(parts) or "none"
+
+
+def _cautions(run: Posterior) -> list[str]:
+    """Each without its advice to the user, which follows its first sentence."""
+    found = [
+        re.split(r"(?<=[a-z)%\d])\. (?=[A-Z])", text)[0].removesuffix(".") + "." for text in run.warnings
+    ]
+    if any(term["name"].endswith("(rough)") for term in run.settings["constraints"]):
+        found.append("The limits marked as rough are sketches, and not the published curves.")
+    if run.settings["upper_limits_only"]:
+        found.append("Upper limits only cut the prior, so the intervals depend on it.")
+    return [_with_symbols(as_text(text.replace("`", ""))) for text in found]
+
+
+def _with_symbols(text: str) -> str:
+    for word, symbol in _SYMBOLS.items():
+        text = re.sub(rf"(?<![\w\\]){re.escape(word)}(?![\w\\])", symbol.replace("\\", "\\\\"), text)
+    return text
+
+
+def _notes(runs: Sequence[FinishedRun]) -> Iterator[str]:
+    """What runs share is said once."""
+    for heading, texts in (
+        ("Model", lambda run: [_model(run) + "."]),
+        ("Data and limits", lambda run: [_data(run) + "."]),
+        ("Caution", _cautions),
+    ):
+        owners: dict[str, list[str]] = {}
+        for run in runs:
+            for text in texts(run.posterior):
+                owners.setdefault(text, []).append(as_text(run.name))
+        for text, names in owners.items():
+            whose = "" if len(names) == len(runs) else f" ({', '.join(names)})"
+            yield rf"\emph{{{heading}{whose}:}} {text}\par"
+
+
+def table(runs: Sequence[FinishedRun], results: Sequence[Given]) -> str:
+    """A column for each run, and notes on what it assumed. It needs no LaTeX package."""
+    posteriors = [run.posterior for run in runs]
+    parts = [[["", *(as_text(run.name) for run in runs)]], _results(posteriors, results), _priors(posteriors)]
+    # {} keeps a leading [ or * from the \\
+    body = "\n\\hline\n".join("\n".join("{}" + " & ".join(row) + r" \\" for row in rows) for rows in parts)
+    caption = [r"Medians and 68\% intervals, and the priors: uniform (U), log-uniform (logU) or normal (N)."]
+    if r"\dagger" in body:
+        caption.append(r"$\dagger$: set by the prior alone.")
+    against = r", and the Bayes factor $B$ against the first column, depend" if len(runs) > 1 else " depends"
+    caption.append(f"The evidence $Z${against} on the priors.")
+    if mocks := [as_text(run.name) for run in runs if run.posterior.is_mock]:
+        caption.append(f"Forecast from mock data: {', '.join(mocks)}.")
+    filled = {"columns": "c" * len(runs), "wide": "*" * (len(runs) > 1), "body": body}
+    return _TABLE % (filled | {"caption": "\n".join(caption), "notes": "\n".join(_notes(runs))})

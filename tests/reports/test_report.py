@@ -2,10 +2,12 @@
 
 import re
 import shutil
+import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
-from support import ROOT, write_free_spectrum
+from support import ROOT, bump, write_free_spectrum, write_pbhbounds
 
 import pbhinfer as pbh
 from pbhinfer.reports.latex import as_text
@@ -105,3 +107,104 @@ def test_fixed_value_is_in_the_form_of_its_row(cli, emulator):
     rows = Path("paper/table.tex").read_text().splitlines()
     for symbol, text in {"mathcal{A}": "-1.70", "k_*": "12.00", "f_*": "-2.81", "Xi": "0.35461"}.items():
         assert next(row for row in rows if symbol in row).endswith(rf"fixed at ${text}$ \\")
+
+
+def near_the_limits(points):
+    return -0.5 * (np.log(points["amplitude"] / 0.024) / 0.1) ** 2
+
+
+WAVES_ONLY = {
+    "amplitude": {"log_uniform": [0.01, 0.1]},
+    "delta": {"uniform": [0.3, 0.5]},
+    "k_star": {"log_uniform": [1e8, 1e12]},
+}
+
+
+def test_draws_are_judged_by_the_limits_and_the_physics_of_another_file(cli, emulator):
+    posterior = pbh.sample(None, WAVES_ONLY, [near_the_limits], out="run")
+    Path("limits.toml").write_text("[limits]\nstarter = true")
+    done = cli(
+        "report run --label mine --against limits.toml --against limits.toml,window=real-tophat --out paper "
+        "--json"
+    )
+    (found,), draws = done.data["runs"], {name: posterior[name][::5] for name in WAVES_ONLY}
+    models = emulator, pbh.Emulator.load("real-tophat")
+    expected = [
+        1 - pbh.scan(model, pbh.starter_limits(), firas=False, **draws).excluded.mean() for model in models
+    ]
+    assert [*found["allowed_shares"].values()] == pytest.approx(expected, abs=0.04)
+    assert 0.2 < found["allowed_share"] == found["allowed_shares"]["limits.toml"] < 0.8
+    assert found["name"] == "mine" and Path("paper/against.pdf").exists()
+    mapped = pbh.Analysis.read("limits.toml", physics={"f_nl": 1})
+    assert pbh.report(posterior, against=mapped).runs[0]["allowed_share"] < 0.05
+    assert "--label" in cli("report run --label a --label b", status=2).stderr
+
+
+@pytest.mark.slow
+def test_a_users_family_is_judged_from_its_file_alone(tmp_path):
+    priors = {"amplitude": WAVES_ONLY["amplitude"], "k_star": WAVES_ONLY["k_star"], "width": 0.4}
+    posterior = pbh.sample(None, priors, [near_the_limits], spectrum=bump, out=tmp_path)
+    judge = pbh.Analysis.read(constraints=pbh.starter_limits())
+    with_function, without = (
+        pbh.report(run, against=judge).runs[0]["allowed_share"] for run in (posterior, tmp_path)
+    )
+    assert 0.2 < without == pytest.approx(with_function, abs=0.1)
+
+
+def test_a_bound_that_removes_almost_nothing_does_not_bind(emulator):
+    def binding(log10_f_tot):
+        target = {"log10_f_tot": {"normal": [log10_f_tot, 0.1]}}
+        return pbh.sample(emulator, {"delta": 0.4, "k_star": 1e13}, target=target, check_draws=0).binding
+
+    assert binding(-0.5) == {} and binding(-0.05) == {"f_tot <= 1": 1}
+
+
+def test_pbhbounds_takes_one_line_and_a_dropped_curve_is_named(cli, tmp_path):
+    write_pbhbounds(tmp_path / "bounds")
+    said = cli("exclude --pbhbounds bounds --points 2 --delta 0.4 --delta 2 --emulator real-tophat").stderr
+    assert said.count("PBHbounds") == 1 and "Voyager" not in said
+    assert "The curve for delta = 2, window real-tophat is left out" in said
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(
+    not shutil.which("pdflatex") or not shutil.which("pdftotext"), reason="it needs TeX and poppler"
+)
+def test_the_table_and_the_references_compile_and_say_what_was_assumed(tmp_path):
+    (tmp_path / "limit.txt").write_text("# From arXiv:2403.02386\n# mass [Msun] f_max\n1e-9 1e-3\n1e2 1e-3\n")
+    limits = [pbh.Constraint.read(tmp_path / "limit.txt", name="=a$b_c% & {d}")]
+    priors, target = (
+        {"delta": 0.4, "k_star": {"log_uniform": [1e6, 1e7]}},
+        {"log10_f_tot": {"normal": [-4, 0.3]}},
+    )
+    runs = {
+        f"{name}_#": pbh.sample(pbh.Emulator.load(name), priors, limits, target=target)
+        for name in ("gaussian-qcd", "real-tophat")
+    }
+    pbh.report(runs, tmp_path)
+    body = r"\input{table}\nocite{*}\bibliographystyle{plain}\bibliography{references}"
+    (tmp_path / "page.tex").write_text(rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}")
+    for program in (
+        "pdflatex -halt-on-error",
+        "bibtex",
+        "pdflatex -halt-on-error",
+        "pdflatex -halt-on-error",
+    ):
+        log = subprocess.check_output(
+            [*program.split(), "page"], cwd=tmp_path, text=True, stdin=subprocess.DEVNULL
+        )
+        assert "Warning--" not in log
+    assert "undefined" not in log and "Overfull" not in log
+    page = " ".join(subprocess.check_output(["pdftotext", "page.pdf", "-"], cwd=tmp_path, text=True).split())
+    for words in (
+        "Prior on",
+        "logU",
+        "xed at 0.4",
+        "Gaussian window",
+        "QCD crossover",
+        "Caution",
+        "arXiv:2403.02386",
+    ):
+        assert words in page
+    table = (tmp_path / "table.tex").read_text()
+    assert (table.count("dagger") > 1) == ("set by the prior alone" in table)
