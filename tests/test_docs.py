@@ -5,8 +5,10 @@ import shlex
 import shutil
 import subprocess
 import sys
+from collections import UserString
 from pathlib import Path
 
+import matplotlib
 import pytest
 from support import ROOT, write_free_spectrum, write_pbhbounds
 
@@ -23,6 +25,7 @@ RECIPES = (
     "pulsars",
     "physics",
     "own",
+    "figures",
     "clusters",
 )  # they need no file of the checkout
 QUICK = ("allowed", "physics", "files", "constraints", "signals", "formats")
@@ -35,7 +38,17 @@ accuracy = { max_shapes = 24, validation_points = 20 }
 
 
 def examples(page):
-    return re.findall(r"""^```(\w*)(?: title="(.*?)")?\n(.*?)^```""", page.read_text(), re.S | re.M)
+    blocks = re.findall(r"""^```(\S*)(?: title="(.*?)")?\n(.*?)^```""", page.read_text(), re.S | re.M)
+    return [block for block in blocks if not block[0].startswith("{")]  # those are for Sphinx
+
+
+def rounds_to(value, quoted):
+    digits = len(quoted.replace(".", "").lstrip("-0").rstrip("" if "." in quoted else "0"))
+    return float(f"{value:.{max(digits, 1)}g}") == float(quoted)
+
+
+class Word(UserString):
+    """One argument, even if it holds spaces."""
 
 
 def run_shell(line, cli):
@@ -44,7 +57,9 @@ def run_shell(line, cli):
         if words[:2] == ["pbhinfer", "fetch"]:  # which has its own tests, and a server for them
             write_pbhbounds(Path(words[-1]))
         elif words[0] == "pbhinfer":
-            assert cli(*words[1:]).stdout
+            printed = cli(*map(Word, words[1:])).stdout
+            assert printed
+            print(printed)
         elif words[1] == "benchmarks/run.py":
             arguments = [sys.executable, ROOT / words[1], *words[2:], "--only", "startup"]
             assert "pbhinfer --help" in subprocess.check_output(arguments, text=True)
@@ -68,12 +83,16 @@ def test_examples_run(page, cli, tmp_path, capsys, monkeypatch):
         (tmp_path / "training/my-window.toml").write_text(SMALL_RECIPE)
         write_free_spectrum(tmp_path / "free-spectrum")
     monkeypatch.syspath_prepend(tmp_path)
+    printed = ""
     for language, title, code in examples(page):
         if title:
             (tmp_path / title).write_text(code)
         elif language == "python":
-            exec(code, {})
-            assert capsys.readouterr().out
+            with matplotlib.rc_context():
+                exec(code, {})
+            text = capsys.readouterr().out
+            assert text
+            printed += text
         elif language == "toml":
             (tmp_path / "example.toml").write_text(code)
             assert (pbh.Recipe.read if "[box]" in code else read_run)("example.toml")
@@ -83,6 +102,13 @@ def test_examples_run(page, cli, tmp_path, capsys, monkeypatch):
             assert language == "sh"
             for line in code.splitlines():
                 run_shell(line, cli)
+            printed += capsys.readouterr().out
+    numbers = [float(text) for text in re.findall(r"-?\d+\.?\d*(?:e[+-]?\d+)?", printed)]
+    for about, quoted in re.findall(r"(about )?\*\*(-?[\d.]+)\*\*", page.read_text()):
+        # What comes from a chain differs a little between processors.
+        assert any(rounds_to(n, quoted) or (about and abs(n / float(quoted) - 1) < 0.1) for n in numbers), (
+            quoted
+        )
 
 
 def test_example_run_files_and_recipes_are_valid(tmp_path):

@@ -32,7 +32,7 @@ def test_every_public_name_and_member_has_a_docstring():
 
 
 def test_the_page_lists_every_public_name():
-    listed = re.findall(r"::: pbhinfer\.(\w+)", (ROOT / "docs/python.md").read_text())
+    listed = re.findall(r":: pbhinfer\.(\w+)", (ROOT / "docs/python.md").read_text())
     assert sorted([*listed, "__version__"]) == sorted(pbh.__all__)
 
 
