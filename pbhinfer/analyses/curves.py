@@ -63,7 +63,7 @@ def find_curves(
                 failures.append((", ".join([*named, f"window {window}"] if window else named), error))
     if not curves:
         raise failures[0][1]
-    warn(*(f"The curve for {name} is left out: {error}" for name, error in failures))
+    warn(*(f"One curve is left out, that for {name}: {error}" for name, error in failures))
     return curves
 
 

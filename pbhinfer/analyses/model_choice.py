@@ -199,17 +199,23 @@ class ModelChoice:
             return replace(self, named_family=job.run(executor, report), tabulate=False)
 
     def for_priors(
-        self, priors: Given, executor: Executor | None, progress: Progress
+        self, priors: Given, executor: Executor | None, progress: Progress, others: int = 0
     ) -> tuple[Model | None, Family]:
-        """The model and the family for `sample`, given the priors on all but the terms' own parameters."""
+        """The model and the family for `sample`, given the priors on all but the terms' own parameters.
+
+        Args:
+            others: How many of those are free.
+        """
         self.refuse_twice(priors)
         choice = self
         if isinstance(self.family, FromFunction):
             check_names(self.family, priors, OWN_PARAMETERS)
             choice = self.tabulated(_box(with_default_priors(self.family, priors, {})), executor, progress)
-        return choice._for_priors(priors, executor, progress), choice.family
+        return choice._for_priors(priors, others, executor, progress), choice.family
 
-    def _for_priors(self, priors: Given, executor: Executor | None, progress: Progress) -> Model | None:
+    def _for_priors(
+        self, priors: Given, others: int, executor: Executor | None, progress: Progress
+    ) -> Model | None:
         ready, model = self._without_training(_box(priors))
         if ready:
             return model
@@ -225,7 +231,7 @@ class ModelChoice:
         box = _box(priors)
         if not (free := sum(isinstance(ends, tuple) for ends in box.values())):
             return self.solver  # it has only one spectrum to solve
-        return self._quickest(lambda: box, trials, SAMPLED_POINTS * max(free, 2), executor, progress)
+        return self._quickest(lambda: box, trials, SAMPLED_POINTS * max(free + others, 2), executor, progress)
 
     def for_exclusion(
         self, values: Given, k_star: FloatArray, executor: Executor | None, progress: Progress

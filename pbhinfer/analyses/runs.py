@@ -240,8 +240,11 @@ class Run:
         """The model that covers the priors, or without one the family. Either may have to be made first."""
         terms = {name: form for term in self.terms for name, form in getattr(term, "priors", {}).items()}
         shared = {name: form for name, form in terms.items() if name in self.choice.family.parameters}
+        others = sum(
+            isinstance(self.priors.get(name, terms[name]), Mapping) for name in terms.keys() - shared
+        )
         with config.naming(self.path):
-            model, family = self.choice.for_priors(shared | self.model_priors, executor, progress)
+            model, family = self.choice.for_priors(shared | self.model_priors, executor, progress, others)
         return model, None if model else family
 
 

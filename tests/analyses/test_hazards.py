@@ -192,7 +192,7 @@ def test_exclude_survives_finding_no_limit_and_one_curve_out_of_range(cli, tmp_p
     assert cli("exclude run.toml --k-min 1e13 --points 3 --json").data["curves"][0]["amplitude"] == [None] * 3
     data = cli("exclude --window gaussian --emulator real-tophat --delta 1 --points 2 --out b --json").data
     assert [curve["window"] for curve in data["curves"]] == ["gaussian"]
-    assert any("The curve for delta" in text and "0 to 0.7" in text for text in data["warnings"])
+    assert any("One curve is left out" in text and "0 to 0.7" in text for text in data["warnings"])
 
 
 @pytest.mark.parametrize(

@@ -163,7 +163,7 @@ def test_pbhbounds_takes_one_line_and_a_dropped_curve_is_named(cli, tmp_path):
     write_pbhbounds(tmp_path / "bounds")
     said = cli("exclude --pbhbounds bounds --points 2 --delta 0.4 --delta 2 --emulator real-tophat").stderr
     assert said.count("PBHbounds") == 1 and "Voyager" not in said
-    assert "The curve for delta = 2, window real-tophat is left out" in said
+    assert "left out, that for delta = 2, window real-tophat" in said
 
 
 @pytest.mark.slow
