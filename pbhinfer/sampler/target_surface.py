@@ -21,6 +21,8 @@ PINNED_BY = {"log10_f_tot": "amplitude", "log10_f_today": "amplitude", "log10_pe
 DEGREE = 5
 STEP = 0.01  # in x, for derivatives
 THIN = 0.1  # a target that is wider than this share of its parameter's prior makes no surface
+FLAT = 0.02  # of the typical slope; below it, the pinned parameter is not what meets the target
+CROSSINGS = 64  # of a target, at which to look for another branch of its surface
 
 Values = dict[str, FloatArray]
 
@@ -62,7 +64,7 @@ class TargetSurface:
         derivatives = np.moveaxis(pulls[1:] - pulls[0], 0, -1) / STEP
         # Past the turnover, or where nothing forms, the typical slopes stand in and no step is taken.
         relative = np.linalg.det(np.clip(derivatives / self.slopes, -1e50, 1e50))
-        usable = (relative > 0.02) & (relative < 1e3)
+        usable = (relative > FLAT) & (relative < 1e3)
         matrix = np.linalg.inv(np.where(usable[:, None, None], derivatives, np.diag(self.slopes)))
         step = -(matrix @ pulls[0][..., None])[..., 0] * usable[:, None]
         if "amplitude" in self.pinned:  # ln f_tot is nearly straight in 1 / A, so step in that
@@ -104,13 +106,19 @@ def _basis(problem: Problem, pinned: list[str], values: Values) -> FloatArray:
     return result
 
 
+def _scales_with(problem: Problem, name: str) -> bool:
+    """Whether it is the amplitude or k_star of the whole spectrum."""
+    family = problem.likelihood.family
+    return name in PINNED_BY.values() and name in family.parameters and family.scales
+
+
 def _pinned(problem: Problem, evaluate: Evaluator, values: Values) -> dict[str, tuple[int, float]]:
     """For each parameter that a target pins: that target, and whether its pull rises or falls with it."""
     free = {name: problem.free[name] for name in _inputs(problem, []) if np.isfinite(problem.free[name].low)}
     few, found = {name: v[:12] for name, v in values.items()}, dict[str, tuple[int, float]]()
     for index, target in enumerate(problem.likelihood.targets):
         usual = PINNED_BY[target.name]
-        if usual in problem.likelihood.family.parameters and problem.likelihood.family.scales:
+        if _scales_with(problem, usual):
             if usual in free and usual not in found:
                 found[usual] = index, -1 if usual == "k_star" else 1  # masses fall with k_star
             continue
@@ -148,6 +156,11 @@ def find_surface(
     spans = [np.ptp(to_x(prior, prior.quantile(np.array([0.01, 0.99])))) for prior in priors]
     if np.all(np.abs(typical * spans) < 1 / THIN):
         return None
+    for (name, (target, _)), slope in zip(pins.items(), typical, strict=True):
+        if not _scales_with(problem, name) and _forks(
+            problem, evaluate, name, target, slope, random.spawn(1)[0]
+        ):
+            return None
 
     basis = _basis(problem, pinned, values)[on_surface]
     # A slight penalty on the higher powers keeps the fit calm where the surface leaves the prior.
@@ -158,6 +171,38 @@ def find_surface(
     padded = np.vstack([x, np.zeros((len(damping), len(pinned)))])
     polynomial = np.linalg.lstsq(np.vstack([basis, damping]), padded)[0]
     return TargetSurface(pinned, [target for target, _ in pins.values()], polynomial, typical)
+
+
+def _forks(
+    problem: Problem, evaluate: Evaluator, name: str, target: int, slope: float, random: np.random.Generator
+) -> bool:
+    """Whether the target is also met where `name` has no effect, as by the other of two bumps.
+
+    Walkers that keep to the surface would miss that branch. It is looked for along lines between random
+    points on either side of the target, in the priors' quantiles.
+    """
+
+    def values_at(quantiles: FloatArray) -> Values:
+        return {
+            key: prior.quantile(q) for (key, prior), q in zip(problem.free.items(), quantiles.T, strict=True)
+        }
+
+    def pull_at(quantiles: FloatArray) -> FloatArray:
+        return evaluate.pulls(problem.with_fixed(values_at(quantiles)))[target]
+
+    pull = pull_at(points := random.random((2 * CROSSINGS, len(problem.free))))
+    if not ((pull < 0).any() and (pull > 0).any()):
+        return False
+    low, high = (random.choice(points[side], CROSSINGS) for side in (pull < 0, pull > 0))
+    for _ in range(12):
+        over = (pull := pull_at(middle := (low + high) / 2))[:, None] > 0
+        low, high = np.where(over, low, middle), np.where(over, middle, high)
+    values, prior = values_at(middle), problem.free[name]
+    x = to_x(prior, values[name])
+    moved = x + STEP * np.where(x > _ends(prior).mean(), -1, 1)
+    change = _pulls(problem, evaluate, values, [name], moved[:, None])[target] - pull
+    is_met = np.abs(pull) < np.abs(slope) * STEP + 3  # a peak mass may jump across its target
+    return bool(np.any(is_met & (np.abs(change) < FLAT * STEP * abs(slope))))
 
 
 def _solve(

@@ -56,6 +56,24 @@ def test_thin_sheet_matches_direct_integration(emulator):
     assert gap(posterior["delta"], delta, weights) > 3 * AGREES  # without the Jacobian
 
 
+def two_bumps(k, first, second):
+    return sum(a * np.exp(-2 * np.log(k / centre) ** 2) for a, centre in ((first, 1e10), (second, 1e13)))
+
+
+@pytest.mark.slow
+def test_target_that_either_of_two_bumps_can_meet_has_both_branches():
+    priors = {"first": {"uniform": [0.01, 0.03]}, "second": {"uniform": [0.01, 0.03]}}
+    model = pbh.FastPeaks(family=two_bumps)
+    posterior = pbh.sample(model, priors, target=TARGET, max_steps=3000, check_draws=0)
+    heights = centres(0.01, 0.03, 1000)  # the bumps are so far apart that their abundances add
+    first = model.predict(first=heights, second=1e-9).f_tot[:, None]
+    second = model.predict(first=1e-9, second=heights).f_tot
+    weights = np.exp(-0.5 * ((np.log10(first + second) + 3) / 0.1) ** 2)
+    assert posterior.converged
+    assert gap(posterior["first"], heights[:, None], weights) < 2 * AGREES
+    assert gap(posterior["second"], heights, weights) < 2 * AGREES
+
+
 @pytest.mark.slow
 def test_razor_thin_sheet_in_four_dimensions_converges_at_once_to_the_right_weights(emulator):
     priors = {"delta": {"uniform": [0, 3]}, "xi": {"uniform": [0.25, 0.5]}}
