@@ -1,6 +1,6 @@
 """Finished runs, judged by the limits and the physics of other run files."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import nullcontext
 from dataclasses import replace
@@ -13,16 +13,19 @@ from pbhinfer.analyses.analysis import Analysis
 from pbhinfer.analyses.curves import find_curves
 from pbhinfer.analyses.model_choice import ModelChoice
 from pbhinfer.base.errors import InputError, warn
-from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.numerics import FloatArray, Given
 from pbhinfer.base.parallel import workers
 from pbhinfer.base.progress import Progress
 from pbhinfer.inference.evaluator import Evaluator
 from pbhinfer.inference.exclusion import Exclusion
 from pbhinfer.inference.likelihood import Likelihood
+from pbhinfer.inference.problem import settings_of
 from pbhinfer.io.text import FilePath, one_line
 from pbhinfer.models.solver import OWN_PARAMETERS
-from pbhinfer.reports.finished_runs import FinishedRun
+from pbhinfer.reports.finished_runs import FinishedRun, Judgement
 from pbhinfer.sampler.figure_data import FigureData
+from pbhinfer.sampler.findings import firas_warning
+from pbhinfer.sampler.posterior import spectrum_name
 from pbhinfer.sampler.whole_draws import KEPT, points_of
 from pbhinfer.spectra.families.family import Family
 from pbhinfer.spectra.families.parameter import SCALINGS
@@ -51,12 +54,8 @@ def as_judges(given: Judges | None) -> dict[str, Analysis]:
 
 def _family(run: FinishedRun, judge: Analysis) -> Family | None:
     """The run's own, if it or the judge has that at hand."""
-    own, named, recorded = (
-        run.posterior.family(),
-        judge._run.choice.named_family,
-        run.posterior.settings["spectrum"],
-    )
-    name = recorded if isinstance(recorded, str) else recorded["name"]
+    own, named = run.posterior.family(), judge._run.choice.named_family
+    recorded, name = run.posterior.settings["spectrum"], spectrum_name(run.posterior.settings)
     if named and named.name != name:
         raise InputError(
             f"{run.name} is of the spectrum {name}, but `against` names {named.name}. Remove its [spectrum]."
@@ -93,10 +92,10 @@ def _choice(judge: Analysis, family: Family) -> ModelChoice:
     return replace(judge._run.choice, named_family=family, tabulate=False)
 
 
-def allowed_share(
+def judged(
     run: FinishedRun, judge: Analysis, executor: Executor | None, progress: Progress
-) -> float | None:
-    """Of the draws, each with its own spectrum, those whose ratio to every limit is at most 1."""
+) -> Judgement | None:
+    """A draw, with its own spectrum, is allowed if its ratio to every limit is at most 1."""
     family, posterior = _family(run, judge), run.posterior
     kept = None if family else FigureData.kept_by(posterior)
     count = DRAWS if isinstance(posterior.settings["spectrum"], str) or not family else 3 * KEPT
@@ -110,9 +109,11 @@ def allowed_share(
         return None
     points = some[0].take(np.arange(some[2], len(some[0])))  # the best fit is no random draw
     if points.family.empty:
-        return 1.0
-    values = points.with_defaults() | _own_values(run, judge, points.family, points.parameters)
-    choice = _choice(judge, points.family)
+        return Judgement(
+            1.0, np.inf, {"model": None, "spectrum": "none", "priors": {}, "constraints": []}, []
+        )
+    own = _own_values(run, judge, points.family, points.parameters)
+    values, choice = points.with_defaults() | own, _choice(judge, points.family)
     model = choice.for_draws(values)
     family, limits = None if model else points.family, judge._run.upper_limits({})
     likelihood = Likelihood(model, limits, spectrum=family, physics=choice.wave_physics)
@@ -121,8 +122,30 @@ def allowed_share(
     with workers(executor) if likelihood.costly else nullcontext() as pool:
         ratio = Evaluator(likelihood, pool)(values).ratio
     near = np.argsort(np.abs(np.log(ratio + 1e-300)))[:20]
-    warn(*likelihood.warnings({name: column[near] for name, column in values.items()}))
-    return float(np.mean(ratio <= 1))
+    cautions = likelihood.warnings({name: column[near] for name, column in values.items()})
+    if likelihood.without_firas and (allowed := np.nonzero(ratio <= 1)[0][:KEPT]).size:
+        excluded = likelihood.firas_ratios({name: column[allowed] for name, column in values.items()}) > 1
+        cautions = (*cautions, *firas_warning(float(excluded.mean()), "draws that are otherwise allowed"))
+    priors = {name: None if np.ptp(column) else column[0] for name, column in own.items()}
+    settings = settings_of(likelihood, priors) | {"spectrum": posterior.settings["spectrum"]}
+    warn(*cautions, *_differences(run, judge, settings))
+    draws = 1 / (1 / ratio.size + 1 / posterior.diagnostics["effective_samples"])
+    return Judgement(float(np.mean(ratio <= 1)), draws, settings, list(cautions))
+
+
+def _differences(run: FinishedRun, judge: Analysis, settings: Given) -> Iterator[str]:
+    """Where the judge's file may not do what its writer meant."""
+    own, used = ((one["model"] or {}).get("window") for one in (run.posterior.settings, settings))
+    if own and used and own != used and not (judge._run.choice.window or judge._run.choice.emulator):
+        yield f"`against` names no window, so {run.name} is judged with {used}, and not with its own {own}."
+    shape = set(run.posterior.settings.get("spectrum_parameters", ["delta"])) - set(SCALINGS)
+    for name, form in judge._run.model_priors.items():
+        if (
+            name in shape
+            and not isinstance(form, Mapping)
+            and run.posterior.settings["priors"].get(name) != form
+        ):
+            yield f"`against` fixes {name} only for its line. Each draw of {run.name} is judged with its own."
 
 
 def curve_under(

@@ -125,14 +125,18 @@ class Problem:
         return {**free, **{name: np.full(size, value) for name, value in self.fixed.items()}}
 
     def settings(self) -> Record:
-        found = self.likelihood
-        felt = {name: value for name, value in found.physics.settings().items() if name in MAPS}
-        return {
-            **({"wave_physics": felt} if felt and found.on_waves else {}),
-            "model": None if found.model is None else describe(found.model),
-            "spectrum": found.family.settings(),
-            "spectrum_parameters": list(found.family.parameters),
-            "priors": {name: prior.settings() for name, prior in self.free.items()} | self.fixed,
-            "target": {target.name: {"normal": [target.mean, target.sigma]} for target in found.targets},
-            "constraints": [describe(term) for term in (*found.limits, *found.others)],
-        }
+        priors = {name: prior.settings() for name, prior in self.free.items()} | self.fixed
+        return settings_of(self.likelihood, priors)
+
+
+def settings_of(likelihood: Likelihood, priors: Given) -> Record:
+    felt = {name: value for name, value in likelihood.physics.settings().items() if name in MAPS}
+    return {
+        **({"wave_physics": felt} if felt and likelihood.on_waves else {}),
+        "model": None if likelihood.model is None else describe(likelihood.model),
+        "spectrum": likelihood.family.settings(),
+        "spectrum_parameters": list(likelihood.family.parameters),
+        "priors": priors,
+        "target": {target.name: {"normal": [target.mean, target.sigma]} for target in likelihood.targets},
+        "constraints": [describe(term) for term in (*likelihood.limits, *likelihood.others)],
+    }

@@ -16,11 +16,20 @@ from pbhinfer.sampler.posterior import Posterior
 LINES = ("0.05", "#A50F15", "#7F3C8D", "#8C6D31")
 
 
-def columns_of(posterior: Posterior) -> tuple[Column, Column] | None:
-    """log10 of k_* and of the amplitude, if both are free."""
-    if not {"k_star", "amplitude"} <= {*posterior.samples.data_vars} or posterior["amplitude"].min() <= 0:
-        return None
-    return Column.of(posterior, "k_star", True), Column.of(posterior, "amplitude", True)
+def comparable(posteriors: Sequence[Posterior]) -> dict[int, tuple[Column, Column]]:
+    """By place, log10 of k_* and of the amplitude, where both are free. One family's amplitude is not
+    another's, so all have the family of the first.
+    """
+    having = {
+        index: run
+        for index, run in enumerate(posteriors)
+        if {"k_star", "amplitude"} <= {*run.samples.data_vars} and run["amplitude"].min() > 0
+    }
+    return {
+        index: (Column.of(run, "k_star", True), Column.of(run, "amplitude", True))
+        for index, run in having.items()
+        if run.settings["spectrum"] == having[min(having)].settings["spectrum"]
+    }
 
 
 @style.styled
@@ -32,7 +41,7 @@ def against_figure(
         curves: Each with any words to follow its name.
     """
     (ax,) = style.framed(axes_above=2, given=ax)
-    pairs = [(index, found) for index, (_, run) in enumerate(runs) if (found := columns_of(run))]
+    pairs = [*comparable([run for _, run in runs]).items()]
     x, y = (10 ** np.array([pair[axis].ends for _, pair in pairs]) for axis in (0, 1))
     known = np.concatenate(
         [y.ravel(), *(curve.amplitude[np.isfinite(curve.amplitude)] for curve, _ in curves)]
@@ -63,6 +72,6 @@ def against_figure(
     )
     text = "excluded" + " for every line" * (len(curves) > 1)
     ax.fill_between(k, highest, ends[1], color="0.5", alpha=0.18, lw=0, zorder=1, label=text)
-    if any(run.is_mock for _, run in runs):
+    if any(runs[index][1].is_mock for index, _ in pairs):
         style.mark_as_mock(ax)
-    return style.with_legend(ax, 1, key([name for name, _ in runs], any(lowered)))
+    return style.with_legend(ax, 1, key({index: runs[index][0] for index, _ in pairs}, any(lowered)))

@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -150,19 +150,20 @@ def draw_regions(ax: Axes, x: Column, y: Column, index: int, filled: bool, logar
     return any(one.lowered for one in regions)
 
 
-def key(labels: Sequence[str], lowered: bool, with_regions: bool = True) -> dict[str, Any]:
-    """By its text, each mark of the legend."""
+def key(labels: Mapping[int, str], lowered: bool, with_regions: bool = True) -> dict[str, Any]:
+    """By its text, each mark of the legend. The runs' labels are by the index of their colour."""
     several, marks = len(labels) > 1, dict[str, Any]()
-    for index, text in enumerate(labels if several else ()):
+    for index, text in labels.items() if several else ():
         marks[style.literal(text)] = Line2D(
             [], [], color=style.COLOURS[index % 7], ls=style.DASHES[index % 4]
         )
-    colour = "0.3" if several else style.COLOURS[0]
+    first = min(labels, default=0)
+    colour = "0.3" if several else style.COLOURS[first % 7]
     for share, strength, line in reversed(
         [*zip(SHARES, TINTS, ("thin", "thick"), strict=True)] * with_regions
     ):
         text = f"{'at least ' * lowered}{share:.0%}" + f", or {line} line" * several
-        marks[f"{style.literal(labels[0])}, {text}" if len(labels) == 1 else text] = Patch(
+        marks[f"{style.literal(labels[first])}, {text}" if len(labels) == 1 else text] = Patch(
             facecolor=_tint(colour, strength), edgecolor=colour, lw=0.5
         )
     return marks

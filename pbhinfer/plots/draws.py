@@ -133,7 +133,10 @@ def _draw_with_binaries(ax: Axes, waves: Draws, binaries: Draws, index: int, nam
     elif waves.rows is None:
         _draw(ax, waves, index, name, count, " of the induced waves")
     else:
-        _draw(ax, waves._replace(y=waves.y + binaries.y), index, name, count, " of the sum")
+        # The binaries are known only near the pulsars' band. Where they end the line breaks, and does not
+        # fall.
+        total = np.where(np.diff(binaries.y > 0, prepend=binaries.y[:, :1] > 0), np.nan, waves.y + binaries.y)
+        _draw(ax, waves._replace(y=total), index, name, count, " of the sum")
         for part, dash, text in (
             (waves, (0, (4, 2)), "induced waves"),
             (binaries, ":", "black-hole binaries"),

@@ -17,7 +17,7 @@ from pbhinfer.observations.limits.catalogue import OLD_PULSARS
 from pbhinfer.observations.limits.sets import spectrum_curves
 from pbhinfer.plots import style
 from pbhinfer.plots.naming import TINTS, Names
-from pbhinfer.sampler.posterior import Posterior
+from pbhinfer.sampler.posterior import Posterior, spectrum_name
 
 MEASURES = {
     "amplitude": f"largest allowed {style.AMPLITUDE}",
@@ -51,12 +51,18 @@ def plot_exclusion(
     if not curves:
         raise InputError("plot_exclusion needs a curve from `exclude`.")
     if posterior is not None:
-        from pbhinfer.plots.against import against_figure, columns_of
+        from pbhinfer.plots.against import against_figure, comparable
 
-        if pbhbounds or measure not in (None, "amplitude") or not columns_of(posterior):
+        if pbhbounds or measure not in (None, "amplitude") or not comparable([posterior]):
             raise InputError(
                 "A `posterior` needs amplitude and k_star free, and goes with no `pbhbounds` or other "
                 "`measure`."
+            )
+        family = spectrum_name(posterior.settings)
+        if other := {curve._family.name for curve in curves} - {family}:
+            raise InputError(
+                f"The posterior is of the spectrum {family}, but a curve is of {min(other)}. Their "
+                "amplitudes cannot be compared."
             )
         return against_figure([("posterior", posterior)], [(curve, "") for curve in curves], ax=ax)
     behind = spectrum_curves(pbhbounds) if pbhbounds and measure in (None, "height") else []

@@ -66,6 +66,22 @@ class FinishedRun:
         return FigureData.of(self.posterior, model_of(self.posterior) if family else None, terms)
 
 
+@dataclass(frozen=True)
+class Judgement:
+    """The share of a run's draws that other limits allow.
+
+    Attributes:
+        draws: How many independent ones it is worth.
+        settings: As a posterior records them. The priors are xi and the map's parameters, and None is the
+            value of each draw.
+    """
+
+    share: float
+    draws: float
+    settings: Given
+    warnings: list[str]
+
+
 def _name(run: Path | Posterior, number: int) -> str:
     if isinstance(run, Posterior):
         return f"run {number}"

@@ -1,12 +1,13 @@
 """A BibTeX file of what finished runs rest on."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 
+from pbhinfer.base.numerics import Given
 from pbhinfer.cosmology.physics import MAP_LIMITS
 from pbhinfer.observations.limits.catalogue import titles_of
-from pbhinfer.reports.finished_runs import FinishedRun
-from pbhinfer.reports.latex import as_text, cite_key, sources_of
-from pbhinfer.sampler.posterior import Posterior
+from pbhinfer.reports.latex import as_text, cite_key
+from pbhinfer.sampler.posterior import recorded_physics
 
 # By arXiv number: the authors, and what the paper gives. A field that has not been looked up is left out.
 _METHODS = {
@@ -47,8 +48,12 @@ _PEAKS_THEORY = {
 _HEADER = "% pbhinfer knows most of these papers only by number. INSPIRE or ADS has their full entries.\n"
 
 
-def _methods(posterior: Posterior) -> Iterator[str]:
-    physics = (posterior.settings["model"] or {}).get("physics", {})
+def sources_of(term: Given) -> Sequence[str]:
+    return term.get("sources") or re.findall(r"arXiv:\d{4}\.\d{4,5}", " ".join(term.get("notes", ())))
+
+
+def methods_of(settings: Given) -> Iterator[str]:
+    physics = (settings["model"] or {}).get("physics", {})
     yield "1202.3665"
     if physics.get("qcd") and "threshold_table" not in physics:
         yield from ("2303.07980", "2209.05959")
@@ -56,10 +61,10 @@ def _methods(posterior: Posterior) -> Iterator[str]:
         yield "1606.07494"
     if physics.get("threshold_rule") == "shape":
         yield "1907.13311"
-    for term in posterior.settings["constraints"]:
+    for term in settings["constraints"]:
         yield from (numbers := _BY_TERM.get(term["type"], ()))
         if "1804.08577" in numbers and (
-            posterior.physics().curvature_map or MAP_LIMITS.keys() & posterior.settings["priors"].keys()
+            recorded_physics(settings).curvature_map or MAP_LIMITS.keys() & settings["priors"].keys()
         ):
             yield "2105.01659"
 
@@ -69,18 +74,19 @@ def _entry(kind: str, key: str, fields: Mapping[str, str]) -> str:
     return f"@{kind}{{{key},\n{body}}}\n"
 
 
-def bibliography(runs: Sequence[FinishedRun], known: Mapping[str, Sequence[str]]) -> tuple[str, list[str]]:
+def bibliography(runs: Sequence[Given], known: Mapping[str, Sequence[str]]) -> tuple[str, list[str]]:
     """The file's text, and the names of the terms whose files state no source.
 
     Args:
+        runs: The settings of each, and of each judge of their draws.
         known: Further sources, by the hash of a limit's curve, for a file that does not hold them.
     """
     uses: dict[str, dict[str, None]] = {}
     unsourced: dict[str, None] = {}
     for run in runs:
-        for number in _methods(run.posterior):
+        for number in methods_of(run):
             uses.setdefault(f"arXiv:{number}", {})[_METHODS[number][1]] = None
-        for term in run.posterior.settings["constraints"]:
+        for term in run["constraints"]:
             sources = sources_of(term) or known.get(term.get("curve_sha256", ""), ())
             for source in sources:
                 uses.setdefault(source, {})[
@@ -88,10 +94,10 @@ def bibliography(runs: Sequence[FinishedRun], known: Mapping[str, Sequence[str]]
                 ] = None
             if not sources and term.keys() & {"curve_sha256", "data_sha256", "bins_sha256", "noise_sha256"}:
                 unsourced[term["name"]] = None
-    version = f"Version {as_text(runs[0].posterior.settings['version'])}"
+    version = f"Version {as_text(runs[0]['version'])}"
     ours = {"author": "{The pbhinfer developers}", "title": "pbhinfer", "note": version}
     entries = [_entry("misc", "pbhinfer", ours)]
-    if any(run.posterior.settings["model"] for run in runs):
+    if any(run["model"] for run in runs):
         entries.insert(0, _entry("article", "arXiv:2501.00295", _PEAKS_THEORY))
     for source, used in uses.items():
         scheme, _, number = source.partition(":")

@@ -93,10 +93,10 @@ def firas_test(problem: Problem, draws: Mapping[str, FloatArray]) -> tuple[IntAr
     return rows[excluded], float(excluded.mean())
 
 
-def firas_warning(share: float) -> list[str]:
+def firas_warning(share: float, draws: str = "draws") -> list[str]:
     if not share:
         return []
     return [
-        f"FIRAS's limit on the mu distortion is not applied, and excludes {100 * share:.2g}% of the draws. "
+        f"FIRAS's limit on the mu distortion is not applied, and excludes {100 * share:.2g}% of the {draws}. "
         f"{APPLY_FIRAS}"
     ]

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pbhinfer.base.errors import InputError, one_of
-from pbhinfer.base.numerics import FloatArray, IntArray, Record
+from pbhinfer.base.numerics import FloatArray, Given, IntArray, Record
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.inference.priors import parse_prior
 from pbhinfer.io import netcdf
@@ -44,6 +44,15 @@ CITE = (
     "Sampler: emcee, Foreman-Mackey, Hogg, Lang & Goodman, arXiv:1202.3665. "
     "Also cite pbhinfer, and the source of every limit and data set used."
 )
+
+
+def spectrum_name(settings: Given) -> str:
+    spectrum = settings["spectrum"]
+    return spectrum if isinstance(spectrum, str) else spectrum["name"]
+
+
+def recorded_physics(settings: Given) -> Physics:
+    return Physics(**(settings["model"] or {}).get("physics", {}) | settings.get("wave_physics", {}))
 
 
 def labelled(values: Mapping[str, FloatArray], units: Mapping[str, str] = UNITS) -> xr.Dataset:
@@ -110,9 +119,7 @@ class Posterior:
 
     def physics(self) -> Physics:
         """That of its model, or of its waves."""
-        return Physics(
-            **(self.settings["model"] or {}).get("physics", {}) | self.settings.get("wave_physics", {})
-        )
+        return recorded_physics(self.settings)
 
     @property
     def is_mock(self) -> bool:

@@ -10,7 +10,9 @@ import pytest
 from support import ROOT, bump, write_free_spectrum, write_pbhbounds
 
 import pbhinfer as pbh
+from pbhinfer.reports.finished_runs import FinishedRun
 from pbhinfer.reports.latex import as_text
+from pbhinfer.reports.table import table
 
 RUN = """
 [priors]
@@ -137,7 +139,50 @@ def test_draws_are_judged_by_the_limits_and_the_physics_of_another_file(cli, emu
     assert found["name"] == "mine" and Path("paper/against.pdf").exists()
     mapped = pbh.Analysis.read("limits.toml", physics={"f_nl": 1})
     assert pbh.report(posterior, against=mapped).runs[0]["allowed_share"] < 0.05
+    text = Path("paper/table.tex").read_text()
+    assert "Allowed by limits$^{(2)}$" in text and ".toml" not in text
+    assert re.search(r"\(2\).*Judged by.*real-space top-hat window.*rough", text)
+    assert "arXiv:2501.00295" in Path("paper/references.bib").read_text()
     assert "--label" in cli("report run --label a --label b", status=2).stderr
+
+
+@pytest.mark.slow
+def test_a_judge_says_what_it_does_not_apply_and_draws_one_family(tmp_path):
+    one = pbh.sample(pbh.Emulator.load("k-tophat"), WAVES_ONLY, [near_the_limits], check_draws=0)
+    priors = {name: WAVES_ONLY[name] for name in ("amplitude", "k_star")} | {"rise": 4, "fall": 3}
+    other = pbh.sample(None, priors, [near_the_limits], spectrum="broken-power-law")
+    judge = pbh.Analysis.read(constraints=pbh.starter_limits())
+    with pytest.warns(pbh.PBHWarning) as said:
+        found = pbh.report({"one": one, "other": other}, tmp_path, against=judge).runs
+        fixing = pbh.Analysis.read(constraints=pbh.starter_limits(), priors={"delta": 2})
+        assert pbh.report(one, against=fixing).runs[0]["allowed_share"] == found[0]["allowed_share"]
+    said = " ".join(str(warning.message) for warning in said)
+    assert (
+        "leaves out other" in said and "its own k-tophat" in said and "fixes delta only for its line" in said
+    )
+    assert 0 < found[1]["allowed_share"] < 1
+    with pytest.raises(pbh.InputError, match="cannot be compared"):
+        pbh.plot_exclusion(judge.exclude(k_star=[1e9, 1e10], delta=0.4), posterior=other)
+
+
+def test_a_judge_without_firas_says_what_that_would_exclude():
+    run = pbh.sample(
+        None,
+        WAVES_ONLY | {"k_star": {"log_uniform": [1e4, 2e4]}, "amplitude": 5e-3},
+        [lambda points: 0 * points["delta"]],
+    )
+    with pytest.warns(pbh.PBHWarning, match="FIRAS.*of the draws that are otherwise allowed"):
+        assert pbh.report(run, against=pbh.Analysis.read()).runs[0]["allowed_share"] == 1
+    judge = pbh.Analysis.read(constraints=[pbh.MuDistortionLimit()])
+    assert pbh.report(run, against=judge).runs[0]["allowed_share"] < 0.5
+
+
+def test_a_table_of_many_runs_is_split_and_gives_a_frequencys_prior_in_hertz(tmp_path):
+    priors = {"amplitude": WAVES_ONLY["amplitude"], "delta": 0.4, "frequency": {"log_uniform": [1e-7, 1e-3]}}
+    runs = FinishedRun.read_all([pbh.sample(None, priors, [near_the_limits])] * 6)
+    text = table(runs, pbh.report([run.posterior for run in runs]).runs, {})
+    assert text.count(r"\begin{tabular}{lccc}") == 2
+    assert text.count(r"\mathrm{logU}(10^{-7}, 0.001)") == 6
 
 
 @pytest.mark.slow
@@ -181,8 +226,8 @@ def test_the_table_and_the_references_compile_and_say_what_was_assumed(tmp_path)
         f"{name}_#": pbh.sample(pbh.Emulator.load(name), priors, limits, target=target)
         for name in ("gaussian-qcd", "real-tophat")
     }
-    pbh.report(runs, tmp_path)
-    body = r"\input{table}\nocite{*}\bibliographystyle{plain}\bibliography{references}"
+    pbh.report(runs, tmp_path, against=pbh.Analysis.read(constraints=limits, physics={"qcd": True}))
+    body = r"\input{table}\bibliographystyle{plain}\bibliography{references}"
     (tmp_path / "page.tex").write_text(rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}")
     for program in (
         "pdflatex -halt-on-error",
@@ -203,8 +248,10 @@ def test_the_table_and_the_references_compile_and_say_what_was_assumed(tmp_path)
         "Gaussian window",
         "QCD crossover",
         "Caution",
+        "Judged by",
+        "The pbhinfer developers",
         "arXiv:2403.02386",
     ):
         assert words in page
-    table = (tmp_path / "table.tex").read_text()
-    assert (table.count("dagger") > 1) == ("set by the prior alone" in table)
+    text = (tmp_path / "table.tex").read_text()
+    assert (text.count("dagger") > 1) == ("set by the prior alone" in text)

@@ -1,0 +1,134 @@
+"""The notes under a table: what each run, and each judge of its draws, assumed."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+
+from pbhinfer.base.numerics import Given
+from pbhinfer.cosmology.physics import MAP_LIMITS
+from pbhinfer.inference.wording import METHODS, physics_words, window_words
+from pbhinfer.models.solver import OWN_PARAMETERS
+from pbhinfer.observations.limits.catalogue import titles_of
+from pbhinfer.reports.finished_runs import FinishedRun, Judgement
+from pbhinfer.reports.latex import as_text, cite, label
+from pbhinfer.reports.references import methods_of, sources_of
+from pbhinfer.sampler.posterior import Posterior, recorded_physics
+
+_FAMILIES = {"broken-power-law": "broken power law"}
+_BOUNDS = {
+    "f_tot <= 1": r"$f_\mathrm{today} \le 1$",
+    "mu distortion": r"$\mu$ distortion",
+    "mu distortion (FIRAS)": r"$\mu$ distortion (FIRAS)",
+    "Delta N_eff": r"$\Delta N_\mathrm{eff}$",
+}
+_SYMBOLS = {  # as `as_text` leaves them
+    r"M\_sun": r"$M_\odot$",
+    r"f\_tot": r"$f_\mathrm{tot}$",
+    r"f\_NL": r"$f_\mathrm{NL}$",
+    r"k\_star": "$k_*$",
+    "mu": r"$\mu$",
+    "Delta": r"$\Delta$",
+}
+
+
+def _spectrum(settings: Given) -> str:
+    if not isinstance(name := settings["spectrum"], str):
+        return rf"the spectrum \texttt{{{as_text(name['name'])}}}"
+    return "no spectrum" if name == "none" else f"{as_text(_FAMILIES.get(name, name))} spectrum"
+
+
+def _theory(settings: Given) -> list[str]:
+    model, physics, parts = settings["model"] or {}, recorded_physics(settings), []
+    if "method" in model:
+        paper = ["arXiv:2501.00295"] * model["method"].startswith("peaks")
+        parts.append(METHODS.get(model["method"], "") + cite(paper))
+        parts += [as_text(window_words(model["window"]))] if model.get("window") else []
+        parts += [rf"$\Xi = {model['xi']:.4g}$"] if model.get("xi") and "xi" not in settings["priors"] else []
+        parts += [f"threshold {model['threshold']:g}"] if model.get("threshold") else []
+    elif settings["spectrum"] != "none":
+        parts.append("PBHs left out" if not model else "a model of your own")
+    mapped = physics.curvature_map or MAP_LIMITS.keys() & settings["priors"].keys()
+    return [
+        *parts,
+        *physics_words(physics),
+        *["Gaussian curvature"] * (settings["spectrum"] != "none" and not mapped),
+    ]
+
+
+def _terms(settings: Given) -> list[str]:
+    titles, parts, cited = titles_of(settings["constraints"]), [], list[str]()
+    for term in settings["constraints"]:
+        if term["name"] in titles and len(titles) > 5:
+            cited += sources_of(term)
+        elif term["type"] != "RisingBranch":
+            name = _BOUNDS.get(term["name"]) or as_text(titles.get(term["name"], term["name"]))
+            parts.append(name + cite(sources_of(term)))
+    return [f"{len(titles)} limits from PBHbounds{cite(cited)}"] * (len(titles) > 5) + parts
+
+
+def _data(run: Posterior) -> str:
+    parts = _terms(run.settings)
+    for name, form in run.settings["target"].items():
+        symbol = label(run, "peak_mass", True) if name == "log10_peak_mass" else label(run, name)
+        parts.append(r"the target {} $= {:.4g} \pm {:g}$".format(symbol, *form["normal"]))
+    return ", ".join(parts) or "none"
+
+
+def _cautions(run: Posterior | Judgement) -> list[str]:
+    """Each without its advice to the user, which follows its first sentence."""
+    found = [
+        re.split(r"(?<=[a-z)%\d])\. (?=[A-Z])", text)[0].removesuffix(".") + "." for text in run.warnings
+    ]
+    if any(term["name"].endswith("(rough)") for term in run.settings["constraints"]):
+        found.append("The limits marked as rough are sketches, and not the published curves.")
+    if run.settings.get("upper_limits_only"):
+        found.append("Upper limits only cut the prior, so the intervals depend on it.")
+    return [_with_symbols(as_text(text.replace("`", ""))) for text in found]
+
+
+def _with_symbols(text: str) -> str:
+    for word, symbol in _SYMBOLS.items():
+        text = re.sub(rf"(?<![\w\\]){re.escape(word)}(?![\w\\])", symbol.replace("\\", "\\\\"), text)
+    return text
+
+
+def _judged_by(judgement: Judgement) -> str:
+    settings = judgement.settings
+    own = [
+        f"${OWN_PARAMETERS[name].symbol}$ of each draw"
+        if value is None
+        else f"${OWN_PARAMETERS[name].symbol} = {value:g}$"
+        for name, value in settings["priors"].items()
+    ]
+    return f"{', '.join([*_theory(settings), *own])}; {', '.join(_terms(settings))}."
+
+
+def notes(runs: Sequence[FinishedRun], judged: Mapping[str, Sequence[Judgement | None]]) -> Iterator[str]:
+    """What runs share is said once.
+
+    Args:
+        judged: By the mark of its row, what a judge found of each run.
+    """
+    posteriors = [run.posterior for run in runs]
+    headings = {
+        "Model": [[", ".join([_spectrum(p.settings), *_theory(p.settings)]) + "."] for p in posteriors],
+        "Data and limits": [[_data(p) + "."] for p in posteriors],
+        "Caution": [_cautions(p) for p in posteriors],
+    }
+    for mark, found in judged.items():
+        headings[f"{mark}Judged by"] = [
+            [_judged_by(one)] if one and one.settings["constraints"] else [] for one in found
+        ]
+        headings[f"{mark}Caution"] = [_cautions(one) if one else [] for one in found]
+    for heading, texts in headings.items():
+        owners: dict[str, dict[str, None]] = {}
+        for run, own in zip(runs, texts, strict=True):
+            for text in own:
+                owners.setdefault(text, {})[as_text(run.name)] = None
+        for text, names in owners.items():
+            whose = "" if len(names) == len(runs) else f" ({', '.join(names)})"
+            yield rf"\emph{{{heading}{whose}:}} {text}\par"
+    every = [p.settings for p in posteriors] + [
+        one.settings for found in judged.values() for one in found if one
+    ]
+    methods = (f"arXiv:{number}" for one in every for number in methods_of(one))
+    yield rf"Computed with pbhinfer{cite(['pbhinfer'])}, with the methods of{cite(methods)}.\par"
