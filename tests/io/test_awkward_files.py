@@ -207,3 +207,19 @@ def test_what_could_be_misread_is_refused(tmp_path, name, text, read):
     (tmp_path / name).write_text(text)
     with pytest.raises(pbh.InputError, match="Its columns are"):
         read(tmp_path / name)
+
+
+def test_numbers_may_label_columns(tmp_path):
+    (path := tmp_path / "levels.csv").write_text("mass,0.95,2\n1,0.1,0.01\n10,0.2,0.02\n")
+    with pytest.raises(pbh.InputError, match=r"2 '0.95'.*Set column ="):
+        pbh.Constraint.read(path)
+    firsts = [pbh.Constraint.read(path, column=column).f_max[0] for column in ("0.95", "2", 3)]
+    assert firsts == [0.1, 0.1, 0.01]
+
+
+def test_a_count_of_rows_and_columns_is_no_point(tmp_path):
+    (path := tmp_path / "counted.txt").write_text("3 2\n10 0.1\n100 0.01\n1000 0.1\n")
+    with pytest.raises(pbh.InputError, match="start the line with #"):
+        pbh.Constraint.read(path)
+    path.write_text("#" + path.read_text())
+    assert pbh.Constraint.read(path).mass.tolist() == [10, 100, 1000]

@@ -174,6 +174,8 @@ def _one_curve(tables: list[Table], y: Axis, choice: Choice) -> tuple[Table, Cho
 def numbered(table: Table, axis: Axis, choice: Choice) -> int | None:
     if choice is None:
         return None
+    if isinstance(choice, str) and choice.strip().isdecimal() and 1 <= int(choice) <= table.width:
+        return int(choice)  # even if another column has this number for its label
     if isinstance(choice, str):
         for same in (str.__eq__, lambda label, text: labels.words(label.split("[")[0]) == labels.words(text)):
             if (

@@ -11,7 +11,7 @@ from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import FloatArray, Record
 from pbhinfer.io.tables import arrays, layout
 from pbhinfer.io.tables.header import labels_in
-from pbhinfer.io.tables.labels import Axis
+from pbhinfer.io.tables.labels import Axis, meaning
 from pbhinfer.io.text import FilePath, as_text, one_line, printable, read_bytes
 
 MOST_SHOWN = 12  # columns, in a message
@@ -141,7 +141,7 @@ def read_tables(
         numbers = [*range(1, len(cells) + 1)]
         return [Table(str(path), sha256, "of numpy arrays", remarks, list(names), numbers, cells)]
     lines, body = layout.lines_of(layout.as_plain_table(as_text(path, raw), axes[0].starts_at_zero))
-    blocks, tables = _blocks(lines, body), list[Table]()
+    blocks, tables = _blocks(lines, body, axes), list[Table]()
     for index, (first, rows) in enumerate(blocks):
         table = _table(path, sha256, lines[first:], first, rows, axes)
         if len(blocks) > 1:
@@ -168,13 +168,23 @@ def _split(line: str) -> list[str]:
     return [cell.strip(' "') for cell in re.split(r"[,;\t]", line) if cell.strip(' "')]
 
 
-def _blocks(lines: list[str], body: list[tuple[int, str]]) -> list[tuple[int, list[tuple[int, str]]]]:
+def _first_row(body: list[tuple[int, str]], abscissa: Axis) -> int:
+    """A line such as "mass,0.95,0.68" is a header, although most of it is numbers."""
+    for index, (_, line) in enumerate(body):
+        if layout.is_data(line) and not meaning(re.split(r'[\s;,|"]+', line.lstrip('"'))[0], abscissa):
+            return index
+    return len(body)
+
+
+def _blocks(
+    lines: list[str], body: list[tuple[int, str]], axes: Sequence[Axis]
+) -> list[tuple[int, list[tuple[int, str]]]]:
     """A new curve starts at a repeated header row, or after a comment if the first column starts again.
 
     Returns:
         For each, the lines before its header, and its rows.
     """
-    start = next((i for i, (_, line) in enumerate(body) if layout.is_data(line)), len(body))
+    start = _first_row(body, axes[0])
     heading, blocks, begin = body[start - 1][1] if start else None, [(0, body[: start + 1])], start
 
     def first(index: int) -> float:
@@ -205,7 +215,7 @@ def _table(
     body: list[tuple[int, str]],
     axes: Sequence[Axis],
 ) -> Table:
-    start = next((i for i, (_, line) in enumerate(body) if layout.is_data(line)), len(body))
+    start = _first_row(body, axes[0])
     numbers, rows = [number for number, _ in body[start:]], [line for _, line in body[start:]]
     separator = layout.separator_of(rows) if rows else None
     cells = layout.split(rows, separator)
@@ -213,6 +223,11 @@ def _table(
         raise InputError(f"{path} holds no table: it needs two or more rows of two or more numbers.")
 
     width = len(cells[0])
+    if cells[0] == [str(len(cells) - 1), str(width)]:
+        raise InputError(
+            f"{path}, line {numbers[0]}: this may count the rows and the columns. If so, start the line with "
+            "#. If it is a row, write its numbers with decimal points."
+        )
     for number, line in body[:start]:
         if layout.is_damaged_row(layout.split([line], separator)[0], width):
             raise InputError(
