@@ -18,7 +18,7 @@ from pbhinfer.analyses.curves import curve_files, find_curves, write_curves
 from pbhinfer.analyses.runs import Run, read_run
 from pbhinfer.analyses.scanning import Scan
 from pbhinfer.analyses.table_scan import scan_table, write_scan
-from pbhinfer.base.errors import InputError, finite, one_of, silenced, warn
+from pbhinfer.base.errors import InputError, finite, one_of, silenced, switches, warn
 from pbhinfer.base.interrupts import terminable
 from pbhinfer.base.numerics import FloatArray, numbers
 from pbhinfer.base.parallel import workers
@@ -97,6 +97,7 @@ class Analysis:
             exact: Use the exact solver, not its emulator.
             method, threshold: As under [model] in a run file.
         """
+        switches(firas=firas, exact=exact)
         constraints, priors = as_terms(constraints), deepcopy(dict(priors or {}))
         if pulsar_timing and not path:
             raise InputError("`pulsar_timing` needs a run file, for the priors. See data/pta-gaussian.toml.")
@@ -170,6 +171,7 @@ class Analysis:
             resume: Go on from the checkpoint in `out`.
         """
         run, folder = self._run, None if out is None else expanded(out)
+        switches(resume=resume, overwrite=overwrite)
         given = {"seed": seed, "max_steps": max_steps}
         settings = run.sampler | {name: value for name, value in given.items() if value is not None}
         with terminable(), ExitStack() as stack:

@@ -87,6 +87,13 @@ def one_of(name: str, value: object, known: Iterable[str], *, any_case: bool = F
     return value
 
 
+def switches(**given: object) -> None:
+    """Refuse text for true or false, since Python takes even "no" for true."""
+    for name, value in given.items():
+        if isinstance(value, str):
+            raise InputError(f"{name} must be true or false, but it is the text {value!r}.")
+
+
 def whole_number(name: str, value: object, least: int, most: float = math.inf) -> int:
     """Return `value` as an int, or say why it is not a whole number in the range."""
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:

@@ -9,7 +9,7 @@ import numpy as np
 
 from pbhinfer.abundance.advice import crossover_advice
 from pbhinfer.abundance.result import Abundance, sound_masses
-from pbhinfer.base.errors import InputError, one_of, positive, recorded, silenced, warn
+from pbhinfer.base.errors import InputError, one_of, positive, recorded, silenced, switches, warn
 from pbhinfer.base.numerics import LN10, FloatArray, safe_log
 from pbhinfer.cosmology.physics import MAP_LIMITS, MAPS, Physics, as_physics, refuse_two_maps
 from pbhinfer.cosmology.units import SOLAR_MASS_G
@@ -144,6 +144,7 @@ class Likelihood:
         if self.without_firas and isinstance(self.family, RecordedFamily):
             self.without_firas = False
             warn(NO_SPECTRUM_FOR_FIRAS)
+        switches(firas=firas)
         if firas and self.without_firas:
             terms, self.without_firas = [*terms, FIRAS], False
         self.others = [term for term in terms if not isinstance(term, UpperLimit)]

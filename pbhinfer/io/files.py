@@ -6,12 +6,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from pbhinfer.base.errors import InputError
+from pbhinfer.base.errors import InputError, switches
 from pbhinfer.io.text import FilePath, expanded
 
 
 def check_writable(path: FilePath, overwrite: bool) -> Path:
     """Refuse, before any work is done, a path that cannot or must not be written."""
+    switches(overwrite=overwrite)
     path = expanded(path)
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file.")

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pbhinfer.base.errors import InputError, MissingFileError
+from pbhinfer.base.errors import InputError, MissingFileError, switches
 from pbhinfer.base.numerics import FloatArray, Record, array_hash
 from pbhinfer.cosmology.units import HUBBLE_100, YEAR
 from pbhinfer.io.text import FilePath, expanded, one_line
@@ -39,6 +39,9 @@ class PulsarTiming:
     binaries: bool = False
     name: str = "pulsar timing"
     notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        switches(binaries=self.binaries)
 
     @classmethod
     def read(

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from pbhinfer.base.errors import InputError, warn
+from pbhinfer.base.errors import InputError, switches, warn
 from pbhinfer.base.numerics import Given, Record, safe_log
 from pbhinfer.inference.evaluator import Evaluator, SavedResults
 from pbhinfer.inference.problem import Problem
@@ -29,6 +29,7 @@ class RunFolder:
     """`inputs` is everything that decides the chain. A run resumes only if they are the same."""
 
     def __init__(self, path: Path, inputs: Given, resume: bool, overwrite: bool) -> None:
+        switches(resume=resume, overwrite=overwrite)
         if resume and overwrite:
             raise InputError("Choose `resume` or `overwrite`, not both.")
         self._path, self._inputs, self._resume, self._replace = path, inputs, resume, resume or overwrite

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pbhinfer.abundance.result import Values
-from pbhinfer.base.errors import InputError, one_of, positive, warn, whole_number
+from pbhinfer.base.errors import InputError, one_of, positive, switches, warn, whole_number
 from pbhinfer.base.numerics import FloatArray, Function, Record, array_hash
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER, YEAR
@@ -103,6 +103,7 @@ class Detector:
         """
         for option in options:
             one_of("option of a detector:", option, ("years", "channels", "threshold", "foregrounds"))
+        switches(integrated=integrated)
         if integrated and options:
             raise InputError(f"An integrated curve is drawn as it is, so leave out {min(options)}.")
         curve, note, sources = read_curve(path, (x_column, column), (frequency_unit, quantity), integrated)
@@ -181,6 +182,7 @@ class Detector:
             return np.array([self.snr(one, weak_signal=weak_signal, physics=physics) for one in spectrum])
         else:
             points = Points.of(as_spectrum(spectrum), physics)
+        switches(weak_signal=weak_signal)
         warn(*wave_cautions(points))
         return self._snr(points, weak_signal).reshape(shape)[()]
 
