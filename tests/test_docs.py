@@ -13,7 +13,7 @@ import pytest
 from support import ROOT, write_free_spectrum, write_pbhbounds
 
 import pbhinfer as pbh
-from pbhinfer.analyses.runs import read_run
+from pbhinfer.analyses.run_file import read_run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 RECIPES = (

@@ -12,6 +12,7 @@ import numpy as np
 from pbhinfer.analyses.analysis import Analysis
 from pbhinfer.analyses.curves import find_curves
 from pbhinfer.analyses.model_choice import ModelChoice
+from pbhinfer.analyses.model_finding import model_for_draws
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import FloatArray, Given
 from pbhinfer.base.parallel import workers
@@ -114,7 +115,7 @@ def judged(
         )
     own = _own_values(run, judge, points.family, points.parameters)
     values, choice = points.with_defaults() | own, _choice(judge, points.family)
-    model = choice.for_draws(values)
+    model = model_for_draws(choice, values)
     family, limits = None if model else points.family, judge._run.upper_limits({})
     likelihood = Likelihood(model, limits, spectrum=family, physics=choice.wave_physics)
     likelihood.expect(values)

@@ -15,7 +15,8 @@ from numpy.typing import ArrayLike
 
 from pbhinfer.abundance.result import Values
 from pbhinfer.analyses.curves import curve_files, find_curves, write_curves
-from pbhinfer.analyses.runs import Run, read_run
+from pbhinfer.analyses.run_file import read_run
+from pbhinfer.analyses.runs import Run
 from pbhinfer.analyses.scanning import Scan
 from pbhinfer.analyses.table_scan import scan_table, write_scan
 from pbhinfer.base.errors import InputError, finite, one_of, silenced, switches, warn
@@ -23,12 +24,11 @@ from pbhinfer.base.interrupts import terminable
 from pbhinfer.base.numerics import FloatArray, numbers
 from pbhinfer.base.parallel import workers
 from pbhinfer.base.progress import Progress, unless_costly
-from pbhinfer.cosmology.physics import MAPS
 from pbhinfer.emulator.model import Emulator
 from pbhinfer.inference.exclusion import MEASURES, Exclusion
 from pbhinfer.inference.likelihood import Evaluation, Likelihood, Target
-from pbhinfer.inference.problem import Problem, spectrum_names
-from pbhinfer.io.config import PhysicsSection, naming
+from pbhinfer.inference.problem import Problem
+from pbhinfer.io.config import naming
 from pbhinfer.io.files import check_writable
 from pbhinfer.io.locks import locked
 from pbhinfer.io.tables.points import PointTable
@@ -110,8 +110,8 @@ class Analysis:
         if spectrum is not None:
             run.choice = replace(run.choice, named_family=as_family(spectrum), tabulate=None)
         if physics:
-            _set_physics(run, physics)
-        _set_priors(run, priors)
+            run.set_physics(physics)
+        run.set_priors(priors)
         if method is not None:
             run.choice = run.choice.changed(
                 "method", method=method, threshold=threshold or run.choice.threshold
@@ -366,26 +366,6 @@ class Analysis:
     def __repr__(self) -> str:
         source = f" of {self._path.name}" if self._path else ""
         return f"<Analysis{source}: {self._run.choice.family.name} spectra, {len(self._run.terms)} terms>"
-
-
-def _set_physics(run: Run, physics: Mapping[str, object]) -> None:
-    if not isinstance(physics, Mapping):
-        raise InputError('Give `physics` as the values to change, by name, as in {"qcd": True}.')
-    for name in physics:
-        one_of("physics:", name, PhysicsSection.model_fields)
-    run.choice = run.choice.changed(
-        min(physics.keys() - set(MAPS) or physics), physics={**run.choice.physics, **physics}
-    )
-    run.priors = {name: form for name, form in run.priors.items() if name not in physics}
-
-
-def _set_priors(run: Run, priors: dict[str, object]) -> None:
-    same = {"k_star", "frequency"} if priors.keys() & {"k_star", "frequency"} else set()
-    run.priors = {name: form for name, form in run.priors.items() if name not in same} | priors
-    run.choice = run.choice.accepting(spectrum_names(run.model_priors, run.terms))
-    if run.choice.family.empty and (unused := run.model_priors):
-        warn(f'The family "none" has no parameters, so the priors on {", ".join(unused)} are not used.')
-        run.priors = {name: form for name, form in run.priors.items() if name not in unused}
 
 
 @lru_cache(maxsize=4)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pbhinfer.analyses.model_choice import ModelChoice
+from pbhinfer.analyses.model_finding import model_for_exclusion
 from pbhinfer.analyses.runs import Run
 from pbhinfer.base.errors import InputError, finite, warn
 from pbhinfer.base.progress import Progress, quiet
@@ -43,7 +44,7 @@ def find_curves(
     for choice in (choice.accepting([*given, *SCALINGS]) for choice in choices):
         for values in _shapes(choice.family, fixed, given):
             try:
-                model, family = choice.for_exclusion(values, k, executor, progress)
+                model, family = model_for_exclusion(choice, values, k, executor, progress)
                 shown = progress if model and model.costly else quiet
                 curve = exclude(
                     model,

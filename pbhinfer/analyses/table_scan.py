@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pbhinfer.analyses.model_finding import model_for_scan
 from pbhinfer.analyses.runs import Run
 from pbhinfer.analyses.scanning import Scan, scan
 from pbhinfer.base.errors import InputError, finite, warn
@@ -58,7 +59,7 @@ def scan_table(
         columns = _columns(table, choice.family)
         values = {**run.fixed([*given, *columns]), **given, **columns}
     choice.family.complete(values, values)
-    model = choice.for_scan(values, executor, progress)
+    model = model_for_scan(choice, values, executor, progress)
     found = scan(model, limits, firas=firas, executor=executor, progress=progress, **values)
 
     problems = [table.problems.get(index, text) for index, text in enumerate(found.problem.tolist())]

@@ -73,8 +73,9 @@ def test_option_changes_only_what_it_names(cli, tmp_path):
 
 def test_emulator_option_keeps_exact():
     from pbhinfer.analyses.model_choice import ModelChoice
+    from pbhinfer.analyses.model_finding import model_for_priors
 
-    model, _ = ModelChoice(exact=True).with_emulator("k-tophat").for_priors({}, None, None)
+    model, _ = model_for_priors(ModelChoice(exact=True).with_emulator("k-tophat"), {}, None, None)
     assert model == pbh.PeaksTheory("k-tophat")
 
 

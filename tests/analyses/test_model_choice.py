@@ -8,7 +8,7 @@ import pytest
 from support import K, bump
 
 import pbhinfer as pbh
-from pbhinfer.analyses.runs import read_run
+from pbhinfer.analyses.run_file import read_run
 from pbhinfer.base.progress import _Clock
 from pbhinfer.io.user_code import load_function
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pbhinfer as pbh
-from pbhinfer.analyses.runs import read_run
+from pbhinfer.analyses.run_file import read_run
 
 X, Y = [1e-10, 2.5e-9, 0.125, 1500.5], [0.5, 0.0125, 3e-5, 1.25]
 ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "latin-1")
