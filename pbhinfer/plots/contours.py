@@ -4,6 +4,7 @@ import logging
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,10 +19,13 @@ from pbhinfer.plots import style
 from pbhinfer.sampler.posterior import Posterior
 
 SHARES, TINTS = (0.95, 0.68), (0.25, 0.6)
-WIDTHS = (0.7, 2.0, 4.0)  # of any further smoothing, in 128ths of an axis
+WIDTHS = (0.7, 2.0, 4.0, 8.0)  # of any further smoothing, in 128ths of an axis
 SPECK = 0.015  # of the draws
 NEAR_A_LEVEL = 0.17  # of the draws within 10% of a contour's density, from which it may lie on a plateau
 DISPUTED = 0.04  # of the draws, that half of the walkers put inside a contour and the other half outside
+RAGGED = 1.2  # times the length of the smoothest contour
+LOWEST = 0.1  # of its own level, to which a contour is lowered off a plateau
+SIGNIFICANT = 4.0  # times the noise, by which a true island or hole stands out
 
 
 class Column(NamedTuple):
@@ -102,6 +106,23 @@ def _specks(heights: FloatArray, level: float) -> Iterator[BoolArray]:
         yield inside & (size[parts] < SPECK * heights[heights > level].sum())
 
 
+def _least_contrast(heights: FloatArray, level: float) -> float:
+    """How far the faintest island or hole stands out from the level, but for specks and the main part."""
+    from scipy.ndimage import label, maximum
+
+    contrasts = [np.inf]
+    for inside, specks in zip((heights > level, heights <= level), _specks(heights, level), strict=True):
+        parts, count = label(inside & ~specks)
+        if count > 1:
+            contrasts.append(np.min(maximum(np.abs(heights - level), parts, np.arange(count) + 1)))
+    return min(contrasts)
+
+
+def _outline(inside: BoolArray) -> int:
+    """The length of a region's edge, in cells."""
+    return int(np.diff(inside, axis=0).sum() + np.diff(inside, axis=1).sum())
+
+
 def region(found: Any, columns: Sequence[Column], share: float) -> Region:
     """The densest part that holds a share of the draws.
 
@@ -111,19 +132,40 @@ def region(found: Any, columns: Sequence[Column], share: float) -> Region:
     from scipy.ndimage import gaussian_filter
 
     weights = np.maximum(found.P, 0) / np.maximum(found.P, 0).sum()
-    cap, lowered = 2.5 * _level(weights, weights, share), False
+    cap, tail, lowered = 2.5 * _level(weights, weights, share), min(3.1 * (1 - share) + 0.15, 1), False
+
+    def smoothed(values: FloatArray, width: float) -> FloatArray:
+        return gaussian_filter(np.minimum(np.maximum(values, 0) / np.maximum(values, 0).sum(), cap), width)
+
+    @cache
+    def halves() -> list[FloatArray]:
+        middle = columns[0].values.size // 2
+        return [
+            density(columns, part)(found.x, found.y, grid=True).T
+            for part in (slice(middle), slice(middle, None))
+        ]
+
+    def traces_noise(heights: FloatArray, level: float, width: float, is_ragged: bool = False) -> bool:
+        near, contrast = np.abs(heights / level - 1) < 0.1, _least_contrast(heights, level)
+        is_flat = weights[near].sum() > NEAR_A_LEVEL * tail
+        if not near.any() or not (is_flat or is_ragged or contrast < level):
+            return False
+        one, other = (smoothed(half, width) for half in halves())
+        is_disputed = weights[(one > level) != (other > level)].sum() > DISPUTED * tail
+        is_faint = contrast < SIGNIFICANT * np.std((one - other)[near]) / 2
+        return bool(is_faint or (is_disputed and (is_flat or is_ragged)))
+
+    smoothest = smoothed(weights, WIDTHS[-1])
+    shortest = _outline(smoothest > _level(smoothest, weights, share))
     for width in WIDTHS:
-        heights = gaussian_filter(np.minimum(weights, cap), width)
-        level = _level(heights, weights, share)
-        if not any(speck.any() for speck in _specks(heights, level)):
+        level = _level(heights := smoothed(weights, width), weights, share)
+        has_specks = any(speck.any() for speck in _specks(heights, level))
+        if not (
+            has_specks or traces_noise(heights, level, width, _outline(heights > level) > RAGGED * shortest)
+        ):
             break
-    tail, middle, halves = min(3.1 * (1 - share) + 0.15, 1), columns[0].values.size // 2, list[FloatArray]()
-    while weights[np.abs(heights / level - 1) < 0.1].sum() > NEAR_A_LEVEL * tail:
-        for part in () if halves else (slice(middle), slice(middle, None)):
-            half = np.maximum(density(columns, part)(found.x, found.y, grid=True).T, 0)
-            halves.append(gaussian_filter(np.minimum(half / half.sum(), cap), width))
-        if weights[(halves[0] > level) != (halves[1] > level)].sum() < DISPUTED * tail:
-            break
+    least = LOWEST * level
+    while level > least and traces_noise(heights, level, width):
         level, lowered = 0.9 * level, True
     islands, holes = _specks(heights, level)
     return Region(np.where(islands, 0.99 * level, np.where(holes, 1.01 * level, heights)), level, lowered)

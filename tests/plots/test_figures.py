@@ -9,6 +9,7 @@ import pytest
 from matplotlib import pyplot
 from matplotlib.text import Text
 from scipy.interpolate import interpn
+from scipy.ndimage import label
 from support import K, write_free_spectrum, write_pbhbounds
 
 import pbhinfer as pbh
@@ -80,6 +81,14 @@ def test_contours_hold_their_share_or_else_a_whole_plateau():
         heights, level, lowered = region(ridge, pair, share)
         inside = interpn((ridge.y, ridge.x), heights, np.c_[y, x], bounds_error=False, fill_value=0) > level
         assert not lowered and inside.mean() == pytest.approx(share, abs=0.03)
+
+
+def test_a_floor_beside_a_narrow_peak_has_one_smooth_contour():
+    x, y = np.random.default_rng(0).random((2, 4000))
+    x[::2] = np.random.default_rng(1).normal(0.9, 0.02, 2000)
+    pair = [Column(values, (0, 1), (0, 1)) for values in (x, y)]
+    heights, level, _ = region(density(pair), pair, 0.95)
+    assert label(heights > level)[1] == 1 and label(np.pad(heights <= level, 1, constant_values=True))[1] == 1
 
 
 def test_a_pulsar_fit_is_drawn_over_its_violins(tmp_path, check):
