@@ -1,5 +1,6 @@
 """What every figure shares. Each is drawn at the width of a journal's column, so it needs no scaling."""
 
+import re
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -256,6 +257,20 @@ def wavenumber_axes(
     top_axis(ax, physics.horizon_mass, r"horizon mass $[M_\odot]$", level=1)
 
 
+def _wrapped(text: str, longest: int) -> str:
+    """In lines of about so many characters. It is broken after a comma or before a bracket, outside
+    mathematics.
+    """
+    lines = [""]
+    for part in re.split(r"(?<=,) | (?=\()", text):
+        in_mathematics = len(re.findall(r"(?<!\\)\$", lines[-1])) % 2
+        if lines[-1] and not in_mathematics and len(lines[-1] + part) > longest:
+            lines.append(part)
+        else:
+            lines[-1] += " " * bool(lines[-1]) + part
+    return "\n".join(lines)
+
+
 def legend_below(figure: Figure, columns: int = 2, more: Mapping[str, Any] | None = None) -> None:
     """A framed figure grows to make room for it."""
     entries = {text: h for ax in figure.axes for h, text in zip(*ax.get_legend_handles_labels(), strict=True)}
@@ -265,11 +280,13 @@ def legend_below(figure: Figure, columns: int = 2, more: Mapping[str, Any] | Non
     options["loc"] = "outside lower center" if is_laid_out else "lower center"
     if not entries:
         return
-    for count in range(columns, 0, -1):
+    layouts = [*((count, 999) for count in range(columns, 0, -1)), (1, 80), (1, 60), (1, 45)]
+    for count, longest in layouts:
+        texts = [_wrapped(text, longest) for text in entries]
         legend = figure.legend(
-            [*entries.values()], [*entries], ncols=count, frameon=False, fontsize=SMALL, **options
+            [*entries.values()], texts, ncols=count, frameon=False, fontsize=SMALL, **options
         )
-        if (box := legend.get_window_extent()).width < figure.bbox.width or count == 1:
+        if (box := legend.get_window_extent()).width < figure.bbox.width or (count, longest) == layouts[-1]:
             break
         legend.remove()
     if not is_laid_out:
