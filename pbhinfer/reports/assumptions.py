@@ -74,10 +74,9 @@ def _data(run: Posterior) -> str:
 
 
 def _cautions(run: Posterior | Judgement) -> list[str]:
-    """Each without its advice to the user, which follows its first sentence."""
-    found = [
-        re.split(r"(?<=[a-z)%\d])\. (?=[A-Z])", text)[0].removesuffix(".") + "." for text in run.warnings
-    ]
+    """Each without its advice to the user: it ends before the first later sentence that is no statement."""
+    advice = r"(?<=[a-z)%\d])\. (?!(?:The|It|Its|This|That|These|They|Their|An?) )(?=[A-Z])"
+    found = [re.split(advice, text)[0].removesuffix(".") + "." for text in run.warnings]
     if any(term["name"].endswith("(rough)") for term in run.settings["constraints"]):
         found.append("The limits marked as rough are sketches, and not the published curves.")
     if run.settings.get("upper_limits_only"):
