@@ -107,7 +107,8 @@ def sample(
         spectrum: A family, as for `emulate`. The default is the model's own, or else `LogNormal`.
         physics: The non-Gaussianity of the waves, if there is no model to bring its own.
         labels: By quantity, its name in figures and tables, with any mathematics between dollar signs.
-        walkers: The default is 48, or 24 with `FastPeaks`, or 16 with an exact solver.
+        walkers: The default is 48, or 24 with `FastPeaks`, or 16 with an exact solver. It grows with
+            many parameters.
         check_draws: How many draws to solve again, if the model is an emulator or `FastPeaks`. For an
             emulator, `FastPeaks` solves them first, and the exact solver then takes the 24 that differ most.
         out: A folder for posterior.nc, and for the checkpoint while it runs.
@@ -129,7 +130,7 @@ def sample(
         labels or {}, [*problem.free, *problem.fixed, *(item.name for item in QUANTITIES)]
     )
     costly, size = likelihood.costly, len(problem.free)
-    walkers = max(_usual_walkers(likelihood), 4 * size) if walkers is None else walkers
+    walkers = _usual_walkers(likelihood, size) if walkers is None else walkers
     whole_number("walkers", walkers, max(8, 2 * size), MOST_WALKERS)
     options = _Options(seed, walkers, min_steps, max_steps, check_draws, costly)
     inputs = problem.settings() | {"seed": seed, "walkers": walkers, "min_steps": min_steps}
@@ -178,11 +179,11 @@ def sample(
     return posterior
 
 
-def _usual_walkers(likelihood: Likelihood) -> int:
+def _usual_walkers(likelihood: Likelihood, size: int) -> int:
     """Convergence needs long chains rather than many, so a costly model gets few."""
     if not likelihood.costly:
-        return 48
-    return 24 if likelihood.model and likelihood.model.exact() else 16
+        return max(48, 4 * size)
+    return max(24, 3 * size) if likelihood.model and likelihood.model.exact() else max(16, 4 * size)
 
 
 def _start(
