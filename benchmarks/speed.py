@@ -3,7 +3,7 @@
 import itertools
 import time
 import tracemalloc
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -32,9 +32,11 @@ def megabytes(call):
     return f"{peak / 1e6:.0f} MB"
 
 
-@cache
 def peer():
-    """pbhstat's peaks statistic: Gaussian window, K = 10, g_c = 0.28, 1000 wavenumbers, 50 masses."""
+    """pbhstat's peaks statistic: Gaussian window, K = 10, g_c = 0.28, 1000 wavenumbers, 50 masses.
+
+    It is timed anew for each ratio, because the speed of a shared machine drifts.
+    """
     from pbhstat.mass_function import MassFunction
     from pbhstat.mass_variance import MassVariance
     from pbhstat.power_spectrum import PowerSpectrum
@@ -45,7 +47,7 @@ def peer():
         MassFunction(variance, "peaks", K=10, g_c=0.28).evaluate(K * np.geomspace(1e-2, 1e2, 1000), 50)
 
     with np.errstate(all="ignore"):
-        return seconds(call, 11)
+        return seconds(call, 7)
 
 
 def against_peer(time_taken):
