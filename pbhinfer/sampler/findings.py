@@ -35,11 +35,9 @@ def tension(problem: Problem, stats: Evaluation) -> list[str]:
     return notes
 
 
-def removed_share(coordinates: Coordinates, mixture: Mixture, seed: int) -> float:
+def _removed_share(coordinates: Coordinates, mixture: Mixture, seed: int) -> float:
     """Of the posterior that there would be without the upper limits, roughly what they remove."""
     likelihood = coordinates.problem.likelihood
-    if not likelihood.limits:
-        return 0.0
     factors = np.vstack([mixture.factors, 2.5 * mixture.factors])
     wider = Mixture(np.tile(mixture.weights / 2, 2), np.tile(mixture.means, (2, 1)), factors)
     z = wider.draw(min(max(16 * likelihood.piece, 256), 1024), np.random.default_rng([seed, 5]))
@@ -55,11 +53,13 @@ def removed_share(coordinates: Coordinates, mixture: Mixture, seed: int) -> floa
     )
 
 
-def binding_shares(problem: Problem, stats: Evaluation, removed: float) -> dict[str, float]:
-    if removed < MATTERS:
-        return {}
+def binding_shares(
+    coordinates: Coordinates, mixture: Mixture, stats: Evaluation, seed: int
+) -> dict[str, float]:
     nearest, counts = np.unique(stats.binding[stats.ratio > BINDS].astype(int), return_counts=True)
-    names = problem.likelihood.limits.names
+    if not nearest.size or _removed_share(coordinates, mixture, seed) < MATTERS:
+        return {}
+    names = coordinates.problem.likelihood.limits.names
     return {names[nearest[i]]: float(counts[i] / counts.sum()) for i in np.argsort(-counts, kind="stable")}
 
 

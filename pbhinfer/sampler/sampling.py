@@ -36,7 +36,6 @@ from pbhinfer.sampler.findings import (
     firas_test,
     firas_warning,
     model_warnings,
-    removed_share,
     tension,
 )
 from pbhinfer.sampler.folder import RunFolder
@@ -166,7 +165,7 @@ def sample(
         coordinates = Coordinates(problem, evaluate, chain.surface)
         draws, found, diagnostics = _run(chain, coordinates, folder, options, progress)
         settings = inputs | {"max_steps": max_steps, "check_draws": check_draws, "term_data": term_data}
-        binding = binding_shares(problem, found, removed_share(coordinates, chain.mixture, seed))
+        binding = binding_shares(coordinates, chain.mixture, found, seed)
         posterior = _gathered(problem, draws, found, diagnostics, binding, settings).with_labels(
             labels, likelihood.family
         )
