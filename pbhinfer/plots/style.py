@@ -54,12 +54,23 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 
+@contextmanager
+def _using(settings: Any) -> Iterator[None]:
+    """Unlike `rc_context`, it keeps what a backend sets as it loads. A notebook needs that to show figures."""
+    before: Any = {name: mpl.rcParams[name] for name in settings}
+    mpl.rcParams.update(settings)
+    try:
+        yield
+    finally:
+        mpl.rcParams.update(before)
+
+
 def styled(function: Callable[P, T]) -> Callable[P, T]:
     """Draw with a journal's font sizes, unless in the user's own axes. Their settings stay as they were."""
 
     @wraps(function)
     def draw(*arguments: P.args, **options: P.kwargs) -> T:
-        with mpl.rc_context(_ALWAYS if options.get("ax") is not None else _ALWAYS | _SIZES):
+        with _using(_ALWAYS if options.get("ax") is not None else _ALWAYS | _SIZES):
             return function(*arguments, **options)
 
     return draw
@@ -79,7 +90,7 @@ class PaperFigure(Figure):
     """However it is saved, it embeds TrueType fonts, since journals refuse those of Type 3."""
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
-        with mpl.rc_context(_ALWAYS):
+        with _using(_ALWAYS):
             super().savefig(*arguments, **options)
 
     def _repr_png_(self) -> bytes:

@@ -1,5 +1,7 @@
 """Figures at a journal's size: no text on other text or off the page, and users' names as they are."""
 
+import subprocess
+import sys
 import warnings
 from itertools import combinations
 
@@ -165,6 +167,19 @@ def test_a_users_font_has_every_character_and_is_embedded_as_truetype(fit, font,
         for plot in (pbh.plot_corner, pbh.plot_spectrum):
             plot(fit).savefig(tmp_path / "figure.pdf")
             assert b"/Type3" not in (tmp_path / "figure.pdf").read_bytes()
+
+
+def test_a_first_plot_leaves_a_notebooks_backend_interactive(tmp_path):
+    """A notebook's backend loads at the first figure, and shows later ones only while it is interactive."""
+    backend = "from matplotlib.backends.backend_agg import FigureCanvas\nimport matplotlib\n"
+    (tmp_path / "notebook.py").write_text(backend + "matplotlib.interactive(True)\n")
+    code = (
+        "import matplotlib as mpl, pbhinfer as pbh; mpl.rcParams['backend'] = 'module://notebook'; "
+        "size = mpl.rcParams['font.size']; pbh.plot_abundance(pbh.MassFunction.log_normal(0.1, 1e-8, 0.5)); "
+        "print(mpl.is_interactive(), mpl.rcParams['font.size'] == size)"
+    )
+    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
+    assert done.stdout.split() == ["True", "True"], done.stderr
 
 
 def test_figures_are_known_to_pyplot_or_go_into_the_users_axes(fit, emulator, tmp_path):
