@@ -56,7 +56,7 @@ T = TypeVar("T")
 
 @contextmanager
 def _using(settings: Any) -> Iterator[None]:
-    """Unlike `rc_context`, it keeps what a backend sets as it loads. A notebook needs that to show figures."""
+    """Unlike `rc_context`, it keeps what a backend sets as it loads, which notebooks need."""
     before: Any = {name: mpl.rcParams[name] for name in settings}
     mpl.rcParams.update(settings)
     try:
