@@ -12,6 +12,7 @@ project, release, author = "pbhinfer", pbhinfer.__version__, "The pbhinfer devel
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme, html_title, html_show_copyright = "furo", "pbhinfer", False
 html_math_renderer = "mathml"
+html_static_path, html_css_files = ["_static"], ["formulas.css"]
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 myst_dmath_allow_digits = True
 default_role, napoleon_use_ivar = "literal", True

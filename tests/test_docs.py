@@ -117,6 +117,10 @@ def test_example_run_files_and_recipes_are_valid(tmp_path):
     assert all(pbh.Recipe.read(path).window for path in (ROOT / "training").glob("*.toml"))
 
 
+def test_no_page_holds_the_marks_of_a_merge():
+    assert not [page.name for page in PAGES if re.search(r"^([<=>])\1{6}", page.read_text(), re.M)]
+
+
 def test_links_lead_somewhere_and_the_reference_is_complete():
     for page in PAGES:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
