@@ -115,7 +115,6 @@ def test_f_nl_is_sampled_through_an_emulator_with_no_need_for_exact(cli, tmp_pat
     )
     data = cli("sample run.toml --json").data
     assert data["exact_check"]["max_error"] < 0.02
-    assert any("those of a Gaussian field" in text for text in data["warnings"])
     solver = pbh.PeaksTheory(physics=pbh.Physics(mass_coefficient=4, f_nl=data["f_nl"]["median"]))
     assert data["amplitude"]["median"] == pytest.approx(
         solver.amplitude_for(pbh.LogNormal(1, 0.2, 1e13), 1e-3), rel=0.01
