@@ -109,6 +109,7 @@ def test_emulated_plateau_is_warned_of_by_scan_and_exclude(here):
     assert said(lambda: pbh.exclude(emulator, k_star=[table(1e15).k_star]), "lighter than 4e-16")
 
 
+@pytest.mark.slow
 def test_an_allowed_verdict_says_when_light_pbhs_have_switched_off_a_merger_limit(here):
     def spectrum(amplitude, light):
         return pbh.LogNormal(amplitude, 0.3, 2e6) + pbh.LogNormal(light, 0.3, 2e9)

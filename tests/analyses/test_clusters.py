@@ -26,7 +26,8 @@ NO_FLOCK = "#include <errno.h>\nint flock(int fd, int operation) { errno = %d; r
 LOOPBACK = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
-@pytest.mark.parametrize("number", [37, *(pytest.param(n, marks=pytest.mark.slow) for n in (38, 95, 524))])
+@pytest.mark.parametrize("number", [37, 38, 95, 524])
+@pytest.mark.slow
 def test_a_disk_without_locks_is_read_and_written(tmp_path, number):
     if sys.platform != "linux" or not shutil.which("cc"):
         pytest.skip("it replaces flock through LD_PRELOAD")
@@ -117,7 +118,8 @@ assert seen == {1}, seen
     )
 
 
-@pytest.mark.parametrize("whole_job", [True, pytest.param(False, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("whole_job", [True, False])
+@pytest.mark.slow
 def test_sigterm_saves_as_ctrl_c_does(tmp_path, whole_job):
     (tmp_path / "run.toml").write_text("[priors]\ndelta = 0.4\nk_star = 1e13\n[sampler]\nmin_steps = 20000")
     command = [sys.executable, "-m", "pbhinfer", "sample", "run.toml", "--out", "run"]

@@ -61,6 +61,7 @@ def test_resume_notices_a_family_whose_data_changed(tmp_path):
         pbh.sample(*arguments, **options, resume=True)
 
 
+@pytest.mark.slow
 def test_option_changes_only_what_it_names(cli, tmp_path):
     (tmp_path / "run.toml").write_text("[model]\nexact = true\n[physics]\nomega_dm_h2 = 0.0012\n")
     (curve,) = cli("exclude run.toml --window k-tophat --k-min 1.56e13 --points 1 --json").data["curves"]

@@ -81,6 +81,7 @@ def test_mistakes(text, message, tmp_path):
         pbh.Analysis.read(tmp_path / "run.toml").sample()
 
 
+@pytest.mark.slow
 def test_target_on_f_today_counts_only_what_has_not_evaporated(emulator):
     priors, target = {"delta": 0.4, "k_star": 1e16}, {"log10_f_today": {"normal": [-3, 0.1]}}
     posterior = pbh.sample(emulator, priors, target=target, labels={"amplitude": "$A$"}, check_draws=0)

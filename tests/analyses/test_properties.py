@@ -54,7 +54,7 @@ def close(expected, limit, rel):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(6), *(pytest.param(n, marks=pytest.mark.slow) for n in range(6, 36))]
+    "seed", [*range(3), *(pytest.param(n, marks=pytest.mark.slow) for n in range(3, 36))]
 )
 def test_every_route_to_a_ratio_agrees(seed, tmp_path, monkeypatch, here):
     parts, limits = awkward(seed)

@@ -99,6 +99,7 @@ def test_scan(cli, limit):
     assert Path("a.csv").read_text() == Path("b.csv").read_text()
 
 
+@pytest.mark.slow
 def test_sample_and_report(cli, limit):
     data = cli("sample run.toml --json --seed 3 --out a").data
     posterior = pbh.Analysis.read("run.toml").sample(out="b", seed=3)
@@ -119,6 +120,7 @@ def test_constraints(cli, limit):
     assert holds(data, limit, "name mass f_max notes confidence")
 
 
+@pytest.mark.slow
 def test_train_and_validate(cli):
     box = "amplitude = [0.01, 0.05]\ndelta = 0.4\nxi = 0.35"
     Path("recipe.toml").write_text(f"window = 'gaussian'\n[box]\n{box}\n[accuracy]\nvalidation_points = 20\n")

@@ -128,6 +128,7 @@ def test_a_forecast_has_the_fisher_widths(row, emulator):
     assert posterior.summary()["delta"]["q16"] < row["delta"] < posterior.summary()["delta"]["q84"]
 
 
+@pytest.mark.slow
 def test_a_forecast_from_a_run_file_says_that_it_is_mock_everywhere(cli, tmp_path):
     text = '[priors]\ndelta = 0.4\nk_star = 1e12\n[[detectors]]\nname = "lisa"\nforegrounds = false\n'
     (tmp_path / "run.toml").write_text(text + "[truth]\namplitude = 0.02")

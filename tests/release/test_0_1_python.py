@@ -106,6 +106,7 @@ def test_one_peak():
     assert peak.profile(r=0, mu=peak.mu_th) == pytest.approx(peak.mu_th, rel=0.2)
 
 
+@pytest.mark.slow
 def test_emulator_and_training(tmp_path, pool):
     values = {
         "window": "gaussian",
@@ -184,6 +185,7 @@ def test_limits_and_signals(tmp_path):
     assert list(pulsars.priors) == ["binary_log10_amplitude", "binary_gamma"]
 
 
+@pytest.mark.slow
 def test_sampling(tmp_path, emulator, pool):
     def term(points):
         assert points.abundance.f_tot.shape == points["delta"].shape == (len(points),)

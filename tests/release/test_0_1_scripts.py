@@ -161,6 +161,7 @@ def test_exclude(cli, tmp_path):
     assert cli("exclude run.toml --points 1 --json").data["curves"][0]["delta"] == 0.4
 
 
+@pytest.mark.slow
 def test_exact_run_file_and_scheduler(cli, tmp_path, dask_address):
     x = np.geomspace(1e-3, 10, 100)
     np.savetxt(tmp_path / "w.txt", np.column_stack([x, np.exp(-(x**2) / 2)]))

@@ -104,6 +104,7 @@ def test_abundance_and_amplitude(cli):
     assert data["f_tot"] == pytest.approx(0.001 * np.log(10))
 
 
+@pytest.mark.slow
 def test_run_file_keys(cli, tmp_path):
     analysis = pbh.Analysis.read(path=tmp_path / "run.toml")
     assert analysis.parameters == ["amplitude"]

@@ -62,6 +62,7 @@ def test_runs_are_overlaid_tabulated_and_compared_only_on_the_same_data(cli):
     assert "--overwrite" in cli("report c --out paper", status=2).stderr
 
 
+@pytest.mark.slow
 def test_a_run_of_format_1_is_redrawn_and_has_no_evidence(cli, tmp_path):
     (tmp_path / "old").mkdir()
     shutil.copy(ROOT / "tests/formats/v1.posterior.nc", "old/posterior.nc")
@@ -94,6 +95,7 @@ def test_latex_obeys_nothing_in_a_name(name):
     assert not set(rest) & set("\\{}$_%&#^~@<>\n") and rest.isascii()
 
 
+@pytest.mark.slow
 def test_fixed_value_is_in_the_form_of_its_row(cli, emulator):
     runs = {
         "free": {
@@ -122,6 +124,7 @@ WAVES_ONLY = {
 }
 
 
+@pytest.mark.slow
 def test_draws_are_judged_by_the_limits_and_the_physics_of_another_file(cli, emulator):
     posterior = pbh.sample(None, WAVES_ONLY, [near_the_limits], out="run")
     Path("limits.toml").write_text("[limits]\nstarter = true")

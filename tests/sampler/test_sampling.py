@@ -117,6 +117,7 @@ def test_targets_on_abundance_and_peak_mass_are_both_met(emulator):
 
 
 @pytest.mark.parametrize("likelihood", ["half-gaussian", "poisson"])
+@pytest.mark.slow
 def test_flat_prior_on_the_ratio_puts_95_percent_below_a_95_percent_limit(emulator, likelihood):
     class Proportional:
         """f_tot equals the amplitude, so a uniform prior is flat in the ratio."""

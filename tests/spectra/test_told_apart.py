@@ -32,6 +32,7 @@ def test_edge_that_moves_with_the_amplitude_is_not_taken_to_rescale():
     assert solver.predict(amplitude=0.15).log10_f_tot == pytest.approx(flat(0.15, 0.0853), abs=0.002)
 
 
+@pytest.mark.slow
 def test_edit_of_a_constant_reaches_the_solver_the_cache_and_a_stored_emulator(here, tmp_path):
     width = [0.0]
 

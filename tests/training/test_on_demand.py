@@ -45,6 +45,7 @@ def assert_matches_its_solver(emulator, count=6, **given):
     return found
 
 
+@pytest.mark.slow
 def test_users_function_is_learned_saved_without_itself_and_known_again(emulate, tmp_path):
     emulator = emulate(bump, BOX, pbh.HighPeakLimit(physics=pbh.Physics(g_star="standard-model")))
     assert type(emulator.solver) is pbh.HighPeakLimit
