@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, NamedTuple
@@ -123,7 +123,21 @@ def _outline(inside: BoolArray) -> int:
     return int(np.diff(inside, axis=0).sum() + np.diff(inside, axis=1).sum())
 
 
-def region(found: Any, columns: Sequence[Column], share: float) -> Region:
+def regions(found: Any, columns: Sequence[Column]) -> dict[float, Region]:
+    """For each of SHARES. The densities of the walkers' two halves are found only if they are needed."""
+
+    @cache
+    def halves() -> list[FloatArray]:
+        middle = columns[0].values.size // 2
+        return [
+            density(columns, part)(found.x, found.y, grid=True).T
+            for part in (slice(middle), slice(middle, None))
+        ]
+
+    return {share: _region(found, halves, share) for share in SHARES}
+
+
+def _region(found: Any, halves: Callable[[], list[FloatArray]], share: float) -> Region:
     """The densest part that holds a share of the draws.
 
     GetDist's one bandwidth suits a peak, so a low floor beside it is smoothed further. On a plateau a contour
@@ -136,14 +150,6 @@ def region(found: Any, columns: Sequence[Column], share: float) -> Region:
 
     def smoothed(values: FloatArray, width: float) -> FloatArray:
         return gaussian_filter(np.minimum(np.maximum(values, 0) / np.maximum(values, 0).sum(), cap), width)
-
-    @cache
-    def halves() -> list[FloatArray]:
-        middle = columns[0].values.size // 2
-        return [
-            density(columns, part)(found.x, found.y, grid=True).T
-            for part in (slice(middle), slice(middle, None))
-        ]
 
     def traces_noise(heights: FloatArray, level: float, width: float, is_ragged: bool = False) -> bool:
         near, contrast = np.abs(heights / level - 1) < 0.1, _least_contrast(heights, level)
@@ -179,17 +185,15 @@ def draw_regions(ax: Axes, x: Column, y: Column, index: int, filled: bool, logar
     """Only one run in a panel is `filled`, so that no colours mix. Returns whether a level was lowered."""
     found, colour = density([x, y]), style.COLOURS[index % 7]
     grid = [10**axis if logarithmic else axis for axis in (found.x, found.y)]
-    regions = [region(found, [x, y], share) for share in SHARES]
-    for (heights, level, _), strength, width in zip(
-        regions, TINTS, (0.5, 0.5 if filled else 1.1), strict=True
-    ):
+    both = regions(found, [x, y]).values()
+    for (heights, level, _), strength, width in zip(both, TINTS, (0.5, 0.5 if filled else 1.1), strict=True):
         if filled:
             ax.contourf(
                 *grid, heights, [level, 2 * heights.max()], colors=[_tint(colour, strength)], zorder=1.5
             )
         if heights.min() < level:
             ax.contour(*grid, heights, [level], colors=colour, linewidths=width, zorder=2 + index / 10)
-    return any(one.lowered for one in regions)
+    return any(one.lowered for one in both)
 
 
 def key(labels: Mapping[int, str], lowered: bool, with_regions: bool = True) -> dict[str, Any]:

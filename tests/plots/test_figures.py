@@ -15,7 +15,7 @@ from scipy.ndimage import label
 from support import K, write_free_spectrum, write_pbhbounds
 
 import pbhinfer as pbh
-from pbhinfer.plots.contours import Column, density, region
+from pbhinfer.plots.contours import Column, density, regions
 
 ODD = "=_a$b$ 5% & {c}"
 BOX = {
@@ -75,12 +75,12 @@ def test_a_plateau_is_drawn_whole_and_says_what_the_prior_sets(emulator, limits,
 def test_contours_hold_their_share_or_else_a_whole_plateau():
     rng = np.random.default_rng(0)
     flat = [Column(values, (0, 1), (0, 1)) for values in rng.random((2, 20000))]
-    heights, level, lowered = region(density(flat), flat, 0.68)
+    heights, level, lowered = regions(density(flat), flat)[0.68]
     assert lowered and np.mean(heights > level) > 0.93
     x, y = rng.multivariate_normal([0, 0], [[1, 0.99], [0.99, 1]], 20000).T
     ridge = density(pair := [Column(values, (-4, 4), (None, None)) for values in (x, y)])
     for share in (0.68, 0.95):
-        heights, level, lowered = region(ridge, pair, share)
+        heights, level, lowered = regions(ridge, pair)[share]
         inside = interpn((ridge.y, ridge.x), heights, np.c_[y, x], bounds_error=False, fill_value=0) > level
         assert not lowered and inside.mean() == pytest.approx(share, abs=0.03)
 
@@ -89,7 +89,7 @@ def test_a_floor_beside_a_narrow_peak_has_one_smooth_contour():
     x, y = np.random.default_rng(0).random((2, 4000))
     x[::2] = np.random.default_rng(1).normal(0.9, 0.02, 2000)
     pair = [Column(values, (0, 1), (0, 1)) for values in (x, y)]
-    heights, level, _ = region(density(pair), pair, 0.95)
+    heights, level, _ = regions(density(pair), pair)[0.95]
     assert label(heights > level)[1] == 1 and label(np.pad(heights <= level, 1, constant_values=True))[1] == 1
 
 
