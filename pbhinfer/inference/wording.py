@@ -16,6 +16,11 @@ METHODS = {
     "ps-delta": "Press-Schechter (density)",
     "ps-compaction": "Press-Schechter (compaction)",
 }
+LIMITS = {
+    "mu distortion": r"$\mu$ distortion",
+    "mu distortion (FIRAS)": r"$\mu$ distortion (FIRAS)",
+    "Delta N_eff": r"$\Delta N_\mathrm{eff}$",
+}
 _SYMBOLS = {
     "mass_coefficient": r"\kappa",
     "critical_exponent": r"\gamma",

@@ -4,22 +4,16 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 
 from pbhinfer.base.numerics import Given
-from pbhinfer.cosmology.physics import MAP_LIMITS
-from pbhinfer.inference.wording import METHODS, physics_words, window_words
+from pbhinfer.inference.wording import LIMITS, METHODS, physics_words, window_words
 from pbhinfer.models.solver import OWN_PARAMETERS
 from pbhinfer.observations.limits.catalogue import titles_of
 from pbhinfer.reports.finished_runs import FinishedRun, Judgement
 from pbhinfer.reports.latex import as_text, cite, label
-from pbhinfer.reports.references import methods_of, sources_of
+from pbhinfer.reports.references import is_non_gaussian, methods_of, sources_of
 from pbhinfer.sampler.posterior import Posterior, recorded_physics
 
 _FAMILIES = {"broken-power-law": "broken power law"}
-_BOUNDS = {
-    "f_tot <= 1": r"$f_\mathrm{today} \le 1$",
-    "mu distortion": r"$\mu$ distortion",
-    "mu distortion (FIRAS)": r"$\mu$ distortion (FIRAS)",
-    "Delta N_eff": r"$\Delta N_\mathrm{eff}$",
-}
+_BOUNDS = {"f_tot <= 1": r"$f_\mathrm{today} \le 1$", **LIMITS}
 _SYMBOLS = {  # as `as_text` leaves them
     r"M\_sun": r"$M_\odot$",
     r"f\_tot": r"$f_\mathrm{tot}$",
@@ -46,11 +40,10 @@ def _theory(settings: Given) -> list[str]:
         parts += [f"threshold {model['threshold']:g}"] if model.get("threshold") else []
     elif settings["spectrum"] != "none":
         parts.append("PBHs left out" if not model else "a model of your own")
-    mapped = physics.curvature_map or MAP_LIMITS.keys() & settings["priors"].keys()
     return [
         *parts,
         *physics_words(physics),
-        *["Gaussian curvature"] * (settings["spectrum"] != "none" and not mapped),
+        *["Gaussian curvature"] * (settings["spectrum"] != "none" and not is_non_gaussian(settings)),
     ]
 
 

@@ -52,6 +52,10 @@ def sources_of(term: Given) -> Sequence[str]:
     return term.get("sources") or re.findall(r"arXiv:\d{4}\.\d{4,5}", " ".join(term.get("notes", ())))
 
 
+def is_non_gaussian(settings: Given) -> bool:
+    return bool(recorded_physics(settings).curvature_map or MAP_LIMITS.keys() & settings["priors"].keys())
+
+
 def methods_of(settings: Given) -> Iterator[str]:
     physics = (settings["model"] or {}).get("physics", {})
     yield "1202.3665"
@@ -63,9 +67,7 @@ def methods_of(settings: Given) -> Iterator[str]:
         yield "1907.13311"
     for term in settings["constraints"]:
         yield from (numbers := _BY_TERM.get(term["type"], ()))
-        if "1804.08577" in numbers and (
-            recorded_physics(settings).curvature_map or MAP_LIMITS.keys() & settings["priors"].keys()
-        ):
+        if "1804.08577" in numbers and is_non_gaussian(settings):
             yield "2105.01659"
 
 
