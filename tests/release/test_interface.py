@@ -1,4 +1,4 @@
-"""Every name, argument, command and flag of every release is still accepted."""
+"""Every name, argument, command, flag and run-file key of every release is still accepted."""
 
 import inspect
 import json
@@ -6,7 +6,7 @@ from functools import reduce
 from pathlib import Path
 
 import pytest
-from interface import arguments, commands
+from interface import arguments, attributes, commands, run_file_keys
 
 import pbhinfer as pbh
 
@@ -22,6 +22,14 @@ def test_every_name_is_still_exported(release):
     assert set(RELEASES[release]["names"]) <= set(pbh.__all__)
     for name in RELEASES[release].get("properties", ()):
         assert hasattr(getattr(pbh, name.split(".")[0]), name.split(".")[1]), name
+    assert set(RELEASES[release].get("attributes", ())) <= set(attributes())
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_run_file_key_is_still_read(release):
+    now = run_file_keys()
+    for section, keys in RELEASES[release].get("run file", {}).items():
+        assert set(keys) <= set(now[section]), section
 
 
 @pytest.mark.parametrize(("release", "name"), each("python"))
