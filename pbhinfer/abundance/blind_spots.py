@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pbhinfer.abundance.distribution import FLOOR, Cumulative, Masses
+from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import silenced, warn
 from pbhinfer.base.numerics import BoolArray, FloatArray, Given, IntArray
 
@@ -14,10 +15,13 @@ if TYPE_CHECKING:
     from pbhinfer.abundance.result import Abundance
 
 TOLERANCE = 0.01  # share of a result that what is unknown may change
-NO_SOLVER = (
+NO_SOLVER = Caution(
     "The emulator does not know the mass function at masses that matter here, so the result may be far too "
     "low. The exact solver would take over, but an emulator's file does not hold the spectrum's function or "
-    "table. Give that too."
+    "table.",
+    "Give that too.",
+    brief="masses unknown to the emulator",
+    option="spectrum",
 )
 
 
@@ -82,15 +86,15 @@ class Fallback:
         """Overwrite the blind rows of `values` with what `compute` makes of their exact solutions."""
         for row in np.nonzero(blind)[0].tolist():
             if (exact := self.exact(row, needs_density)) is None:
-                return
+                continue
             values[row] = np.reshape(compute(exact), values.shape[1:])
 
     def exact(self, row: int, needs_density: bool = False) -> "Abundance | None":
         """One row's solution, or else None and a warning."""
-        if self.solve is None:
-            warn(NO_SOLVER)
-            return None
         place = row if self.rows is None else int(self.rows[row])
+        if self.solve is None:
+            warn(NO_SOLVER.about(np.array([place])))
+            return None
         if place in self._kept and not needs_density:
             return self._kept[place]
         with silenced():

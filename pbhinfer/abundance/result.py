@@ -17,6 +17,7 @@ from pbhinfer.abundance.distribution import (
     logit_at,
     quantiles,
 )
+from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import LN10, BoolArray, FloatArray, IntArray, safe_log
 from pbhinfer.cosmology.evaporation import survival_rule
@@ -44,7 +45,7 @@ class Abundance:
         distribution: MassDistribution,
         past_turnover: Callable[[], BoolArray],
         error: Callable[[], FloatArray],
-        warnings: tuple[str, ...] = (),
+        warnings: tuple[Caution, ...] = (),
         _fallback: Fallback | None = None,
     ) -> None:
         """Models build this. `ln_f_tot` has the batch's shape; the rest is flat, and computed on request."""

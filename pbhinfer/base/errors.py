@@ -2,11 +2,15 @@
 
 import difflib
 import math
+import threading
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from numbers import Integral
 from typing import Any
+
+from pbhinfer.base.cautions import Caution, as_caution
 
 
 class InputError(ValueError):
@@ -29,28 +33,44 @@ class PBHWarning(UserWarning):
     """A result that needs care before it is quoted."""
 
 
+# Where the current thread's warnings go in place of Python's. The filters of `warnings` belong to the whole
+# process, so threads that changed them could leave every later warning switched off.
+_held_back: ContextVar[list[Caution] | None] = ContextVar("held_back", default=None)
+_FILTERS = threading.RLock()
+
+
 def warn(*messages: str) -> None:
     """Raise each message as a warning at the line that called the public function."""
-    for message in messages:
-        warnings.warn(message, PBHWarning, stacklevel=3)
+    held_back = _held_back.get()
+    for caution in map(as_caution, messages):
+        if held_back is None:
+            warnings.warn(caution, PBHWarning, stacklevel=3)
+        else:
+            held_back.append(caution)
 
 
 @contextmanager
-def silenced() -> Iterator[None]:
+def recorded() -> Iterator[list[Caution]]:
+    """Collect pbhinfer's own warnings in a list, in place of raising them. Other threads are not affected."""
+    held_back: list[Caution] = []
+    token = _held_back.set(held_back)
+    try:
+        yield held_back
+    finally:
+        _held_back.reset(token)
+
+
+def silenced() -> AbstractContextManager[object]:
     """Drop pbhinfer's own warnings, for a caller that reports them itself or expects them."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PBHWarning)
-        yield
+    return recorded()
 
 
 @contextmanager
-def recorded() -> Iterator[list[str]]:
-    """Keep pbhinfer's own warnings back. The list holds their texts once the block has ended."""
-    texts: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", PBHWarning)
-        yield texts
-    texts += dict.fromkeys(str(item.message) for item in caught if item.category is PBHWarning)
+def ignoring(category: type[Warning], module: str) -> Iterator[None]:
+    """Drop one library's warnings. One thread at a time does so, which leaves the filters as they were."""
+    with _FILTERS, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", category=category, module=module)
+        yield
 
 
 def finite(name: str, value: Any) -> float:

@@ -16,7 +16,7 @@ from importlib import import_module
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from pbhinfer.base.errors import InputError, PBHWarning, warn, whole_number
+from pbhinfer.base.errors import InputError, PBHWarning, silenced, warn, whole_number
 from pbhinfer.base.interrupts import ENDINGS, terminable
 
 JOBS, MOST_JOBS = "PBHINFER_JOBS", 1024
@@ -67,7 +67,7 @@ class Portable:
     """A function that any executor can run, even if it is a lambda or holds one.
 
     A worker unpacks it once, so its caches last. It runs on one thread, so that workers do not fight
-    over cores and its numbers do not depend on where it runs.
+    over cores and its numbers do not depend on where it runs. Warnings are left to the caller.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -77,7 +77,7 @@ class Portable:
 
     def __call__(self, *arguments: object) -> object:
         function = _unpacked(self._packed)
-        with one_thread():
+        with one_thread(), silenced():
             return function(*arguments)
 
 

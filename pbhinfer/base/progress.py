@@ -43,7 +43,7 @@ def progress_bar() -> Iterator[Progress]:
         task, clock = bar.add_task("Starting", total=None), _Clock()
 
         def report(stage: str, done: int, total: int | None) -> None:
-            if is_statement(stage):
+            if isinstance(stage, _Statement):
                 bar.console.print(stage, markup=False, highlight=False, emoji=False, soft_wrap=True)
             else:
                 bar.update(
@@ -53,13 +53,13 @@ def progress_bar() -> Iterator[Progress]:
         yield report
 
 
+class _Statement(str):
+    """A sentence that is reported in place of a stage."""
+
+
 def say(progress: Progress, sentence: str) -> None:
-    """Report a fact, which a terminal keeps in view. Its full stop tells it from a stage."""
-    progress(sentence, 0, None)
-
-
-def is_statement(stage: str) -> bool:
-    return stage.endswith(".")
+    """Report a fact, which a terminal keeps in view."""
+    progress(_Statement(sentence), 0, None)
 
 
 class _Clock:
@@ -71,6 +71,9 @@ class _Clock:
     def is_new(self, stage: str, done: int) -> bool:
         return stage != self._stage or done < self._done
 
+    def can_estimate(self, done: int, total: int) -> bool:
+        return self._first < done < total
+
     def line(self, stage: str, done: int, total: int | None) -> str:
         if self.is_new(stage, done):
             self._stage, self._start, self._first = stage, time.monotonic(), done
@@ -81,7 +84,7 @@ class _Clock:
         if not total:
             return stage + (f": {done:,}" if done else "")
         text = f"{stage}: {done:,} of {total:,}"
-        if self._first < done < total:
+        if self.can_estimate(done, total):
             left = (time.monotonic() - self._start) * (total - done) / (done - self._first)
             text += f", about {duration(max(left, 1))} left"
         return text
@@ -100,6 +103,7 @@ class _Lines:
     def __call__(self, stage: str, done: int, total: int | None) -> None:
         is_new = self._clock.is_new(stage, done)
         line = self._clock.line(stage, done, total)
-        if is_new or (time.monotonic() > self._due and (line.endswith("left") or not total)):
+        has_news = not total or self._clock.can_estimate(done, total)
+        if is_new or (has_news and time.monotonic() > self._due):
             print(line, file=sys.stderr, flush=True)
             self._due = time.monotonic() + (FIRST_ESTIMATE if is_new else LOG_SECONDS)

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from pbhinfer.abundance.advice import advise
 from pbhinfer.abundance.blind_spots import Fallback
 from pbhinfer.abundance.result import Abundance, Values
+from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError, one_of, warn
 from pbhinfer.base.numerics import LN10, FloatArray, Given, Record, array_hash, first_step
 from pbhinfer.cosmology.physics import MAP_LIMITS, Physics
@@ -294,19 +295,19 @@ class Emulator:
             given |= self.family.complete(given, self._own)
         return within(self.ranges, {**given, **others}, self.title)
 
-    def _warnings(self, values: Mapping[str, FloatArray]) -> tuple[str, ...]:
-        notes = self.family.cautions(values) + (
-            outside_the_horizon(values["k_star"]) if self._space.k_star else ()
-        )
+    def _warnings(self, values: Mapping[str, FloatArray]) -> tuple[Caution, ...]:
+        notes = self.family.cautions(values)
+        if self._space.k_star:
+            notes += outside_the_horizon(values["k_star"])
         if "outdated" in self._settings:
-            notes += (self._settings["outdated"],)
+            notes += (Caution(self._settings["outdated"], brief="outdated emulator"),)
         if self._warned is not None:
             shapes, nearest = self._shapes(values), self._surrogate.process.nearest
-            if any(
-                self._warned[nearest(block)].any() for block in np.array_split(shapes, 1 + len(shapes) // 999)
-            ):
-                start = "Near these parameters the exact solver warns, and the emulator is no more reliable: "
-                notes += tuple(start + text for text in self._settings["cautions"])
+            blocks = np.array_split(shapes, 1 + len(shapes) // 999)
+            warned = np.concatenate([self._warned[nearest(block)] for block in blocks])
+            for text in self._settings["cautions"]:
+                start = "Near these parameters the exact solver warns, and the emulator is no more reliable:"
+                notes += Caution(f"{start} {text}", brief="the solver warns near here").where(warned)
         return notes
 
     def __repr__(self) -> str:

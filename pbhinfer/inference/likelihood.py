@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pbhinfer.abundance.advice import crossover_advice
+from pbhinfer.abundance.advice import crossover_advice, domination_warning
 from pbhinfer.abundance.result import Abundance, sound_masses
+from pbhinfer.base.cautions import merged
 from pbhinfer.base.errors import InputError, one_of, positive, recorded, silenced, switches, warn
 from pbhinfer.base.numerics import LN10, FloatArray, safe_log
 from pbhinfer.cosmology.physics import MAP_LIMITS, MAPS, Physics, as_physics, refuse_two_maps
@@ -234,10 +235,10 @@ class Likelihood:
             return (*self.family.cautions(parameters), *notes)
         result, physics = points.abundance, self.model.physics
         with recorded() as unknown:
-            advice = crossover_advice(physics, result)
+            advice = (*domination_warning(result), *crossover_advice(physics, result))
             if isinstance(self.family, RecordedFamily):  # no solver takes over where the emulator is blind
                 self.limits.ratios(points)
-        return tuple(dict.fromkeys([*result.warnings, *self._open_ends(points), *notes, *unknown, *advice]))
+        return merged([*result.warnings, *self._open_ends(points), *notes, *unknown, *advice])
 
     def _open_ends(self, points: Points) -> tuple[str, ...]:
         """Which masses depend on where the spectrum ends, for the few emulated points that form the most."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pbhinfer.abundance.distribution import FLOOR
+from pbhinfer.base.cautions import Caution
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.spectra.flat import Flat
@@ -54,13 +55,13 @@ def sound_masses(
     return SoundMasses(low, high)
 
 
-def end_warnings(sound: FloatArray, mean_ln_mass: FloatArray | None = None) -> tuple[str, ...]:
+def end_warnings(sound: FloatArray, mean_ln_mass: FloatArray | None = None) -> tuple[Caution, ...]:
     """For `SoundMasses` as (spectrum, 2).
 
     Args:
         mean_ln_mass: Of each spectrum's PBHs. Without it, the text holds for any k_star and names no mass.
     """
-    notes = []
+    notes: list[Caution] = []
     for side, bounds, word in (("high", sound[:, 0], "lighter"), ("low", sound[:, 1], "heavier")):
         if not (felt := (bounds > 0) & (bounds < np.inf)).any():
             continue
@@ -71,9 +72,10 @@ def end_warnings(sound: FloatArray, mean_ln_mass: FloatArray | None = None) -> t
             lighter = mean_ln_mass[felt] < np.log(bounds[felt])
             if np.any((lighter if side == "high" else ~lighter) & np.isfinite(mean_ln_mass[felt])):
                 artefact = " Most of f_tot lies there, so f_tot and the peak mass are artefacts of that end."
-        notes.append(
+        fact = (
             f"{masses} depend on where the spectrum's table or range ends at {side} k: P is taken as zero "
-            f"beyond it, but is still high enough there to form PBHs, which a limit may exclude.{artefact} "
-            "Extend it until P has fallen well below its peak."
+            f"beyond it, but is still high enough there to form PBHs, which a limit may exclude.{artefact}"
         )
+        advice = "Extend it until P has fallen well below its peak."
+        notes += Caution(fact, advice, brief=f"the spectrum is cut off at {side} k").where(felt)
     return tuple(notes)

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from pbhinfer.abundance.advice import advise
 from pbhinfer.abundance.distribution import FLOOR, Masses, NoMasses, Stack
 from pbhinfer.abundance.result import Abundance
+from pbhinfer.base.cautions import Caution, merged
 from pbhinfer.base.errors import InputError, positive, warn
 from pbhinfer.base.numerics import LN10, FloatArray, Function, Given, Record, broadcast
 from pbhinfer.cosmology.physics import BEYOND_THE_PAPER, MAP_LIMITS, Physics, thermal_history
@@ -45,12 +46,12 @@ class Solution(NamedTuple):
     ln_total: float
     distribution: Masses
     past_turnover: bool = False
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Caution, ...] = ()
     open_ends: tuple[float, ...] = ()  # those of the shape that f_tot depends on
 
 
 def nothing_forms(reason: str) -> Solution:
-    return Solution(-np.inf, NoMasses(), False, (f"No PBHs form: {reason}",))
+    return Solution(-np.inf, NoMasses(), False, (Caution(f"No PBHs form: {reason}", brief="no PBHs form"),))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -269,7 +270,7 @@ class Solver(ABC):
             Stack([solution.distribution for solution in solutions]),
             partial(np.array, [solution.past_turnover for solution in solutions], dtype=bool),
             partial(_grid_error, pairs, ln_total),
-            tuple(dict.fromkeys(text for solution in solutions for text in solution.warnings)),
+            merged(one.about(np.array([row])) for row, own in enumerate(solutions) for one in own.warnings),
         )
         if any(masses != SoundMasses() for masses in sound):
             result._sound_masses = np.array(sound)

@@ -1,7 +1,6 @@
 """Densities of a posterior's draws, smoothed by GetDist, and their 68% and 95% regions."""
 
 import logging
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache
@@ -13,6 +12,7 @@ from matplotlib.colors import to_hex, to_rgb
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from pbhinfer.base.errors import ignoring
 from pbhinfer.base.numerics import BoolArray, FloatArray
 from pbhinfer.inference.priors import parse_prior
 from pbhinfer.plots import style
@@ -63,8 +63,7 @@ def _quietly() -> Iterator[None]:
     logging.disable(logging.WARNING)
     chains.print_load_details = False
     try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
+        with ignoring(Warning, "getdist|scipy|numpy"), np.errstate(all="ignore"):
             yield
     finally:
         logging.disable(level)

@@ -1,11 +1,11 @@
 """A mixture of Gaussians that resembles the posterior, and that proposals are drawn from."""
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from pbhinfer.base.errors import ignoring
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.base.parallel import one_thread
 
@@ -49,8 +49,7 @@ class Mixture:
         unit = (z - centre) / scale
         whole = scale[:, None] * np.linalg.cholesky(unit.T @ unit / len(z) + 1e-10 * np.eye(scale.size))
         model = GaussianMixture(components, reg_covar=1e-4, max_iter=60, random_state=0)
-        with warnings.catch_warnings(), one_thread():
-            warnings.simplefilter("ignore", ConvergenceWarning)
+        with ignoring(ConvergenceWarning, "sklearn"), one_thread():
             model.fit(np.linalg.solve(whole, (z - centre).T).T)
         fitted = whole @ np.linalg.cholesky(model.covariances_)
         means, weights = centre + model.means_ @ whole.T, model.weights_ * (1 - BROAD_SHARE)

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError, positive
 from pbhinfer.base.numerics import FloatArray, Function, call_on_array, panel_rule
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER, K_HORIZON_TODAY
@@ -29,14 +30,17 @@ def wavenumber(name: str, value: Any) -> float:
     return float(value)
 
 
-def outside_the_horizon(k_star: Any) -> tuple[str, ...]:
-    """A warning, if any of the wavenumbers needs it."""
+def outside_the_horizon(k_star: Any) -> tuple[Caution, ...]:
+    """A caution, if any of the wavenumbers needs it."""
     if (least := np.min(k_star, initial=np.inf)) >= K_HORIZON_TODAY:
         return ()
-    return (
-        f"k_star = {least:.3g} / Mpc is outside the horizon today, so no PBHs can have formed from it. Give "
-        f"it in 1/Mpc: a frequency of 1 Hz is {1 / HZ_PER_WAVENUMBER:.4g} / Mpc.",
+    caution = Caution(
+        f"k_star = {least:.3g} / Mpc is outside the horizon today, so no PBHs can have formed from it.",
+        f"Give it in 1/Mpc: a frequency of 1 Hz is {1 / HZ_PER_WAVENUMBER:.4g} / Mpc.",
+        brief="outside the horizon today",
+        option="k_star",
     )
+    return caution.where(np.less(k_star, K_HORIZON_TODAY))
 
 
 class Spectrum(ABC):

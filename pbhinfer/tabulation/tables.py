@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError, finite, warn
 from pbhinfer.base.numerics import BoolArray, FloatArray, Given, Record, array_hash
 from pbhinfer.base.progress import Progress
@@ -224,29 +225,33 @@ class Tables(Family):
             f"{self.accuracy['p95_tail_error']:.2g} in log10 P"
         )
 
-    def cautions(self, values: Given) -> tuple[str, ...]:
+    def cautions(self, values: Given) -> tuple[Caution, ...]:
         notes = []
         if self.accuracy["p95_error"] > LARGEST_ERROR or self.accuracy["p95_tail_error"] > LARGEST_TAIL_ERROR:
-            notes.append(
-                f"The spectra of {self.name} are interpolated only roughly: {self._accuracy_note()}. Add "
-                "tables, or narrow the ranges."
-            )
-        for name, values in zip(self._names, self._domain.points.T, strict=True):
-            if len(grid_lines(values)) == 2:
-                notes.append(
+            fact = f"The spectra of {self.name} are interpolated only roughly: {self._accuracy_note()}."
+            notes.append(Caution(fact, "Add tables, or narrow the ranges.", brief="rough interpolation"))
+        for name, column in zip(self._names, self._domain.points.T, strict=True):
+            if len(grid_lines(column)) == 2:
+                fact = (
                     f"The tables of {self.name} have only two values of {name}, so the error between those "
-                    "is unknown, and is not in the stated one. Add a third."
+                    "is unknown, and is not in the stated one."
                 )
+                notes.append(Caution(fact, "Add a third.", brief=f"only two values of {name}"))
         if (error := self.accuracy.get("k_spacing_error", 0)) > LARGEST_SPACING_ERROR:
-            notes.append(
+            fact = (
                 f"The spectrum {self.name} changes too much from one k to the next, which costs about "
-                f"{error:.2g} in log10 f_tot. Give `tabulate` a `k` that is finer about the peak."
+                f"{error:.2g} in log10 f_tot."
             )
+            advice = "Give `tabulate` a `k` that is finer about the peak."
+            notes.append(Caution(fact, advice, brief="rows too far apart", option="k"))
         if self.failed:
-            notes.append(
+            fact = (
                 f"The spectrum {self.name} gave no result at {len(self.failed)} of "
                 f"{len(self.failed) + len(self._domain.points)} points, and all that is nearest to those is "
-                f"outside the prior. The first: {self.failed[0]['reason']}"
+                "outside the prior."
+            )
+            notes.append(
+                Caution(fact, f"The first: {self.failed[0]['reason']}", brief="the spectrum fails in part")
             )
         return tuple(notes)
 

@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from pbhinfer.abundance.distribution import FLOOR
+from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError, positive
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.cosmology.physics import ln_fraction_from_beta
@@ -65,4 +66,4 @@ class PressSchechterCompaction(Solver):
             f"ps-compaction looks at the one radius r = {RADIUS} / k_star, which suits a single log-normal "
             "bump. It misses PBHs from any other scale of this spectrum, and it sums P to the table's end."
         )
-        return solution._replace(warnings=(note,))
+        return solution._replace(warnings=(Caution(note, brief="only one scale counted"),))

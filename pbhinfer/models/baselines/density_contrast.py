@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from pbhinfer.abundance.distribution import FLOOR
+from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import positive
 from pbhinfer.base.numerics import FloatArray, Function
 from pbhinfer.cosmology.physics import ln_fraction_from_beta
@@ -56,11 +57,12 @@ class PressSchechterDelta(Solver):
         ln_f = 1.5 * np.log(ALPHA) + log_ndtr(-nu) + ln_unit[:-1] - ln_unit[-1]
         notes, ends, best = [], [], ln_f.argmax()
         if np.isfinite(grid.taper) and variance[-1] > 0.5 * variance.max():
-            notes.append(
+            fact = (
                 f"With the window {grid.window.name!r} the variance of the density contrast does not fall at "
                 "large R_s, so ps-delta counts the same modes again at ever larger masses. The high-mass "
                 "tail is not physical, and is cut off."
             )
+            notes.append(Caution(fact, brief="unphysical high-mass tail"))
         for end in shape.open_ends:
             _, added = beyond_end(shape, grid, end, ln_radius[[best]])
             if 16 / 81 * added.mean() / variance[best] * nu[best] ** 2 / 2 > END_EFFECT:

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from pbhinfer.base.cautions import Caution
 from pbhinfer.cosmology.local_maps import LocalMap
 from pbhinfer.models.peaks.mapped import Criterion, sinc_thresholds
 from pbhinfer.models.peaks.masses import PeakMasses
@@ -21,9 +22,15 @@ STEEPEST, STEEP_SHARE = 3.0, 0.03
 WIDEST_MAPPED = 0.401  # e-folds
 RIVAL = 1.05  # times the least significance; a rarer peak adds little
 BUBBLES = 3.5
-BROAD = (
+BROAD = Caution(
     "Non-Gaussianity is applied to the smoothed profile. The method's paper doubts that for a spectrum as "
-    "broad as this one (Delta, or the standard deviation of ln k, above about 0.4)."
+    "broad as this one (Delta, or the standard deviation of ln k, above about 0.4).",
+    brief="too broad for the non-Gaussian map",
+)
+TRAPPED = Caution(
+    f"For a map that diverges, with f_NL above about {BUBBLES} (log_map above {1.2 * BUBBLES:g}), trapped "
+    "vacuum bubbles form more PBHs than collapse does. They are left out, so f_tot is too low.",
+    brief="vacuum bubbles left out",
 )
 OTHER_RULE = 'Simulations do find collapse there, so set `threshold_rule="shape"`.'
 SOME_WITHOUT_THRESHOLD = (
@@ -31,7 +38,7 @@ SOME_WITHOUT_THRESHOLD = (
 )
 
 
-def weak_damping(problem: Problem, masses: PeakMasses) -> list[str]:
+def weak_damping(problem: Problem, masses: PeakMasses) -> list[Caution]:
     """Warn if modes far inside the window set the number density of peaks."""
     grid = problem.grid
     if not np.isfinite(grid.taper):
@@ -43,11 +50,13 @@ def weak_damping(problem: Problem, masses: PeakMasses) -> list[str]:
         steep or masses.share @ (steepness > STEEPEST) > STEEP_SHARE
     ):
         return []
-    return [
+    fact = (
         f"The window {problem.grid.window.name!r} damps small scales too weakly for this spectrum: modes far "
         "inside it set the higher moments (for real-tophat, beyond Delta of about 0.7). The result is not "
-        "physically reliable, and may not be converged. Use a window that falls faster, such as gaussian."
-    ]
+        "physically reliable, and may not be converged."
+    )
+    advice = "Use a window that falls faster, such as gaussian."
+    return [Caution(fact, advice, brief="the window damps too weakly", option="window")]
 
 
 def open_ends(problem: Problem, masses: PeakMasses, amplitude: float) -> tuple[float, ...]:
@@ -63,28 +72,27 @@ def open_ends(problem: Problem, masses: PeakMasses, amplitude: float) -> tuple[f
     return tuple(found)
 
 
-def doubts_about_map(local_map: LocalMap, width: float) -> list[str]:
-    """For a spectrum with this standard deviation of ln k."""
-    found = [BROAD] if width > WIDEST_MAPPED else []
+def traps_bubbles(local_map: LocalMap) -> bool:
+    """Whether the map diverges so early that bubbles of false vacuum form most of the PBHs."""
     f_nl = 5 / 6 * float(np.ravel(local_map.derivatives(np.zeros(1), 2)[1])[0])
-    if local_map.ceiling < 1 and f_nl > BUBBLES + 1e-9:
-        found.append(
-            f"For a map that diverges, with f_NL above about {BUBBLES} (log_map above {1.2 * BUBBLES:g}), "
-            "trapped vacuum bubbles form more PBHs than collapse does. They are left out, so f_tot is too "
-            "low."
-        )
-    return found
+    return bool(local_map.ceiling < 1 and f_nl > BUBBLES + 1e-9)
 
 
-def non_gaussianity(problem: Problem) -> list[str]:
+def non_gaussianity(problem: Problem) -> list[Caution]:
     """Warn where mapping a smoothed profile is doubtful, or where peaks that matter have no threshold."""
     if (local_map := problem.criterion.local_map) is None:
         return []
-    found = doubts_about_map(local_map, width_of(problem.shape))
+    found = [BROAD] if width_of(problem.shape) > WIDEST_MAPPED else []
+    if traps_bubbles(local_map):
+        found.append(TRAPPED)
     if sinc_thresholds(problem.criterion)[0] > sinc_thresholds(replace(problem.criterion, local_map=None))[0]:
-        cure = OTHER_RULE if problem.criterion.threshold else "They may collapse all the same."
+        brief = "some peaks have no threshold"
+        if problem.criterion.threshold:
+            caution = Caution(SOME_WITHOUT_THRESHOLD, OTHER_RULE, brief=brief, option="threshold_rule")
+        else:
+            caution = Caution(f"{SOME_WITHOUT_THRESHOLD} They may collapse all the same.", brief=brief)
         if _lacks_thresholds(problem):
-            found.append(f"{SOME_WITHOUT_THRESHOLD} {cure}")
+            found.append(caution)
     return found
 
 

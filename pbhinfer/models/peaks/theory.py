@@ -7,6 +7,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from pbhinfer.abundance.distribution import FLOOR
+from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError, positive, warn
 from pbhinfer.base.numerics import FloatArray, Function
 from pbhinfer.cosmology.physics import MAP_LIMITS, Physics, ln_fraction_from_density, thermal_history
@@ -166,7 +167,8 @@ class PeaksTheory(Solver):
         falling = falling and self.masses(peaks, 1.001 * amplitude).ln_total < masses.ln_total
         notes = diagnostics.weak_damping(problem, masses) + diagnostics.non_gaussianity(problem)
         if not converged:
-            notes.append("The integral over smoothing scales did not converge. Raise `resolution`.")
+            fact = "The integral over smoothing scales did not converge."
+            notes.append(Caution(fact, "Raise `resolution`.", brief="not converged", option="resolution"))
         distribution = self._mass_function(tables, masses, spectrum, floor)
         ends = diagnostics.open_ends(problem, masses, amplitude)
         return Solution(masses.ln_total, distribution, falling, tuple(notes), ends)

@@ -8,6 +8,7 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
+from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError, MissingValueError, one_of
 from pbhinfer.base.numerics import BoolArray, FloatArray, Given, Record
 from pbhinfer.base.progress import Progress
@@ -146,18 +147,22 @@ class Family(ABC):
         for index in range(len(next(iter(parameters.values())))):
             yield self.defaults | {name: column[index] for name, column in columns.items()}
 
-    def cautions(self, values: Given) -> tuple[str, ...]:
+    def cautions(self, values: Given) -> tuple[Caution, ...]:
         """What to know about the spectra of a batch."""
-        if all(
-            np.all(np.abs(values.get(name, own) / own - 1) < 0.01)
-            for name, own in self.original_values.items()
-        ):
-            return ()
-        return (
-            f"The spectrum {self.name} reaches the CMB's scales, and is rescaled or shifted as a whole, so "
-            "it no longer has its own values there. Its peak is right, but it is no model of the CMB, and "
-            "its mu distortion includes the moved part.",
-        )
+        return ()
+
+
+def _moved_from_the_cmb(family: Family, values: Given) -> tuple[Caution, ...]:
+    """A caution about the points at which a table that reaches the CMB's scales is rescaled or shifted."""
+    moved = np.False_
+    for name, own in family.original_values.items():
+        moved = moved | (np.abs(values.get(name, own) / own - 1) >= 0.01)
+    fact = (
+        f"The spectrum {family.name} reaches the CMB's scales, and is rescaled or shifted as a whole, so it "
+        "no longer has its own values there. Its peak is right, but it is no model of the CMB, and its mu "
+        "distortion includes the moved part."
+    )
+    return Caution(fact, brief="no model of the CMB").where(moved)
 
 
 class BuiltIn(Family):
@@ -202,6 +207,9 @@ class Rescaled(Family):
             return None
         return {"amplitude": spectrum.amplitude, "k_star": spectrum.k_star}
 
+    def cautions(self, values: Given) -> tuple[Caution, ...]:
+        return _moved_from_the_cmb(self, values)
+
     def settings(self) -> Record:
         return {"type": "spectrum", "name": self.name}
 
@@ -214,6 +222,9 @@ class RecordedFamily(Family):
     def __init__(self, record: Given) -> None:
         super().__init__(record["name"], map(users_parameter, record["parameters"]), record["defaults"])
         self.original_values = record["original_values"]
+
+    def cautions(self, values: Given) -> tuple[Caution, ...]:
+        return _moved_from_the_cmb(self, values)
 
     def spectrum(self, values: Values) -> Spectrum:
         raise InputError(

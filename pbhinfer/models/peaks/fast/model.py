@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from pbhinfer.abundance.distribution import FLOOR, Joined, MassDistribution
 from pbhinfer.abundance.result import Abundance
+from pbhinfer.base.cautions import Caution, merged
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import LN10, BoolArray, FloatArray, Given, IntArray
 from pbhinfer.cosmology.local_maps import Logarithmic, Polynomial
@@ -40,7 +41,7 @@ class _Solved(NamedTuple):
     ln_pivot: FloatArray
     masses: MassDistribution
     unresolved: BoolArray
-    warnings: list[str]
+    warnings: list[Caution]
 
 
 class FastPeaks(PeaksTheory):
@@ -162,7 +163,8 @@ class FastPeaks(PeaksTheory):
         )
         horizon_mass, past_turnover = self.physics.horizon_mass(np.exp(ln_pivot)), np.zeros(size, dtype=bool)
         masses = Joined.of([part.masses for part in solved], [rows.size for rows in chunks])
-        notes, sound = [text for part in solved for text in part.warnings], None
+        notes = [one.within(rows) for part, rows in zip(solved, chunks, strict=True) for one in part.warnings]
+        sound = None
         if (rows := np.nonzero(unresolved)[0]).size:
             found = exactly(rows)
             ln_f_tot[rows], horizon_mass[rows], past_turnover[rows] = (
@@ -170,11 +172,12 @@ class FastPeaks(PeaksTheory):
                 found.horizon_mass,
                 found.past_turnover,
             )
-            masses, notes = masses.replaced(rows, found._distribution), [*notes, *found.warnings]
+            masses = masses.replaced(rows, found._distribution)
+            notes += [caution.within(rows) for caution in found.warnings]
             if found._sound_masses is not None:
                 sound = np.tile([0.0, np.inf], (size, 1))
                 sound[rows] = found._sound_masses
-        notes += outside_the_horizon(np.exp(ln_pivot[~unresolved]))
+        notes += outside_the_horizon(np.where(unresolved, np.inf, np.exp(ln_pivot)))
         error = _Lazily(partial(_error, exactly, ln_f_tot))
         result = Abundance(
             ln_f_tot.reshape(shape),
@@ -182,7 +185,7 @@ class FastPeaks(PeaksTheory):
             masses,
             past_turnover.copy,
             error,
-            tuple(dict.fromkeys(notes)),
+            merged(notes),
         )
         result._sound_masses = sound
         return result
@@ -202,11 +205,21 @@ class FastPeaks(PeaksTheory):
         unresolved |= spectra.too_fine | (
             spectra.height < AMPLITUDE_RANGE[0]
         )  # the exact solver refuses those
-        notes = []
-        for solver in extremes if batch.criterion.local_map and not unresolved.all() else ():
-            if local_map := solver.physics.curvature_map:
-                notes += diagnostics.doubts_about_map(local_map, float(spectra.widths()[~unresolved].max()))
+        notes = self._doubts_about_maps(spectra, own, ~unresolved) if batch.criterion.local_map else []
         return _Solved(masses.ln_f_tot, spectra.ln_pivot, masses, unresolved, notes), spectra.hides
+
+    def _doubts_about_maps(self, spectra: Spectra, own: Values, solved: BoolArray) -> list[Caution]:
+        """For the spectra that were solved on the lattice, each with its own map."""
+        size = solved.size
+        f_nl, g_nl, c = (own.get(name, np.full(size, getattr(self.physics, name))) for name in MAP_LIMITS)
+        if self.physics.local_map:
+            mapped = solved
+            bubbles = np.full(size, diagnostics.traps_bubbles(self.physics.local_map))
+        else:
+            mapped = solved & ((f_nl != 0) | (g_nl != 0) | (c != 0))
+            bubbles = 5 / 6 * c > diagnostics.BUBBLES + 1e-9
+        broad = spectra.widths() > diagnostics.WIDEST_MAPPED
+        return [*diagnostics.BROAD.where(mapped & broad), *diagnostics.TRAPPED.where(mapped & bubbles)]
 
     def _batch(self, spectra: Spectra, own: Values) -> tuple[Batch, list[PeaksTheory]]:
         """With it, the solvers at the least and the largest of each of the method's own parameters."""

@@ -1,0 +1,107 @@
+"""What a result has to say, as a record that each output can show in its own way."""
+
+from collections.abc import Iterable, Mapping
+from copy import copy
+from typing import TYPE_CHECKING, Self
+
+if TYPE_CHECKING:
+    from pbhinfer.base.numerics import IntArray
+
+NAMED_ROWS = 8  # stretches of rows in one sentence
+
+
+class Caution(str):
+    """The text of a warning, which also knows its parts.
+
+    Attributes:
+        fact: What is amiss. A table for a paper prints only this.
+        advice: What the user can do about it.
+        brief: A few words, for a figure or a cell of a CSV file. Cautions of one kind share them.
+        option: The argument that the advice names, or the empty string.
+        rows: The places in a flat batch that it is about. None stands for all.
+    """
+
+    fact: str
+    advice: str
+    brief: str
+    option: str
+    rows: "IntArray | None"
+
+    def __new__(cls, fact: str, advice: str = "", *, brief: str = "", option: str = "") -> Self:
+        caution = super().__new__(cls, f"{fact} {advice}" if advice else fact)
+        caution.fact, caution.advice = str(fact), advice
+        caution.brief, caution.option, caution.rows = brief, option, None
+        return caution
+
+    def about(self, rows: "IntArray | None") -> Self:
+        """The same caution, for these rows of a batch."""
+        other = copy(self)
+        other.rows = rows
+        return other
+
+    def within(self, places: "IntArray") -> Self:
+        """The same caution for a larger batch, in which its own batch stands at `places`."""
+        return self.about(places if self.rows is None else places[self.rows])
+
+    def where(self, holds: object) -> tuple[Self, ...]:
+        """The caution about the rows of a batch in which a condition holds, or nothing if there are none."""
+        import numpy as np
+
+        rows = np.flatnonzero(np.asarray(holds))
+        return (self.about(rows),) if rows.size else ()
+
+    def introduced(self, words: str) -> Self:
+        """The same caution with some words in front of its fact."""
+        other = type(self)(f"{words} {self.fact}", self.advice, brief=self.brief, option=self.option)
+        return other.about(self.rows)
+
+    def record(self) -> dict[str, str]:
+        """Its parts, as JSON holds them."""
+        return {"fact": self.fact, "advice": self.advice, "brief": self.brief, "option": self.option}
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, str]) -> Self:
+        return cls(record["fact"], record["advice"], brief=record["brief"], option=record["option"])
+
+
+def as_caution(text: str) -> Caution:
+    """Plain text, such as a user's term returns, is all fact."""
+    return text if isinstance(text, Caution) else Caution(text)
+
+
+def merged(texts: Iterable[str], *, by_kind: bool = False) -> tuple[Caution, ...]:
+    """Each caution once, with the rows of all its copies.
+
+    Args:
+        by_kind: Let the first of a kind stand for the others, whose numbers may differ.
+    """
+    copies: dict[str, list[Caution]] = {}
+    for caution in map(as_caution, texts):
+        key = caution.brief if by_kind and caution.brief else caution
+        copies.setdefault(key, []).append(caution)
+    return tuple(_joined(same) for same in copies.values())
+
+
+def _joined(same: list[Caution]) -> Caution:
+    import numpy as np
+
+    rows = [caution.rows for caution in same if caution.rows is not None]
+    if len(rows) < len(same):
+        return same[0].about(None)
+    return same[0].about(np.unique(np.concatenate(rows)))
+
+
+def spelled_rows(rows: Iterable[int]) -> str:
+    """Ascending places in a batch, counted from 1, as in "rows 2, 5 to 9 and 12"."""
+    stretches: list[list[int]] = []
+    for row in rows:
+        if stretches and stretches[-1][-1] == row:
+            stretches[-1].append(row + 1)
+        else:
+            stretches.append([row + 1])
+    parts = [f"{one[0]} to {one[-1]}" if len(one) > 1 else str(one[0]) for one in stretches[:NAMED_ROWS]]
+    if more := sum(map(len, stretches[NAMED_ROWS:])):
+        parts.append(f"{more:,} more")
+    if len(parts) > 1:
+        return f"rows {', '.join(parts[:-1])} and {parts[-1]}"
+    return f"rows {parts[0]}" if len(stretches[0]) > 1 else f"row {parts[0]}"
