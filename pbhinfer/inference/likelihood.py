@@ -22,7 +22,8 @@ from pbhinfer.models.protocol import Predictor, as_model, owner_of
 from pbhinfer.observations.distortion import FIRAS, MuDistortionLimit
 from pbhinfer.observations.pulsar_timing import PulsarTiming
 from pbhinfer.observations.terms import Points, Term, UpperLimit, as_terms, sees_waves
-from pbhinfer.observations.waves.higher_orders import is_costly, wave_cautions
+from pbhinfer.observations.waves.batch import is_costly
+from pbhinfer.observations.waves.validity import wave_cautions
 from pbhinfer.spectra.families.choice import FamilyLike, as_family
 from pbhinfer.spectra.families.family import BuiltIn, RecordedFamily
 from pbhinfer.spectra.families.parameter import SCALINGS, Range

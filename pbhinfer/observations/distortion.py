@@ -43,6 +43,8 @@ def _log_normal_mu(points: Points) -> FloatArray:
 
 def mu_of(points: Points) -> FloatArray:
     """The same integral for a batch of any family."""
+    if points._by_reference:
+        return np.array([mu_distortion(spectrum) for spectrum in points._each_spectrum()])
     if points.log_normal:
         return _log_normal_mu(points)
     ln_k, mu = np.arange(STEP / 2, LN_K_END, STEP), np.empty(len(points))

@@ -1,7 +1,7 @@
 """Likelihood terms: what one is given, and what it must return."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from statistics import NormalDist
@@ -38,7 +38,8 @@ class Points:
     family: Family = LOG_NORMAL
     physics: Physics = field(default_factory=Physics)
     one_shape: bool = False
-    _guide: Any = None  # for the non-Gaussian waves of free shapes; see `guide_of`
+    _guide: Any = None  # for the non-Gaussian waves of free shapes; see `few_points.Guide`
+    _by_reference: bool = False  # whether the signals take no shortcut
 
     @classmethod
     def of(cls, spectrum: Spectrum, physics: Physics | None = None) -> "Points":
@@ -82,10 +83,14 @@ class Points:
         """Whether the fast paths for that family apply."""
         return self.family.settings() == LOG_NORMAL.name
 
+    def _each_spectrum(self) -> Iterator[Spectrum]:
+        """The spectrum of each point in turn."""
+        return map(self.family.spectrum, self.family.each(self.parameters))
+
     @cached_property
     def spectra(self) -> Sequence[Spectrum] | None:
         """The spectrum of each point, or None where they are the log-normals of the parameters."""
-        return None if self.log_normal else [*map(self.family.spectrum, self.family.each(self.parameters))]
+        return None if self.log_normal else list(self._each_spectrum())
 
     def __getitem__(self, name: str) -> FloatArray:
         one_of("parameter", name, self.parameters)
@@ -173,7 +178,7 @@ class UpperLimit(ABC):
     def ratios(self, points: Points) -> FloatArray:
         """r for each point. Above 1 is excluded."""
 
-    def cautions(self, points: Points) -> list[str]:
+    def cautions(self, points: Points) -> Sequence[str]:
         """What to know about its ratios at these points."""
         return []
 

@@ -7,7 +7,8 @@ import numpy as np
 from pbhinfer.base.errors import warn
 from pbhinfer.base.numerics import Record
 from pbhinfer.observations.detectors.detector import Detector
-from pbhinfer.observations.waves.higher_orders import is_costly, wave_cautions
+from pbhinfer.observations.waves.batch import is_costly
+from pbhinfer.observations.waves.validity import wave_cautions
 from pbhinfer.reports.finished_runs import FinishedRun
 from pbhinfer.sampler.figure_data import FigureData
 from pbhinfer.sampler.whole_draws import KEPT, points_of

@@ -18,9 +18,9 @@ from pbhinfer.observations.detectors import noise
 from pbhinfer.observations.detectors.mock_data import MockData
 from pbhinfer.observations.detectors.reading import Curve, read_curve
 from pbhinfer.observations.terms import Points
-from pbhinfer.observations.waves.batch import integral_over_ln_k
-from pbhinfer.observations.waves.higher_orders import wave_cautions
+from pbhinfer.observations.waves.integral import integral_over_ln_k
 from pbhinfer.observations.waves.redshift import wavenumbers
+from pbhinfer.observations.waves.validity import wave_cautions
 from pbhinfer.spectra.families.choice import FamilyLike
 from pbhinfer.spectra.spectrum import Spectrum, as_spectrum
 

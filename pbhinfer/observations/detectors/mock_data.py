@@ -14,9 +14,8 @@ from pbhinfer.base.numerics import FloatArray, Function, Record, array_hash
 from pbhinfer.cosmology.physics import MAP_LIMITS, MAPS, Physics, as_physics
 from pbhinfer.observations.detectors import noise
 from pbhinfer.observations.terms import Points
-from pbhinfer.observations.waves.batch import omega_today
-from pbhinfer.observations.waves.higher_orders import guide_of
-from pbhinfer.observations.waves.non_gaussian import Power
+from pbhinfer.observations.waves.batch import is_costly, omega_today
+from pbhinfer.observations.waves.few_points import Guide
 from pbhinfer.observations.waves.redshift import wavenumbers
 from pbhinfer.spectra.families.family import Rescaled
 from pbhinfer.spectra.families.probing import GRID
@@ -42,7 +41,7 @@ class _Data(NamedTuple):
     noise: FloatArray
     total: FloatArray
     resolved: bool
-    guide: Power | None
+    guide: Guide | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -144,7 +143,9 @@ class MockData:
         weight = self.detector._exposure * f[every] * np.gradient(ln_f[every])
         weight[[0, -1]] /= 2
         f, own, floor = f[every], own[every], floor[every]
-        guide = guide_of(truth) if truth and whole[0] > LOUD**2 and not like.one_shape else None
+        guide = None
+        if truth and whole[0] > LOUD**2 and is_costly(replace(truth, one_shape=like.one_shape)):
+            guide = Guide.of(truth, wavenumbers(f), signal[every])
         total = floor + (omega_today(replace(truth, _guide=guide), wavenumbers(f))[0] if truth else 0)
         return _Data(f, weight, own, total, bool(strides), guide)
 

@@ -1,79 +1,116 @@
-"""The induced gravitational waves of a batch of points, by the quickest route that serves."""
+"""The one entry point to the induced waves.
 
-from collections.abc import Callable
+A shortcut returns NaN, or None for all, wherever it is outside its range. The next one in line then takes
+those waves, and the last is always the reference route.
+"""
+
+from collections.abc import Callable, Sequence
+from enum import Enum
 
 import numpy as np
 
-from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.numerics import BoolArray, FloatArray, IntArray
 from pbhinfer.observations.terms import Points
-from pbhinfer.observations.waves import log_normal
-from pbhinfer.observations.waves.gaussian import radiation_era
-from pbhinfer.observations.waves.higher_orders import with_higher_orders
-from pbhinfer.observations.waves.lattice import on_lattice
-from pbhinfer.observations.waves.of_shape import waves_of
+from pbhinfer.observations.waves import few_points, lattice, log_normal, one_shape, reference, shipped_tables
+from pbhinfer.observations.waves.couplings import Couplings
 from pbhinfer.observations.waves.redshift import dilution
 
-TOLERANCE = 2e-3  # relative, on the difference of two trapezoid rules, which overstates the error
-REFINEMENTS = 5  # each by a factor of six
+FEW = 100  # waves of one spectrum, whose higher orders then take no shortcut
+
+# Some of the points, their wavenumbers, and for the higher orders their Gaussian waves.
+Route = Callable[..., FloatArray | None]
 
 
-def _gaussian(points: Points, k: FloatArray, direct: bool) -> FloatArray:
-    omega = log_normal.from_table(points, k) if points.log_normal else np.full((len(points), k.size), np.nan)
-    repeats = points.one_shape and points.family.scales and not direct
-    if not (points.log_normal or repeats):
-        omega = on_lattice(points, k)
-    if (rows := np.nonzero(np.isnan(omega[:, 0]))[0]).size:
-        spectra = [*map(points.family.spectrum, points.family.each(points.take(rows).parameters))]
-        amplitude, k_star = np.array([(one.amplitude, one.k_star) for one in spectra]).T[..., None]
-        x = np.log(k / k_star)
-        if repeats and all(one.shape == spectra[0].shape for one in spectra):
-            found = waves_of(spectra[0].shape).gaussian(x)[0]
-        else:
-            found = np.array([radiation_era(one.shape, at) for one, at in zip(spectra, x, strict=True)])
-        omega[rows] = amplitude**2 * found
-    return omega
+class Need(Enum):
+    """What the waves are wanted for, which decides the shortcuts that they may take."""
+
+    LIKELIHOOD = "many points, to about 1%"
+    RESONANCE = "the top of a narrow feature, which interpolating in k would round off"
+    ONE_SPECTRUM = "a number to quote"
 
 
-def omega_today(points: Points, k: FloatArray, direct: bool = False) -> FloatArray:
-    """h^2 Omega_GW as (point, wavenumber), with the points' non-Gaussianity.
-
-    Args:
-        direct: Do not interpolate in k, which would round off the top of a resonance.
-    """
-    if points.family.empty:
-        return np.zeros((len(points), k.size))
-    return with_higher_orders(points, k, _gaussian(points, k, direct)) * dilution(k)
+def _gaussian_shortcuts(need: Need) -> list[Route]:
+    if need is Need.ONE_SPECTRUM:
+        return [lattice.for_a_long_table]
+    if need is Need.RESONANCE:
+        return [log_normal.from_table, lattice.on_lattice]
+    return [log_normal.from_table, one_shape.gaussian, lattice.on_lattice]
 
 
-def integral_over_ln_k(
-    points: Points,
-    ends: tuple[float, float],
-    step: float,
-    integrand: Callable[[FloatArray, FloatArray], FloatArray],
+def _higher_shortcuts(need: Need, waves: int) -> list[Route]:
+    def of_one_shape(points: Points, k: FloatArray, gaussian: FloatArray) -> FloatArray:
+        return one_shape.higher(points, k, interpolate=need is not Need.RESONANCE)
+
+    if need is Need.ONE_SPECTRUM and waves <= FEW:
+        return []
+    return [shipped_tables.higher, of_one_shape, few_points.higher]
+
+
+def _hand_over(
+    routes: Sequence[Route], points: Points, k: FloatArray, found: FloatArray, *known: FloatArray
 ) -> FloatArray:
-    """For each point, of a function of k and h^2 Omega. The step is refined where a spectrum needs that."""
-    ln_k = np.linspace(*ends, 1 + 2 * int(np.ceil((ends[1] - ends[0]) / (2 * step))))
+    """Fill the NaN of `found`, which is (order, point, wave), by each route in turn."""
+    for route in routes:
+        for rows, waves in _unfinished(np.isnan(found[0])):
+            some = points if rows.size == len(points) else points.take(rows)
+            block = np.ix_(rows, waves)
+            if (part := route(some, k[waves], *(values[block] for values in known))) is not None:
+                found[:, block[0], block[1]] = part
+    return found
 
-    def pairs(some: Points, nodes: FloatArray, direct: bool = False) -> tuple[FloatArray, FloatArray]:
-        """Over each two steps of each row of nodes: Simpson's rule, and its gap to the trapezoid's."""
-        k = np.exp(nodes.ravel())
-        y = integrand(k, omega_today(some, k, direct)).reshape(len(some), *nodes.shape)
-        a, b, c = (part.reshape(len(some), -1) for part in (y[..., :-2:2], y[..., 1::2], y[..., 2::2]))
-        h = nodes[0, 1] - nodes[0, 0]
-        return h / 3 * (a + 4 * b + c), h / 6 * (a - 2 * b + c)
 
-    parts, misses = pairs(points, ln_k[None])
-    total = parts.sum(axis=1)
-    # On a smooth curve the misses cancel, and their differences are small. At a resonance they are not.
-    doubts = np.maximum(np.abs(misses.sum(axis=1)), np.abs(misses).max(axis=1) / 12)
-    for row in np.nonzero(doubts > TOLERANCE * total)[0].tolist():
-        start, width, part, miss = ln_k[:-1:2], ln_k[2] - ln_k[0], parts[row], misses[row]
-        for _ in range(REFINEMENTS):
-            if not (bad := np.abs(miss) > TOLERANCE / 4 * total[row]).any():
-                break
-            nodes = start[bad, None] + width * np.linspace(0, 1, 13)
-            total[row] -= part[bad].sum()
-            (part,), (miss,) = pairs(points.take([row]), nodes, direct=True)
-            start, width = nodes[:, :-1:2].ravel(), width / 6
-            total[row] += part.sum()
-    return total
+def _unfinished(missing: BoolArray) -> list[tuple[IntArray, IntArray]]:
+    """Points and the waves that they lack: together those that lack all, and the others one by one."""
+    whole = missing.all(axis=1)
+    blocks = [(np.flatnonzero(whole), np.arange(missing.shape[1]))] if whole.any() else []
+    for row in np.flatnonzero(missing.any(axis=1) & ~whole):
+        blocks.append((np.array([row]), np.flatnonzero(missing[row])))
+    return blocks
+
+
+def omega_today(points: Points, k: FloatArray, need: Need = Need.LIKELIHOOD) -> FloatArray:
+    """Return h^2 Omega_GW as (point, wavenumber), with the points' non-Gaussianity."""
+    if points.family.empty or not k.size:
+        return np.zeros((len(points), k.size))
+    shortcuts = [] if points._by_reference else _gaussian_shortcuts(need)
+    blank = np.full((1, len(points), k.size), np.nan)
+    (gaussian,) = _hand_over([*shortcuts, reference.gaussian], points, k, blank)
+
+    couplings, omega = Couplings.of(points), gaussian
+    if couplings.cubic.any():
+        omega = omega * couplings.gain(variance_of(points))
+    if couplings.quadratic.any():
+        shortcuts = [] if points._by_reference else _higher_shortcuts(need, k.size)
+        routes = [*shortcuts, lambda some, at, _: reference.higher(some, at)]
+        blank = np.full((2, *gaussian.shape), np.nan)
+        omega = omega + couplings.higher(*_hand_over(routes, points, k, blank, gaussian))
+    return omega * dilution(k)
+
+
+def variance_of(points: Points) -> FloatArray:
+    """Return the variance of the Gaussian field at each point, which is the integral of P over ln k."""
+    if points._by_reference:
+        return reference.variance(points)
+    found = shipped_tables.variance(points)
+    if (rows := np.flatnonzero(np.isnan(found))).size:
+        rest = points.take(rows)
+        if points.family.scales:
+            found[rows] = reference.variance(rest)
+        else:
+            found[rows] = [power.cells.sum() for power in few_points.powers(rest)]
+    return found
+
+
+def is_costly(points: Points) -> bool:
+    """Whether the waves of such points take milliseconds each."""
+    if not Couplings.of(points).quadratic.any() or shipped_tables.covers(points).all():
+        return False
+    return not all(one_shape.lasting_spectra(points)) if points.one_shape else True
+
+
+def refinement(points: Points, factor: int) -> int:
+    """By how much a term divides its steps in frequency, which are a shortcut too.
+
+    The reference route of the higher orders takes 30 ms for each wave, so with those the steps stay.
+    """
+    return factor if points._by_reference and not Couplings.of(points).quadratic.any() else 1

@@ -21,7 +21,7 @@ from pbhinfer.io.tables.labels import Axis
 from pbhinfer.io.tables.table import Table
 from pbhinfer.io.text import FilePath, one_line
 from pbhinfer.observations.terms import Points, UpperLimit
-from pbhinfer.observations.waves.batch import omega_today
+from pbhinfer.observations.waves.batch import omega_today, refinement
 from pbhinfer.observations.waves.reading import FREQUENCY, OMEGAS, in_hz
 from pbhinfer.observations.waves.redshift import wavenumbers
 
@@ -155,7 +155,7 @@ class CrossCorrelation:
     def _gain(self, points: Points) -> FloatArray:
         """ln L, less its value without waves."""
         gain, rows = np.zeros(len(points)), np.arange(len(points))
-        for k, linear, matrix in self._forms:
+        for k, linear, matrix in self._forms[1:] if refinement(points, 2) > 1 else self._forms:
             omega = omega_today(points.take(rows), k)
             gain[rows] = omega @ linear - np.sum(omega * (matrix @ omega.T).T, axis=1) / 2
             seen = omega * np.sqrt(matrix.diagonal())

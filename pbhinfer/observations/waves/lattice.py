@@ -21,6 +21,8 @@ from pbhinfer.observations.waves.gaussian import GRADED, RESONANCE, kernel
 REACH = (-6.0, 14.0)
 CELL = STEP / 2  # the kernel is integrated exactly over squares of this size
 COLUMNS = 32  # pairs of a spectrum and a wave in one product with T, at the least
+MANY_EDGES, MANY_WAVES = 40, 32  # from which one spectrum is quicker here than in the integral itself
+FLOOR = 1e-10  # of the largest P^2; below it, what is beyond REACH may count
 ORDER = 6  # nodes that interpolate P
 
 
@@ -91,3 +93,13 @@ def on_lattice(points: Points, k: FloatArray, finest: bool = False) -> FloatArra
             if rows.size:
                 omega[block.rows][rows] = _quadratic_form(block.power[rows], position, stride)
     return omega
+
+
+def for_a_long_table(point: Points, k: FloatArray) -> FloatArray | None:
+    """`on_lattice` at its finest, for one spectrum that has many panels. The faintest waves are NaN."""
+    (spectrum,) = point._each_spectrum()
+    shape = spectrum.shape
+    if shape.edges.size < MANY_EDGES or k.size < MANY_WAVES:
+        return None
+    omega = on_lattice(point, k, finest=True)
+    return np.where(omega > FLOOR * (spectrum.amplitude * shape(shape.edges).max()) ** 2, omega, np.nan)

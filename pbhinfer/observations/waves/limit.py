@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import FloatArray, IntArray, Record, array_hash, least_of_each, numbers
 from pbhinfer.cosmology.units import HUBBLE_100, HUBBLE_H
@@ -15,9 +16,10 @@ from pbhinfer.io.tables.columns import read_columns
 from pbhinfer.io.tables.labels import Axis
 from pbhinfer.io.text import FilePath
 from pbhinfer.observations.terms import Points, UpperLimit
-from pbhinfer.observations.waves.batch import omega_today
+from pbhinfer.observations.waves.batch import Need, omega_today
 from pbhinfer.observations.waves.reading import FREQUENCY, OMEGAS, in_hz
 from pbhinfer.observations.waves.redshift import wavenumbers
+from pbhinfer.observations.waves.validity import band_cautions
 
 _ENERGY = Axis(
     "h^2 Omega",
@@ -146,12 +148,15 @@ class GravitationalWaveLimit(UpperLimit):
         for _ in range(ZOOMS):
             step /= 4
             ln_k = np.unique(np.clip(centres[:, None] + step * np.arange(-3, 4), *self._curve[0][[0, -1]]))
-            each = omega_today(point, np.exp(ln_k), direct=True)[0] / self._limit_at(ln_k)
+            each = omega_today(point, np.exp(ln_k), Need.RESONANCE)[0] / self._limit_at(ln_k)
             top = int(each.argmax())
             best, centres = max(best, each[top]), ln_k[[top]]
             if each[max(top - 1, 0) : top + 2].min() > 0.97 * each[top]:
                 break
         return best
+
+    def cautions(self, points: Points) -> list[Caution]:
+        return band_cautions(self.frequency_hz)
 
     def settings(self) -> Record:
         digest = array_hash(self.frequency_hz, self.omega_max)

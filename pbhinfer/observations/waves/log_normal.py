@@ -15,9 +15,10 @@ import numpy as np
 from pbhinfer.base.numerics import FloatArray, panel_rule
 from pbhinfer.observations.terms import Points
 from pbhinfer.observations.waves.gaussian import GRADED, RESONANCE, kernel
+from pbhinfer.observations.waves.reference import FAINT
 
 DELTA_RANGE = (0.05, 4.0)  # other widths take the full integral
-X_RANGE = (-20.0, 20.0)  # beyond this, ln Omega goes on as a straight line
+X_RANGE = (-20.0, 20.0)  # beyond this, waves that are FAINT go on as a power law
 
 
 @cache
@@ -59,8 +60,13 @@ def fast_radiation_era(x: FloatArray, delta: FloatArray) -> FloatArray:
     return np.exp(ln_omega)
 
 
-def from_table(points: Points, k: FloatArray) -> FloatArray:
-    """Omega in the radiation era as (point, wavenumber), or NaN where the table does not have the width."""
+def from_table(points: Points, k: FloatArray) -> FloatArray | None:
+    """Omega of log-normals in the radiation era as (point, wavenumber), or NaN outside the table."""
+    if not points.log_normal:
+        return None
     amplitude, delta, k_star = (points[name][:, None] for name in ("amplitude", "delta", "k_star"))
-    omega = amplitude**2 * fast_radiation_era(np.log(k / k_star), np.clip(delta, *DELTA_RANGE))
-    return np.where((delta >= DELTA_RANGE[0]) & (delta <= DELTA_RANGE[1]), omega, np.nan)
+    x = np.log(k / k_star)
+    omega = fast_radiation_era(x, np.clip(delta, *DELTA_RANGE))
+    has_width = (delta >= DELTA_RANGE[0]) & (delta <= DELTA_RANGE[1])
+    has_wave = ((x >= X_RANGE[0]) & (x <= X_RANGE[1])) | (2 * np.pi * delta**2 * omega < FAINT)
+    return np.where(has_width & has_wave, amplitude**2 * omega, np.nan)

@@ -7,10 +7,11 @@ import numpy as np
 from pbhinfer.base.errors import positive, warn
 from pbhinfer.base.numerics import FloatArray, Function, Record
 from pbhinfer.cosmology.physics import Physics
+from pbhinfer.observations.outline import Outline
 from pbhinfer.observations.terms import Points, UpperLimit
-from pbhinfer.observations.waves.batch import integral_over_ln_k
-from pbhinfer.observations.waves.higher_orders import wave_cautions
-from pbhinfer.spectra.spectrum import K_RANGE, Spectrum, as_spectrum
+from pbhinfer.observations.waves.integral import integral_over_ln_k
+from pbhinfer.observations.waves.validity import wave_cautions
+from pbhinfer.spectra.spectrum import Spectrum, as_spectrum
 
 ONE_NEUTRINO = 5.616e-6  # its h^2 Omega today, if it were massless
 K_NUCLEOSYNTHESIS = 1e4  # 1/Mpc; it enters the horizon at about 1 MeV
@@ -19,24 +20,10 @@ INFRARED = 5.0  # e-folds below the power, beyond which lies under 1e-4 of the i
 TOGETHER = 6.0  # e-folds; points whose spectra end within this share their frequencies
 
 
-def _reach(points: Points) -> FloatArray:
-    """The ln k between which each point has power, as (end, point)."""
-    if points.log_normal:
-        return np.log(points["k_star"]) + np.array([[-4.0], [4.0]]) * points["delta"]
-    ends = []
-    for values in points.family.each(points.parameters):
-        curve = points.family.curve(values)
-        low, top = np.log(np.clip(curve.ends, *K_RANGE))
-        k = np.concatenate([np.exp(np.arange(low, top, 0.1)), curve.centres, curve.rows])
-        power = curve(k) * (k > K_NUCLEOSYNTHESIS / 4)
-        high = k[(power > 1e-3 * min(power.max(), 1.0)) | (power == power.max())]
-        ends.append([high.min(), high.max()])
-    return np.log(ends).T
-
-
 def _delta_n_eff(points: Points) -> FloatArray:
     start, found = np.log(K_NUCLEOSYNTHESIS), np.zeros(len(points))
-    low, high = (_reach(points) + np.array([[-INFRARED], [1.5]]) - start).clip(0) / TOGETHER
+    power = Outline.of(points, above=K_NUCLEOSYNTHESIS / 4)
+    low, high = (np.array([power.low - INFRARED, power.high + 1.5]) - start).clip(0) / TOGETHER
     ranges = np.column_stack([np.floor(low), np.ceil(high)])
     for own in np.unique(ranges[high > 0], axis=0):
         rows, (first, last) = np.nonzero(np.all(ranges == own, axis=1))[0], start + TOGETHER * own

@@ -24,7 +24,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbhinfer.base.numerics import FloatArray, panel_rule, ragged_range
+from pbhinfer.base.numerics import FloatArray, clipped, panel_rule, ragged_range
 from pbhinfer.spectra.shapes import Shape
 
 TERMS = ("hybrid", "C", "Z", "reducible", "planar", "nonplanar")
@@ -49,6 +49,18 @@ class _Vector(NamedTuple):
         return _Vector(*(one + sign * two for one, two in zip(self, other, strict=True)))
 
 
+def _resonance(over: FloatArray, softening: float) -> tuple[FloatArray, FloatArray]:
+    """|over| and Theta(over), both rounded off within `softening` of zero and exact beyond it.
+
+    Theta must vanish exactly below the resonance, since its factor grows without bound for long modes.
+    The logarithm of the first keeps its mean.
+    """
+    if not softening:
+        return np.abs(over) + 1e-15, over > 0
+    s = clipped(over / softening, -1, 1)
+    return np.maximum(np.abs(over), softening) * np.exp(1.5 * (s * s - 1)), 0.5 + s * (0.75 - 0.25 * s * s)
+
+
 def _source(q: _Vector, softening: float, real_only: bool = False) -> FloatArray:
     """J(q), as its two parts times the real and the imaginary part of (q_x + i q_y)^2. With v = |q|,
     u = |k - q| and w = u^2 + v^2 - 3, those two parts are 3 w / (8 sqrt 2 u^3 v^3) times
@@ -60,12 +72,12 @@ def _source(q: _Vector, softening: float, real_only: bool = False) -> FloatArray
     product, w = np.sqrt(u2 * v2) + 1e-30, u2 + v2 - 3
     over = w + 2 * product
     under = 3 - (1 - 2 * q.z) ** 2 / (over + 3)  # 3 - (u - v)^2, without the cancellation
-    size = np.sqrt(over * over + softening**2 + 1e-30)
+    size, above = _resonance(over, softening)
     ratio = 2 * product / np.minimum(w, -1e-9)
     series = 4 * product * ratio * ratio * (1 / 3 + ratio * ratio / 5)
     bracket = np.where(ratio > -0.03, series, w * np.log(size / under) - 4 * product)
     factor = 3 / (8 * 2**0.5) * w / (product * product * product)
-    parts = np.array([bracket * factor, np.pi / 2 * w * factor * (1 + over / size)])
+    parts = np.array([bracket * factor, np.pi * w * factor * above])
     return parts[:, None] * np.array([q.x * q.x - q.y * q.y, *([] if real_only else [2 * q.x * q.y])])
 
 
@@ -86,8 +98,11 @@ class _Lengths:
         self._edges, self._cells = power.edges - ln_k, power.cells
         x = np.exp(np.clip((self._edges[1:] + self._edges[:-1]) / 2, -60, 60))
         guide = power.cells if power.guide is None else power.guide
-        low, high = guide * np.minimum(1, x**-1.2), guide * np.minimum(x, 1 / x) ** 1.5
-        self._density = low / (low.sum() + 1e-300) + high / (high.sum() + 1e-300) + 1e-300
+        nearness = np.minimum(x, 1 / x)
+        # Equal shares go to the long modes, to a peak on either side, and to the modes near k itself, which
+        # a far higher peak would otherwise crowd out.
+        parts = guide * np.array([np.minimum(1, x**-1.2), nearness**1.5, nearness**6])
+        self._density = (parts / (parts.sum(axis=1, keepdims=True) + 1e-300)).sum(axis=0) + 1e-300
         self._total = np.append(0, np.cumsum(self._density))
         self._per_draw = self._cells / self._density * self._total[-1]
         self._places = np.arange(self._total.size, dtype=float)
@@ -211,7 +226,7 @@ def six_terms(power: Power, ln_k: FloatArray, count: int, softening: float = 0.0
         for rows, terms, size in (
             ([0, 2], _three, count),
             ([1, 4], _two, count // 2),
-            ([3, 5], _four, count // 4),
+            ([3, 5], _four, max(count // 4, min(count // 2, BLOCK))),
         ):
             out[rows] = np.sum([terms(lengths, points, softening) for points in _blocks(size)], axis=0) / size
     return found * NORMALISATION

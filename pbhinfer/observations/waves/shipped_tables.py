@@ -13,9 +13,12 @@ import numpy as np
 
 from pbhinfer.base.numerics import BoolArray, FloatArray, IntArray
 from pbhinfer.io import netcdf
+from pbhinfer.observations.terms import Points
 from pbhinfer.observations.waves.gaussian import radiation_era
 from pbhinfer.observations.waves.of_shape import POINTS, ShapeWaves
+from pbhinfer.observations.waves.reference import FAINT, ORDERS
 from pbhinfer.spectra.families.choice import as_family
+from pbhinfer.spectra.families.family import BuiltIn
 
 PATH = Path(__file__).with_name("non_gaussian.nc")
 Shapes = Mapping[str, FloatArray]  # each parameter of the shape as a column
@@ -46,7 +49,7 @@ class Layout(ABC):
 
     family: str
     axes: dict[str, tuple[float, float, int]]
-    t = np.linspace(-4.8, 4.8, 145)
+    t: FloatArray
     relative, effort = False, 4
 
     def coordinate(self, x: FloatArray, shapes: Shapes) -> FloatArray:
@@ -66,9 +69,9 @@ class Layout(ABC):
         shape = as_family(self.family).spectrum({"amplitude": 1.0, "k_star": 1.0, **values}).shape
         shapes, fine = (
             {name: np.array(value) for name, value in values.items()},
-            np.linspace(-40, 40, 400_001),
+            np.linspace(-100, 100, 1_000_001),
         )
-        x, waves = np.interp(self.t, self.coordinate(fine, shapes), fine), ShapeWaves(shape, POINTS // 2)
+        x, waves = np.interp(self.t, self.coordinate(fine, shapes), fine), ShapeWaves(shape, POINTS)
         found = waves.higher_directly(x)
         loud = found[0] > 2e-4 * found[0].max()
         found[:, loud] = ShapeWaves(shape, self.effort * POINTS).higher_directly(x[loud])
@@ -89,30 +92,45 @@ class Layout(ABC):
         ]
         return np.all(inside, axis=0).ravel()
 
-    def __call__(self, x: FloatArray, shapes: Shapes) -> tuple[FloatArray, FloatArray]:
-        """Both orders as (order, point, wave), and each shape's area."""
-        mixture, every = np.ones((len(x), 1)), np.arange(len(x))
+    def rows(self, shapes: Shapes) -> FloatArray:
+        """`row`, interpolated to each shape."""
+        count = len(next(iter(shapes.values())))
+        mixture = np.ones((count, 1))
         for name, (low, high, size) in self.axes.items():
-            first, weights = _weights(
-                np.log(shapes[name][:, 0] / low) / np.log(high / low) * (size - 1), size, 6
-            )
-            along = np.zeros((len(x), size))
-            along[every[:, None], first[:, None] + np.arange(6)] = np.transpose(weights)
-            mixture = (mixture[:, :, None] * along[:, None]).reshape(len(x), -1)
-        rows, size = mixture @ _tables()[self.family], self.t.size
+            position = np.log(shapes[name][:, 0] / low) / np.log(high / low) * (size - 1)
+            first, weights = _weights(position, size, 6)
+            along = np.zeros((count, size))
+            along[np.arange(count)[:, None], first[:, None] + np.arange(6)] = np.transpose(weights)
+            mixture = (mixture[:, :, None] * along[:, None]).reshape(count, -1)
+        return mixture @ _tables()[self.family]
+
+    def orders(self, x: FloatArray, shapes: Shapes, gaussian: FloatArray) -> FloatArray:
+        """Both orders for unit amplitude, as (order, point, wave), given the Gaussian waves likewise.
+
+        Beyond the table's ends they are NaN, unless they have become FAINT.
+        """
+        rows, size = self.rows(shapes), self.t.size
         position = (self.coordinate(x, shapes) - self.t[0]) / (self.t[1] - self.t[0])
         first, weights = _weights(np.clip(position, 0, size - 1), size, 4)
-        first += every[:, None] * rows.shape[1]
+        first += np.arange(len(x))[:, None] * rows.shape[1]
         logs = [sum(w * rows.take(first + start + n) for n, w in enumerate(weights)) for start in (0, size)]
         found = np.maximum(np.exp(logs) - 1.0001 * self.floor(x, shapes), 0)
-        return found if self.relative else found * (np.abs(position - size / 2) < size / 2), np.exp(
-            rows[:, -1]
-        )
+        beyond = (position < 0) | (position > size - 1)
+        if self.relative:
+            found *= gaussian
+        unknown = beyond & (found.max(axis=0) > FAINT)
+        if not self.relative:
+            found *= ~beyond
+        return np.where(unknown, np.nan, found)
 
 
 class _LogNormal(Layout):
     family, axes = "log-normal", {"delta": (0.05, 4.0, 23)}
-    effort = 8
+    t, effort = np.linspace(-4.2, 3.4, 121), 8
+
+    def coordinate(self, x: FloatArray, shapes: Shapes) -> FloatArray:
+        """It widens with the spectrum, so that the tails at one t change slowly with the width."""
+        return np.arcsinh((x - 0.3) / (0.45 * (1 + shapes["delta"])))
 
     def floor(self, x: FloatArray, shapes: Shapes) -> FloatArray:
         return 1e-17 / (1 + np.exp(-4 * np.maximum(x, -50)))
@@ -120,7 +138,7 @@ class _LogNormal(Layout):
 
 class _Flat(Layout):
     family, axes = "flat", {"width": (0.1, 10.0, 33)}
-    t = np.linspace(-4.0, 2.0, 141)
+    t = np.linspace(-5.2, 2.0, 169)
 
     def coordinate(self, x: FloatArray, shapes: Shapes) -> FloatArray:
         """The waves end within ln 4 of the upper edge, and rise about the lower one."""
@@ -134,7 +152,7 @@ class _Flat(Layout):
 
 class _BrokenPowerLaw(Layout):
     family, axes = "broken-power-law", {"rise": (0.5, 8.0, 8), "fall": (0.3, 8.0, 10)}
-    t, relative, effort = np.linspace(-4.1, 4.1, 56), True, 2
+    t, relative, effort = np.linspace(-5.45, 5.45, 74), True, 2
 
     def floor(self, x: FloatArray, shapes: Shapes) -> float:
         return 0.0
@@ -147,3 +165,34 @@ LAYOUTS = {layout.family: layout for layout in (_LogNormal(), _Flat(), _BrokenPo
 def _tables() -> dict[str, FloatArray]:
     with netcdf.reading(PATH, "wave table") as groups:
         return {name: groups["/"][name].values.astype(float) for name in LAYOUTS}
+
+
+def covers(points: Points) -> BoolArray:
+    """Which points have a shape that a table holds."""
+    if not isinstance(points.family, BuiltIn):
+        return np.zeros(len(points), dtype=bool)
+    return LAYOUTS[points.family.name].covers(points.with_defaults())
+
+
+def _columns(points: Points, rows: BoolArray) -> Shapes:
+    return {name: values[rows, None] for name, values in points.with_defaults().items()}
+
+
+def higher(points: Points, k: FloatArray, gaussian: FloatArray) -> FloatArray:
+    """The factors of F^2 and F^4 as (order, point, wave), or NaN outside the tables."""
+    found = np.full((2, *gaussian.shape), np.nan)
+    if (rows := covers(points)).any():
+        columns = _columns(points, rows)
+        amplitude, x = columns["amplitude"], np.log(k / columns["k_star"])
+        orders = LAYOUTS[points.family.name].orders(x, columns, gaussian[rows] / amplitude**2)
+        found[:, rows] = orders * amplitude ** ORDERS[..., None]
+    return found
+
+
+def variance(points: Points) -> FloatArray:
+    """The integral of each spectrum over ln k, or NaN outside the tables."""
+    found = np.full(len(points), np.nan)
+    if (rows := covers(points)).any():
+        columns = _columns(points, rows)
+        found[rows] = columns["amplitude"][:, 0] * np.exp(LAYOUTS[points.family.name].rows(columns)[:, -1])
+    return found

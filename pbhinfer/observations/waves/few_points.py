@@ -1,0 +1,115 @@
+"""A shortcut for the non-Gaussian waves where each point has a shape of its own: fewer random points.
+
+The sums are made at wavenumbers STEP apart, and interpolated. Where the waves have finer features, as at the
+resonance of a narrow peak, they are made at each wavenumber.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pbhinfer.base.numerics import TINY, BoolArray, FloatArray
+from pbhinfer.observations.sampled_spectra import STEP as CELL
+from pbhinfer.observations.sampled_spectra import sampled
+from pbhinfer.observations.terms import Points
+from pbhinfer.observations.waves.non_gaussian import Power, power_of, six_terms
+from pbhinfer.observations.waves.of_shape import bounded_spline
+from pbhinfer.spectra.families.family import BuiltIn
+from pbhinfer.spectra.spectrum import FUNCTION_RANGE, Spectrum
+
+POINTS, SOFTENING = 2048, 0.04
+STEP = 0.3  # e-folds
+FINE = 0.1  # the waves have a feature where a spline through the steps misses ln of the Gaussian ones by this
+STEEP = 4.0  # or where the logarithm of `third` changes by this in a step,
+LOUD = 1e-7  # as long as they are above this share of their largest value
+BLURS = ((0.8, 0.03), (0.18, 0.3), (0.02, 1.0))  # of a guide: each one's share, and its width in e-folds
+
+_LN_K = np.arange(np.log(FUNCTION_RANGE[0]), np.log(FUNCTION_RANGE[1]), CELL)
+
+
+class Guide(NamedTuple):
+    """Fixed choices for the sums. They make the waves smooth in the parameters, as a forecast needs.
+
+    Attributes:
+        power: A blurred copy of one spectrum, from which all draw their random points.
+        unsmoothed: The ln k at which nothing is interpolated.
+    """
+
+    power: Power
+    unsmoothed: FloatArray
+
+    @classmethod
+    def of(cls, point: Points, k: FloatArray, gaussian: FloatArray) -> "Guide":
+        """For spectra that resemble one point, whose Gaussian waves at k are given."""
+        from scipy.ndimage import gaussian_filter1d
+
+        (power,), ln_k = powers(point), np.log(k)
+        steps = np.arange(power.edges[0] // CELL - 200, power.edges[-1] // CELL + 200)
+        edges = CELL * steps + _LN_K[0] % CELL - CELL / 2
+        cells = _in_cells(power, edges)
+        blurred = np.sum([share * gaussian_filter1d(cells, width / CELL) for share, width in BLURS], axis=0)
+        return cls(Power(edges, blurred), ln_k[_interpolated(power, ln_k, gaussian)[1]])
+
+
+def powers(points: Points) -> list[Power]:
+    """Each point's spectrum, in cells."""
+    edges, found = np.append(_LN_K, _LN_K[-1] + CELL) - CELL / 2, []
+    if isinstance(points.family, BuiltIn):
+        return [_from_shape(one) for one in points._each_spectrum()]
+    for block in sampled(points, _LN_K, np.ones(_LN_K.size)):
+        for row, power in enumerate(block.power):
+            if row in block.too_fine:
+                found.append(_from_shape(points.family.spectrum(block.values[row])))
+            else:
+                low, high = np.nonzero(power >= 1e-9 * power.max())[0][[0, -1]]
+                found.append(Power(edges[low : high + 2], CELL * power[low : high + 1]))
+    return found
+
+
+def _from_shape(spectrum: Spectrum) -> Power:
+    edges, cells, _ = power_of(spectrum.shape)
+    return Power(edges + np.log(spectrum.k_star), cells * spectrum.amplitude)
+
+
+def _in_cells(power: Power, edges: FloatArray) -> FloatArray:
+    """The same spectrum in other cells. Each is summed from its fainter side, so that no tail cancels."""
+    below, above = np.append(0, np.cumsum(power.cells)), np.append(np.cumsum(power.cells[::-1])[::-1], 0)
+    below, above = np.interp(edges, power.edges, below), np.interp(edges, power.edges, above)
+    return np.where(below[1:] < above[1:], np.diff(below), -np.diff(above))
+
+
+def _summed(power: Power, ln_k: FloatArray) -> FloatArray:
+    return np.maximum(six_terms(power, ln_k, POINTS, SOFTENING).reshape(2, 3, -1).sum(axis=1), TINY)
+
+
+def _interpolated(power: Power, ln_k: FloatArray, gaussian: FloatArray) -> tuple[FloatArray, BoolArray]:
+    """Both orders at each ln k, and where they must be summed at that k after all."""
+    cell = (ln_k // STEP).astype(int)
+    if np.unique(cell).size + 3 > 0.7 * ln_k.size:  # the steps would save next to nothing
+        return np.zeros((2, ln_k.size)), np.ones(ln_k.size, dtype=bool)
+    nodes = STEP * np.arange(cell.min() - 1, cell.max() + 3)
+    found, place = _summed(power, nodes), cell - cell.min() + 1
+    third = np.log(found[0] + LOUD * found[0].max())
+    has_feature = np.abs(np.diff(third)) > STEEP
+
+    order, ln_gaussian = np.argsort(ln_k), np.log(gaussian + LOUD * gaussian.max() + TINY)
+    inner = nodes[(nodes >= ln_k.min()) & (nodes <= ln_k.max())]
+    at = np.unique(np.concatenate([inner, ln_k[order[[0, -1]]]]))
+    if at.size > 3:
+        spline = bounded_spline(at, np.interp(at, ln_k[order], ln_gaussian[order])[None])
+        has_feature[place[np.abs(spline(ln_k)[0] - ln_gaussian) > FINE]] = True
+    return np.exp(bounded_spline(nodes, np.log(found))(ln_k)), has_feature[place]
+
+
+def higher(points: Points, k: FloatArray, gaussian: FloatArray) -> FloatArray:
+    """The factors of F^2 and F^4, as (order, point, wave)."""
+    found, ln_k, guide = np.empty((2, *gaussian.shape)), np.log(k), points._guide
+    for row, power in enumerate(powers(points)):
+        if guide:
+            power = Power(guide.power.edges, _in_cells(power, guide.power.edges), guide.power.cells)
+        found[:, row], one_by_one = _interpolated(power, ln_k, gaussian[row])
+        if guide:
+            one_by_one = np.isin(ln_k, guide.unsmoothed)
+        if one_by_one.any():
+            found[:, row, one_by_one] = _summed(power, ln_k[one_by_one])
+    return found

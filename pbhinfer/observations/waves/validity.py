@@ -1,0 +1,82 @@
+"""Where the formulas for the induced waves do not hold."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pbhinfer.base.cautions import Caution
+from pbhinfer.base.numerics import FloatArray
+from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
+from pbhinfer.observations.outline import Outline
+from pbhinfer.observations.terms import Points
+from pbhinfer.observations.waves.batch import variance_of
+from pbhinfer.observations.waves.couplings import Couplings
+
+K_RADIATION = 0.1  # 1/Mpc; ten times the wavenumber that enters the horizon as matter takes over
+NEAR = np.sqrt(2 * np.pi)  # e-folds, over which the power about a peak adds up in one wave
+UNRELIABLE = 0.3  # a share of the waves that is left out
+ROUNDING = 1.001
+
+NOT_SMALL = Caution(
+    "The variance of the curvature near its peak is above 1, so it is no small perturbation. The induced "
+    "waves are computed to second order only, and cannot be relied on.",
+    brief="waves beyond perturbation theory",
+)
+NO_SERIES = Caution(
+    "The quadratic term of the map outweighs the Gaussian field: (3 f_NL / 5)^2 times its variance is above "
+    "1. The series in f_NL then does not hold, and the induced waves cannot be relied on.",
+    brief="the series in f_NL fails",
+)
+
+
+def wave_cautions(points: Points) -> list[Caution]:
+    """Return what to know about the waves of these points, at any frequency."""
+    if points.family.empty:
+        return []
+    couplings, near_peak = Couplings.of(points), NEAR * Outline.of(points).height
+    is_gaussian = not (couplings.quadratic.any() or couplings.cubic.any())
+    if is_gaussian and near_peak.max() <= 1:
+        return []
+    variance = variance_of(points)
+    strength = couplings.quadratic**2 * variance
+    curvature = np.minimum(variance, near_peak) * (1 + 2 * strength)
+    notes = [*NOT_SMALL.where(curvature > ROUNDING), *NO_SERIES.where(strength > ROUNDING)]
+    return notes + _next_order(couplings, variance)
+
+
+def _next_order(couplings: Couplings, variance: FloatArray) -> list[Caution]:
+    """The size of the order A^4, for the maps that have only a part of it."""
+    is_cut = (couplings.cubic != 0) | ~couplings.polynomial
+    if not is_cut.any():
+        return []
+    cubic, quadratic = 12 * np.abs(couplings.cubic) * variance, 4 * couplings.quadratic**2 * variance
+    # Each order is about that share of the one before it.
+    shares = (cubic + quadratic) ** 2 - couplings.polynomial * quadratic**2
+    notes: list[Caution] = []
+    for rows, ending, brief in (
+        (is_cut & (shares <= UNRELIABLE), ".", "waves to the order A^3"),
+        (is_cut & (shares > UNRELIABLE), ", so they cannot be relied on.", "waves need the order A^4"),
+    ):
+        if rows.any():
+            size = "about" if np.ptp(shares[rows]) < 0.1 * shares[rows].max() else "up to"
+            fact = (
+                "With this map, the induced waves are computed to the order A^3. The next order is left out, "
+                f"and is {size} {_percent(shares[rows].max())} of the Gaussian waves near their peak{ending}"
+            )
+            notes += Caution(fact, brief=brief).where(rows)
+    return notes
+
+
+def _percent(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.02 else f"{100 * share:.1g}%"
+
+
+def band_cautions(frequency_hz: ArrayLike) -> list[Caution]:
+    """Return a caution if any of these waves enters the horizon near or after the radiation era's end."""
+    least = K_RADIATION * HZ_PER_WAVENUMBER
+    if np.min(frequency_hz, initial=np.inf) >= least:
+        return []
+    fact = (
+        f"Waves below {least:.2g} Hz, or {K_RADIATION:g} / Mpc, enter the horizon when matter is no longer "
+        "negligible. The formula for the radiation era does not hold for them."
+    )
+    return [Caution(fact, brief="waves after the radiation era")]
