@@ -187,7 +187,7 @@ class Analysis:
             posterior = sample(
                 model,
                 run.priors,
-                run.sampled_terms,
+                run.terms,
                 target=run.target,
                 spectrum=family,
                 physics=run.choice.wave_physics,
@@ -313,7 +313,7 @@ class Analysis:
         targets = [Target.parse(name, form) for name, form in run.target.items()]
         with naming(run.path):
             problem = Problem(
-                Likelihood(model, run.sampled_terms, targets, family, physics=run.choice.wave_physics),
+                Likelihood(model, run.terms, targets, family, physics=run.choice.wave_physics),
                 run.priors,
             )
         # Another sampler's calls are silent, so what the model has to say about the priors is said now.

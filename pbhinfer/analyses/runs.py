@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -40,21 +40,6 @@ class Run:
     pbhbounds: Path | None = None
     labels: dict[str, str] = field(default_factory=dict)
     detectors: list[Detector] = field(default_factory=list)
-
-    @property
-    def sampled_terms(self) -> list[Term]:
-        """The true spectrum of mock data has the run's fixed values, unless it has its own."""
-        family, fixed = (
-            self.choice.family,
-            {n: v for n, v in self.model_priors.items() if not isinstance(v, Mapping)},
-        )
-        fixed = {name: value for name, value in fixed.items() if name in family.parameters}
-        return [
-            replace(term, truth=fixed | with_k_star(term.truth, family), _made={})
-            if isinstance(term, MockData) and isinstance(term.truth, dict)
-            else term
-            for term in self.terms
-        ]
 
     @property
     def model_priors(self) -> dict[str, Any]:

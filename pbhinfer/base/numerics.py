@@ -76,6 +76,17 @@ def array_hash(*arrays: FloatArray) -> str:
     return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
 
 
+def in_full(value: float) -> str:
+    """A number that the user gave, with all the digits that they may have meant by it."""
+    short, long = f"{value:g}", f"{value:.12g}"
+    if float(short) == float(long):
+        return short
+    if "e" not in short:
+        return long
+    digits, _, power = f"{value:.11e}".partition("e")
+    return f"{digits.rstrip('0')}e{power}"
+
+
 def clipped(values: FloatArray, low: ArrayLike, high: ArrayLike) -> FloatArray:
     """`np.clip` without its checks, which cost more than the work on a small array."""
     return np.minimum(np.maximum(values, low), high)

@@ -19,9 +19,10 @@ from pbhinfer.inference.priors import pair
 from pbhinfer.io.user_code import term_name
 from pbhinfer.models.open_ends import end_warnings
 from pbhinfer.models.protocol import Predictor, as_model, owner_of
+from pbhinfer.observations.detectors.mock_data import MockData
 from pbhinfer.observations.distortion import FIRAS, MuDistortionLimit
 from pbhinfer.observations.pulsar_timing import PulsarTiming
-from pbhinfer.observations.terms import Points, Term, UpperLimit, as_terms, sees_waves
+from pbhinfer.observations.terms import Points, RunSetting, Term, UpperLimit, as_terms, sees_waves
 from pbhinfer.observations.waves.batch import is_costly
 from pbhinfer.observations.waves.validity import wave_cautions
 from pbhinfer.spectra.families.choice import FamilyLike, as_family
@@ -176,6 +177,10 @@ class Likelihood:
             refuse_two_maps(self.physics, {name: parameters[name] for name in own})
             self.physics = replace(self.physics, **{name: parameters[name][0] for name in own - varying})
             self._slow_waves = is_costly(self.without_pbhs(parameters))
+
+    def settle(self, run: RunSetting) -> None:
+        """Tell mock data what the run fixes, since their truth follows that."""
+        self.others = [term.in_run(run) if isinstance(term, MockData) else term for term in self.others]
 
     def without_pbhs(self, parameters: Mapping[str, FloatArray]) -> Points:
         return Points(parameters, None, self.family, self.physics, self.one_shape)

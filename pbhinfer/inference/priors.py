@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from pbhinfer.base.errors import InputError, finite, positive
-from pbhinfer.base.numerics import FloatArray, Record
+from pbhinfer.base.numerics import FloatArray, Record, in_full
 
 _FORMS = "a number, { uniform = [low, high] }, { log_uniform = [low, high] } or { normal = [mean, sigma] }"
 
@@ -28,6 +28,11 @@ class Uniform:
 
     def ln_density(self, value: FloatArray) -> FloatArray:
         return np.full_like(value, -np.log(self.high - self.low))
+
+    @property
+    def likely(self) -> tuple[float, float]:
+        """The range that it allows."""
+        return self.low, self.high
 
     def settings(self) -> Record:
         return {"uniform": [self.low, self.high]}
@@ -72,6 +77,12 @@ class Normal:
         norm = np.sqrt(2 * np.pi) * self.sigma
         return -0.5 * ((value - self.mean) / self.sigma) ** 2 - np.log(norm) - self._ln_shares[1]
 
+    @property
+    def likely(self) -> tuple[float, float]:
+        """The part of its range that lies within three sigmas of its most likely value."""
+        mode = min(max(self.mean, self.low), self.high)
+        return max(self.low, mode - 3 * self.sigma), min(self.high, mode + 3 * self.sigma)
+
     def settings(self) -> Record:
         bounds = {"bounds": [self.low, self.high]} if math.isfinite(self.low) else {}
         return {"normal": [self.mean, self.sigma], **bounds}
@@ -90,7 +101,8 @@ def _interval(what: str, value: Any) -> tuple[float, float]:
     low, high = pair(what, value)
     if low >= high:
         raise InputError(
-            f"{what} is [{low:g}, {high:g}]. Put the lower end first, or fix it with one number."
+            f"{what} is [{in_full(low)}, {in_full(high)}]. Put the lower end first, or fix it with one "
+            "number."
         )
     return low, high
 
@@ -121,10 +133,12 @@ def check_range(name: str, prior: Prior | float, limits: tuple[float, float], ow
     """Refuse a prior that reaches outside what the model covers."""
     low, high = (prior, prior) if isinstance(prior, float) else (prior.low, prior.high)
     if low < limits[0] or high > limits[1]:
-        given = (
-            f"{name} = {low:g} is" if low == high else f"The prior on {name}, {low:g} to {high:g}, reaches"
-        )
+        if low == high:
+            given = f"{name} = {in_full(low)} is"
+        else:
+            given = f"The prior on {name}, {in_full(low)} to {in_full(high)}, reaches"
         cure = "Add bounds = [low, high] to it" if math.isinf(low) else "Keep it inside"
         if "emulator" in owner and low >= 0:
             cure += ", or use exact = true or an emulator with a wider box"
-        raise InputError(f"{given} outside the range of {owner}, {limits[0]:g} to {limits[1]:g}. {cure}.")
+        least, most = map(in_full, limits)
+        raise InputError(f"{given} outside the range of {owner}, {least} to {most}. {cure}.")

@@ -13,6 +13,7 @@ from pbhinfer.inference.likelihood import Likelihood
 from pbhinfer.inference.priors import Prior, check_range, parse_prior
 from pbhinfer.io.user_code import describe
 from pbhinfer.models.solver import OWN_PARAMETERS
+from pbhinfer.observations.terms import RunSetting
 from pbhinfer.spectra.families.family import Family
 from pbhinfer.spectra.families.parameter import Parameter, Range
 
@@ -106,7 +107,9 @@ class Problem:
                 "Every parameter is fixed. Give one a prior, or use `abundance` for one spectrum."
             )
         ends = {name: prior.quantile(np.array([0.02, 0.98])) for name, prior in self.free.items()}
-        likelihood.expect(self.with_fixed(ends))
+        likelihood.expect(ends := self.with_fixed(ends))
+        likely = {name: prior.likely for name, prior in self.free.items()}
+        likelihood.settle(RunSetting(likelihood.without_pbhs(ends), self.fixed, likely))
 
     def parameter(self, name: str) -> Parameter:
         return self.likelihood.family.parameters.get(name) or OWN_PARAMETERS.get(name) or Parameter(name)

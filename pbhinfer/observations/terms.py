@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from statistics import NormalDist
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +17,7 @@ from pbhinfer.cosmology.physics import MAP_LIMITS, Physics, as_physics, refuse_t
 from pbhinfer.io.text import one_line
 from pbhinfer.spectra.families.choice import FamilyLike, as_family, built_in
 from pbhinfer.spectra.families.family import Family, Rescaled
-from pbhinfer.spectra.families.parameter import SCALINGS
+from pbhinfer.spectra.families.parameter import SCALINGS, Range
 from pbhinfer.spectra.log_normal import LOG_NORMAL
 from pbhinfer.spectra.spectrum import Spectrum
 
@@ -105,6 +105,19 @@ class Points:
         if self._abundance is None:
             raise InputError("A likelihood term needs PBH abundances, but this run leaves PBHs out.")
         return self._abundance
+
+
+class RunSetting(NamedTuple):
+    """What a run has settled, for a term whose data depend on that.
+
+    Attributes:
+        like: Points with the run's family and physics.
+        likely: The range of each free parameter's prior. That of a normal one is three sigmas each way.
+    """
+
+    like: Points
+    fixed: Mapping[str, float]
+    likely: Mapping[str, Range]
 
 
 class Term(Protocol):

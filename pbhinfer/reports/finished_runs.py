@@ -1,5 +1,6 @@
 """Finished runs, side by side: which may be compared, and what to draw of each."""
 
+import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -7,18 +8,20 @@ from pathlib import Path
 
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import Given
-from pbhinfer.io.netcdf import to_json
+from pbhinfer.cosmology.physics import MAP_LIMITS
+from pbhinfer.io.netcdf import plain, to_json
 from pbhinfer.io.text import FilePath, expanded, one_line
 from pbhinfer.io.user_code import describe
+from pbhinfer.observations.detectors.noise import FOREGROUND_PRIORS, USUAL_FOREGROUNDS
 from pbhinfer.observations.limits.sets import starter_limits
 from pbhinfer.observations.terms import Term
 from pbhinfer.sampler.figure_data import FigureData
-from pbhinfer.sampler.posterior import Posterior
+from pbhinfer.sampler.posterior import Posterior, spectrum_name
 from pbhinfer.sampler.recorded_model import model_of
 
 RunLike = FilePath | Posterior
 # What does not change a term's data. Binaries are part of the model, and one curve may be in two files.
-_NOT_DATA = ("name", "notes", "sources", "file_sha256", "collection", "binaries")
+_NOT_DATA = ("name", "notes", "sources", "file_sha256", "collection", "rough", "binaries")
 
 
 @dataclass(frozen=True)
@@ -97,10 +100,28 @@ def _data(posterior: Posterior, with_upper_limits: bool) -> dict[str, str]:
     targets = posterior.settings["target"]
     found = {to_json([name, form]): f"the target {name}" for name, form in targets.items()}
     for term in posterior.settings["constraints"]:
+        if term.get("mock") and "true_foregrounds" not in term:
+            term = _with_whole_truth(term, posterior.settings)
         if with_upper_limits or "confidence" not in term:
             anonymous = term["type"] in ("python", "UserFunction")  # only its name and its code tell it apart
-            found[to_json({k: v for k, v in term.items() if anonymous or k not in _NOT_DATA})] = term["name"]
+            data = {key: value for key, value in term.items() if anonymous or key not in _NOT_DATA}
+            found[json.dumps(plain(data), sort_keys=True)] = term["name"]
     return found
+
+
+def _with_whole_truth(term: Given, settings: Given) -> Given:
+    """Mock data as format 3 recorded them, completed by the rules with which that release made them."""
+    foregrounds = dict(zip(FOREGROUND_PRIORS, USUAL_FOREGROUNDS, strict=True))
+    truth, physics = term["truth"], None
+    if truth is not None:
+        foregrounds = {name: truth.get(name, usual) for name, usual in foregrounds.items()}
+        maps = {name: truth[name] for name in MAP_LIMITS if name in truth}
+        own = settings.get("wave_physics", {}) if term["true_physics"] is None else term["true_physics"]
+        physics = {name: value for name, value in (own | maps).items() if value}
+        values = {name: value for name, value in truth.items() if name not in (*maps, *foregrounds)}
+        truth = {"family": spectrum_name(settings), **values}
+    whole = {"truth": truth, "true_physics": physics}
+    return {**term, **whole, "true_foregrounds": foregrounds if term["foregrounds"] else None}
 
 
 def log_bayes_factor(run: FinishedRun, first: FinishedRun) -> tuple[float | None, float | None]:

@@ -52,7 +52,7 @@ class FigureData(NamedTuple):
         found = cls(draws, curves_of(terms), violins).with_waves(posterior, [mock.detector for mock in mocks])
         if mocks and "waves" in found.draws and (some := whole.points_of(posterior, None, 2)):
             frequency = found.draws["waves"].x[0]
-            for truth in filter(None, [mocks[0].true_point(some[0])]):
+            for truth in filter(None, [mocks[0].truth_for(some[0]).point]):
                 found.curves.append(("truth", "", frequency, omega_today(truth, wavenumbers(frequency))[0]))
         return found
 

@@ -1,13 +1,15 @@
 """How well mock data fix f_tot, beside what the window does to that."""
 
+from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from pbhinfer.base.errors import InputError, silenced
 from pbhinfer.base.numerics import Record
-from pbhinfer.models.methods import solver_for
 from pbhinfer.models.protocol import Model
+from pbhinfer.models.solver import Solver
 from pbhinfer.sampler.posterior import Posterior
 from pbhinfer.sampler.whole_draws import chosen_rows
 from pbhinfer.windows.window import BUILT_IN
@@ -19,10 +21,21 @@ def forecast_of(posterior: Posterior, model: Model | None) -> Record | None:
         return None
     low, high = np.quantile(np.maximum(posterior["log10_f_tot"], -1e300), [0.1587, 0.8413])
     best = posterior.draws(chosen_rows(posterior, 1)[0])
-    by_window, method = {}, model.settings().get("method", "peaks").removesuffix("-fast")
-    for name in BUILT_IN:
-        with suppress(InputError), silenced():  # the method may have no window
-            solver = solver_for(method, window=name, physics=model.physics, family=model.family)
-            values = {n: v for n, v in best.items() if n in solver.ranges and n != "xi"}
+    by_window = {}
+    for name, solver, own_xi in _with_each_window(model.exact() or model):
+        values = {n: v for n, v in best.items() if n in solver.ranges and (own_xi or n != "xi")}
+        with suppress(InputError), silenced():  # the method may refuse this spectrum with this window
             by_window[name] = float(solver.predict(**values).log10_f_tot[0])
     return {"log10_f_tot_error": (high - low) / 2, "log10_f_tot_by_window": by_window}
+
+
+def _with_each_window(model: Model) -> Iterator[tuple[str, Model, bool]]:
+    """The run's own method and settings, with each built-in window and its own. Xi belongs to a window."""
+    if not isinstance(model, Solver) or (own := model.smoothing()) is None:
+        return
+    default_xi: Record = {"xi": None} if "xi" in vars(model) else {}
+    for window in dict.fromkeys([*BUILT_IN.values(), own]):
+        if window == own:
+            yield window.name, model, True
+        else:
+            yield window.name, replace(model, **{"window": window, **default_xi}), False

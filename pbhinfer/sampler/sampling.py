@@ -171,7 +171,7 @@ def sample(
         )
         if posterior.converged:
             posterior = _checked(posterior, problem, found, solver, options, executor, progress)
-            posterior = _completed(posterior, problem, chain, terms)
+            posterior = _completed(posterior, problem, chain)
         if folder:
             folder.finish(posterior)
     warn(*posterior.warnings if posterior.converged else [repr(posterior)])
@@ -323,9 +323,10 @@ def _checked(
     return replace(posterior, warnings=notes, exact_check=plain(check))
 
 
-def _completed(posterior: Posterior, problem: Problem, chain: Chain, terms: list[Term]) -> Posterior:
+def _completed(posterior: Posterior, problem: Problem, chain: Chain) -> Posterior:
     """With the evidence, the draws that FIRAS would exclude, and what the figures need."""
     against, share = firas_test(problem, {name: posterior[name] for name in problem.free}) or (None, None)
+    likelihood = problem.likelihood
     evidence, error = chain.evidence()
     notes = firas_warning(share or 0.0)
     if (defined := problem.defined_share()) < 1:
@@ -333,14 +334,14 @@ def _completed(posterior: Posterior, problem: Problem, chain: Chain, terms: list
         notes.append(
             f"The spectrum has no value in {100 * (1 - defined):.2g}% of the priors, which is left out."
         )
-    figure_data = FigureData.of(posterior, problem.likelihood.model, terms)
+    figure_data = FigureData.of(posterior, likelihood.model, [*likelihood.limits, *likelihood.others])
     return replace(
         posterior,
         warnings=[*posterior.warnings, *notes],
         log_evidence=evidence,
         log_evidence_error=error,
         firas_excluded_share=share,
-        forecast=plain(forecast_of(posterior, problem.likelihood.model)),
+        forecast=plain(forecast_of(posterior, likelihood.model)),
         _figure_data=figure_data._replace(against_firas=against).dataset(),
     )
 

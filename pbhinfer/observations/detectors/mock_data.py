@@ -5,20 +5,21 @@ ln L = -channels T Int df [D / M - 1 - ln(D / M)]
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from pbhinfer.base.errors import InputError, finite, one_of
-from pbhinfer.base.numerics import FloatArray, Function, Record, array_hash
-from pbhinfer.cosmology.physics import MAP_LIMITS, MAPS, Physics, as_physics
+from pbhinfer.base.cautions import Caution
+from pbhinfer.base.errors import finite
+from pbhinfer.base.numerics import FloatArray, Function, Record
+from pbhinfer.cosmology.physics import Physics, as_physics
 from pbhinfer.observations.detectors import noise
-from pbhinfer.observations.terms import Points
-from pbhinfer.observations.waves.batch import is_costly, omega_today
+from pbhinfer.observations.detectors.truth import GivenTruth, Truth
+from pbhinfer.observations.terms import Points, RunSetting
+from pbhinfer.observations.waves.batch import omega_today, refinement
+from pbhinfer.observations.waves.couplings import Couplings
 from pbhinfer.observations.waves.few_points import Guide
 from pbhinfer.observations.waves.redshift import wavenumbers
-from pbhinfer.spectra.families.family import Rescaled
-from pbhinfer.spectra.families.probing import GRID
 from pbhinfer.spectra.spectrum import Spectrum, as_spectrum
 
 if TYPE_CHECKING:
@@ -27,12 +28,6 @@ if TYPE_CHECKING:
 FINEST, STRIDES = 1 / 160, (16, 8, 4, 2)  # e-folds of frequency
 AGREEMENT = 0.02  # of the information on every stride-th frequency with that on all
 LOUD = 30.0  # an SNR above which the posterior resembles the truth, so that the truth can set the step
-
-
-class _Unscaled(Rescaled):
-    """Its waves are summed as those of a user's function are."""
-
-    scales = False
 
 
 class _Data(NamedTuple):
@@ -50,8 +45,9 @@ class MockData:
 
     needs_waves = True
     detector: "Detector"
-    truth: Spectrum | dict[str, float] | None
+    truth: GivenTruth
     physics: Physics | None
+    _run: RunSetting | None = None
     _made: dict[object, _Data] = field(default_factory=dict)
 
     @classmethod
@@ -78,35 +74,17 @@ class MockData:
     def priors(self) -> Record:
         return noise.FOREGROUND_PRIORS if self.detector.foregrounds else {}
 
-    def true_point(self, like: Points) -> Points | None:
-        """In the family of some points if it can be, and with their physics unless it has its own."""
-        family, values = like.family, self.truth
-        if values is None:
-            return None
-        if isinstance(values, Spectrum):
-            if not family.values_of(values):
-                family = Points.of(values).family if family.scales or family.empty else _Unscaled(values)
-            values = family.values_of(values) or {}
-        for name in values:
-            one_of("true parameter", name, [*family.parameters, *MAP_LIMITS, *self.priors])
-        if missing := [name for name in family.parameters if name not in values | family.defaults]:
-            raise InputError(
-                f"The mock data of {self.detector.title} need a true value of {' and '.join(missing)}."
-            )
-        maps: Record = {
-            name: value
-            for name, value in values.items()
-            if name in MAP_LIMITS.keys() - family.parameters.keys()
-        }
-        own = {
-            name: np.array([value])
-            for name, value in (family.defaults | values).items()
-            if name in family.parameters
-        }
-        physics = self.physics or like.physics
-        if maps and (physics.local_map or ("log_map" in maps) != bool(physics.log_map)):  # of another kind
-            physics = Physics()
-        return Points(own, None, family, replace(physics, **maps), like.one_shape)
+    def in_run(self, run: RunSetting) -> "MockData":
+        """The same term, with what a run fixes for whatever the truth leaves open."""
+        term = replace(self, _run=run, _made={})
+        stated = term.truth_for(run.like).stated
+        if unused := (stated & noise.FOREGROUND_PRIORS.keys()) - {*run.fixed, *run.likely}:
+            raise InputError(f"A true {min(unused)} is given, but no detector of the run has foregrounds.")
+        return term
+
+    def truth_for(self, like: Points) -> Truth:
+        """The truth, in the family of some points if it can be."""
+        return Truth.of(self.truth, self.physics, like, self._run.fixed if self._run else {})
 
     def _sky(self, f: FloatArray, values: Mapping[str, FloatArray | float]) -> FloatArray | float:
         if not self.detector.foregrounds:
@@ -117,40 +95,30 @@ class MockData:
         )
 
     def _make(self, like: Points) -> _Data:
+        truth = self.truth_for(like)
+        point = truth.point
+
+        def waves(f: FloatArray, **changes: Any) -> FloatArray:
+            return omega_today(replace(point, **changes), wavenumbers(f))[0] if point else np.zeros(f.size)
+
         low, high = np.log(self.detector.band_hz)
         ln_f = np.linspace(low, high, 1 + STRIDES[0] * int(np.ceil((high - low) / FINEST / STRIDES[0])))
-        f, truth = np.exp(ln_f), self.true_point(like)
-        own, signal = (
-            np.asarray(self.detector.noise(f)),
-            omega_today(truth, wavenumbers(f))[0] if truth else 0 * f,
-        )
-        floor = np.ravel(own + self._sky(f, self.truth if isinstance(self.truth, dict) else {}))
-        # What each frequency tells of the amplitude, of the position, and of the width.
-        slope = np.gradient(signal, ln_f)
-        told = (
-            self.detector._exposure
-            * f
-            * (np.array([signal, slope, np.gradient(slope, ln_f)]) / (floor + signal)) ** 2
-        )
-        whole = told.sum(axis=1) * FINEST
+        f = np.exp(ln_f)
+        own, signal = np.asarray(self.detector.noise(f)), waves(f, _by_reference=False)
+        floor = np.ravel(own + self._sky(f, truth.foregrounds))
+        stride, snr = _stride(ln_f, signal, floor, self.detector._exposure)
 
-        def serves(stride: int) -> bool:
-            sums = [told[:, start::stride].sum(axis=1) * FINEST * stride for start in (0, stride // 2)]
-            return bool(np.all(np.abs(sums - whole) <= AGREEMENT * whole * [1, 1, 3] + 1))
-
-        strides = [stride for stride in STRIDES[0 if whole[0] > LOUD**2 else 1 :] if serves(stride)]
-        every = slice(None, None, strides[0] if strides else STRIDES[-1])
+        every = slice(None, None, (stride or STRIDES[-1]) // refinement(like, 2))
         weight = self.detector._exposure * f[every] * np.gradient(ln_f[every])
         weight[[0, -1]] /= 2
-        f, own, floor = f[every], own[every], floor[every]
         guide = None
-        if truth and whole[0] > LOUD**2 and is_costly(replace(truth, one_shape=like.one_shape)):
-            guide = Guide.of(truth, wavenumbers(f), signal[every])
-        total = floor + (omega_today(replace(truth, _guide=guide), wavenumbers(f))[0] if truth else 0)
-        return _Data(f, weight, own, total, bool(strides), guide)
+        if point and snr > LOUD and not like.one_shape and Couplings.of(point).quadratic.any():
+            guide = Guide.of(point, wavenumbers(f[every]), signal[every])
+        total = floor[every] + waves(f[every], _guide=guide)
+        return _Data(f[every], weight, own[every], total, stride is not None, guide)
 
     def _data(self, like: Points) -> _Data:
-        if (key := (repr(like.family.settings()), like.physics, like.one_shape)) not in self._made:
+        if (key := (like.family, like.physics, like.one_shape, like._by_reference)) not in self._made:
             self._made[key] = self._make(like)
         return self._made[key]
 
@@ -163,43 +131,46 @@ class MockData:
         )
         return -((excess := data.total / model - 1) - np.log1p(np.maximum(excess, 1e-15 - 1))) @ data.weight
 
-    def cautions(self, points: Points) -> list[str]:
-        notes = []
+    def cautions(self, points: Points) -> list[Caution]:
+        notes = self.misfits()
         if not self._data(points).resolved:
-            notes.append(
+            fact = (
                 f"The true waves have features finer than the {STRIDES[-1] * FINEST:.2g} e-folds of "
                 f"frequency at which {self.detector.title}'s mock data are made, so the forecast's errors "
                 "are only rough."
             )
-        given = {*points.family.parameters, *(self.truth if isinstance(self.truth, dict) else ())}
-        for name in MAP_LIMITS.keys() & points.parameters.keys() - given:
-            if self.truth is not None and self.physics is None and np.ptp(points[name]) > 0:
-                notes.append(
-                    f"No true {name} is given, so the mock data have {name} = "
-                    f"{getattr(points.physics, name):g}."
-                )
+            notes.append(Caution(fact, brief="mock data too coarse"))
         return notes
 
+    def misfits(self) -> list[Caution]:
+        """Wherever its run cannot come back to the truth."""
+        if self._run is None:
+            return []
+        return self.truth_for(self._run.like).cautions(self._run, self.detector.foregrounds)
+
     def settings(self) -> Record:
-        truth: object = self.truth
-        if isinstance(self.truth, Spectrum):
-            point = Points.of(self.truth)
-            truth = {"family": point.family.name, **{name: v.item() for name, v in point.parameters.items()}}
-            truth |= (
-                {"sha256": array_hash(self.truth(GRID).astype(np.float32))}
-                if isinstance(point.family, Rescaled)
-                else {}
-            )
-        felt = self.physics and {
-            name: value for name, value in self.physics.settings().items() if name in MAPS
-        }
-        return {
-            **self.detector.settings(),
-            "name": self.name,
-            "mock": True,
-            "truth": truth,
-            "true_physics": felt,
-        }
+        found = {**self.detector.settings(), "name": self.name, "mock": True}
+        if self._run is None and isinstance(self.truth, dict):  # only a run knows what the names stand for
+            return found | {"truth": self.truth, "true_physics": self.physics and self.physics.settings()}
+        like = self._run.like if self._run else Points({})
+        return found | self.truth_for(like).record(self.detector.foregrounds)
 
     def __repr__(self) -> str:
         return f"<{self.name} of {self.truth or 'no signal'}>"
+
+
+def _stride(
+    ln_f: FloatArray, signal: FloatArray, floor: FloatArray, exposure: float
+) -> tuple[int | None, float]:
+    """The longest stride through the frequencies that keeps what they tell, or None; and the SNR."""
+    slope = np.gradient(signal, ln_f)
+    # What each frequency tells of the amplitude, of the position, and of the width.
+    changes = np.array([signal, slope, np.gradient(slope, ln_f)])
+    told = exposure * np.exp(ln_f) * (changes / (floor + signal)) ** 2
+    whole = told.sum(axis=1) * FINEST
+    snr = float(np.sqrt(whole[0]))
+    for stride in STRIDES if snr > LOUD else STRIDES[1:]:
+        sums = [told[:, start::stride].sum(axis=1) * FINEST * stride for start in (0, stride // 2)]
+        if np.all(np.abs(sums - whole) <= AGREEMENT * whole * [1, 1, 3] + 1):
+            return stride, snr
+    return None, snr
