@@ -17,8 +17,8 @@ from .base.version import __version__ as __version__
 from .cosmology.physics import Physics as Physics
 from .cosmology.units import SOLAR_MASS_G as SOLAR_MASS_G
 from .emulator.model import Emulator as Emulator
-from .inference.exclusion import Exclusion as Exclusion
 from .inference.exclusion import exclude as exclude
+from .inference.exclusion_curve import Exclusion as Exclusion
 from .models.baselines.compaction import PressSchechterCompaction as PressSchechterCompaction
 from .models.baselines.density_contrast import PressSchechterDelta as PressSchechterDelta
 from .models.peaks.fast.model import FastPeaks as FastPeaks

@@ -107,9 +107,8 @@ class Abundance:
         lazy = (partial(_some, function, rows) for function in (self._past_turnover, self._error))
         horizon_mass, masses = np.exp(self._ln_horizon[rows]), self._distribution.take(rows)
         fallback = self._fallback and self._fallback.take(rows)
-        return Abundance(
-            self._ln_f_tot[rows], horizon_mass, masses, next(lazy), next(lazy), self.warnings, fallback
-        )
+        said = tuple(own for caution in self.warnings for own in caution.among(rows))
+        return Abundance(self._ln_f_tot[rows], horizon_mass, masses, next(lazy), next(lazy), said, fallback)
 
     def nodes(self) -> tuple[FloatArray, FloatArray] | None:
         """ln M and the share of f_tot at each, if the mass function is known in that form."""

@@ -18,7 +18,7 @@ from pbhinfer.base.numerics import FloatArray, Given
 from pbhinfer.base.parallel import workers
 from pbhinfer.base.progress import Progress
 from pbhinfer.inference.evaluator import Evaluator
-from pbhinfer.inference.exclusion import Exclusion
+from pbhinfer.inference.exclusion_curve import Exclusion
 from pbhinfer.inference.likelihood import Likelihood
 from pbhinfer.inference.problem import settings_of
 from pbhinfer.io.text import FilePath, one_line

@@ -25,7 +25,7 @@ from pbhinfer.base.numerics import FloatArray, numbers
 from pbhinfer.base.parallel import workers
 from pbhinfer.base.progress import Progress, unless_costly
 from pbhinfer.emulator.model import Emulator
-from pbhinfer.inference.exclusion import MEASURES, Exclusion
+from pbhinfer.inference.exclusion_curve import MEASURES, Exclusion
 from pbhinfer.inference.likelihood import Evaluation, Likelihood, Target
 from pbhinfer.inference.problem import Problem
 from pbhinfer.io.config import naming
@@ -128,7 +128,7 @@ class Analysis:
                 raise InputError("An emulator has its own window, so `window` does not go with `emulator`.")
         with naming(run.path):
             run.check_labels()
-        rough = [term.name.endswith("(rough)") for term in run.terms if isinstance(term, Constraint)]
+        rough = [term.rough for term in run.terms if isinstance(term, Constraint)]
         if any(rough):
             warn(ROUGH if all(rough) else MIXED)
         return cls(run, path)

@@ -13,9 +13,12 @@ from numpy.typing import ArrayLike
 from pbhinfer.analyses.model_choice import ModelChoice
 from pbhinfer.analyses.model_finding import model_for_exclusion
 from pbhinfer.analyses.runs import Run
+from pbhinfer.base.cautions import briefs_by_row
 from pbhinfer.base.errors import InputError, finite, warn
+from pbhinfer.base.numerics import in_full
 from pbhinfer.base.progress import Progress, quiet
-from pbhinfer.inference.exclusion import Exclusion, check_excludable, exclude, wavenumbers
+from pbhinfer.inference.exclusion import check_excludable, exclude, wavenumbers
+from pbhinfer.inference.exclusion_curve import Exclusion
 from pbhinfer.io.csv_file import write_csv
 from pbhinfer.io.locks import locked
 from pbhinfer.observations.detectors.detector import Detector
@@ -59,7 +62,7 @@ def find_curves(
                 )
                 curves.append(replace(curve, _labels=run.labels))
             except InputError as error:
-                named = [f"{name} = {value:g}" for name, value in values.items()]
+                named = [f"{name} = {in_full(value)}" for name, value in values.items()]
                 window = choice.window.name if choice.window else choice.emulator and choice.emulator.window
                 failures.append((", ".join([*named, f"window {window}"] if window else named), error))
     if not curves:
@@ -99,14 +102,15 @@ def write_curves(
     first = [name for name in names if any(name in curve._family.parameters for curve in curves)]
     last = [name for name in names if name not in first and len({c.parameters.get(name) for c in curves}) > 1]
     firas = ["firas_amplitude"] if any(np.isfinite(c.firas_amplitude).any() for c in curves) else []
-    rows = []
+    rows, later = [], [*firas, "untested_share"]
     for curve in curves:
         before, after = ([curve.parameters.get(name) for name in group] for group in (first, last))
+        columns = [getattr(curve, name) for name in (*COLUMNS, *later)]
         for row in zip(
-            *(getattr(curve, name) for name in (*COLUMNS, *firas)), *curve.reach.values(), strict=True
+            *columns, briefs_by_row(curve.warnings, curve.k_star.size), *curve.reach.values(), strict=True
         ):
             rows.append([curve.window, *before, *row[: len(COLUMNS)], *after, *row[len(COLUMNS) :]])
-    header = ["window", *first, *(_HEADINGS.get(name, name) for name in COLUMNS), *last, *firas]
+    header = ["window", *first, *(_HEADINGS.get(name, name) for name in COLUMNS), *last, *later, "cautions"]
     header += [f"projected_reach_{name}" for name in curves[0].reach]
     with style.for_files():
         figure = plot_exclusion(*curves, measure=measure, pbhbounds=pbhbounds)

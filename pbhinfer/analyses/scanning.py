@@ -3,24 +3,31 @@
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbhinfer.base.errors import InputError, silenced, warn
-from pbhinfer.base.numerics import BoolArray, FloatArray, broadcast
+from pbhinfer.base.cautions import Caution, merged, spelled_rows
+from pbhinfer.base.errors import InputError, recorded, silenced, warn
+from pbhinfer.base.numerics import BoolArray, FloatArray, Record, broadcast
 from pbhinfer.base.parallel import Portable, completed, workers
 from pbhinfer.base.progress import Progress, quiet
+from pbhinfer.inference.checking import check_points, distinct, rows_of, telling_rows
+from pbhinfer.inference.coverage import statuses, untested_cautions, untested_share
 from pbhinfer.inference.evaluator import piece_count
 from pbhinfer.inference.exclusion import as_limits
-from pbhinfer.inference.likelihood import Likelihood
+from pbhinfer.inference.idle_terms import idle_cautions
+from pbhinfer.inference.likelihood import Breakdown, Likelihood
 from pbhinfer.inference.limit_set import binding_name
 from pbhinfer.inference.problem import check_names
 from pbhinfer.models.protocol import Predictor, accepting, as_model
 from pbhinfer.observations.terms import Term
-from pbhinfer.spectra.families.family import RecordedFamily
+
+MOST_CHECKED = 12  # rows, by the reference routes
+FIRST_RATIO = 3  # among the columns of `_Judged.numbers`
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,6 +40,10 @@ class Scan:
         log10_f_tot, peak_mass: As in an `Abundance`. The mass is in M_sun.
         notes: How the table was read, if the rows came from a file.
         problem: Why a row has no result, or the empty string.
+        untested_share: The share of f_tot at masses that no limit tests.
+        status: "excluded", "allowed" or "untested", as in a `Verdict`. It is empty for a row with a problem.
+        exact_check: The largest errors in the most extreme rows, against the reference routes.
+        warnings: What to know before quoting it. The `rows` of each are places in the flat batch.
     """
 
     log10_f_tot: FloatArray
@@ -43,10 +54,25 @@ class Scan:
     problem: np.ndarray
     ratios: dict[str, FloatArray]
     notes: tuple[str, ...] = ()
+    untested_share: FloatArray = field(default_factory=partial(np.zeros, 0))
+    status: np.ndarray = field(default_factory=partial(np.zeros, 0, object))
+    exact_check: Record | None = None
+    warnings: tuple[Caution, ...] = ()
 
     def __repr__(self) -> str:
-        bad = np.count_nonzero(self.problem)
-        return f"<Scan of {self.ratio.size} rows: {self.excluded.sum()} excluded, {bad} with a problem>"
+        bad, untested = np.count_nonzero(self.problem), np.count_nonzero(self.status == "untested")
+        counts = [f"{self.excluded.sum()} excluded", f"{bad} with a problem"]
+        if untested:
+            counts.append(f"{untested} untested")
+        return f"<Scan of {self.ratio.size} rows: {', '.join(counts)}>"
+
+
+class _Judged(NamedTuple):
+    """Some rows. `numbers` has log10 f_tot, the peak mass, the untested share and the ratios for each."""
+
+    numbers: FloatArray
+    problems: list[str]
+    cautions: list[Caution]
 
 
 def scan(
@@ -75,7 +101,8 @@ def scan(
     if (model := as_model(model)) is None or not parameters:
         raise InputError("scan needs a model, and the values of its parameters.")
     model = accepting(model, parameters)
-    likelihood = Likelihood(model, as_limits(constraints), firas=firas)
+    with recorded() as cautions:
+        likelihood = Likelihood(model, as_limits(constraints), firas=firas)
     check_names(model.family, parameters, model.ranges)
     arrays = broadcast(**(given := model.family.complete(parameters, model.ranges) | parameters))
     values = dict(zip(given, arrays.reshape(len(given), -1), strict=True))
@@ -91,21 +118,51 @@ def scan(
     tasks = {
         i: {name: v[piece] for name, v in values.items()} for i, piece in enumerate(pieces) if piece.size
     }
-    results, judge = np.full((problem.size, 2 + len(likelihood.limits)), np.nan), partial(_judged, likelihood)
-    cautions: dict[str, None] = {}
+    results = np.full((problem.size, FIRST_RATIO + len(likelihood.limits)), np.nan)
+    judge, check = partial(_judged, likelihood), None
     with workers(executor) if model.costly and good.size >= model.piece else nullcontext() as pool:
         progress("Scanning", done := 0, good.size)
+        said = {}
         for index, found in completed(pool, Portable(judge) if pool else judge, tasks):
-            results[pieces[index]], problem[pieces[index]], notes = found
-            cautions |= dict.fromkeys(notes)
+            results[pieces[index]], problem[pieces[index]], said[index] = found
             progress("Scanning", done := done + pieces[index].size, good.size)
-    if (good := np.nonzero(problem == "")[0]).size:
-        few = good[:: 1 + good.size // (12 if model.costly else 2000)]
-        if isinstance(model.family, RecordedFamily):  # any row may be one that its emulator does not know
-            few = good
-        cautions |= dict.fromkeys(likelihood.warnings({name: v[few] for name, v in values.items()}))
-    warn(*cautions)
-    return _gathered(results, problem, likelihood.limits.names, arrays.shape[1:])
+        cautions += [caution.within(pieces[index]) for index in sorted(said) for caution in said[index]]
+        if (good := np.flatnonzero(problem == "")).size:
+            check, more = _checked(
+                likelihood, rows_of(values, good), results[good], pool or executor, progress
+            )
+            cautions += [one if one.rows is None else one.within(good) for one in more]
+
+    found = _gathered(results, problem, likelihood.limits.names, arrays.shape[1:])
+    open_rows = np.where(found.excluded.ravel(), 0.0, results[:, 2])
+    cautions += untested_cautions(results[:, 0], results[:, 1], open_rows)
+    named = tuple(_with_rows(caution, problem.size) for caution in merged(cautions, by_kind=True))
+    warn(*named)
+    return replace(found, exact_check=check, warnings=named)
+
+
+def _with_rows(caution: Caution, size: int) -> Caution:
+    if caution.rows is None or (size > 1 and caution.rows.size == size):
+        return caution
+    return caution.introduced(f"In {spelled_rows(caution.rows.tolist())}:")
+
+
+def _checked(
+    likelihood: Likelihood,
+    values: dict[str, FloatArray],
+    results: FloatArray,
+    executor: Executor | None,
+    progress: Progress,
+) -> tuple[Record | None, list[Caution]]:
+    """The most telling rows by the reference routes, and the terms that no row feels."""
+    ratios, size = results[:, FIRST_RATIO:], len(results)
+    wanted = telling_rows(values, ratios.max(axis=1))
+    quick = Breakdown(results[:, 0], np.zeros(size), ratios, np.zeros((size, 0)))
+    check, notes = check_points(likelihood, values, wanted[:MOST_CHECKED], executor, progress, quick)
+    has_k_star = "k_star" in likelihood.family.parameters
+    k_star = (values["k_star"].min(), values["k_star"].max()) if has_k_star else None
+    loudest = distinct(wanted, ratios.argmax(axis=0))
+    return check, notes + idle_cautions(likelihood, rows_of(values, loudest), k_star)
 
 
 def _out_of_range(values: Mapping[str, FloatArray], likelihood: Likelihood) -> np.ndarray:
@@ -120,35 +177,46 @@ def _out_of_range(values: Mapping[str, FloatArray], likelihood: Likelihood) -> n
     return problem
 
 
-def _judged(
-    likelihood: Likelihood, values: Mapping[str, FloatArray]
-) -> tuple[FloatArray, list[str], list[str]]:
-    """log10 f_tot, the peak mass and the ratios; each row's problem; and the limits' cautions.
-
-    A batch that fails is halved.
-    """
+def _judged(likelihood: Likelihood, values: Mapping[str, FloatArray]) -> _Judged:
+    """A batch that fails is halved, until the rows with a problem stand alone."""
     size = len(next(iter(values.values())))
     try:
         with silenced():
             points = likelihood.points(values)
-            result = points.abundance
-            columns = result.log10_f_tot, result.peak_mass, likelihood.limits.ratios(points)
-            cautions = [note for limit in likelihood.limits for note in limit.cautions(points)]
-        return np.column_stack(columns), [""] * size, cautions
+            result, limits = points.abundance, likelihood.limits
+            columns = (
+                result.log10_f_tot,
+                result.peak_mass,
+                untested_share(result, limits),
+                limits.ratios(points),
+            )
+        return _Judged(np.column_stack(columns), [""] * size, list(likelihood.cautions(points, by_row=True)))
     except InputError as error:
         if size == 1:
-            return np.full((1, 2 + len(likelihood.limits)), np.nan), [str(error)], []
-    halves = (slice(size // 2), slice(size // 2, None))
-    one, other = (_judged(likelihood, {name: v[half] for name, v in values.items()}) for half in halves)
-    return np.vstack([one[0], other[0]]), one[1] + other[1], one[2] + other[2]
+            return _Judged(np.full((1, FIRST_RATIO + len(likelihood.limits)), np.nan), [str(error)], [])
+    halves = np.array_split(np.arange(size), 2)
+    one, other = (_judged(likelihood, rows_of(values, half)) for half in halves)
+    cautions = [
+        c.within(half) for part, half in zip((one, other), halves, strict=True) for c in part.cautions
+    ]
+    return _Judged(np.vstack([one.numbers, other.numbers]), one.problems + other.problems, cautions)
 
 
 def _gathered(results: FloatArray, problem: np.ndarray, names: list[str], shape: tuple[int, ...]) -> Scan:
-    log10_f_tot, peak_mass, ratios = results[:, 0], results[:, 1], results[:, 2:]
+    (log10_f_tot, peak_mass, untested), ratios = results[:, :FIRST_RATIO].T, results[:, FIRST_RATIO:]
     ratio, index = ratios.max(axis=1), np.nan_to_num(ratios).argmax(axis=1)
     binding = np.where(ratio > 0, np.array(names, dtype=object)[index], "")
     for row in np.nonzero((ratio > 0) & (log10_f_tot > np.log10(np.maximum(ratio, 1e-300)) + 1e-4))[0]:
         binding[row] = binding_name(binding[row], log10_f_tot[row], ratio[row])
-    columns = log10_f_tot, peak_mass, ratio, binding, ratio > 1, problem
-    each = {name: column.reshape(shape) for name, column in zip(names, ratios.T, strict=True)}
-    return Scan(*(column.reshape(shape) for column in columns), each)  # type: ignore[call-arg, arg-type]
+    status = np.where(problem == "", statuses(ratio > 1, log10_f_tot, untested), "")
+    return Scan(
+        log10_f_tot=log10_f_tot.reshape(shape),
+        peak_mass=peak_mass.reshape(shape),
+        ratio=ratio.reshape(shape),
+        binding=binding.reshape(shape),
+        excluded=(ratio > 1).reshape(shape),
+        problem=problem.reshape(shape),
+        ratios={name: column.reshape(shape) for name, column in zip(names, ratios.T, strict=True)},
+        untested_share=untested.reshape(shape),
+        status=status.reshape(shape),
+    )

@@ -10,6 +10,7 @@ import numpy as np
 from pbhinfer.analyses.model_finding import model_for_scan
 from pbhinfer.analyses.runs import Run
 from pbhinfer.analyses.scanning import Scan, scan
+from pbhinfer.base.cautions import Caution, briefs_by_row, spelled_rows
 from pbhinfer.base.errors import InputError, finite, warn
 from pbhinfer.base.numerics import FloatArray, Given, Record
 from pbhinfer.base.progress import Progress
@@ -22,6 +23,8 @@ from pbhinfer.tabulation.folder import FILE, file_column, listed_paths
 from pbhinfer.tabulation.listed import ROW, Listed
 
 ADDED = ("log10_f_tot", "peak_mass", "ratio", "binding", "excluded", "problem")
+# They stand last. Where the table has a column of the same name, they get SCANNED in front of theirs.
+LATER, SCANNED = ("untested_share", "status", "cautions"), "scan_"
 _STAND_INS = {"frequency": "k_star", "height": "amplitude"}
 _SETTINGS = {"window", "method", *(item.name for item in fields(Physics))}
 
@@ -63,8 +66,10 @@ def scan_table(
     found = scan(model, limits, firas=firas, executor=executor, progress=progress, **values)
 
     problems = [table.problems.get(index, text) for index, text in enumerate(found.problem.tolist())]
-    if failed := [*filter(None, problems)]:
-        warn(f"{len(failed)} rows have no result. The first: {failed[0]}")
+    if failed := [row for row, text in enumerate(problems) if text]:
+        fact = f"{len(failed)} rows have no result ({spelled_rows(failed)}). The first: {problems[failed[0]]}"
+        warn(caution := Caution(fact, brief="no result").about(np.array(failed)))
+        found = replace(found, warnings=(*found.warnings, caution))
     note = (
         f"{Path(table.path).name}: {len(table.rows)} rows; parameters from the columns {', '.join(columns)}"
     )
@@ -117,9 +122,11 @@ def _columns(table: PointTable, family: Family) -> dict[str, FloatArray]:
 
 
 def write_scan(table: PointTable, found: Scan, path: Path, overwrite: bool) -> None:
-    rows = []
-    for cells, *results, problem in zip(
-        table.rows, *(getattr(found, name).tolist() for name in ADDED), strict=True
-    ):
-        rows.append([*cells, *([""] * len(results) if problem else results), problem])
-    write_csv(path, [*table.names, *ADDED], rows, overwrite)
+    rows, cautions = [], briefs_by_row(found.warnings, len(table.rows))
+    columns = [getattr(found, name).tolist() for name in (*ADDED, *LATER[:-1])]
+    for cells, problem, *results in zip(table.rows, found.problem, *columns, cautions, strict=True):
+        if problem:
+            results = [problem if name == "problem" else "" for name in (*ADDED, *LATER)]
+        rows.append([*cells, *results])
+    later = [SCANNED + name if name in table.names else name for name in LATER]
+    write_csv(path, [*table.names, *ADDED, *later], rows, overwrite)

@@ -2,32 +2,28 @@
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pbhinfer.abundance.advice import physical_warnings
-from pbhinfer.abundance.distribution import quantiles
 from pbhinfer.abundance.given import MassFunction
-from pbhinfer.abundance.result import Abundance, sound_masses, whole_curve
+from pbhinfer.abundance.result import Abundance, sound_masses
 from pbhinfer.analyses.one_spectrum import SpectrumLike, located, solved
-from pbhinfer.base.errors import InputError, silenced, warn
+from pbhinfer.base.cautions import Caution, merged
+from pbhinfer.base.errors import InputError, recorded, silenced, warn
 from pbhinfer.base.numerics import FloatArray, first_step
-from pbhinfer.cosmology.units import EVAPORATION_MASS
+from pbhinfer.inference.coverage import MOSTLY, missing_limit, statuses, untested_mass, untested_share
 from pbhinfer.inference.exclusion import as_limits, largest_amplitude
 from pbhinfer.inference.likelihood import Likelihood
 from pbhinfer.inference.limit_set import LimitSet, binding_name
 from pbhinfer.models.protocol import Model, Predictor
 from pbhinfer.observations.distortion import mu_distortion
-from pbhinfer.observations.limits.constraint import Constraint
-from pbhinfer.observations.merger_limit import MergerRateLimit
 from pbhinfer.observations.terms import Points, Term, UpperLimit
 from pbhinfer.spectra.families.family import RecordedFamily
 
 MATTERS = 1e-3  # a limit with a smaller ratio is not listed
 MOST_LISTED = 6
-SLICES = 2000  # equal shares of f_tot, each of which a limit tests or does not
-NO_LIMIT = 1e10  # the f_max by which PBHbounds says that there is none
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,6 +38,7 @@ class Verdict:
             other of the two, and where that is unknown.
         mu_distortion: The spectrum's, or None if there is no spectrum at hand.
         untested_share: The share of f_tot at masses that no limit tests.
+        warnings: What to know before quoting it.
     """
 
     abundance: Abundance
@@ -54,6 +51,7 @@ class Verdict:
     max_amplitude: float | None = None
     max_f_tot: float | None = None
     mu_distortion: float | None = None
+    warnings: tuple[Caution, ...] = ()
 
     @property
     def excluded(self) -> bool:
@@ -61,9 +59,20 @@ class Verdict:
         return any(ratio > 1 for ratio in self.ratios.values())
 
     @property
+    def status(self) -> str:
+        """One of "excluded", "allowed" and "untested". In the last, no limit covers most of its PBHs."""
+        columns = np.array([[self.excluded], np.ravel(self.abundance.log10_f_tot), [self.untested_share]])
+        return statuses(columns[0] > 0, columns[1], columns[2]).item()
+
+    @property
+    def missing_limit(self) -> str | None:
+        """The kind of limit that would test its PBHs, if it is untested."""
+        return missing_limit(self._untested_mass or 0.0) if self.status == "untested" else None
+
+    @property
     def notes(self) -> list[str]:
         """What the printed summary leaves unsaid."""
-        if self.untested_share <= 0.5:
+        if self.untested_share <= MOSTLY:
             return []
         if not self._on_pbhs:
             return ["No limit on PBHs was given, so none covers these masses. Add `limits`."]
@@ -72,7 +81,7 @@ class Verdict:
         return [f"No limit covers the masses of most of these PBHs, around {self._untested_mass:.2g} M_sun."]
 
     def _tail_excludes(self) -> bool:
-        return self.untested_share > 0.5 and any(self.ratios[name] > 1 for name in self._on_pbhs)
+        return self.untested_share > MOSTLY and any(self.ratios[name] > 1 for name in self._on_pbhs)
 
     def __repr__(self) -> str:
         broken = [name for name, ratio in that_matter(self.ratios).items() if ratio > 1]
@@ -82,10 +91,12 @@ class Verdict:
             text = f"Verdict: excluded by {', '.join(broken)}" + (f" and {more} more." if more else ".")
             if self._tail_excludes():
                 text += f" The limits on PBHs see only a tail: most lie {around}"
-        elif self.untested_share > 0.5:
+        elif self.missing_limit:
             share = "over 99%" if self.untested_share > 0.99 else f"{self.untested_share:.0%}"
-            text = f"Verdict: allowed by the limits applied, but {share} of the PBHs are untested: "
-            text += f"no limit covers their masses, {around}"
+            text = f"Verdict: untested. It is allowed by the limits applied, but {share} of the PBHs are "
+            text += (
+                f"untested: no limit covers their masses, {around} What is missing is {self.missing_limit}."
+            )
         else:
             text = "Verdict: allowed by the limits applied."
         if self._doubtful and not broken:
@@ -125,11 +136,15 @@ def judge(
         >>> verdict.excluded, round(verdict.max_amplitude, 3)
         (True, 0.023)
     """
-    if not isinstance(spectrum, MassFunction):
-        return _judge_spectrum(*located(model, spectrum), as_limits(limits), firas)
-    if model is not None:
+    if isinstance(spectrum, MassFunction) and model is not None:
         raise InputError("A mass function is judged as it is, so `model` has no use. Pass None.")
-    return _judge_masses(spectrum, as_limits(limits))
+    with recorded() as said:
+        if isinstance(spectrum, MassFunction):
+            verdict = _judge_masses(spectrum, as_limits(limits))
+        else:
+            verdict = _judge_spectrum(*located(model, spectrum), as_limits(limits), firas)
+    warn(*(cautions := merged(said)))
+    return replace(verdict, warnings=cautions)
 
 
 def _judge_spectrum(model: Model, values: dict[str, float], limits: list[UpperLimit], firas: bool) -> Verdict:
@@ -187,19 +202,5 @@ def _named_ratios(limits: LimitSet, points: Points) -> dict[str, float]:
 
 def _coverage(result: Abundance, limits: LimitSet) -> tuple[float, float | None, list[str]]:
     """The share of f_tot at masses that no limit tests, their median, and the limits that test any."""
-    on_pbhs = [name for name, limit in zip(limits.names, limits, strict=True) if limit.needs_pbhs]
-    if np.ravel(result.log10_f_tot)[0] == -np.inf:
-        return 0.0, None, on_pbhs
-    shares = (np.arange(SLICES) + 0.5) / SLICES
-    curve = whole_curve(result, 1e-4 * np.ravel(result.f_tot)[0] + 1e-300)
-    x, tested = quantiles(curve, np.log(shares / (1 - shares)))[0], np.zeros(SLICES, dtype=bool)
-    for limit in limits:
-        if isinstance(limit, Constraint):
-            # PBHs that have evaporated are no dark matter, so there a limit above f = 1 still tests them.
-            ceiling = np.where(x < np.log(EVAPORATION_MASS), np.log(NO_LIMIT) - 1, 0)
-            tested |= np.interp(x, np.log(limit.mass), np.log(limit.f_max), np.inf, np.inf) <= ceiling
-        elif isinstance(limit, MergerRateLimit):
-            tested |= (x - 0.14 > np.log(limit.chirp_mass[0])) & (x - 0.14 < np.log(limit.chirp_mass[-1]))
-    if tested.all():
-        return 0.0, None, on_pbhs
-    return float(np.mean(~tested)), float(np.exp(np.quantile(x[~tested], 0.5, method="lower"))), on_pbhs
+    share = untested_share(result, limits).item()
+    return share, untested_mass(result, limits) if share else None, limits.on_masses

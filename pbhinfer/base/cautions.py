@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from copy import copy
+from textwrap import shorten
 from typing import TYPE_CHECKING, Self
 
 if TYPE_CHECKING:
@@ -50,6 +51,12 @@ class Caution(str):
         rows = np.flatnonzero(np.asarray(holds))
         return (self.about(rows),) if rows.size else ()
 
+    def among(self, places: "IntArray") -> tuple[Self, ...]:
+        """The caution for a part of its batch, or nothing if it is about none of those rows."""
+        import numpy as np
+
+        return (self,) if self.rows is None else self.where(np.isin(places, self.rows))
+
     def introduced(self, words: str) -> Self:
         """The same caution with some words in front of its fact."""
         other = type(self)(f"{words} {self.fact}", self.advice, brief=self.brief, option=self.option)
@@ -89,6 +96,21 @@ def _joined(same: list[Caution]) -> Caution:
     if len(rows) < len(same):
         return same[0].about(None)
     return same[0].about(np.unique(np.concatenate(rows)))
+
+
+def briefs(cautions: Iterable[str]) -> list[str]:
+    """The few words of each kind. Plain text is cut short for them."""
+    return list(dict.fromkeys(one.brief or shorten(one.fact, 60) for one in map(as_caution, cautions)))
+
+
+def briefs_by_row(cautions: Iterable[Caution], size: int) -> list[str]:
+    """For a column of a table: the few words of every caution that is about each row."""
+    cells: list[dict[str, None]] = [{} for _ in range(size)]
+    for caution in cautions:
+        (brief,) = briefs([caution])
+        for row in range(size) if caution.rows is None else caution.rows.tolist():
+            cells[row][brief] = None
+    return ["; ".join(cell) for cell in cells]
 
 
 def spelled_rows(rows: Iterable[int]) -> str:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -159,12 +160,14 @@ def abundance(
         comparison = pbh.compare_methods(model, values) if compare else None
     if plot:
         with style.for_files():
-            style.save(pbh.plot_abundance(verdict.abundance, limits, **waves), plot, overwrite)
+            drawn = copy(verdict.abundance)
+            drawn.warnings = verdict.warnings
+            style.save(pbh.plot_abundance(drawn, limits, **waves), plot, overwrite)
     if out:
         verdict.abundance.save(out, overwrite=overwrite)
 
     data, text, _ = _report(data, comparison)
-    keys = ("excluded", "binding", largest, "ratios", "untested_share", "notes")
+    keys = ("status", "excluded", "binding", largest, "ratios", "untested_share", "missing_limit", "notes")
     data |= {name: getattr(verdict, name) for name in keys}
     ratios = [(limit.name, limit.ratio(verdict.abundance)) for limit in on_pbhs]
     data["constraints"] = [{"name": name, "ratio": ratio, "excluded": ratio > 1} for name, ratio in ratios]

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, TypedDict
 
 import typer
 
+from pbhinfer.base.cautions import Caution, as_caution
 from pbhinfer.base.errors import InputError, PBHWarning, whole_number
 from pbhinfer.base.interrupts import terminable
 from pbhinfer.base.progress import Progress, progress_bar
@@ -25,6 +26,7 @@ TO_GO_ON = {"sample": " Add --resume to go on.", "train": " Run the same command
 STAND_INS = {  # the options for an argument that has none of its own name
     "constraints": ["constraint", "pbhbounds", "gw_limit"],
     "detectors": ["detector"],
+    "k_star": ["k_star", "k_min", "k_max"],
     "limits": ["pbhbounds", "constraint"],
     "spectrum": ["family", "spectrum"],
     "reading": ["k_unit", "k_column", "spectrum_column", "spectrum_quantity"],
@@ -55,11 +57,12 @@ def command(function: Callable[..., Report]) -> Callable[..., None]:
     def run(**options: object) -> None:
         from pbhinfer.io.netcdf import to_json
 
-        seen: list[str] = []
+        seen: dict[str, Caution] = {}
 
         def show(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
             if (text := with_flags(str(message), options)) not in seen:
-                seen.append(text)
+                own = message.args[0] if isinstance(message, PBHWarning) and message.args else text
+                seen[text] = as_caution(own if isinstance(own, str) else text)
                 say(f"Warning: {text}")
 
         try:
@@ -86,7 +89,9 @@ def command(function: Callable[..., Report]) -> Callable[..., None]:
         if options["json"]:
             for index, note in enumerate(report.data.get("notes", ())):
                 report.data["notes"][index] = with_flags(note, options)
-            text = to_json({**report.data, "warnings": seen})
+            text = to_json(
+                {**report.data, "warnings": list(seen), "cautions": _records(seen.values(), options)}
+            )
         encoding = sys.stdout.encoding or "utf-8"
         try:
             print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
@@ -102,6 +107,17 @@ def command(function: Callable[..., Report]) -> Callable[..., None]:
     run.__annotations__ = {argument.name: argument.annotation for argument in arguments}
     run.__signature__ = inspect.Signature(arguments)  # type: ignore[attr-defined]
     return run
+
+
+def _records(cautions: Iterable[Caution], options: Collection[str]) -> list[dict[str, object]]:
+    """For JSON. Rows are counted from 1, as in the text."""
+    found = []
+    for caution in cautions:
+        rows = None if caution.rows is None else caution.rows + 1
+        found.append(
+            {part: with_flags(text, options) for part, text in caution.record().items()} | {"rows": rows}
+        )
+    return found
 
 
 @contextmanager

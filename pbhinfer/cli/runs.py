@@ -160,7 +160,10 @@ def exclude(
             overwrite=overwrite,
             **how,
         )
-    names, files = ("window", *COLUMNS, "firas_amplitude", "reach"), [*map(str, curve_files(out))]
+    names, files = (
+        ("window", *COLUMNS, "firas_amplitude", "reach", "untested_share", "exact_check"),
+        [*map(str, curve_files(out))],
+    )
     described = [
         {WIDTH.name: None, **c.parameters, **{name: getattr(c, name) for name in names}} for c in curves
     ]
@@ -186,8 +189,9 @@ def scan(
 ) -> Report:
     """Judge a table of models against the limits, f_today <= 1 and FIRAS.
 
-    It adds log10_f_tot, peak_mass (M_sun), the largest ratio, the limit that has it (binding), excluded and
-    problem. A bad row gets its reason in problem, and the rest go on. Other columns are carried along.
+    It adds log10_f_tot, peak_mass (M_sun), the largest ratio, the limit that has it (binding), excluded,
+    problem, untested_share, status (excluded, allowed or untested) and cautions. A bad row gets its reason in
+    problem, and the rest go on. Other columns are carried along.
     In place of parameters, a column `file` may name a table of k and P for each model.
 
     \b
@@ -214,5 +218,9 @@ def scan(
         )
     say(*found.notes)
     rows, excluded, problems = found.ratio.size, int(found.excluded.sum()), sum(map(bool, found.problem))
-    data = {"rows": rows, "excluded": excluded, "problems": problems, "files": [str(out)]}
-    return Report(data, f"{rows} rows: {excluded} excluded, {problems} with a problem.\nWrote {out}.")
+    untested = int(sum(found.status == "untested"))
+    data = {"rows": rows, "excluded": excluded, "untested": untested, "problems": problems}
+    text = f"{rows} rows: {excluded} excluded, {problems} with a problem."
+    if untested:
+        text += f" Of the rest, {untested} are untested: no limit covers the masses of most of their PBHs."
+    return Report(data | {"exact_check": found.exact_check, "files": [str(out)]}, f"{text}\nWrote {out}.")

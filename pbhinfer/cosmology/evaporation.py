@@ -7,11 +7,6 @@ import numpy as np
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.cosmology.units import EVAPORATION_MASS
 
-UNTESTED = (
-    "No limit that was given tests them. They may also come to dominate the universe before they evaporate, "
-    "which breaks the formulas for the radiation era. A limit on beta' would test them."
-)
-
 
 def surviving_share(mass: FloatArray) -> FloatArray:
     """M_today / M, for masses in M_sun."""

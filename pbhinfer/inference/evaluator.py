@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from pbhinfer.base.errors import silenced
 from pbhinfer.base.numerics import FloatArray, array_hash
 from pbhinfer.base.parallel import Portable, completed, width
-from pbhinfer.inference.likelihood import Evaluation, Likelihood
+from pbhinfer.inference.likelihood import Breakdown, Evaluation, Likelihood
 
 Batch = Mapping[str, FloatArray]
 
@@ -22,6 +23,14 @@ def _least(piece: int) -> int:
 def piece_count(size: int, piece: int, executor: Executor | None) -> int:
     """Enough to keep each worker busy, unless the pieces would then be too small."""
     return max(size // piece, min(2 * width(executor), size // _least(piece)), 1)
+
+
+def _compute(likelihood: Likelihood, task: tuple[str, Batch]) -> Any:
+    """One kind of result for some points, with the points along the last axis."""
+    kind, parameters = task
+    if kind == "terms":
+        return np.column_stack(likelihood.breakdown(parameters)).T
+    return likelihood.pulls(parameters) if kind == "pulls" else likelihood(parameters)
 
 
 class SavedResults:
@@ -47,8 +56,9 @@ class Evaluator:
     def __init__(self, likelihood: Likelihood, executor: Executor | None) -> None:
         self._executor, self._shape = executor, likelihood.shape_parameters
         self._piece = likelihood.piece
-        functions: dict[str, Callable[..., Any]] = {"whole": likelihood, "pulls": likelihood.pulls}
-        self._functions = {kind: Portable(f) if executor else f for kind, f in functions.items()}
+        self._limits = len(likelihood.limits)
+        function = partial(_compute, likelihood)
+        self._function: Callable[..., Any] = Portable(function) if executor else function
         self.saved: SavedResults | None = None
         self.after_piece: Callable[[int], None] = lambda count: None
 
@@ -62,10 +72,14 @@ class Evaluator:
     def pulls(self, parameters: Batch) -> FloatArray:
         return self._run("pulls", parameters)
 
+    def breakdown(self, parameters: Batch) -> Breakdown:
+        rows = self._run("terms", parameters)
+        return Breakdown(rows[0], rows[1], rows[2 : 2 + self._limits].T, rows[2 + self._limits :].T)
+
     def _run(self, kind: str, parameters: Batch) -> Any:
         with silenced():
             if not self._executor:
-                result = self._functions[kind](parameters)
+                result = self._function((kind, parameters))
                 self.after_piece(len(next(iter(parameters.values()))))
                 return result
             # Points of one shape go to one worker, which then builds that shape's table only once.
@@ -82,7 +96,9 @@ class Evaluator:
         if saved and kind not in saved.tested:
             saved.tested.add(kind)
             todo[0] = batches[0]
-        for index, result in completed(self._executor, self._functions[kind], todo):
+        for index, result in completed(
+            self._executor, self._function, {i: (kind, b) for i, b in todo.items()}
+        ):
             result = np.array(result)
             before = entries.setdefault(keys[index], result.ravel())
             if saved and not np.allclose(before, result.ravel(), rtol=1e-6, atol=1e-300):

@@ -1,151 +1,51 @@
 """The largest allowed amplitude against k_*, which needs no prior."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
-from contextlib import nullcontext, suppress
-from dataclasses import dataclass, field
-from itertools import count, groupby
+from contextlib import nullcontext
+from dataclasses import replace
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbhinfer.base.errors import InputError, finite, one_of, warn, whole_number
-from pbhinfer.base.numerics import BoolArray, FloatArray, IntArray, first_step
+from pbhinfer.base.cautions import Caution, merged
+from pbhinfer.base.errors import InputError, finite, silenced, warn, whole_number
+from pbhinfer.base.numerics import BoolArray, FloatArray, IntArray, Record, first_step
 from pbhinfer.base.parallel import workers
 from pbhinfer.base.progress import Progress, quiet
-from pbhinfer.cosmology.evaporation import UNTESTED
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.cosmology.units import EVAPORATION_MASS
+from pbhinfer.inference.checking import check_points, distinct, extremes, rows_of
+from pbhinfer.inference.coverage import is_untested, missing_limit, untested_share
 from pbhinfer.inference.evaluator import Evaluator
-from pbhinfer.inference.likelihood import SHARED_PULSARS, Evaluation, Likelihood
-from pbhinfer.inference.limit_set import RisingBranch, binding_name
+from pbhinfer.inference.exclusion_curve import Exclusion
+from pbhinfer.inference.idle_terms import idle_cautions
+from pbhinfer.inference.likelihood import Evaluation, Likelihood
+from pbhinfer.inference.limit_set import binding_name
 from pbhinfer.inference.priors import check_range, parse_prior
 from pbhinfer.inference.problem import check_names
 from pbhinfer.io.user_code import term_name
 from pbhinfer.models.protocol import Predictor
-from pbhinfer.observations.detectors.detector import Detector, as_detectors
-from pbhinfer.observations.distortion import APPLY_FIRAS
+from pbhinfer.observations.detectors.detector import Detector, Reach, as_detectors
+from pbhinfer.observations.distortion import firas_not_applied
 from pbhinfer.observations.limits.catalogue import titles_of
 from pbhinfer.observations.pulsar_limit import PulsarLimit, nodes_of
 from pbhinfer.observations.pulsar_timing import BINARY_PRIORS, PulsarTiming
-from pbhinfer.observations.terms import Term, UpperLimit, as_terms
+from pbhinfer.observations.terms import Points, Term, UpperLimit, as_terms
 from pbhinfer.observations.waves.cross_correlation import CrossCorrelation, CrossCorrelationLimit
 from pbhinfer.spectra.families.choice import FamilyLike
 from pbhinfer.spectra.families.family import Family
 from pbhinfer.spectra.families.parameter import SCALINGS
-from pbhinfer.spectra.log_normal import WIDTH
 from pbhinfer.spectra.spectrum import wavenumber
 
 SEARCHED = (1e-12, 10.0)  # amplitudes, as far as the model covers them
-MEASURES = ("amplitude", "height", "area")
 MOST_POINTS = 100_000
 PRECISION = 1e-6  # relative
+MOST_CHECKED = 8  # values of k_star, by the reference routes
 USUAL_STEPS = 40  # of a search: up the ladder, and then by bisection
-
-
-@dataclass(frozen=True, repr=False)
-class Exclusion:
-    """For each `k_star` (1/Mpc), the `amplitude` at which the first limit is reached, and its name.
-
-    Where no limit is reached within the model's range, `amplitude` is NaN and `binding` is None.
-
-    Attributes:
-        log10_f_tot, peak_mass: At that amplitude. The mass is in M_sun.
-        parameters: The values of all others. Each is also an attribute by its own name.
-        firas_amplitude: The largest amplitude that FIRAS's limit on the mu distortion allows, where that is
-            lower than `amplitude` because no limit on mu was given. Elsewhere it is NaN.
-        reach: By detector, the least amplitude that it would see with its threshold SNR, or NaN. That is a
-            projection, and has no part in `amplitude`.
-    """
-
-    window: str | None
-    parameters: dict[str, float]
-    k_star: FloatArray
-    amplitude: FloatArray
-    binding: list[str | None]
-    log10_f_tot: FloatArray
-    peak_mass: FloatArray
-    firas_amplitude: FloatArray
-    _family: Family = field(repr=False)
-    _physics: Physics = field(repr=False)
-    _labels: Mapping[str, str] = field(default_factory=dict, repr=False)
-    reach: dict[str, FloatArray] = field(default_factory=dict)
-    _titles: Mapping[str, str] = field(default_factory=dict, repr=False)  # of its limits and detectors
-    _method: str = "peaks"
-
-    def __getattr__(self, name: str) -> float | None:
-        if name not in (WIDTH.name, *vars(self).get("parameters", ())):
-            raise AttributeError(f"An exclusion curve has no attribute or parameter called {name!r}.")
-        return self.parameters.get(name)
-
-    def measured(self, measure: str) -> FloatArray:
-        """The "amplitude", or the "height" or "area" of the spectrum that has it."""
-        return self._measured(self.amplitude, measure)
-
-    def _measured(self, amplitude: FloatArray, measure: str) -> FloatArray:
-        one_of("`measure`", measure, MEASURES)
-        if measure == "amplitude" or not (rows := np.nonzero(amplitude > 0)[0]).size:
-            return amplitude
-        rows = rows[np.unique(np.linspace(0, rows.size - 1, 1 if self._family.scales else 12).astype(int))]
-        shape = {name: value for name, value in self.parameters.items() if name in self._family.parameters}
-        points = ({"amplitude": amplitude[i], "k_star": self.k_star[i]} for i in rows)
-        spectra = (self._family.spectrum(shape | point) for point in points)
-        factors = [getattr(spectrum, measure) for spectrum in spectra] / amplitude[rows]
-        ln_k, order = np.log(self.k_star), self.k_star[rows].argsort()
-        return amplitude * np.interp(ln_k, ln_k[rows][order], factors[order])
-
-    def has_height(self) -> bool:
-        """Whether its spectra have a height, which a monochromatic one has not."""
-        with suppress(InputError):
-            return self.measured("height") is not None
-        return False
-
-    def summary(self) -> str:
-        """A line for each stretch of k_star over which one limit binds."""
-        lines = [self.title(), f"{'k_star [1/Mpc]':24}{'amplitude':24}binding"]
-        for name, group in groupby(range(self.k_star.size), self.binding.__getitem__):
-            rows = list(group)
-            k, amplitude = (
-                " to ".join(dict.fromkeys(f"{end:.3g}" for end in (values.min(), values.max())))
-                for values in (self.k_star[rows], self.amplitude[rows])
-            )
-            lines.append(f"{k:24}{amplitude if name else '-':24}{name or 'none in range'}")
-        for name, least in self.reach.items():
-            if (seen := least < np.nan_to_num(self.amplitude, nan=np.inf)).any():
-                low, high = np.sort(self.k_star[seen])[[0, -1]]
-                text = f"would see allowed spectra from k_star = {low:.3g} to {high:.3g}, "
-                text += f"down to an amplitude of {least[seen].min():.3g}"
-            else:
-                text = "would see no allowed spectrum here"
-            lines.append(f"Projection, and no limit: {name} {text}.")
-        if self._firas_note():
-            lines.append("FIRAS is not applied, and is tighter over some of this range.")
-        return "\n".join(lines)
-
-    def _firas_note(self) -> list[str]:
-        if not (tighter := np.isfinite(self.firas_amplitude)).any():
-            return []
-        k = " to ".join(dict.fromkeys(f"{end:.3g}" for end in np.sort(self.k_star[tighter])[[0, -1]]))
-        return [
-            f"FIRAS's limit on the mu distortion is not applied, and is tighter at k_star = {k} for "
-            f"{self.title()}: it allows as little as {self.firas_amplitude[tighter].min():.2g}. {APPLY_FIRAS}"
-        ]
-
-    def title(self) -> str:
-        """Its parameters' values and its window, as text."""
-        parts = [f"{name} = {value:g}" for name, value in self.parameters.items()] or [self._family.name]
-        return ", ".join(parts + ([f"window {self.window}"] if self.window else []))
-
-    def __repr__(self) -> str:
-        header = (
-            f"{'k_star [1/Mpc]':>14}{'amplitude':>12}{'log10_f_tot':>13}{'peak_mass [M_sun]':>19}  binding"
-        )
-        rows = zip(self.k_star, self.amplitude, self.log10_f_tot, self.peak_mass, self.binding, strict=True)
-        lines = [
-            f"{k:14.4g}{a:12.5g}{f:13.4g}{m:19.4g}  {name or 'none in range'}" for k, a, f, m, name in rows
-        ]
-        return "\n".join([self.title(), header, *lines])
 
 
 def wavenumbers(k_star: ArrayLike) -> FloatArray:
@@ -159,6 +59,14 @@ def check_excludable(family: Family) -> None:
             f"exclude gives the largest amplitude at each k_star, but the spectrum {family.name} has no "
             f"parameter called {' or '.join(missing)}. Rename its parameters, or use `sample`."
         )
+
+
+ALWAYS_BINARIES = Caution(
+    "As an upper limit, pulsar timing is always marginalised over the binaries, whatever `binaries` says.",
+    brief="binaries marginalised",
+    option="binaries",
+)
+Batches = Callable[[FloatArray, IntArray], dict[str, FloatArray]]  # from amplitudes and places in k_star
 
 
 class Edge(NamedTuple):
@@ -194,13 +102,8 @@ def as_limits(terms: Iterable[Term], priors: Mapping[str, object] = BINARY_PRIOR
     """Data as upper limits. The pulsars' binaries are marginalised over these priors, or their own."""
     terms = as_terms(terms)
     arrays = [term for term in terms if isinstance(term, PulsarTiming)]
-    if len(arrays) > 1:
-        warn(SHARED_PULSARS)
     if not all(array.binaries for array in arrays):
-        warn(
-            "As an upper limit, pulsar timing is always marginalised over the binaries, whatever "
-            "`binaries` says."
-        )
+        warn(ALWAYS_BINARIES)
     forms = {name: parse_prior(name, priors.get(name, form)) for name, form in BINARY_PRIORS.items()}
     limits: list[UpperLimit] = []
     for term in terms:
@@ -283,26 +186,23 @@ def exclude(
             f"At k_star = {k[at_once][0]:g}, even the least amplitude searched, {low:g}, is excluded. "
             "Use the exact solver, or an emulator that reaches smaller amplitudes."
         )
-    if (rows := np.nonzero(np.isfinite(edge.amplitude))[0]).size:
-        few = rows[:: 1 + rows.size // 40]
-        warn(*likelihood.warnings(batch(edge.amplitude[few], few)))
-    if None in edge.binding and likelihood.limits:
-        warn(f"At some k_star no limit is reached up to an amplitude of {high:g}, so the result is NaN.")
-    if model and not likelihood.limits.tests_evaporated:
-        unbound = np.array([name in (None, RisingBranch.name) for name in edge.binding])
-        if (gone := k[unbound & (model.physics.horizon_mass(k) < EVAPORATION_MASS)]).size:
-            start = f"From k_star = {gone.min():.3g} up, the PBHs have evaporated, and any amplitude given is"
-            warn(f"{start} only where f_tot stops rising and the method ends. {UNTESTED}")
-    window = None if model is None else model.settings().get("window")
-    firas = np.full(k.size, np.nan)
-    if likelihood.without_firas:
-        firas = _firas_amplitude(likelihood, batch, np.nan_to_num(edge.amplitude, nan=high))
+    # Where no limit is reached, the curve is described by the largest amplitude that was searched.
+    allowed, every = np.nan_to_num(edge.amplitude, nan=high), np.arange(k.size)
+    notes, share, untested = _described(likelihood, batch(allowed, every), edge, high)
+    firas = (
+        _firas_amplitude(likelihood, batch, allowed) if likelihood.without_firas else np.full(k.size, np.nan)
+    )
+    check, more = _checked(likelihood, batch, edge.amplitude, edge.binding, executor, progress)
+    notes += more
     reach = {one.name: _reach(one, likelihood, batch, k.size, progress) for one in detectors}
-    titles = titles_of(limit.settings() for limit in likelihood.limits) | {
-        one.name: one.title for one in detectors
-    }
+    for one in detectors:
+        seen = likelihood.of_signals([Reach.of(one)])
+        notes += _checked(seen, batch, reach[one.name], [None] * k.size, executor, progress)[1]
+
+    settings = model.settings() if model else {}
+    titles = titles_of(limit.settings() for limit in likelihood.limits)
     curve = Exclusion(
-        window,
+        settings.get("window"),
         fixed,
         k,
         *edge,
@@ -310,17 +210,95 @@ def exclude(
         family,
         likelihood.physics,
         reach=reach,
-        _titles=titles,
-        _method=model.settings().get("method", "peaks") if model else "peaks",
+        _titles=titles | {one.name: one.title for one in detectors},
+        _method=settings.get("method", "peaks"),
+        untested_share=share,
+        _untested=untested,
+        exact_check=check,
+        warnings=(),
     )
-    warn(*curve._firas_note())
+    curve = replace(curve, warnings=(*(_placed(note, curve) for note in notes), *_tighter_firas(curve)))
+    warn(*curve.warnings)
     return curve
+
+
+def _described(
+    likelihood: Likelihood, values: dict[str, FloatArray], edge: Edge, highest: float
+) -> tuple[list[Caution], FloatArray, BoolArray]:
+    """The cautions of a curve, and at each k_star its untested share and whether that is most of the PBHs."""
+    k, reached = values["k_star"], np.isfinite(edge.amplitude)
+    notes, share, untested = list[Caution](), np.full(k.size, np.nan), np.zeros(k.size, dtype=bool)
+    for rows in np.array_split(np.arange(k.size), math.ceil(k.size / likelihood.piece)):
+        with silenced():
+            points = likelihood.points(rows_of(values, rows))
+            if likelihood.model:
+                share[rows] = untested_share(points.abundance, likelihood.limits)
+                untested[rows] = is_untested(points.abundance.log10_f_tot, share[rows])
+                notes += [one.within(rows) for one in _evaporated(points, untested[rows])]
+        if (bound := np.flatnonzero(reached[rows])).size:
+            said = likelihood.cautions(points.with_pbhs_of(bound))
+            notes += [caution.within(rows[bound]) for caution in said]
+
+    spread = np.argsort(k)[np.linspace(0, k.size - 1, min(k.size, 12)).astype(int)]
+    notes += idle_cautions(likelihood, rows_of(values, spread), (k.min(), k.max()))
+    if likelihood.limits:
+        fact = f"At some k_star no limit is reached up to an amplitude of {highest:g}, so the result is NaN."
+        notes += Caution(fact, brief="no limit is reached").where(~reached)
+    return list(merged(notes, by_kind=True)), share, untested
+
+
+def _evaporated(points: Points, untested: BoolArray) -> list[Caution]:
+    """Untested PBHs that have survived are still bounded by the dark matter. These are bounded by nothing."""
+    mass, notes = points.abundance.peak_mass, list[Caution]()
+    missing = np.array([missing_limit(one) for one in mass])
+    for kind in dict.fromkeys(missing[gone := untested & (mass < EVAPORATION_MASS)]):
+        fact = (
+            "Most of the PBHs have evaporated, and are untested. No limit that was given tests them, so the "
+            f"amplitude is no bound from PBHs. What is missing is {kind}."
+        )
+        notes += Caution(fact, brief=f"untested without {kind}").where(gone & (missing == kind))
+    return notes
+
+
+def _placed(caution: Caution, curve: Exclusion) -> Caution:
+    """With the k_star that it is about, unless it is about all."""
+    if caution.rows is None or caution.rows.size == curve.k_star.size:
+        return caution
+    return caution.introduced(f"At {curve._span(caution.rows)}:")
+
+
+def _checked(
+    likelihood: Likelihood,
+    batch: Batches,
+    amplitude: FloatArray,
+    binding: list[str | None],
+    executor: Executor | None,
+    progress: Progress,
+) -> tuple[Record | None, list[Caution]]:
+    """Check a curve at its ends, at its lowest and highest points, and once under each limit that binds."""
+    if not (rows := np.flatnonzero(amplitude > 0)).size:
+        return None, []
+    values, names = batch(amplitude[rows], rows), np.array(binding, dtype=object)[rows]
+    middles = [np.median(np.flatnonzero(names == name)) for name in dict.fromkeys(names)]
+    wanted = distinct(extremes([values["k_star"], values["amplitude"]]), middles)[:MOST_CHECKED]
+    check, notes = check_points(likelihood, values, wanted, executor, progress, at_edge=True)
+    return check, [caution.about(None) for caution in notes]
+
+
+def _tighter_firas(curve: Exclusion) -> tuple[Caution, ...]:
+    if not (tighter := np.isfinite(curve.firas_amplitude)).any():
+        return ()
+    effect = (
+        f"is tighter at {curve._span(tighter)} for {curve.title()}: it allows as little as "
+        f"{curve.firas_amplitude[tighter].min():.2g}"
+    )
+    return firas_not_applied(effect).where(tighter)
 
 
 def _reach(
     detector: Detector,
     likelihood: Likelihood,
-    batch: Callable[[FloatArray, IntArray], dict[str, FloatArray]],
+    batch: Batches,
     size: int,
     progress: Progress,
 ) -> FloatArray:
@@ -338,7 +316,7 @@ def _reach(
 
 def _firas_amplitude(
     likelihood: Likelihood,
-    batch: Callable[[FloatArray, IntArray], dict[str, FloatArray]],
+    batch: Batches,
     allowed: FloatArray,
 ) -> FloatArray:
     """The largest that FIRAS allows, wherever that is below the amplitude that is `allowed` without it."""

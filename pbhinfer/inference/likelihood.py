@@ -1,6 +1,7 @@
 """The likelihood of a batch of points: a model, upper limits, targets and any other terms."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,33 +10,38 @@ import numpy as np
 
 from pbhinfer.abundance.advice import crossover_advice, domination_warning
 from pbhinfer.abundance.result import Abundance, sound_masses
-from pbhinfer.base.cautions import merged
+from pbhinfer.base.cautions import Caution, as_caution, merged
 from pbhinfer.base.errors import InputError, one_of, positive, recorded, silenced, switches, warn
-from pbhinfer.base.numerics import LN10, FloatArray, safe_log
+from pbhinfer.base.numerics import LN10, FloatArray, IntArray, safe_log
 from pbhinfer.cosmology.physics import MAP_LIMITS, MAPS, Physics, as_physics, refuse_two_maps
 from pbhinfer.cosmology.units import SOLAR_MASS_G
 from pbhinfer.inference.limit_set import NEGLIGIBLE_RATIO, LimitSet
 from pbhinfer.inference.priors import pair
 from pbhinfer.io.user_code import term_name
 from pbhinfer.models.open_ends import end_warnings
-from pbhinfer.models.protocol import Predictor, as_model, owner_of
+from pbhinfer.models.protocol import Model, Predictor, as_model, owner_of
 from pbhinfer.observations.detectors.mock_data import MockData
 from pbhinfer.observations.distortion import FIRAS, MuDistortionLimit
+from pbhinfer.observations.pulsar_limit import PulsarLimit
 from pbhinfer.observations.pulsar_timing import PulsarTiming
 from pbhinfer.observations.terms import Points, RunSetting, Term, UpperLimit, as_terms, sees_waves
 from pbhinfer.observations.waves.batch import is_costly
 from pbhinfer.observations.waves.validity import wave_cautions
 from pbhinfer.spectra.families.choice import FamilyLike, as_family
-from pbhinfer.spectra.families.family import BuiltIn, RecordedFamily
+from pbhinfer.spectra.families.family import BuiltIn, Family, RecordedFamily
 from pbhinfer.spectra.families.parameter import SCALINGS, Range
 from pbhinfer.spectra.log_normal import LOG_NORMAL
 
-SHARED_PULSARS = (
+SHARED_PULSARS = Caution(
     "The pulsar arrays are taken as independent, but they share pulsars, and one sky. That overstates what "
-    "they say together."
+    "they say together.",
+    brief="arrays taken as independent",
 )
-NO_SPECTRUM_FOR_FIRAS = (
-    "FIRAS's limit is not applied, since an emulator's file does not hold the spectrum. Give that too."
+NO_SPECTRUM_FOR_FIRAS = Caution(
+    "FIRAS's limit is not applied, since an emulator's file does not hold the spectrum.",
+    "Give that too.",
+    brief="FIRAS not applied",
+    option="spectrum",
 )
 TARGETS = ("log10_f_tot", "log10_f_today", "log10_peak_mass", "log10_peak_mass_g")
 WALL = 300.0  # how steeply the softened likelihood falls behind a hard cut, per e-fold of the ratio
@@ -97,6 +103,30 @@ UNDEFINED = Evaluation(
 )
 
 
+class Breakdown(NamedTuple):
+    """Some points' likelihoods, term by term. A hard cut adds nothing to ln L here, and shows in its ratio.
+
+    Attributes:
+        ratios: As (point, limit).
+        terms: ln L as (point, term), in the order of `Likelihood.term_names`.
+    """
+
+    log10_f_tot: FloatArray
+    total: FloatArray
+    ratios: FloatArray
+    terms: FloatArray
+
+    def take(self, rows: IntArray) -> "Breakdown":
+        return Breakdown(*(values[rows] for values in self))
+
+    def replaced(self, rows: IntArray, other: "Breakdown") -> "Breakdown":
+        """With those of `other` in some rows."""
+        found = Breakdown(*(values.copy() for values in self))
+        for values, new in zip(found, other, strict=True):
+            values[rows] = new
+        return found
+
+
 class Likelihood:
     """Independent terms are multiplied. Within a group of upper limits, the largest ratio counts.
 
@@ -133,8 +163,8 @@ class Likelihood:
             raise InputError(
                 "Limits and targets on PBHs need a model and a spectrum, but this run leaves PBHs out."
             )
-        self.arrays = [term for term in terms if isinstance(term, PulsarTiming)]
-        if len({array.binaries for array in self.arrays}) > 1:
+        self._arrays = sum(isinstance(term, PulsarTiming | PulsarLimit) for term in terms)
+        if len({term.binaries for term in terms if isinstance(term, PulsarTiming)}) > 1:
             raise InputError(
                 "The pulsar arrays see the same binaries, so set `binaries` alike for all of them."
             )
@@ -142,11 +172,12 @@ class Likelihood:
             self.model = self.model if spectrum is None else self.model.for_family(self.family)
             self.family = self.model.family
         self.on_waves, self.one_shape = on_waves or any(map(sees_waves, terms)), True
+        self._by_reference, self._doubts = False, list[Caution]()
         self.physics, self._slow_waves = self._checked_physics(physics), False
         self.without_firas = not (self.family.empty or any(isinstance(t, MuDistortionLimit) for t in terms))
         if self.without_firas and isinstance(self.family, RecordedFamily):
             self.without_firas = False
-            warn(NO_SPECTRUM_FOR_FIRAS)
+            self._doubts.append(NO_SPECTRUM_FOR_FIRAS)
         switches(firas=firas)
         if firas and self.without_firas:
             terms, self.without_firas = [*terms, FIRAS], False
@@ -183,7 +214,46 @@ class Likelihood:
         self.others = [term.in_run(run) if isinstance(term, MockData) else term for term in self.others]
 
     def without_pbhs(self, parameters: Mapping[str, FloatArray]) -> Points:
-        return Points(parameters, None, self.family, self.physics, self.one_shape)
+        return Points(parameters, None, self.family, self.physics, self.one_shape, None, self._by_reference)
+
+    def with_model(self, model: Model) -> "Likelihood":
+        """The same terms with another model of the same theory."""
+        other = copy(self)
+        other.model = model
+        return other
+
+    def of_signals(self, limits: Iterable[UpperLimit]) -> "Likelihood":
+        """The same spectra and physics, without PBHs and under other limits."""
+        other = copy(self)
+        other.model, other.targets, other.others, other.limits = None, [], [], LimitSet(limits, False)
+        return other
+
+    def reference(self, family: Family) -> "Likelihood":
+        """The same likelihood with no shortcut, for the spectra of `Family.original`."""
+        other = copy(self)
+        other.family, other._by_reference = family, True
+        if self.model:
+            exact = self.model.exact() or self.model
+            other.model = exact if family is self.family else exact.for_family(family)
+        return other
+
+    @property
+    def has_other_shortcuts(self) -> bool:
+        """Whether anything but the model may take one."""
+        return bool(self.others) or any(self.signal_terms) or not self.family.scales
+
+    @property
+    def term_names(self) -> list[str]:
+        """Of the limits, the other terms and the targets."""
+        targets = (f"the target {target.name}" for target in self.targets)
+        return [*self.limits.names, *map(term_name, self.others), *targets]
+
+    @property
+    def signal_terms(self) -> list[bool]:
+        """For each of `term_names`, whether it looks at the spectrum itself, and not at the model's PBHs."""
+        limits = (not limit.needs_pbhs for limit in self.limits)
+        others = (sees_waves(term) or self.model is None for term in self.others)
+        return [*limits, *others, *(False for _ in self.targets)]
 
     @cached_property
     def ranges(self) -> Mapping[str, Range]:
@@ -210,7 +280,10 @@ class Likelihood:
     @property
     def piece(self) -> int:
         """How many points to evaluate at a time."""
-        return min(self.model.piece if self.model else 2048, 64 if self._slow_waves else 10**9)
+        piece = self.model.piece if self.model else 2048
+        if self._by_reference:
+            return min(piece, 16)
+        return min(piece, 64) if self._slow_waves else piece
 
     @property
     def shape_parameters(self) -> list[str]:
@@ -223,36 +296,46 @@ class Likelihood:
         model = self.model.screening() if self.model and screening else self.model
         return replace(self.without_pbhs(parameters), _abundance=model.predict(**given) if model else None)
 
-    def warnings(self, parameters: Mapping[str, FloatArray]) -> tuple[str, ...]:
-        """What the model, or without one the family, says about some points."""
-        notes = [SHARED_PULSARS] if len(self.arrays) > 1 else []
+    def warnings(self, parameters: Mapping[str, FloatArray]) -> tuple[Caution, ...]:
+        """What the model, the family and the terms say about some points."""
         with silenced():
             points = self.points(parameters)
-        own = sorted(MAP_LIMITS.keys() & parameters.keys() & self.family.parameters.keys())
-        notes += wave_cautions(points) if self.on_waves else []
-        for term in (*self.limits, *self.others):
-            notes += term.cautions(points) if hasattr(term, "cautions") else []
-        notes += [
-            f"The parameter {name} goes to the spectrum's function, and not to the physics. "
-            "Rename it to use both."
-            for name in (own if self.model or self.on_waves else ())
-        ]
+        return self.cautions(points)
+
+    def cautions(self, points: Points, by_row: bool = False) -> tuple[Caution, ...]:
+        """`warnings`, for points that have been solved.
+
+        Args:
+            by_row: Find the rows that a user's term has in mind, which its plain text does not say.
+        """
+        notes: list[str] = [*self._doubts, *([SHARED_PULSARS] if self._arrays > 1 else [])]
+        if self.on_waves:
+            notes += wave_cautions(points)
+        with silenced():
+            for term in (*self.limits, *self.others):
+                if hasattr(term, "cautions"):
+                    notes += _cautions_by_row(term, points) if by_row else term.cautions(points)
+        if self.model or self.on_waves:
+            for name in sorted(MAP_LIMITS.keys() & points.parameters.keys() & self.family.parameters.keys()):
+                fact = f"The parameter {name} goes to the spectrum's function, and not to the physics."
+                notes.append(Caution(fact, "Rename it to use both.", brief=f"{name} is the spectrum's"))
         if not self.model:
-            return (*self.family.cautions(parameters), *notes)
-        result, physics = points.abundance, self.model.physics
+            return merged([*self.family.cautions(points.parameters), *notes])
+        result = points.abundance
         with recorded() as unknown:
-            advice = (*domination_warning(result), *crossover_advice(physics, result))
+            advice = (*domination_warning(result), *crossover_advice(self.model.physics, result))
             if isinstance(self.family, RecordedFamily):  # no solver takes over where the emulator is blind
                 self.limits.ratios(points)
         return merged([*result.warnings, *self._open_ends(points), *notes, *unknown, *advice])
 
-    def _open_ends(self, points: Points) -> tuple[str, ...]:
+    def _open_ends(self, points: Points) -> tuple[Caution, ...]:
         """Which masses depend on where the spectrum ends, for the few emulated points that form the most."""
         if not (self.model and self.model.exact()) or self.costly or isinstance(self.family, BuiltIn):
             return ()
         rows = np.sort(np.argsort(-points.abundance.log10_f_tot)[:3])
         sound = [sound_masses(points.abundance.take(row)) for row in rows[:, None]]
-        return end_warnings(np.array(sound), points.abundance.mean_ln_mass[rows])
+        found = end_warnings(np.array(sound), points.abundance.mean_ln_mass[rows])
+        return tuple(caution.about(None) for caution in found)  # other rows may be cut off too
 
     def firas_ratios(self, parameters: Mapping[str, FloatArray]) -> FloatArray:
         return FIRAS.ratios(Points(parameters, None, self.family))
@@ -278,6 +361,16 @@ class Likelihood:
         result = self.points(parameters, screening=True).abundance
         return np.array([target.pull(result) for target in self.targets])
 
+    def breakdown(self, parameters: Mapping[str, FloatArray]) -> Breakdown:
+        """What `__call__` adds up."""
+        points = self.points(parameters, screening=True)
+        ratios = self.limits.ratios(points, 0.0 if self._by_reference else NEGLIGIBLE_RATIO)
+        others = [_checked(term, points) for term in self.others]
+        targets = [-(target.pull(points.abundance) ** 2) / 2 for target in self.targets]
+        terms = np.column_stack([-self.limits.each_penalty(ratios), *others, *targets])
+        log10_f_tot = points.abundance.log10_f_tot if self.model else np.zeros(len(points))
+        return Breakdown(log10_f_tot, terms.sum(axis=1), ratios, terms)
+
     def __call__(self, parameters: Mapping[str, FloatArray]) -> Evaluation:
         return Evaluation(*self._where_defined(self._evaluate, parameters, UNDEFINED))
 
@@ -302,6 +395,17 @@ class Likelihood:
             cut = np.where(hard.any(axis=1), np.inf, 0)
             behind = WALL * np.log(np.maximum(ratio, 1)) * hard.any(axis=1)
         return Evaluation(ln_l - cut, ln_l - behind, log10_f_tot, peak_mass, ratio, binding, pull, today, fit)
+
+
+def _cautions_by_row(term: Any, points: Points) -> list[Caution]:
+    """A term's cautions. For plain text, the batch is halved until the rows stand alone."""
+    said = list(term.cautions(points))
+    if len(points) == 1 or all(isinstance(text, Caution) for text in said):
+        return [*map(as_caution, said)]
+    found = []
+    for rows in np.array_split(np.arange(len(points)), 2):
+        found += [caution.within(rows) for caution in _cautions_by_row(term, points.with_pbhs_of(rows))]
+    return list(merged(found or said))
 
 
 def _checked(term: Term, points: Points) -> FloatArray:

@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
 from pbhinfer.abundance.result import may_evaporate
-from pbhinfer.base.numerics import FloatArray
-from pbhinfer.cosmology.units import EVAPORATION_MASS
+from pbhinfer.base.numerics import BoolArray, FloatArray
 from pbhinfer.observations.limits.constraint import Constraint
 from pbhinfer.observations.limits.ratio import DECIDED, LimitIntegrals
 from pbhinfer.observations.terms import Points, UpperLimit, penalty
@@ -19,6 +19,8 @@ NEGLIGIBLE_RATIO = 1e-9  # it changes ln L by under 1e-8
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Closure(UpperLimit):
     """PBHs cannot exceed the dark matter. What has evaporated does not count."""
+
+    needs_pbhs = True
 
     name: str = "f_tot <= 1"
     likelihood: str = "hard"
@@ -34,6 +36,8 @@ class Closure(UpperLimit):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RisingBranch(UpperLimit):
     """Past the maximum of f_tot the method misses most PBHs, so a small f_tot there is not to be believed."""
+
+    needs_pbhs = True
 
     name: str = "turnover of f_tot"
     likelihood: str = "hard"
@@ -56,6 +60,7 @@ class LimitSet:
 
     Attributes:
         names: A distinct name for each.
+        on_masses: The names of those that the user gave on PBHs.
     """
 
     def __init__(self, limits: Iterable[UpperLimit], with_pbhs: bool) -> None:
@@ -70,6 +75,8 @@ class LimitSet:
         self._curves = {i: limit for i, limit in enumerate(self) if isinstance(limit, Constraint)}
         names = [limit.name for limit in self]
         self.names = [f"{n} ({names[:i].count(n) + 1})" if n in names[:i] else n for i, n in enumerate(names)]
+        given = (limit.needs_pbhs and type(limit) not in (Closure, RisingBranch) for limit in self)
+        self.on_masses = list(compress(self.names, given))
 
     def __iter__(self) -> Iterator[UpperLimit]:
         return iter(self._limits)
@@ -84,11 +91,6 @@ class LimitSet:
     @cached_property
     def _integrals(self) -> LimitIntegrals:
         return LimitIntegrals([(limit.mass, limit.f_max) for limit in self._curves.values()])
-
-    @property
-    def tests_evaporated(self) -> bool:
-        """Whether a limit reaches well below the mass that evaporates today."""
-        return any(limit.mass[0] < EVAPORATION_MASS / 30 for limit in self._curves.values())
 
     def ratios(self, points: Points, negligible: float = 0.0) -> FloatArray:
         """As (point, upper limit).
@@ -114,3 +116,17 @@ class LimitSet:
         starts = np.cumsum(self._sizes) - self._sizes
         counts = ratios == np.repeat(np.maximum.reduceat(ratios, starts, axis=1), self._sizes, axis=1)
         return np.maximum.reduceat(penalty(ratios * counts, *self._coefficients), starts, axis=1)
+
+    def each_penalty(self, ratios: FloatArray) -> FloatArray:
+        """`penalties` as (point, limit), at the limit that counts in each group, and without hard cuts."""
+        found = np.zeros(ratios.shape)
+        if len(self):
+            starts, costs = np.cumsum(self._sizes) - self._sizes, self.penalties(ratios)
+            for start, size, cost in zip(starts, self._sizes, costs.T, strict=True):
+                counts = start + ratios[:, start : start + size].argmax(axis=1)
+                found[np.arange(cost.size), counts] = np.where(np.isinf(cost), 0, cost)
+        return found
+
+    def is_cut(self, ratios: FloatArray) -> BoolArray:
+        """Whether each point lies behind a hard cut."""
+        return np.asarray(np.any((ratios > 1) & (self._coefficients[2] > 0), axis=1))

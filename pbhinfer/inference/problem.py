@@ -20,7 +20,7 @@ from pbhinfer.spectra.families.parameter import Parameter, Range
 RESERVED = (
     *("log10_f_tot", "peak_mass", "chain", "draw", "converged", "diagnostics", "binding", "exact_check"),
     *("warnings", "constraints", "files", "log_evidence", "log_evidence_error", "firas_excluded_share"),
-    "forecast",
+    *("forecast", "cautions"),
 )
 
 
@@ -113,6 +113,12 @@ class Problem:
 
     def parameter(self, name: str) -> Parameter:
         return self.likelihood.family.parameters.get(name) or OWN_PARAMETERS.get(name) or Parameter(name)
+
+    def range_of(self, name: str) -> Range | None:
+        """The values that the priors allow a parameter of the spectrum, or None if it has no such one."""
+        if name not in self.likelihood.family.parameters:
+            return None
+        return self.free[name].likely if name in self.free else (self.fixed[name], self.fixed[name])
 
     def ln_prior(self, values: Mapping[str, FloatArray]) -> FloatArray:
         return np.sum([prior.ln_density(values[name]) for name, prior in self.free.items()], axis=0)

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 FORMAT_VERSIONS = {
     "training set": 2,
     "emulator": 3,
-    "posterior": 3,
+    "posterior": 4,
     "checkpoint": 3,
     "family": 1,
     "wave table": 1,

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import positive
 from pbhinfer.base.numerics import FloatArray, Function, Record, gauss, panel_rule
 from pbhinfer.observations.sampled_spectra import STEP, sampled
@@ -75,4 +76,13 @@ class MuDistortionLimit(UpperLimit):
 
 
 FIRAS = MuDistortionLimit(name="mu distortion (FIRAS)")
-APPLY_FIRAS = "To apply it, add --firas, [mu_distortion] in a run file, or MuDistortionLimit()."
+
+
+def firas_not_applied(effect: str) -> Caution:
+    """The caution for a result that FIRAS's limit would change, given what that limit does."""
+    return Caution(
+        f"FIRAS's limit on the mu distortion is not applied, and {effect}.",
+        "To apply it, add --firas, [mu_distortion] in a run file, or MuDistortionLimit().",
+        brief="FIRAS not applied",
+        option="firas",
+    )

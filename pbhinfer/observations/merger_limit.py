@@ -9,15 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pbhinfer.abundance.result import Abundance, Values
+from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import FloatArray, Record, array_hash, exponential_pieces
 from pbhinfer.cosmology.masses import MASS, check_solar, masses_of
+from pbhinfer.cosmology.physics import Physics
 from pbhinfer.io.tables.columns import read_columns
 from pbhinfer.io.tables.labels import Axis
 from pbhinfer.io.text import FilePath
 from pbhinfer.observations.limits.reading import paired, single_valued
 from pbhinfer.observations.mergers import grids, ln_time_factor, outside_the_formula, unknown_mergers
-from pbhinfer.observations.terms import Points, UpperLimit
+from pbhinfer.observations.terms import Points, UpperLimit, band_of_masses
+from pbhinfer.spectra.families.parameter import Range
 
 CHIRP_MASS = Axis(
     "the chirp mass", MASS.options, r"mc|m?chirp(?:m|mass)?", MASS.units, "source frame cal", scalable=True
@@ -110,16 +113,23 @@ class MergerRateLimit(UpperLimit):
         warn(*self._cautions(result))
         return result._shaped(self._ratio(result, -500.0))
 
-    def _cautions(self, result: Abundance) -> list[str]:
+    def _cautions(self, result: Abundance) -> list[Caution]:
         """For the spectra that would near the limit, were it not for the formula's most doubtful factor."""
         rows = np.nonzero(self._ratio(result, NEGLIGIBLE, disrupted=False) > 0.01)[0]
-        return outside_the_formula(result.take(rows)) if rows.size else []
+        return [one.within(rows) for one in outside_the_formula(result.take(rows))] if rows.size else []
 
-    def cautions(self, points: Points) -> list[str]:
+    def cautions(self, points: Points) -> list[Caution]:
         return self._cautions(points.abundance)
 
     def ratios(self, points: Points) -> FloatArray:
         return self._ratio(points.abundance, NEGLIGIBLE)
+
+    def _tested_masses(self) -> FloatArray:
+        """Those of the equal pairs with its chirp masses."""
+        return np.log(2**0.2 * self.chirp_mass[None, [0, -1]])
+
+    def _band(self, physics: Physics) -> Range:
+        return band_of_masses(self.chirp_mass, physics)
 
     def settings(self) -> Record:
         return {**super().settings(), "curve_sha256": array_hash(self.chirp_mass, self.rate_max)}

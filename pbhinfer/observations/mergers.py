@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from pbhinfer.abundance.distribution import FLOOR, Cumulative, logit_at, quantiles, share_between
 from pbhinfer.abundance.result import Abundance, Values, blind_rows, cumulative_blocks
+from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import LN10, BoolArray, FloatArray, IntArray, numbers
 from pbhinfer.cosmology.expansion import age_over_today
@@ -176,19 +177,34 @@ def unknown_mergers(result: Abundance, within: tuple[float, float] = (-np.inf, n
     return blind_rows(result, 1e3 * FAINTEST, lambda low, high: (high > least) & (low < most))
 
 
-def outside_the_formula(result: Abundance) -> list[str]:
-    forms = np.ravel(result.log10_f_tot) > -30
-    notes = []
-    if np.any(np.ravel(result.f_tot) > 1.001 * RELIABLE_F):
-        notes.append(f"f_tot above {RELIABLE_F}, where clusters disrupt binaries and form others")
-    if np.any(forms & (np.ravel(result.std_ln_mass) > 1.001 * RELIABLE_WIDTH)):
-        notes.append(f"a width in ln M above {RELIABLE_WIDTH:g}")
-    if any(grid.is_lopsided().any() for grid in grids(result, -30 * LN10)):
-        notes.append(
+def outside_the_formula(result: Abundance) -> list[Caution]:
+    """Cautions about the mass functions for which the formula is not reliable."""
+    forms, lopsided = np.ravel(result.log10_f_tot) > -30, np.zeros(np.size(result.log10_f_tot), dtype=bool)
+    for grid in grids(result, -30 * LN10):
+        lopsided[grid.rows] = grid.is_lopsided()
+    doubts = [
+        (
+            np.ravel(result.f_tot) > 1.001 * RELIABLE_F,
+            f"f_tot above {RELIABLE_F}, where clusters disrupt binaries and form others",
+            "too many PBHs",
+        ),
+        (
+            forms & (np.ravel(result.std_ln_mass) > 1.001 * RELIABLE_WIDTH),
+            f"a width in ln M above {RELIABLE_WIDTH:g}",
+            "too wide a mass function",
+        ),
+        (
+            lopsided,
             "PBHs of very different masses. A few light ones set the mean mass, and may make the rate far "
-            "too low; those over 1e7 times lighter than a binary count as smooth matter"
-        )
-    return [f"The formula for the merger rate is not reliable for {note}." for note in notes]
+            "too low; those over 1e7 times lighter than a binary count as smooth matter",
+            "too unequal masses",
+        ),
+    ]
+    notes: list[Caution] = []
+    for holds, case, brief in doubts:
+        fact = f"The formula for the merger rate is not reliable for {case}."
+        notes += Caution(fact, brief=f"{brief} for the merger formula").where(holds)
+    return notes
 
 
 def merger_rate(

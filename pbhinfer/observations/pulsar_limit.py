@@ -6,8 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from pbhinfer.base.numerics import FloatArray, Given, Record
+from pbhinfer.cosmology.physics import Physics
 from pbhinfer.observations.pulsar_timing import PulsarTiming
-from pbhinfer.observations.terms import Points, UpperLimit
+from pbhinfer.observations.terms import Points, UpperLimit, band_of_waves
+from pbhinfer.spectra.families.parameter import Range
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,6 +42,9 @@ class PulsarLimit(UpperLimit):
         fall = np.zeros(len(points))
         fall[felt] = [self._without - self._marginal(row) for row in power[felt]]
         return np.sqrt(np.clip(fall, 0, 1e100) / self.coefficients[0])
+
+    def _band(self, physics: Physics) -> Range:
+        return band_of_waves(self.pulsars.frequency_hz)
 
     def settings(self) -> Record:
         return {**super().settings(), **self.pulsars.settings()}

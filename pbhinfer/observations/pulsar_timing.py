@@ -7,11 +7,13 @@ import numpy as np
 
 from pbhinfer.base.errors import InputError, MissingFileError, switches
 from pbhinfer.base.numerics import FloatArray, Record, array_hash
+from pbhinfer.cosmology.physics import Physics
 from pbhinfer.cosmology.units import HUBBLE_100, YEAR
 from pbhinfer.io.text import FilePath, expanded, one_line
-from pbhinfer.observations.terms import Points
+from pbhinfer.observations.terms import Points, band_of_waves
 from pbhinfer.observations.waves.batch import omega_today
 from pbhinfer.observations.waves.redshift import wavenumbers
+from pbhinfer.spectra.families.parameter import Range
 
 PLATEAU = 0.3  # decades of rho within which the rounded edge of a prior has ended
 LEVEL = 2.0  # a slope of ln density, per decade, below which it has
@@ -134,6 +136,9 @@ class PulsarTiming:
         if self.binaries:
             power += self.binary_power(*(points[name] for name in BINARY_PRIORS))
         return self.log_likelihood(power)
+
+    def _band(self, physics: Physics) -> Range:
+        return band_of_waves(self.frequency_hz)
 
     def settings(self) -> Record:
         """What a posterior records about it, as a dictionary."""

@@ -14,12 +14,13 @@ from pbhinfer.abundance.result import Abundance
 from pbhinfer.base.errors import InputError, finite, one_of
 from pbhinfer.base.numerics import FloatArray, IntArray, Real, Record, broadcast
 from pbhinfer.cosmology.physics import MAP_LIMITS, Physics, as_physics, refuse_two_maps
+from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 from pbhinfer.io.text import one_line
 from pbhinfer.spectra.families.choice import FamilyLike, as_family, built_in
-from pbhinfer.spectra.families.family import Family, Rescaled
+from pbhinfer.spectra.families.family import BuiltIn, Family, Rescaled
 from pbhinfer.spectra.families.parameter import SCALINGS, Range
 from pbhinfer.spectra.log_normal import LOG_NORMAL
-from pbhinfer.spectra.spectrum import Spectrum
+from pbhinfer.spectra.spectrum import K_RANGE, Spectrum
 
 LIKELIHOODS = ("half-gaussian", "poisson", "hard")
 
@@ -73,6 +74,10 @@ class Points:
             self, parameters={name: v[rows] for name, v in self.parameters.items()}, _abundance=None
         )
 
+    def with_pbhs_of(self, rows: IntArray) -> "Points":
+        """Some of the points, by their ascending places, with their PBHs."""
+        return replace(self.take(rows), _abundance=self._abundance and self._abundance.take(rows))
+
     def with_defaults(self) -> dict[str, FloatArray]:
         """Every parameter of the family."""
         defaults = {name: np.full(len(self), value) for name, value in self.family.defaults.items()}
@@ -81,7 +86,7 @@ class Points:
     @property
     def log_normal(self) -> bool:
         """Whether the fast paths for that family apply."""
-        return self.family.settings() == LOG_NORMAL.name
+        return isinstance(self.family, BuiltIn) and self.family.name == LOG_NORMAL.name
 
     def _each_spectrum(self) -> Iterator[Spectrum]:
         """The spectrum of each point in turn."""
@@ -149,6 +154,18 @@ def sees_waves(term: object) -> bool:
     return bool(getattr(term, "needs_waves", False))
 
 
+def band_of_masses(masses: FloatArray, physics: Physics) -> Range:
+    """The wavenumbers whose horizon masses span these, which ascend."""
+    k = np.geomspace(*K_RANGE, 500)
+    high, low = np.interp(-np.log(masses[[0, -1]]), -np.log(physics.horizon_mass(k)), np.log(k))
+    return float(np.exp(low)), float(np.exp(high))
+
+
+def band_of_waves(frequency_hz: ArrayLike) -> Range:
+    """The wavenumbers that span these frequencies."""
+    return float(np.min(frequency_hz)) / HZ_PER_WAVENUMBER, float(np.max(frequency_hz)) / HZ_PER_WAVENUMBER
+
+
 def penalty(ratio: FloatArray, quadratic: Real, linear: Real, hard: Real) -> FloatArray:
     """-ln L of upper limits with the given `UpperLimit.coefficients`."""
     ratio = np.minimum(ratio, 1e100)
@@ -194,6 +211,10 @@ class UpperLimit(ABC):
     def cautions(self, points: Points) -> Sequence[str]:
         """What to know about its ratios at these points."""
         return []
+
+    def _tested_masses(self) -> FloatArray:
+        """The stretches of ln M in which it tests PBHs, as (stretch, 2)."""
+        return np.zeros((0, 2))
 
     @property
     def coefficients(self) -> tuple[float, float, float]:

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pbhinfer.inference.exclusion import Exclusion
+from pbhinfer.inference.exclusion_curve import Exclusion
 from pbhinfer.plots import style
 from pbhinfer.plots.contours import Column, draw_regions, key
 from pbhinfer.plots.exclusion import DASHES, legend_of

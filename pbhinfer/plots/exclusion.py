@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from pbhinfer.base.errors import InputError, one_of
 from pbhinfer.base.numerics import FloatArray
-from pbhinfer.inference.exclusion import Exclusion
+from pbhinfer.inference.exclusion_curve import Exclusion
 from pbhinfer.inference.wording import METHODS, physics_words, window_words
 from pbhinfer.io.text import FilePath
 from pbhinfer.models.solver import OWN_PARAMETERS

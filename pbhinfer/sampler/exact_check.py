@@ -1,218 +1,191 @@
-"""A posterior against the exact solver, and against the function that its spectra were interpolated from."""
+"""The check after a run: some draws again, with the whole likelihood by its reference routes.
+
+The model's shortcut is checked on many draws, since the exact solver is quick enough for that. Everything at
+once, from the user's own function to the waves, is checked on a few. Both include the posterior's extremes.
+"""
 
 from concurrent.futures import Executor
-from contextlib import nullcontext
-from copy import copy
+from dataclasses import dataclass
 
 import numpy as np
 
 from pbhinfer.abundance.distribution import FLOOR
+from pbhinfer.base.cautions import Caution
+from pbhinfer.base.errors import InputError, silenced
 from pbhinfer.base.numerics import FloatArray, IntArray, Record
-from pbhinfer.base.parallel import workers
 from pbhinfer.base.progress import Progress
-from pbhinfer.inference.evaluator import Batch, Evaluator
-from pbhinfer.inference.likelihood import Evaluation, Likelihood
+from pbhinfer.inference import checking
+from pbhinfer.inference.checking import Comparison, broken_down, distinct, rows_of
+from pbhinfer.inference.evaluator import Batch
+from pbhinfer.inference.likelihood import Breakdown, Evaluation
 from pbhinfer.inference.problem import Problem
 from pbhinfer.models.peaks.fast.model import FastPeaks
 from pbhinfer.models.peaks.theory import PeaksTheory
 from pbhinfer.models.protocol import Model
 from pbhinfer.spectra.families.parameter import SCALINGS
 
-STAGE = "Checking against the exact solver"
 NEAR_LIMIT = 1e-3  # draws with a larger ratio are the ones whose weight an error could change
-LARGEST_ERROR = 0.05  # in log10 f_tot
-LARGEST_RATIO_ERROR = 0.3  # in log10; a ratio below FELT counts as FELT
-FELT = 0.03
 SOLVED_EXACTLY = 24  # of an emulator's draws: those in which it differs most from the fast solver
-FUNCTION_DRAWS = 16  # each costs a call of a slow function
-LARGEST_CHANGE = 0.5  # in ln L
 LARGEST_SHIFT = 0.1  # of a mean, in posterior standard deviations
+NO_SPECTRUM = Caution(
+    "The posterior was not checked against the exact solver, because an emulator's file does not hold the "
+    "spectrum's function or table.",
+    "Give the spectrum too.",
+    brief="not checked",
+    option="spectrum",
+)
 
 
-def _strata(emulated: Evaluation, count: int) -> tuple[list[IntArray], list[int]]:
+def _strata(found: Evaluation, count: int) -> tuple[list[IntArray], list[int]]:
     """Groups of draws, and how many of each to solve.
 
     Under upper limits alone most draws form nothing, and those near a limit decide the posterior. A limit
     that the emulator overlooks would see the draws that form the most while seeming to be near none.
     """
-    near = emulated.ratio > NEAR_LIMIT
-    forming = ~near & (emulated.log10_f_tot > np.log10(FLOOR))
-    top_tenth = np.quantile(emulated.log10_f_tot[forming], 0.9) if forming.any() else np.inf
-    most = forming & (emulated.log10_f_tot >= top_tenth)
+    near = found.ratio > NEAR_LIMIT
+    forming = ~near & (found.log10_f_tot > np.log10(FLOOR))
+    top_tenth = np.quantile(found.log10_f_tot[forming], 0.9) if forming.any() else np.inf
+    most = forming & (found.log10_f_tot >= top_tenth)
     groups = [(near, 5), (most, 2), (forming & ~most, 2), (~near & ~forming, 1)]
     groups = [(members, share) for members, share in groups if members.any()]
     ends = np.ceil(count * np.cumsum([share for _, share in groups]) / sum(share for _, share in groups))
     return [np.nonzero(members)[0] for members, _ in groups], np.diff(ends, prepend=0).astype(int).tolist()
 
 
-def _picked(emulated: Evaluation, count: int, random: np.random.Generator) -> tuple[IntArray, FloatArray]:
-    """Draws of every kind, and the number that each stands for."""
-    strata, sizes = _strata(emulated, count)
-    pairs = zip(strata, sizes, strict=True)
-    picks = [random.choice(rows, min(size, rows.size), replace=False) for rows, size in pairs]
-    stands_for = [rows.size / max(picked.size, 1) for picked, rows in zip(picks, strata, strict=True)]
-    return np.concatenate(picks), np.repeat(stands_for, [picked.size for picked in picks])
+@dataclass(frozen=True)
+class _Choice:
+    """Draws to check, and the number of draws that each stands for. An extreme one stands for itself."""
+
+    rows: IntArray
+    weights: FloatArray
+    is_extreme: FloatArray
+
+    def take(self, places: IntArray) -> "_Choice":
+        return _Choice(self.rows[places], self.weights[places], self.is_extreme[places])
 
 
-def _solved(
-    likelihood: Likelihood, points: Batch, executor: Executor | None, progress: Progress, stage: str = STAGE
-) -> Evaluation:
-    evaluate, done = Evaluator(likelihood, executor), []
-
-    def after_piece(size: int) -> None:
-        done.append(size)
-        progress(stage, sum(done), len(next(iter(points.values()))))
-
-    evaluate.after_piece = after_piece
-    after_piece(0)
-    return evaluate(points)
-
-
-def check_against(
-    solver: Model,
-    problem: Problem,
-    draws: Batch,
-    emulated: Evaluation,
-    count: int,
-    random: np.random.Generator,
-    executor: Executor | None,
-    progress: Progress,
-) -> tuple[Record, list[str]]:
-    """Re-solve `count` draws, and reweight them with the exact likelihood. Returns a report and warnings."""
-    (chosen, weight), likelihood = _picked(emulated, count, random), copy(problem.likelihood)
-    points = problem.with_fixed({name: values[chosen] for name, values in draws.items()})
-    rows, exact = np.arange(chosen.size), np.empty((len(emulated), chosen.size))
-    if type(solver) is PeaksTheory and not likelihood.costly and chosen.size > SOLVED_EXACTLY:
-        likelihood.model = FastPeaks.like(solver)
-        exact[:] = first = _solved(likelihood, points, executor, progress, "Checking against the fast solver")
-        rows = np.sort(np.argsort(-_differences(first, emulated, chosen), kind="stable")[:SOLVED_EXACTLY])
-    likelihood.model = solver
-    exact[:, rows] = _solved(
-        likelihood, {name: values[rows] for name, values in points.items()}, executor, progress
-    )
-    return _compared(problem, draws, emulated, Evaluation(*exact), chosen, weight, rows.size)
-
-
-def _differences(found: Evaluation, emulated: Evaluation, chosen: IntArray) -> FloatArray:
-    """Of each draw, as a share of what earns a warning."""
-    return np.maximum(
-        _errors(found, emulated, chosen) / LARGEST_ERROR,
-        _ratio_errors(found, emulated, chosen) / LARGEST_RATIO_ERROR,
-    )
-
-
-def _compared(
-    problem: Problem,
-    draws: Batch,
-    emulated: Evaluation,
-    exact: Evaluation,
-    chosen: IntArray,
-    weight: FloatArray,
-    solved_exactly: int,
-) -> tuple[Record, list[str]]:
-    likelihood = problem.likelihood
-    error, change = float(_errors(exact, emulated, chosen).max()), exact.ln_l - emulated.ln_l[chosen]
-    whose, cure = "The emulator's", ", or train a more accurate emulator"
-    if problem.likelihood.costly:
-        whose, cure = "The fast solver's", ""
-    shifts = _shifts(draws, chosen, weight, change)
-    shift = float(max(map(abs, shifts.values())))
-
-    notes = []
-    if error > LARGEST_ERROR or shift > LARGEST_SHIFT:
-        notes.append(
-            f"{whose} error matters here: up to {error:.2g} in log10 f_tot, and reweighting moves a "
-            f"mean by {shift:.2g} sigma. Sample with exact = true{cure}."
-        )
-    ratio_errors = _ratio_errors(exact, emulated, chosen)
-    if (wrong := ratio_errors > LARGEST_RATIO_ERROR).any():
-        worst = ratio_errors.argmax()
-        notes.append(
-            f"{whose} error matters here: about {100 * np.average(wrong, weights=weight):.2g}% of the "
-            f"draws have a wrong ratio to a limit. For one, it gives {emulated.ratio[chosen][worst]:.2g} and "
-            f"the solver {exact.ratio[worst]:.2g} ({likelihood.limits.names[int(exact.binding[worst])]}). "
-            "Sample with exact = true."
-        )
-    report = {
-        "draws": chosen.size,
-        "solved_exactly": solved_exactly,
-        "max_error": error,
-        "max_shift": shift,
-        "shifts": shifts,
-    }
-    return report | {"max_log10_ratio_error": float(ratio_errors.max())}, notes
-
-
-def _errors(exact: Evaluation, emulated: Evaluation, chosen: IntArray) -> FloatArray:
-    """In log10 f_tot, where that is not negligible."""
-    one, other = exact.log10_f_tot, emulated.log10_f_tot[chosen]
-    return np.abs(np.subtract(one, other, out=np.zeros(one.size), where=np.maximum(one, other) > -30))
-
-
-def _ratio_errors(exact: Evaluation, emulated: Evaluation, chosen: IntArray) -> FloatArray:
-    ratios = np.log10(np.maximum([exact.ratio, emulated.ratio[chosen]], FELT))
-    return np.abs(ratios[0] - ratios[1])
-
-
-def check_function(
-    report: Record | None,
-    problem: Problem,
-    draws: Batch,
-    found: Evaluation,
-    count: int,
-    random: np.random.Generator,
-    executor: Executor | None,
-    progress: Progress,
-) -> tuple[Record | None, list[str]]:
-    """If the spectra are interpolated, solve a few draws with the function itself, and add that to the
-    report.
+@dataclass(frozen=True)
+class ExactCheck:
     """
-    chosen, _ = _picked(found, min(count, FUNCTION_DRAWS), random)
-    points, likelihood = (
-        problem.with_fixed({n: v[chosen] for n, v in draws.items()}),
-        copy(problem.likelihood),
-    )
-    if (original := likelihood.family.original(points, executor, progress)) is None:
-        return report, []
-    notes, works = [], original.defined(points)
-    if not works.all():
-        notes.append(
-            f"The spectrum {original.name} fails at {np.sum(~works)} of {works.size} draws, although it "
-            "works at the nearest points that were tabulated. Keep the priors to where it works."
-        )
-    if not (chosen := chosen[works]).size:
+    Attributes:
+        draws, found: The free parameters of the flat draws, and what the chain found there.
+    """
+
+    problem: Problem
+    draws: Batch
+    found: Evaluation
+    executor: Executor | None
+    progress: Progress
+
+    def run(self, count: int, seed: int) -> tuple[Record | None, list[Caution]]:
+        """Check `count` draws. Returns `Posterior.exact_check`, and cautions."""
+        likelihood = self.problem.likelihood
+        if not likelihood.family.is_at_hand:
+            return None, [NO_SPECTRUM]
+        report, notes = None, list[Caution]()
+        try:
+            if solver := likelihood.model and likelihood.model.exact():
+                report, notes = self._of_model(solver, self._chosen(count, count // 2, [seed, 2]))
+            if not solver or likelihood.has_other_shortcuts:
+                most = min(count, checking.affordable(likelihood, self.problem.with_fixed(self.draws)))
+                whole, more = self._of_whole(self._chosen(most, most - most // 4, [seed, 4]), notes)
+                report, notes = _together(report, whole), [*notes, *more]
+        except InputError as error:
+            notes.append(checking.not_checked(error))
+        return report, [caution.about(None) for caution in notes]
+
+    def _chosen(self, count: int, most_extremes: int, seed: list[int]) -> _Choice:
+        """The extremes, and then random draws of every kind."""
+        found, random = self.found, np.random.default_rng(seed)
+        first = [found.ratio.argmax(), found.ln_l.argmin(), found.log10_f_tot.argmax()]
+        ends = distinct(first, checking.extremes(self.draws.values()), [found.ln_l.argmax()])[:most_extremes]
+        rows, weights = [ends], [np.ones(ends.size)]
+        for members, size in zip(*_strata(found, count - ends.size), strict=True):
+            rows.append(picked := random.choice(members, min(size, members.size), replace=False))
+            weights.append(np.full(picked.size, members.size / max(picked.size, 1)))
+        every = np.concatenate(rows)
+        return _Choice(every, np.concatenate(weights), np.arange(every.size) < ends.size)
+
+    def _points(self, chosen: _Choice) -> dict[str, FloatArray]:
+        return self.problem.with_fixed(rows_of(self.draws, chosen.rows))
+
+    def _compared(self, chosen: _Choice, exact: Breakdown, quick: Breakdown | None = None) -> Comparison:
+        """With the chain's own ln L and f_tot, since a shortcut may answer otherwise in another batch."""
+        likelihood, points, found = self.problem.likelihood, self._points(chosen), self.found
+        with silenced():
+            quick = likelihood.breakdown(points) if quick is None else quick
+        quick = quick._replace(total=found.ln_l[chosen.rows], log10_f_tot=found.log10_f_tot[chosen.rows])
+        fall = found.ln_l.max() - quick.total
+        allowed = np.maximum(checking.LARGEST_CHANGE, checking.SHARE_OF_FALL * fall)
+        return Comparison(likelihood, points, quick, exact, allowed, chosen.is_extreme)
+
+    def _of_model(self, solver: Model, chosen: _Choice) -> tuple[Record, list[Caution]]:
+        likelihood, points = self.problem.likelihood, self._points(chosen)
+
+        def solved(model: Model, places: IntArray, stage: str) -> Breakdown:
+            some = rows_of(points, places)
+            return broken_down(likelihood.with_model(model), some, self.executor, self.progress, stage)
+
+        every, stage = np.arange(chosen.rows.size), "Checking against the exact solver"
+        if type(solver) is PeaksTheory and not likelihood.costly and every.size > SOLVED_EXACTLY:
+            exact = solved(FastPeaks.like(solver), every, "Checking against the fast solver")
+            first = self._compared(chosen, exact)
+            places = np.sort(np.argsort(-first.badness(), kind="stable")[:SOLVED_EXACTLY])
+            compared = self._compared(
+                chosen, exact.replaced(places, solved(solver, places, stage)), first.quick
+            )
+        else:
+            places, compared = every, self._compared(chosen, solved(solver, every, stage))
+
+        report = compared.record() | {"solved_exactly": places.size} | self._shifts(chosen, compared)
+        cause = checking.model_at_fault(likelihood)
+        notes = compared.cautions(cause)
+        if (shift := report["max_shift"]) > LARGEST_SHIFT:
+            moves = f"moves a mean by {shift:.2g} sigma."
+            fact = f"{notes[0].fact} Reweighting {moves}" if notes else f"{cause.fact}: reweighting {moves}"
+            notes = [Caution(fact, cause.advice, brief=cause.brief, option=cause.option)]
         return report, notes
-    model, likelihood.family = likelihood.model, original
-    likelihood.model = model and (model.exact() or model).for_family(original)
-    with workers(executor) if model else nullcontext() as pool:
-        exact = _solved(likelihood, {name: values[works] for name, values in points.items()}, pool, progress)
-    error, ratio_error = (
-        float(_errors(exact, found, chosen).max()),
-        float(_ratio_errors(exact, found, chosen).max()),
-    )
-    changes = (exact.ln_l - found.ln_l[chosen])[np.isfinite(exact.ln_l)]
-    change = float(np.abs(changes).max(initial=0.0))
-    if error > LARGEST_ERROR or ratio_error > LARGEST_RATIO_ERROR or change > LARGEST_CHANGE:
-        notes.append(
-            f"Interpolating the spectrum {original.name} matters here. With the function itself, log10 f_tot "
-            f"changes by up to {error:.2g}, log10 of a ratio to a limit by {ratio_error:.2g}, and ln L by "
-            f"{change:.2g}. Narrow the priors, or set tabulate = false."
+
+    def _of_whole(self, chosen: _Choice, said: list[Caution]) -> tuple[Record | None, list[Caution]]:
+        likelihood = self.problem.likelihood
+        exact, works, notes = checking.by_reference(
+            likelihood, self._points(chosen), self.executor, self.progress
         )
-    own = {"draws": chosen.size, "max_error": error, "max_log10_ratio_error": ratio_error}
-    if report is None:  # so few draws give the shifts only roughly
-        shifts = _shifts(draws, chosen, np.ones(chosen.size), exact.soft_ln_l - found.soft_ln_l[chosen])
-        report = own | {"max_shift": float(max(map(abs, shifts.values()))), "shifts": shifts}
-    largest = {name: max(report[name], own[name]) for name in ("max_error", "max_log10_ratio_error")}
-    return report | largest | {"function": own | {"max_ln_l_change": change}}, notes
+        if not works.any():
+            return None, notes
+        chosen = chosen.take(np.flatnonzero(works))
+        compared = self._compared(chosen, exact)
+        report, cause = compared.record(), compared.cause()
+        if likelihood.family.interpolates:
+            report["function"] = report | {"max_ln_l_change": report["ln_l_error"]}
+        if cause.brief not in [caution.brief for caution in said]:
+            notes += compared.cautions(cause)
+        # So few draws give the shifts only roughly.
+        evenly = _Choice(chosen.rows, np.ones(chosen.rows.size), chosen.is_extreme)
+        shifts = self._shifts(evenly, compared, with_cuts=False)
+        return report | shifts | {"by_reference": chosen.rows.size}, notes
+
+    def _shifts(self, chosen: _Choice, compared: Comparison, with_cuts: bool = True) -> Record:
+        """Of each mean, in standard deviations, when the chosen draws get their exact ln L."""
+        change = compared.changes
+        if with_cuts:
+            change = np.where(self.problem.likelihood.limits.is_cut(compared.exact.ratios), -np.inf, change)
+        shifts = dict.fromkeys(self.draws, np.inf)
+        if np.isfinite(change).any():
+            reweighted = chosen.weights * np.exp(change - change.max())
+            for name, values in self.draws.items():
+                x = np.log(values) if name in SCALINGS and values.min() > 0 else values
+                after, before = (np.average(x[chosen.rows], weights=w) for w in (reweighted, chosen.weights))
+                shifts[name] = (after - before) / x.std()
+        return {"max_shift": float(max(map(abs, shifts.values()))), "shifts": shifts}
 
 
-def _shifts(draws: Batch, chosen: IntArray, weight: FloatArray, change: FloatArray) -> dict[str, float]:
-    """Of each mean, in standard deviations, when ln L of the chosen draws changes."""
-    shifts = dict.fromkeys(draws, np.inf)
-    if np.isfinite(change).any():
-        reweighted = weight * np.exp(change - change.max())
-        for name, values in draws.items():
-            x = np.log(values) if name in SCALINGS and values.min() > 0 else values
-            after, before = (np.average(x[chosen], weights=w) for w in (reweighted, weight))
-            shifts[name] = (after - before) / x.std()
-    return shifts
+def _together(of_model: Record | None, of_whole: Record | None) -> Record | None:
+    """The model's report, with the larger of each error."""
+    if of_model is None or of_whole is None:
+        return of_model or of_whole
+    errors = ("max_error", "max_log10_ratio_error", "ln_l_error")
+    one, other = of_model["terms"], of_whole["terms"]
+    terms = {name: max(one.get(name, 0), other.get(name, 0)) for name in one | other}
+    largest = {name: max(of_model[name], of_whole[name]) for name in errors}
+    return of_whole | of_model | largest | {"terms": dict(sorted(terms.items(), key=lambda item: -item[1]))}

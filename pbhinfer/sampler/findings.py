@@ -4,12 +4,17 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from pbhinfer.base.cautions import Caution
+from pbhinfer.base.errors import silenced
 from pbhinfer.base.numerics import FloatArray, IntArray
-from pbhinfer.cosmology.evaporation import UNTESTED
 from pbhinfer.cosmology.units import EVAPORATION_MASS
-from pbhinfer.inference.likelihood import Evaluation
+from pbhinfer.inference.checking import distinct, extremes, rows_of
+from pbhinfer.inference.coverage import MOSTLY, missing_limit, untested_share
+from pbhinfer.inference.idle_terms import idle_cautions
+from pbhinfer.inference.likelihood import Evaluation, Likelihood
 from pbhinfer.inference.problem import Problem
-from pbhinfer.observations.distortion import APPLY_FIRAS
+from pbhinfer.observations.distortion import firas_not_applied
+from pbhinfer.observations.terms import Points
 from pbhinfer.sampler.coordinates import Columns, Coordinates
 from pbhinfer.sampler.mixture import Mixture
 from pbhinfer.spectra.families.family import BuiltIn
@@ -19,19 +24,19 @@ MATTERS = 0.03  # limits that together remove less of a posterior do not bind
 FIRAS_DRAWS = 2000  # of a built-in family; they give the share that FIRAS excludes to 0.01
 
 
-def tension(problem: Problem, stats: Evaluation) -> list[str]:
+def tension(problem: Problem, stats: Evaluation) -> list[Caution]:
     notes, over = [], stats.ratio > 1
     if over.mean() > 0.5:
         name = problem.likelihood.limits.names[np.bincount(stats.binding[over].astype(int)).argmax()]
-        notes.append(
+        fact = (
             f"The data or the target are in tension with the limit {name}: {over.mean():.0%} of the draws "
             f"break a limit, typically by a factor of {np.median(stats.ratio):.3g}. The posterior is a "
             "compromise that depends on the form of the limit's likelihood."
         )
+        notes.append(Caution(fact, brief=f"tension with {name}"))
     if (pull := np.median(stats.pull)) > 3:
-        notes.append(
-            f"The target is in tension with the rest of the run: the draws miss it by {pull:.2g} sigma."
-        )
+        fact = f"The target is in tension with the rest of the run: the draws miss it by {pull:.2g} sigma."
+        notes.append(Caution(fact, brief="tension with the target"))
     return notes
 
 
@@ -63,23 +68,38 @@ def binding_shares(
     return {names[nearest[i]]: float(counts[i] / counts.sum()) for i in np.argsort(-counts, kind="stable")}
 
 
-def model_warnings(problem: Problem, draws: Mapping[str, FloatArray], stats: Evaluation) -> list[str]:
-    """What the model says about a spread of the draws, and whether their PBHs still exist."""
-    forming = np.nonzero(stats.log10_f_tot > -30)[0]
-    pool, model = forming if forming.size else np.arange(stats.ratio.size), problem.likelihood.model
-    spread = pool[np.linspace(0, pool.size - 1, 20 if model and model.costly else 200).astype(int)]
-    some = problem.with_fixed({name: values[spread] for name, values in draws.items()})
-    notes = list(problem.likelihood.warnings(some))
-    if problem.likelihood.model is None:
-        return notes
-    matter = stats.log10_f_tot > -30
-    if matter.any() and (share := np.mean(stats.peak_mass[matter] < EVAPORATION_MASS)) > 0.01:
-        tested = problem.likelihood.limits.tests_evaporated
-        notes.append(
-            f"In {share:.0%} of the draws that form PBHs, most have evaporated by today, and the dark-matter "
-            f"bound acts only on what is left. {'' if tested else UNTESTED}".strip()
-        )
+def model_warnings(problem: Problem, draws: Mapping[str, FloatArray], stats: Evaluation) -> list[Caution]:
+    """What the model and the terms say about a spread of the draws, and whether their PBHs still exist."""
+    likelihood, forming = problem.likelihood, np.flatnonzero(stats.log10_f_tot > -30)
+    pool = forming if forming.size else np.arange(stats.ratio.size)
+    spread = pool[np.linspace(0, pool.size - 1, 20 if likelihood.costly else 200).astype(int)]
+    with silenced():
+        points = likelihood.points(problem.with_fixed(rows_of(draws, spread)))
+    notes = [caution.about(None) for caution in likelihood.cautions(points)]
+
+    ends = distinct(extremes([*draws.values(), stats.ln_l]), spread[:12])
+    k_star = problem.range_of("k_star")
+    notes += idle_cautions(likelihood, problem.with_fixed(rows_of(draws, ends)), k_star)
+    if likelihood.model and forming.size:
+        notes += _evaporated(likelihood, points, float(np.mean(stats.peak_mass[forming] < EVAPORATION_MASS)))
     return notes
+
+
+def _evaporated(likelihood: Likelihood, points: Points, share: float) -> list[Caution]:
+    """For a posterior in which this share of the draws that form PBHs peaks below the surviving masses."""
+    if share <= 0.01:
+        return []
+    fact = (
+        f"In {share:.0%} of the draws that form PBHs, most have evaporated by today, and the dark-matter "
+        "bound acts only on what is left."
+    )
+    with silenced():
+        mass, untested = points.abundance.peak_mass, untested_share(points.abundance, likelihood.limits)
+    unseen = mass[(mass < EVAPORATION_MASS) & (untested > MOSTLY)]
+    if not unseen.size:
+        return [Caution(fact, brief="PBHs that have evaporated")]
+    fact += f" No limit that was given tests them. What is missing is {missing_limit(np.median(unseen))}."
+    return [Caution(fact, brief="untested PBHs that have evaporated")]
 
 
 def firas_test(problem: Problem, draws: Mapping[str, FloatArray]) -> tuple[IntArray, float] | None:
@@ -93,10 +113,7 @@ def firas_test(problem: Problem, draws: Mapping[str, FloatArray]) -> tuple[IntAr
     return rows[excluded], float(excluded.mean())
 
 
-def firas_warning(share: float, draws: str = "draws") -> list[str]:
+def firas_warning(share: float, draws: str = "draws") -> list[Caution]:
     if not share:
         return []
-    return [
-        f"FIRAS's limit on the mu distortion is not applied, and excludes {100 * share:.2g}% of the {draws}. "
-        f"{APPLY_FIRAS}"
-    ]
+    return [firas_not_applied(f"excludes {100 * share:.2g}% of the {draws}")]

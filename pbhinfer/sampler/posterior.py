@@ -7,8 +7,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import xarray as xr
 
+from pbhinfer.base.cautions import Caution, as_caution
 from pbhinfer.base.errors import InputError, one_of
-from pbhinfer.base.numerics import FloatArray, Given, IntArray, Record
+from pbhinfer.base.numerics import FloatArray, Given, IntArray, Record, in_full
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.inference.priors import parse_prior
 from pbhinfer.io import netcdf
@@ -72,8 +73,9 @@ class Posterior:
         diagnostics: Autocorrelation time, R-hat and effective samples, each the worst of any quantity.
         binding: For each limit, the share of the draws near any limit that it is the nearest to. It is empty
             if the limits remove under 3% of the posterior.
-        exact_check: The comparison with the exact solver, if the model was an emulator or `FastPeaks`, and
-            with the user's function, if that was tabulated.
+        exact_check: Some draws by the reference routes: the largest `max_error` in log10 f_tot and
+            `ln_l_error`, the latter for each of the `terms`, and the `shifts` of the means in sigmas.
+        warnings: What to know before quoting it. Each is text, with a `fact`, `advice` and an `option`.
         settings: The model, priors, terms with their hashes, and sampler.
         log_evidence, log_evidence_error: ln Z, Z being the mean of the likelihood over the prior, and its
             standard error. None for a run that has not converged, or whose file holds none.
@@ -89,7 +91,7 @@ class Posterior:
     diagnostics: Record
     binding: dict[str, float]
     exact_check: Record | None
-    warnings: list[str]
+    warnings: list[Caution]
     settings: Record
     _window: xr.Dataset | None = None
     log_evidence: float | None = None
@@ -196,13 +198,15 @@ class Posterior:
         for name, found in self.summary().items():
             label = f"{name} [{UNITS[name]}]" if name in UNITS else name
             width = (found["q84"] - found["q16"]) / (abs(found["median"]) + 1e-300)
-            form = f".{int(np.clip(2.7 - np.log10(width), 4, 7)) if 0 < width < 1 else 4}g"
+            form = f".{int(np.clip(2.7 - np.log10(width), 4, 15)) if 0 < width < 1 else 4}g"
             inner = f"{found['q16']:{form}} to {found['q84']:{form}}"
             outer = f"{found['q2.5']:{form}} to {found['q97.5']:{form}}"
             mark = "set by the prior alone" if found.get("set_by_prior") else ""
             lines.append(f"{label:{wide}}{found['median']:12{form}}   {inner:<29}{outer:<29}{mark}".rstrip())
         lines.append("")
-        if fixed := [f"{n} = {v:g}" for n, v in self.settings["priors"].items() if not isinstance(v, dict)]:
+        if fixed := [
+            f"{n} = {in_full(v)}" for n, v in self.settings["priors"].items() if not isinstance(v, dict)
+        ]:
             lines.append(f"Fixed: {', '.join(fixed)}.")
         shares = [f"{name} {share:.0%}" for name, share in self.binding.items() if share >= 0.01]
         lines.append(
@@ -213,17 +217,8 @@ class Posterior:
                 f"FIRAS is not applied, and excludes {100 * self.firas_excluded_share:.2g}% of the draws."
             )
         lines += [*_forecast_lines(self.forecast, bool(shares)), *_how_computed(self.settings)]
-        if check := self.exact_check:
-            error = np.inf if check["max_error"] is None else check["max_error"]
-            shift = np.inf if check["max_shift"] is None else check["max_shift"]
-            lines.append(
-                f"Exact check on {check['draws']} draws: largest error {error:.2g} in log10 f_tot; "
-                f"reweighting moves no mean by more than {shift:.2g} sigma."
-            )
-            if (count := check.get("solved_exactly", check["draws"])) < check["draws"]:
-                lines[-1] += f" The exact solver took the {count} in which the fast one differed most."
-            if function := check.get("function"):
-                lines[-1] += f" The function itself was called at {function['draws']} draws."
+        if self.exact_check:
+            lines.append(_check_line(self.exact_check, self.settings["model"] is not None))
         if self.log_evidence is not None:
             value = f"{self.log_evidence:.3f} +- {self.log_evidence_error:.3f}"
             lines.append(f"Evidence: ln Z = {value}. {OWED_TO_PRIORS}")
@@ -237,6 +232,7 @@ class Posterior:
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write netCDF in the layout that ArviZ opens."""
         records = {name: netcdf.to_json(getattr(self, name)) for name in (*_RECORDS, *_OPTIONAL)}
+        records["cautions"] = netcdf.to_json([as_caution(text).record() for text in self.warnings])
         flag = {"converged": int(self.converged)}
         groups = {
             "/": xr.Dataset(attrs={**flag, **records, "cite": CITE}),
@@ -252,11 +248,34 @@ class Posterior:
         with netcdf.reading(path, "posterior") as groups:
             root = dict.fromkeys(_OPTIONAL, "null") | groups["/"].attrs  # earlier formats lack these
             records = {name: json.loads(root[name]) for name in (*_RECORDS, *_OPTIONAL)}
+            if "cautions" in root:
+                records["warnings"] = [*map(Caution.from_record, json.loads(root["cautions"]))]
+            else:  # before format 4, only the text was kept
+                records["warnings"] = [*map(as_caution, records["warnings"])]
             samples, stats = groups["posterior"], groups["sample_stats"]
             more: Record = {name: groups.get(group) for group, name in _GROUPS.items()}
             posterior = cls(samples, stats, bool(root["converged"]), **records | more)
             repr(posterior)  # format 1 has no checksum over the records, and this uses them all
             return posterior
+
+
+def _check_line(check: Given, has_model: bool) -> str:
+    largest = {name: np.inf if value is None else value for name, value in check.items()}
+    errors = [f"{largest['max_error']:.2g} in log10 f_tot"] if has_model else []
+    if "ln_l_error" in check:
+        worst = next(iter(check["terms"]), None)
+        errors.append(f"{largest['ln_l_error']:.2g} in ln L" + (f" (most in {worst})" if worst else ""))
+    text = (
+        f"Exact check on {check['draws']} draws: largest error {' and '.join(errors) or 'unknown'}; "
+        f"reweighting moves no mean by more than {largest['max_shift']:.2g} sigma."
+    )
+    if (count := check.get("solved_exactly", check["draws"])) < check["draws"]:
+        text += f" The exact solver took the {count} in which the fast one differed most."
+    if function := check.get("function"):
+        text += f" The function itself was called at {function['draws']} draws."
+    elif "by_reference" in check and "solved_exactly" in check:
+        text += f" Every term took its reference route at {check['by_reference']} draws."
+    return text
 
 
 def _forecast_lines(forecast: Record | None, is_cut: bool) -> list[str]:

@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError, warn, whole_number
 from pbhinfer.base.interrupts import terminable
 from pbhinfer.base.numerics import FloatArray, Given, Record
@@ -24,12 +25,12 @@ from pbhinfer.io.locks import locked
 from pbhinfer.io.netcdf import plain
 from pbhinfer.io.text import FilePath, expanded
 from pbhinfer.io.user_code import data_hash
-from pbhinfer.models.protocol import Model, Predictor
+from pbhinfer.models.protocol import Predictor
 from pbhinfer.observations.terms import Term, as_terms
 from pbhinfer.sampler.chain import Chain, Position
 from pbhinfer.sampler.coordinates import Coordinates
 from pbhinfer.sampler.diagnostics import diagnose, steps_needed
-from pbhinfer.sampler.exact_check import check_against, check_function
+from pbhinfer.sampler.exact_check import ExactCheck
 from pbhinfer.sampler.figure_data import FigureData
 from pbhinfer.sampler.findings import (
     binding_shares,
@@ -44,7 +45,7 @@ from pbhinfer.sampler.posterior import QUANTITIES, UNITS, Posterior, labelled
 from pbhinfer.sampler.target_surface import find_surface
 from pbhinfer.sampler.tempering import temper
 from pbhinfer.spectra.families.choice import FamilyLike
-from pbhinfer.spectra.families.family import BuiltIn, RecordedFamily
+from pbhinfer.spectra.families.family import BuiltIn
 from pbhinfer.spectra.families.labels import checked_labels
 from pbhinfer.windows.record import window_dataset
 
@@ -108,8 +109,8 @@ def sample(
         labels: By quantity, its name in figures and tables, with any mathematics between dollar signs.
         walkers: The default is 48, or 24 with `FastPeaks`, or 16 with an exact solver. It grows with
             many parameters.
-        check_draws: How many draws to solve again, if the model is an emulator or `FastPeaks`. For an
-            emulator, `FastPeaks` solves them first, and the exact solver then takes the 24 that differ most.
+        check_draws: How many draws to solve again, if the model is an emulator or `FastPeaks`. Up to 16 of
+            them also go through the reference routes of the whole likelihood. 0 leaves both checks out.
         out: A folder for posterior.nc, and for the checkpoint while it runs.
         resume: Go on from the checkpoint in `out`, bit for bit.
         executor: Where exact solutions run. None uses all local cores.
@@ -170,7 +171,7 @@ def sample(
             labels, likelihood.family
         )
         if posterior.converged:
-            posterior = _checked(posterior, problem, found, solver, options, executor, progress)
+            posterior = _checked(posterior, problem, found, options, executor, progress)
             posterior = _completed(posterior, problem, chain)
         if folder:
             folder.finish(posterior)
@@ -295,30 +296,15 @@ def _checked(
     posterior: Posterior,
     problem: Problem,
     found: Evaluation,
-    solver: Model | None,
     options: _Options,
     pool: Executor | None,
     progress: Progress,
 ) -> Posterior:
-    """With the model's warnings, and an emulator's comparison with the exact solver."""
+    """With the model's warnings, and the comparison with the reference routes."""
     draws, stats = {name: posterior[name] for name in problem.free}, Evaluation(*map(np.ravel, found))
     notes, check = [*model_warnings(problem, draws, stats), *tension(problem, stats)], None
-    if solver:
-        random = np.random.default_rng([options.seed, 2])
-        check, more = check_against(
-            solver, problem, draws, stats, options.check_draws, random, pool, progress
-        )
-        notes += more
-    elif options.check_draws and isinstance(problem.likelihood.family, RecordedFamily):
-        notes.append(
-            "The posterior was not checked against the exact solver, because an emulator's file does "
-            "not hold the spectrum's function or table. Give the spectrum too."
-        )
     if options.check_draws:
-        random = np.random.default_rng([options.seed, 4])
-        check, more = check_function(
-            check, problem, draws, stats, options.check_draws, random, pool, progress
-        )
+        check, more = ExactCheck(problem, draws, stats, pool, progress).run(options.check_draws, options.seed)
         notes += more
     return replace(posterior, warnings=notes, exact_check=plain(check))
 
@@ -331,9 +317,8 @@ def _completed(posterior: Posterior, problem: Problem, chain: Chain) -> Posterio
     notes = firas_warning(share or 0.0)
     if (defined := problem.defined_share()) < 1:
         evidence -= math.log(defined)
-        notes.append(
-            f"The spectrum has no value in {100 * (1 - defined):.2g}% of the priors, which is left out."
-        )
+        fact = f"The spectrum has no value in {100 * (1 - defined):.2g}% of the priors, which is left out."
+        notes.append(Caution(fact, brief="part of the prior is left out"))
     figure_data = FigureData.of(posterior, likelihood.model, [*likelihood.limits, *likelihood.others])
     return replace(
         posterior,

@@ -21,6 +21,7 @@ from pbhinfer.spectra.families.family import Family, Values
 from pbhinfer.spectra.families.functions import FromFunction, spelled
 from pbhinfer.spectra.spectrum import Spectrum
 from pbhinfer.spectra.tabulated import Tabulated
+from pbhinfer.tabulation.alignment import Rows
 from pbhinfer.training.cache import cache_folder
 
 Outcome = FloatArray | str  # P, or why there is none
@@ -188,27 +189,30 @@ def _same(one: Outcome, other: Outcome) -> bool:
 
 
 class Called(Family):
-    """A function's own spectra, at the few points at which it has been called."""
+    """A function's own spectra. It has been called at a few points, and is called for any other."""
 
-    def __init__(
-        self, family: Family, k: FloatArray, points: Sequence[Values], outcomes: Sequence[Outcome]
-    ) -> None:
-        super().__init__(family.name, family.parameters.values(), family.defaults)
-        self._k, self._outcomes = (
-            k,
-            {self._key(values): found for values, found in zip(points, outcomes, strict=True)},
-        )
+    def __init__(self, caller: Caller, points: Sequence[Values], outcomes: Sequence[Outcome]) -> None:
+        super().__init__(caller.family.name, caller.family.parameters.values(), caller.family.defaults)
+        self._caller, self._spectra = caller, dict[tuple[float, ...], Spectrum]()
+        self._outcomes = {self._key(values): found for values, found in zip(points, outcomes, strict=True)}
 
     def _key(self, values: Values) -> tuple[float, ...]:
         return tuple(float(values[name]) for name in self.parameters)
 
+    def _outcome(self, values: Values) -> Outcome:
+        if (key := self._key(values)) not in self._outcomes:  # such as the truth of mock data
+            self._outcomes[key] = self._caller(values)[0]
+        return self._outcomes[key]
+
     def spectrum(self, values: Values) -> Spectrum:
-        return Tabulated(self._k, self._outcomes[self._key(values)])
+        if isinstance(outcome := self._outcome(values), str):
+            raise InputError(outcome)
+        if (key := self._key(values)) not in self._spectra:
+            self._spectra[key] = Tabulated(*Rows.of_function(self._caller.k, outcome))
+        return self._spectra[key]
 
     def defined(self, parameters: Mapping[str, FloatArray]) -> BoolArray:
-        return np.array(
-            [not isinstance(self._outcomes[self._key(values)], str) for values in self.each(parameters)]
-        )
+        return np.array([not isinstance(self._outcome(values), str) for values in self.each(parameters)])
 
 
 def call_at(
@@ -221,4 +225,4 @@ def call_at(
         for index, result in completed(pool, Portable(caller), dict(enumerate(points))):
             outcomes[index] = result[0]
             progress(stage, len(outcomes), len(points))
-    return Called(caller.family, caller.k, points, [outcomes[index] for index in range(len(points))])
+    return Called(caller, points, [outcomes[index] for index in range(len(points))])

@@ -215,8 +215,8 @@ class Tables(Family):
 
     def original(
         self, parameters: Mapping[str, FloatArray], executor: Executor | None, progress: Progress
-    ) -> Family | None:
-        return self._original(parameters, executor, progress) if self._original else None
+    ) -> Family:
+        return self._original(parameters, executor, progress) if self._original else self
 
     def _accuracy_note(self) -> str:
         return (
@@ -271,7 +271,7 @@ class Tables(Family):
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker needs neither the function nor a second copy of the arrays."""
-        return vars(self) | {"_original": None}
+        return vars(self) | {"_original": None, "interpolates": False}
 
     def __repr__(self) -> str:
         box = ", ".join(f"{name} {low:g} to {high:g}" for name, (low, high) in self.ranges.items())

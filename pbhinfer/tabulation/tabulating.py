@@ -139,6 +139,7 @@ class Tabulation:
                     family.save(path or "", overwrite=True)
         k = calls.caller.k if self._own_k else _wavenumbers(None, STEP / FINER)
         family._original = partial(call_at, replace(calls.caller, k=k))
+        family.interpolates = True
         if family.accuracy["p95_error"] > self._goal:
             warn(
                 f"With {family.settings()['tables']} calls, the tables of {family.name} miss their goal of "

@@ -17,10 +17,10 @@ from pbhinfer.io.text import FilePath, one_line
 from pbhinfer.observations.detectors import noise
 from pbhinfer.observations.detectors.mock_data import MockData
 from pbhinfer.observations.detectors.reading import Curve, read_curve
-from pbhinfer.observations.terms import Points
+from pbhinfer.observations.terms import Points, UpperLimit
 from pbhinfer.observations.waves.integral import integral_over_ln_k
 from pbhinfer.observations.waves.redshift import wavenumbers
-from pbhinfer.observations.waves.validity import wave_cautions
+from pbhinfer.observations.waves.validity import rough_sums, wave_cautions
 from pbhinfer.spectra.families.choice import FamilyLike
 from pbhinfer.spectra.spectrum import Spectrum, as_spectrum
 
@@ -183,8 +183,9 @@ class Detector:
         else:
             points = Points.of(as_spectrum(spectrum), physics)
         switches(weak_signal=weak_signal)
-        warn(*wave_cautions(points))
-        return self._snr(points, weak_signal).reshape(shape)[()]
+        found = self._snr(points, weak_signal)
+        warn(*wave_cautions(points), *rough_sums(points, found, self.band_hz))
+        return found.reshape(shape)[()]
 
     def _snr(self, points: Points, weak_signal: bool = False) -> FloatArray:
         def integrand(k: FloatArray, omega: FloatArray) -> FloatArray:
@@ -232,6 +233,22 @@ class Detector:
 
     def __repr__(self) -> str:
         return f"<Detector {self.title}: {self._assumed()}>"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Reach(UpperLimit):
+    """A detector's SNR over its threshold. It limits nothing, but is checked as limits are."""
+
+    needs_waves = True
+
+    detector: Detector
+
+    @classmethod
+    def of(cls, detector: Detector) -> "Reach":
+        return cls(name=f"the SNR in {detector.title} over {detector.threshold:g}", detector=detector)
+
+    def ratios(self, points: Points) -> FloatArray:
+        return self.detector._snr(points) / self.detector.threshold
 
 
 def as_detectors(given: Iterable[Detector | str] | Detector | str) -> list[Detector]:

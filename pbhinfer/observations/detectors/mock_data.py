@@ -10,16 +10,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from pbhinfer.base.cautions import Caution
-from pbhinfer.base.errors import finite
+from pbhinfer.base.errors import InputError, finite
 from pbhinfer.base.numerics import FloatArray, Function, Record
 from pbhinfer.cosmology.physics import Physics, as_physics
 from pbhinfer.observations.detectors import noise
 from pbhinfer.observations.detectors.truth import GivenTruth, Truth
-from pbhinfer.observations.terms import Points, RunSetting
+from pbhinfer.observations.terms import Points, RunSetting, band_of_waves
 from pbhinfer.observations.waves.batch import omega_today, refinement
 from pbhinfer.observations.waves.couplings import Couplings
 from pbhinfer.observations.waves.few_points import Guide
 from pbhinfer.observations.waves.redshift import wavenumbers
+from pbhinfer.spectra.families.parameter import Range
 from pbhinfer.spectra.spectrum import Spectrum, as_spectrum
 
 if TYPE_CHECKING:
@@ -147,6 +148,9 @@ class MockData:
         if self._run is None:
             return []
         return self.truth_for(self._run.like).cautions(self._run, self.detector.foregrounds)
+
+    def _band(self, physics: Physics) -> Range:
+        return band_of_waves(self.detector.band_hz)
 
     def settings(self) -> Record:
         found = {**self.detector.settings(), "name": self.name, "mock": True}

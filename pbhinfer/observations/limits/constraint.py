@@ -12,15 +12,26 @@ from pbhinfer.abundance.result import Abundance, Values
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import FloatArray, Record, array_hash
 from pbhinfer.cosmology.masses import check_solar
+from pbhinfer.cosmology.physics import Physics
 from pbhinfer.cosmology.units import EVAPORATION_MASS
 from pbhinfer.io.text import FilePath, one_line
 from pbhinfer.observations.limits import catalogue
 from pbhinfer.observations.limits.ratio import LimitIntegrals
 from pbhinfer.observations.limits.reading import paired, read_limit, single_valued
-from pbhinfer.observations.terms import Points, UpperLimit
+from pbhinfer.observations.terms import Points, UpperLimit, band_of_masses
+from pbhinfer.spectra.families.parameter import Range
 
 MASS_RANGE = (1e-60, 1e40)  # M_sun; far wider than any black hole, and keeps the grid small
 TIGHTEST = 1e-200
+NO_LIMIT = 1e10  # the f_max by which PBHbounds says that there is none
+
+
+def _stretches_below(x: FloatArray, y: FloatArray, level: float) -> FloatArray:
+    """Where the straight lines through (x, y) are at or below a level, as (stretch, 2)."""
+    below = y <= level
+    at = np.flatnonzero(below[1:] != below[:-1])
+    crossings = x[at] + (level - y[at]) / (y[at + 1] - y[at]) * (x[at + 1] - x[at])
+    return np.concatenate([x[:1][below[:1]], crossings, x[-1:][below[-1:]]]).reshape(-1, 2)
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -32,6 +43,7 @@ class Constraint(UpperLimit):
 
     needs_pbhs = True
     collection = ""  # that it was read as a part of
+    rough = False  # whether it is one of the built-in sketches
     mass: FloatArray
     f_max: FloatArray
     file_sha256: str | None
@@ -111,11 +123,20 @@ class Constraint(UpperLimit):
     def ratios(self, points: Points) -> FloatArray:
         return self.ratio(points.abundance)
 
+    def _tested_masses(self) -> FloatArray:
+        """Where it is below f = 1. Evaporated PBHs are no dark matter, so for those any limit counts."""
+        x, y = np.log(self.mass), np.log(self.f_max)
+        gone = _stretches_below(x, y, np.log(NO_LIMIT) - 1).clip(max=np.log(EVAPORATION_MASS))
+        return np.vstack([_stretches_below(x, y, 0.0), gone[gone[:, 1] > gone[:, 0]]])
+
+    def _band(self, physics: Physics) -> Range | None:
+        """None for one of a ready-made set, most of which are idle in any run."""
+        return None if self.collection or self.rough else band_of_masses(self.mass, physics)
+
     def settings(self) -> Record:
         digest = array_hash(self.mass, self.f_max)
-        return {**super().settings(), "file_sha256": self.file_sha256, "curve_sha256": digest} | (
-            {"collection": self.collection} if self.collection else {}
-        )
+        found = {**super().settings(), "file_sha256": self.file_sha256, "curve_sha256": digest}
+        return found | {name: value for name in ("collection", "rough") if (value := getattr(self, name))}
 
     @property
     def title(self) -> str:

@@ -81,7 +81,10 @@ def starter_limits() -> list[Constraint]:
         "OGLE": ([1.3e-5, 1.8e-4, 6.3, 860], [0.1, 0.01, 0.01, 0.1], "arXiv:2403.02386"),
         "Lyman-alpha": ([60, 6e7], [1, 1e-6], "arXiv:1903.10509"),
     }
-    return [
+    limits = [
         Constraint(mass, f_max, f"{name} (rough)", notes=[f"a rough built-in sketch of {source}"])
         for name, (mass, f_max, source) in curves.items()
     ]
+    for limit in limits:
+        vars(limit).update(rough=True)
+    return limits

@@ -15,15 +15,17 @@ import numpy as np
 
 from pbhinfer.base.errors import InputError, one_of, positive
 from pbhinfer.base.numerics import FloatArray, Record, array_hash, lagrange, numbers
+from pbhinfer.cosmology.physics import Physics
 from pbhinfer.io.tables import labels
 from pbhinfer.io.tables.columns import Choice, numbered, read_columns
 from pbhinfer.io.tables.labels import Axis
 from pbhinfer.io.tables.table import Table
 from pbhinfer.io.text import FilePath, one_line
-from pbhinfer.observations.terms import Points, UpperLimit
+from pbhinfer.observations.terms import Points, UpperLimit, band_of_waves
 from pbhinfer.observations.waves.batch import omega_today, refinement
 from pbhinfer.observations.waves.reading import FREQUENCY, OMEGAS, in_hz
 from pbhinfer.observations.waves.redshift import wavenumbers
+from pbhinfer.spectra.families.parameter import Range
 
 LVK_H = 0.679  # the Hubble constant of their Omega, over 100 km/s/Mpc
 STEPS = (0.04, 0.002)  # e-folds; the second is for a spectrum with a resonance
@@ -176,6 +178,9 @@ class CrossCorrelation:
         at = np.linspace(ln_f[0], ln_f[-1], 100)
         return np.exp(at), 2 * np.exp(np.max(slopes * (at - ln_f.mean()) - ln_snr, axis=0))
 
+    def _band(self, physics: Physics) -> Range:
+        return band_of_waves(self.frequency_hz)
+
     def settings(self) -> Record:
         """What a posterior records about it, as a dictionary."""
         digest = array_hash(self.frequency_hz, self.estimate, self.sigma)
@@ -204,6 +209,9 @@ class CrossCorrelationLimit(UpperLimit):
 
     def ratios(self, points: Points) -> FloatArray:
         return np.sqrt(np.clip(-self.data._gain(points), 0, 1e100) / self.coefficients[0])
+
+    def _band(self, physics: Physics) -> Range:
+        return band_of_waves(self.data.frequency_hz)
 
     def settings(self) -> Record:
         return {**super().settings(), **self.data.settings()}

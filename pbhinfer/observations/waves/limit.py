@@ -11,15 +11,17 @@ from numpy.typing import ArrayLike
 from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import FloatArray, IntArray, Record, array_hash, least_of_each, numbers
+from pbhinfer.cosmology.physics import Physics
 from pbhinfer.cosmology.units import HUBBLE_100, HUBBLE_H
 from pbhinfer.io.tables.columns import read_columns
 from pbhinfer.io.tables.labels import Axis
 from pbhinfer.io.text import FilePath
-from pbhinfer.observations.terms import Points, UpperLimit
+from pbhinfer.observations.terms import Points, UpperLimit, band_of_waves
 from pbhinfer.observations.waves.batch import Need, omega_today
 from pbhinfer.observations.waves.reading import FREQUENCY, OMEGAS, in_hz
 from pbhinfer.observations.waves.redshift import wavenumbers
 from pbhinfer.observations.waves.validity import band_cautions
+from pbhinfer.spectra.families.parameter import Range
 
 _ENERGY = Axis(
     "h^2 Omega",
@@ -157,6 +159,9 @@ class GravitationalWaveLimit(UpperLimit):
 
     def cautions(self, points: Points) -> list[Caution]:
         return band_cautions(self.frequency_hz)
+
+    def _band(self, physics: Physics) -> Range:
+        return band_of_waves(self.frequency_hz)
 
     def settings(self) -> Record:
         digest = array_hash(self.frequency_hz, self.omega_max)

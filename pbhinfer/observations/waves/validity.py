@@ -1,15 +1,18 @@
 """Where the formulas for the induced waves do not hold."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pbhinfer.base.cautions import Caution
-from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.numerics import TINY, FloatArray
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 from pbhinfer.observations.outline import Outline
 from pbhinfer.observations.terms import Points
-from pbhinfer.observations.waves.batch import variance_of
+from pbhinfer.observations.waves.batch import is_costly, omega_today, variance_of
 from pbhinfer.observations.waves.couplings import Couplings
+from pbhinfer.observations.waves.redshift import wavenumbers
 
 K_RADIATION = 0.1  # 1/Mpc; ten times the wavenumber that enters the horizon as matter takes over
 NEAR = np.sqrt(2 * np.pi)  # e-folds, over which the power about a peak adds up in one wave
@@ -68,6 +71,28 @@ def _next_order(couplings: Couplings, variance: FloatArray) -> list[Caution]:
 
 def _percent(share: float) -> str:
     return f"{share:.0%}" if share >= 0.02 else f"{100 * share:.1g}%"
+
+
+def rough_sums(points: Points, loudness: FloatArray, band_hz: tuple[float, float]) -> list[Caution]:
+    """Return the error of the few-point sums, for a batch that takes them and that nothing else checks.
+
+    It is measured for the loudest and the faintest spectrum, where their waves are highest in the band.
+    """
+    if points._by_reference or not is_costly(points):
+        return []
+    k, error = wavenumbers(np.geomspace(*band_hz, 40)), 0.0
+    for row in {int(loudness.argmax()), int(loudness.argmin())}:
+        quick = omega_today(point := points.take([row]), k)[0]
+        highest = np.argsort(quick)[-12::2]
+        exact = omega_today(replace(point, _by_reference=True), k[highest])[0]
+        error = max(
+            error, float(np.max(np.abs(quick[highest] - exact) / (exact + 0.01 * exact.max() + TINY)))
+        )
+    fact = (
+        "Each spectrum has a shape of its own, so the non-Gaussian part of its induced waves is computed "
+        f"only roughly. For the loudest and the faintest, that puts the waves off by up to {_percent(error)}."
+    )
+    return [Caution(fact, "One spectrum at a time is more accurate.", brief="rough non-Gaussian waves")]
 
 
 def band_cautions(frequency_hz: ArrayLike) -> list[Caution]:

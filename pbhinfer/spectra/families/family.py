@@ -56,6 +56,7 @@ class Family(ABC):
 
     scales = False
     is_at_hand = True  # whether its spectra can be computed
+    interpolates = False  # whether its spectra stand for those of a function, which is at hand
     learnable = True  # whether an emulator could be trained on it
     title = ""  # what messages call it, if the limits of its parameters are its own doing
     empty = False  # whether P is zero everywhere
@@ -86,9 +87,9 @@ class Family(ABC):
 
     def original(
         self, parameters: Mapping[str, FloatArray], executor: Executor | None, progress: Progress
-    ) -> "Family | None":
-        """If it interpolates a function that is at hand: that function's spectra at some points."""
-        return None
+    ) -> "Family":
+        """The same spectra by their reference route, which may have to be called at these points first."""
+        return self
 
     def values_of(self, spectrum: Spectrum) -> dict[str, float] | None:
         """The parameters of a spectrum, if it can be told to be of this family."""

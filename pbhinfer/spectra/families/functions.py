@@ -3,7 +3,8 @@
 import hashlib
 import inspect
 import math
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from concurrent.futures import Executor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import FloatArray, Function, Record, call_on_array
+from pbhinfer.base.progress import Progress
 from pbhinfer.io.user_code import instructions
 from pbhinfer.spectra.families.family import MODEL_NAMES, Curve, Family, Values
 from pbhinfer.spectra.families.parameter import users_parameter
@@ -26,7 +28,7 @@ KEPT_SHAPES = 32
 
 
 def spelled(values: Values) -> str:
-    return ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
+    return ", ".join(f"{name} = {value:.9g}" for name, value in values.items())
 
 
 @contextmanager
@@ -65,6 +67,24 @@ class _Power:
             self.names_pivot and self.centres.size and abs(math.log(self.centres[0]) - highest) < NEAR_K_STAR
         )
         return math.log(self.centres[0]) if near else highest
+
+
+class _OneByOne(Family):
+    """A function's spectra, each sampled on its own. The latest are kept, for the solver and the terms."""
+
+    def __init__(self, family: Family) -> None:
+        super().__init__(family.name, family.parameters.values(), family.defaults)
+        self._family, self._kept = family, dict[Hashable, Spectrum]()
+
+    def curve(self, values: Values) -> Curve:
+        return self._family.curve(values)
+
+    def spectrum(self, values: Values) -> Spectrum:
+        if (spectrum := self._kept.get(key := tuple(sorted(values.items())))) is None:
+            if len(self._kept) >= KEPT_SHAPES:
+                self._kept.clear()
+            spectrum = self._kept[key] = self._family.spectrum(values)
+        return spectrum
 
 
 class FromFunction(Family):
@@ -180,6 +200,11 @@ class FromFunction(Family):
                 if shared := self._shared_spectrum(key, base, FineSample.of(curve, gain, shift)):
                     return shared.moved(gain * shared.amplitude, shift * shared.k_star)
         return self._spectrum_of(curve)
+
+    def original(
+        self, parameters: Mapping[str, FloatArray], executor: Executor | None, progress: Progress
+    ) -> Family:
+        return _OneByOne(self)
 
     def _shared_spectrum(self, key: Hashable, base: Curve, wanted: FineSample) -> Spectrum | None:
         """The spectrum of `base`, if it has the values wanted. The data that a function reads can change."""
