@@ -1,4 +1,4 @@
-"""Compute the shipped tables of non-Gaussian waves again. It takes about twenty minutes on two cores.
+"""Compute the shipped tables of non-Gaussian waves again. It takes about half an hour on two cores.
 
 python training/wave_tables.py [FAMILY ...]
 """

@@ -130,6 +130,7 @@ def test_a_limit_on_waves_feels_the_physics_with_and_without_pbhs():
 def test_a_pulsar_run_without_pbhs_follows_f_nl_as_physics_or_as_a_parameter(tmp_path):
     write_free_spectrum(tmp_path / "data")
     start = '[model]\npbh = false\n[pulsar_timing]\nfolder = "data"\n[priors]\ndelta = 1\nk_star = 1e7\n'
+    start += "amplitude = { log_uniform = [1e-3, 0.1] }\n"  # over which the series in f_NL holds
 
     def ln_l(text, *point):
         (tmp_path / "run.toml").write_text(start + text)

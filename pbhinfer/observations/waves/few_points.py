@@ -14,6 +14,7 @@ from pbhinfer.observations.sampled_spectra import sampled
 from pbhinfer.observations.terms import Points
 from pbhinfer.observations.waves.non_gaussian import Power, power_of, six_terms
 from pbhinfer.observations.waves.of_shape import bounded_spline
+from pbhinfer.observations.waves.reference import FAINT
 from pbhinfer.spectra.families.family import BuiltIn
 from pbhinfer.spectra.spectrum import FUNCTION_RANGE, Spectrum
 
@@ -98,7 +99,8 @@ def _interpolated(power: Power, ln_k: FloatArray, gaussian: FloatArray) -> tuple
     if at.size > 3:
         spline = bounded_spline(at, np.interp(at, ln_k[order], ln_gaussian[order])[None])
         has_feature[place[np.abs(spline(ln_k)[0] - ln_gaussian) > FINE]] = True
-    return np.exp(bounded_spline(nodes, np.log(found))(ln_k)), has_feature[place]
+    ln_found = np.log(found + FAINT * found.max(axis=1, keepdims=True))
+    return np.exp(bounded_spline(nodes, ln_found, steadily=True)(ln_k)), has_feature[place]
 
 
 def higher(points: Points, k: FloatArray, gaussian: FloatArray) -> FloatArray:

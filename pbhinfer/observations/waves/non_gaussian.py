@@ -99,10 +99,11 @@ class _Lengths:
         x = np.exp(np.clip((self._edges[1:] + self._edges[:-1]) / 2, -60, 60))
         guide = power.cells if power.guide is None else power.guide
         nearness = np.minimum(x, 1 / x)
-        # Equal shares go to the long modes, to a peak on either side, and to the modes near k itself, which
-        # a far higher peak would otherwise crowd out.
         parts = guide * np.array([np.minimum(1, x**-1.2), nearness**1.5, nearness**6])
-        self._density = (parts / (parts.sum(axis=1, keepdims=True) + 1e-300)).sum(axis=0) + 1e-300
+        long, peak, near = parts / (parts.sum(axis=1, keepdims=True) + 1e-300)
+        # A far higher peak would crowd out the modes near k itself, so those then get a share of their own.
+        crowded_out = (1 - np.minimum(peak, near).sum()) ** 4
+        self._density = long + peak + crowded_out * near + 1e-300
         self._total = np.append(0, np.cumsum(self._density))
         self._per_draw = self._cells / self._density * self._total[-1]
         self._places = np.arange(self._total.size, dtype=float)

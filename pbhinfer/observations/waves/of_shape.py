@@ -15,11 +15,15 @@ OVERSHOOT = 0.15  # in the logarithm: the most by which a peak rises between two
 POINTS = 2**15  # they give the sum of all terms to 0.5%, at F^2 A = 0.3
 
 
-def bounded_spline(x: FloatArray, y: FloatArray) -> Function:
-    """Through logarithms, as (row, node). Beside noise, a plain spline overshoots by decades."""
+def bounded_spline(x: FloatArray, y: FloatArray, steadily: bool = False) -> Function:
+    """Through logarithms, as (row, node). Beside noise, a plain spline overshoots by decades.
+
+    Args:
+        steadily: Keep to one kind of spline even beside a cliff, so that it changes smoothly with y.
+    """
     from scipy.interpolate import CubicSpline
 
-    has_cliff = np.abs(np.diff(y)).max() > 25
+    has_cliff = not steadily and np.abs(np.diff(y)).max() > 25
     spline = (lambda at: tame_spline(x, y.T, at)) if has_cliff else CubicSpline(x, y, axis=1)
     low, high = np.minimum(y[:, 1:], y[:, :-1]) - OVERSHOOT, np.maximum(y[:, 1:], y[:, :-1]) + OVERSHOOT
 

@@ -21,6 +21,7 @@ from pbhinfer.spectra.families.choice import as_family
 from pbhinfer.spectra.families.family import BuiltIn
 
 PATH = Path(__file__).with_name("non_gaussian.nc")
+EFFORT = 8  # times the usual number of random points, wherever the waves are not far below their peak
 Shapes = Mapping[str, FloatArray]  # each parameter of the shape as a column
 
 
@@ -44,13 +45,12 @@ class Layout(ABC):
         axes: By parameter, the ends and the number of nodes, which are evenly spaced in the logarithm.
         t: Evenly spaced values of `coordinate`.
         relative: Whether the terms are over the Gaussian one, which must then have no zero.
-        effort: Times the usual number of random points, near the peak.
     """
 
     family: str
     axes: dict[str, tuple[float, float, int]]
     t: FloatArray
-    relative, effort = False, 4
+    relative = False
 
     def coordinate(self, x: FloatArray, shapes: Shapes) -> FloatArray:
         """It stretches the x = ln(k / k_*) at which the waves have features."""
@@ -71,10 +71,10 @@ class Layout(ABC):
             {name: np.array(value) for name, value in values.items()},
             np.linspace(-100, 100, 1_000_001),
         )
-        x, waves = np.interp(self.t, self.coordinate(fine, shapes), fine), ShapeWaves(shape, POINTS)
+        x, waves = np.interp(self.t, self.coordinate(fine, shapes), fine), ShapeWaves(shape, POINTS // 2)
         found = waves.higher_directly(x)
-        loud = found[0] > 2e-4 * found[0].max()
-        found[:, loud] = ShapeWaves(shape, self.effort * POINTS).higher_directly(x[loud])
+        loud = found[0] > 1e-9 * found[0].max()
+        found[:, loud] = ShapeWaves(shape, EFFORT * POINTS).higher_directly(x[loud])
         if self.relative:  # the shape ends far out, and there the last ratio holds
             gaussian = radiation_era(shape, x)
             known = (
@@ -126,7 +126,7 @@ class Layout(ABC):
 
 class _LogNormal(Layout):
     family, axes = "log-normal", {"delta": (0.05, 4.0, 23)}
-    t, effort = np.linspace(-4.2, 3.4, 121), 8
+    t = np.linspace(-4.2, 3.4, 121)
 
     def coordinate(self, x: FloatArray, shapes: Shapes) -> FloatArray:
         """It widens with the spectrum, so that the tails at one t change slowly with the width."""
@@ -152,7 +152,7 @@ class _Flat(Layout):
 
 class _BrokenPowerLaw(Layout):
     family, axes = "broken-power-law", {"rise": (0.5, 8.0, 8), "fall": (0.3, 8.0, 10)}
-    t, relative, effort = np.linspace(-5.45, 5.45, 74), True, 2
+    t, relative = np.linspace(-5.45, 5.45, 74), True
 
     def floor(self, x: FloatArray, shapes: Shapes) -> float:
         return 0.0
