@@ -25,6 +25,7 @@ from pbhinfer.spectra.families.probing import REFERENCE
 from pbhinfer.spectra.log_normal import LOG_NORMAL
 from pbhinfer.spectra.shapes import Shape
 from pbhinfer.spectra.spectrum import AMPLITUDE_RANGE, Spectrum, as_spectrum, outside_the_horizon
+from pbhinfer.spectra.tabulated import DECADES_PER_SHARE, LARGEST_ROW_ERROR, rows_too_far_apart
 from pbhinfer.windows.record import window_hash
 from pbhinfer.windows.window import Window
 
@@ -150,7 +151,7 @@ class Solver(ABC):
         changed = cache(self.changed)
         solvers = [changed(**{name: flat[name][i].item() for name in own}) for i in range(len(rows))]
         result = self.solve_all(solvers, [self.family.for_solver(row) for row in rows], shape)
-        result.warnings += self.family.cautions(flat)
+        result.warnings = merged([*result.warnings, *self.family.cautions(flat)])
         warn(*result.warnings)
         return result
 
@@ -275,7 +276,7 @@ class Solver(ABC):
         if any(masses != SoundMasses() for masses in sound):
             result._sound_masses = np.array(sound)
             result.warnings += end_warnings(result._sound_masses, np.ravel(result.mean_ln_mass))
-        result.warnings += outside_the_horizon(k_star)
+        result.warnings += outside_the_horizon(k_star) + coarse_tables(spectra)
         return result
 
     def _sound_masses(self, spectrum: Spectrum, felt: tuple[float, ...] = ()) -> SoundMasses:
@@ -309,6 +310,19 @@ def check_inverse(family: Family, parameters: Given) -> None:
         raise InputError("The amplitude is what is solved for, so leave it out.")
 
 
+def coarse_tables(curves: Sequence[object]) -> tuple[Caution, ...]:
+    """One caution about all the spectra that are tables with their rows too far apart."""
+    errors = np.array([getattr(curve, "_row_error", 0.0) for curve in curves])
+    worst = rows_too_far_apart(errors.max(initial=0))
+    return worst and worst[0].where(DECADES_PER_SHARE * errors > LARGEST_ROW_ERROR)
+
+
 def _grid_error(pairs: Sequence[tuple[Solver, Spectrum]], ln_total: FloatArray) -> FloatArray:
+    """Of the solver's grids, and of the spacing of a table's rows."""
     fine = np.array([solver._refined()._solution(s).ln_total for solver, s in pairs])
-    return np.abs(np.subtract(fine, ln_total, out=np.zeros_like(fine), where=fine != ln_total)) / LN10
+    error = np.abs(np.subtract(fine, ln_total, out=np.zeros_like(fine), where=fine != ln_total))
+    for row, (solver, spectrum) in enumerate(pairs):
+        if spectrum._row_error > 1e-5 and np.isfinite(ln_total[row]):
+            raised = spectrum.with_amplitude(spectrum.amplitude * (1 + spectrum._row_error))
+            error[row] += abs(solver._solution(raised).ln_total - ln_total[row])
+    return error / LN10

@@ -49,6 +49,7 @@ class Spectrum(ABC):
     amplitude: float
     k_star: float
     sampled: ClassVar[bool] = False  # whether its shape is costly to make
+    _row_error = 0.0  # see `row_error`
 
     @property
     @abstractmethod
@@ -142,6 +143,7 @@ class _Sum(Spectrum):
         main = max(parts, key=lambda part: part.amplitude)
         self.amplitude, self.k_star = main.amplitude, main.k_star
         scaled = [(p.shape, p.amplitude / main.amplitude, np.log(p.k_star / main.k_star)) for p in parts]
+        self._row_error = max(part._row_error for part in parts if part.amplitude > main.amplitude / 3)
         self._shape = _SumShape(tuple(scaled))
         self._centres = np.concatenate([part.centres for part in parts]) / main.k_star
         self._rows = np.concatenate([part.rows for part in parts]) / main.k_star

@@ -1,15 +1,18 @@
 """Where a family of tables has a spectrum: among its tables, and away from where their function failed."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from pbhinfer.base.numerics import BoolArray, FloatArray
+from pbhinfer.base.numerics import BoolArray, FloatArray, IntArray
 from pbhinfer.spectra.families.parameter import coordinate, linear, logarithmic
+from pbhinfer.tabulation.kriging import grid_lines
 
 BEYOND = 0.75  # of the usual distance between tables: how far outside their hull a point may lie
 MOST_HULL_DIMENSIONS = 5
+UNEVEN, WIDE_GAP = 4.0, 0.3  # a gap stands out above this many usual ones, and this share of the range
 
 
 def even_scales(points: FloatArray) -> FloatArray:
@@ -88,3 +91,41 @@ class Domain:
             [(part @ self._faces[:, :-1].T + self._faces[:, -1]).max(axis=1) for part in parts]
         )
         return outside > BEYOND * count ** (-1 / size)
+
+    def widest_gap(self) -> tuple[int, float, float] | None:
+        """The parameter and the ends of a gap that is far wider than the usual one between its values."""
+        found, widest = None, UNEVEN
+        for axis, values in enumerate(self.unit(self.points).T):
+            lines = grid_lines(values) or list(np.argsort(values)[:, None])
+            gaps = np.diff([values[line].mean() for line in lines])
+            if gaps.max() > WIDE_GAP and (ratio := gaps.max() / np.median(gaps)) > widest:
+                ends = (self.points[lines[gaps.argmax() + side], axis].mean() for side in (0, 1))
+                found, widest = (axis, float(next(ends)), float(next(ends))), ratio
+        return found
+
+    @cached_property
+    def trials(self) -> FloatArray:
+        """Random points between the tables."""
+        found = self.at(np.random.default_rng(0).random((400, self.points.shape[1])))
+        return np.vstack([found[~self.is_beyond(found)], self.points.mean(axis=0)])
+
+    def holes(self) -> Iterator[list[IntArray]]:
+        """Ways to leave tables out, so that each lies as far from the rest as a point between the tables
+        does. Beside a close neighbour, its error would say nothing of the gaps.
+
+        Yields:
+            For each table, itself and then the others that go with it.
+        """
+        unit, count = self.unit(self.points), len(self.points)
+        for values in unit.T:
+            if lines := grid_lines(values) if unit.shape[1] > 1 else list(np.argsort(values)[:, None]):
+                inner = ~np.isin(np.arange(count), np.concatenate([lines[0], lines[-1]]))
+                radius = np.diff(np.sort(values)).max() / 2
+                yield _groups((np.abs(values[:, None] - values) < radius) & inner & inner[:, None])
+        if unit.shape[1] > 1 and not all(grid_lines(values) for values in unit.T):
+            gaps = self.distances(self.trials, self.points).min(axis=1)
+            yield _groups(self.distances(self.points, self.points) < np.quantile(gaps, 0.8))
+
+
+def _groups(near: BoolArray) -> list[IntArray]:
+    return [np.append(own, np.setdiff1d(np.flatnonzero(row), own)) for own, row in enumerate(near)]

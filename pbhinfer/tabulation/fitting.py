@@ -70,16 +70,28 @@ class Fitter:
             ways = (True,) if must_shift else (True, False)
             tried = [_fitted(domain, aligned(spectra, shifted), counts) for shifted in ways]
             _, table, kernels, roughness, miss = min(tried, key=lambda trial: trial.score)
-            guesses = [
-                _as_table(table.knots, *pair) for pair in zip(table.values - miss, spectra, strict=True)
-            ]
-            found = self._solve(guesses, self._gain)
+            misses = [miss]
+            if domain.scattered:  # otherwise the points were chosen to leave no gap
+                processes = [TrendedProcess(kernel, domain.points) for kernel in kernels]
+                for holes in domain.holes():
+                    if max(map(len, holes)) > 1:
+                        smooth, rough = (
+                            one.in_the_gaps(table.values, holes, domain.trials) for one in processes
+                        )
+                        misses.append(smooth + roughness * (rough - smooth))
+            errors = np.max([self._errors(table, one, spectra) for one in misses], axis=0)
+        return Fit(table, kernels, roughness, errors, counts)
+
+    def _errors(self, table: Aligned, miss: FloatArray, spectra: Sequence[Rows]) -> FloatArray:
+        """`Fit.errors`, if each spectrum's values are missed by so much."""
+        guesses = [_as_table(table.knots, *pair) for pair in zip(table.values - miss, spectra, strict=True)]
+        found = self._solve(guesses, self._gain)
         bulk = np.nan_to_num(np.abs(found - self._ln_f_tot) / LN10, nan=0, posinf=1e3)
         (places, true), (_, guessed) = table.binned(table.values), table.binned(table.values - miss)
         ends, ln_k = np.log([rows.k[[0, -1]] for rows in spectra]), places + table.values[:, :1]
         tails = np.abs(np.logaddexp(guessed, TAIL_FLOOR) - np.logaddexp(true, TAIL_FLOOR))
         tails *= (ln_k > ends[:, :1]) & (ln_k < ends[:, 1:])
-        return Fit(table, kernels, roughness, np.array([bulk, tails.max(axis=1) / LN10]), counts)
+        return np.array([bulk, tails.max(axis=1) / LN10])
 
     def spacing_error(self, coarser: Sequence[Rows], counts: FloatArray) -> float:
         """In log10 f_tot at 95%, from the same spectra on every other k. It falls as the step squared."""

@@ -42,10 +42,33 @@ class TrendedProcess(Process):
         precision = np.einsum("ij,ij->j", self._residual, self._residual)[:, None]
         miss = weights / np.maximum(precision, 1e-12)
         for line in self._inner_lines:
-            part = self._residual[:, line]
-            without = np.linalg.solve(part.T @ part + 1e-12 * np.eye(line.size), weights[line])
+            without = self._covariance_without(line) @ weights[line]
             miss[line] = np.where(np.abs(without) > np.abs(miss[line]), without, miss[line])
         return miss
+
+    def _covariance_without(self, group: IntArray) -> FloatArray:
+        """Of the errors at a group of points, when all of them are left out."""
+        part = self._residual[:, group]
+        return np.linalg.inv(part.T @ part + 1e-12 * np.eye(group.size))
+
+    def spread(self, shapes: FloatArray) -> FloatArray:
+        """The standard deviation of a prediction, at unit signal variance."""
+        covariance = self.covariance(shapes)
+        unexplained = np.linalg.solve(self._triangle.T, self._trend(shapes).T)
+        unexplained -= self._basis.T @ (self._whitening @ covariance.T)
+        return np.sqrt(self.variance(covariance) + np.sum(unexplained**2, axis=0))
+
+    def in_the_gaps(self, values: FloatArray, holes: list[IntArray], trials: FloatArray) -> FloatArray:
+        """The errors to expect in the gaps between the points, as one row for each point.
+
+        Each point is left out with its hole, which starts with the point itself. That tries the process over
+        the distance of a gap. The error is then rescaled, from the process's own spread at the point to its
+        spread in the gaps, which the `trials` fill.
+        """
+        weights, wanted = self._residual.T @ (self._residual @ values), np.quantile(self.spread(trials), 0.8)
+        rows = [self._covariance_without(hole)[0] for hole in holes]
+        scales = np.array([min(wanted / np.sqrt(row[0]), 1.0) for row in rows])
+        return scales[:, None] * [row @ weights[hole] for row, hole in zip(rows, holes, strict=True)]
 
 
 def grid_lines(values: FloatArray) -> list[IntArray]:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError, finite, warn
-from pbhinfer.base.numerics import BoolArray, FloatArray, Given, Record, array_hash
+from pbhinfer.base.numerics import BoolArray, FloatArray, Given, Record, array_hash, in_full
 from pbhinfer.base.progress import Progress
 from pbhinfer.emulator.process import Kernel
 from pbhinfer.io import netcdf
@@ -22,7 +22,7 @@ from pbhinfer.spectra.families.family import Family, Values
 from pbhinfer.spectra.families.functions import spelled
 from pbhinfer.spectra.families.parameter import Range, users_parameter
 from pbhinfer.spectra.families.search import Search
-from pbhinfer.spectra.tabulated import Tabulated
+from pbhinfer.spectra.tabulated import DECADES_PER_SHARE, Tabulated, row_error
 from pbhinfer.tabulation.alignment import restored
 from pbhinfer.tabulation.domain import Domain, even_scales
 from pbhinfer.tabulation.fitting import Fit, Fitter
@@ -61,8 +61,8 @@ class Tables(Family):
         accuracy: The errors when each table in turn is left out. `median_error`, `p95_error` and `max_error`
             are in log10 f_tot, with the spectrum rescaled to about f_tot = 0.01. `p95_tail_error` is the
             largest error in log10 of the smoothed P, wherever that is above about 1e-7. On a grid, each
-            inner line is left out as a whole. From `tabulate`, `k_spacing_error` is what the spacing of its
-            wavenumbers may add in log10 f_tot.
+            inner line is left out as a whole, and a table's close neighbours go with it. `k_spacing_error` is
+            what the spacing of the wavenumbers may add in log10 f_tot.
         failed: The parameters at which the function gave no spectrum, each with the `reason`.
     """
 
@@ -161,6 +161,8 @@ class Tables(Family):
             domain = Domain(box, even_scales(points), points, points[:0], scattered=True)
             record: Record = {"name": Path(path).name, "parameters": folder.names, "fixed": {}, "reasons": []}
             record |= {"notes": folder.notes, "ends": folder.ends, "ends_move": folder.move}
+            errors = [row_error(np.log(rows.k), rows.power) for rows in folder.spectra]
+            record["accuracy"] = {"k_spacing_error": DECADES_PER_SHARE * float(np.quantile(errors, 0.95))}
             family = cls._of(Fitter().fit(domain, folder.spectra, folder.move), domain, record)
         warn(*family.cautions({}))
         return family
@@ -178,7 +180,7 @@ class Tables(Family):
         low, high = np.log(curve.ends)
         inner = curve.ln_k[(curve.ln_k > low + 1e-6) & (curve.ln_k < high - 1e-6)]
         k = np.concatenate([curve.ends[:1], np.exp(inner), curve.ends[1:]])
-        return Tabulated(k, curve(k))
+        return Tabulated._as_it_stands(k, curve(k))
 
     def curve(self, values: Values) -> _Interpolated:
         values = self.complete(values)
@@ -197,8 +199,8 @@ class Tables(Family):
             low, high = parameter.limits
             if not low - 1e-12 * abs(low) <= values[name] <= high + 1e-12 * abs(high):
                 raise InputError(
-                    f"{name} = {values[name]:g} is outside the tables of {self.name}, which cover {low:g} to "
-                    f"{high:g}. They are never extrapolated, so add tables there."
+                    f"{name} = {in_full(values[name])} is outside the tables of {self.name}, which cover "
+                    f"{in_full(low)} to {in_full(high)}. They are never extrapolated, so add tables there."
                 )
         if self._domain.is_beyond(point)[0]:
             raise InputError(
@@ -237,12 +239,21 @@ class Tables(Family):
                     "is unknown, and is not in the stated one."
                 )
                 notes.append(Caution(fact, "Add a third.", brief=f"only two values of {name}"))
+        if self._domain.scattered and (gap := self._domain.widest_gap()):
+            name, low, high = self._names[gap[0]], *map(in_full, gap[1:])
+            fact = (
+                f"The tables of {self.name} leave a gap in {name}, from {low} to {high}, that is far wider "
+                "than the others. No table shows the error there, so it may exceed the stated one."
+            )
+            notes.append(Caution(fact, "Add tables in the gap.", brief=f"a gap in {name}"))
         if (error := self.accuracy.get("k_spacing_error", 0)) > LARGEST_SPACING_ERROR:
             fact = (
                 f"The spectrum {self.name} changes too much from one k to the next, which costs about "
                 f"{error:.2g} in log10 f_tot."
             )
             advice = "Give `tabulate` a `k` that is finer about the peak."
+            if self._domain.scattered:
+                advice = "Compute P at more k about the peak."
             notes.append(Caution(fact, advice, brief="rows too far apart", option="k"))
         if self.failed:
             fact = (
@@ -274,5 +285,7 @@ class Tables(Family):
         return vars(self) | {"_original": None, "interpolates": False}
 
     def __repr__(self) -> str:
-        box = ", ".join(f"{name} {low:g} to {high:g}" for name, (low, high) in self.ranges.items())
+        box = ", ".join(
+            f"{name} {in_full(low)} to {in_full(high)}" for name, (low, high) in self.ranges.items()
+        )
         return f"<Tables of {self.name}: {box}; {self._accuracy_note()}>"

@@ -26,7 +26,7 @@ from pbhinfer.models.peaks.fast.spectra import Spectra, on_lattice
 from pbhinfer.models.peaks.fast.widths import Batch
 from pbhinfer.models.peaks.mapped import sinc_thresholds
 from pbhinfer.models.peaks.theory import MAPPED_REACH, TURNOVER_V2, PeaksTheory
-from pbhinfer.models.solver import Solution, Solver
+from pbhinfer.models.solver import Solution, Solver, coarse_tables
 from pbhinfer.spectra.families.family import Curve
 from pbhinfer.spectra.spectrum import AMPLITUDE_RANGE, Spectrum, outside_the_horizon
 
@@ -95,7 +95,7 @@ class FastPeaks(PeaksTheory):
             family.search.chosen({name: flat[name] for name in family.parameters if name in flat}, len(rows)),
             shape,
         )
-        result.warnings += family.cautions(flat)
+        result.warnings = merged([*result.warnings, *family.cautions(flat)])
         warn(*result.warnings)
         return result
 
@@ -206,6 +206,7 @@ class FastPeaks(PeaksTheory):
             spectra.height < AMPLITUDE_RANGE[0]
         )  # the exact solver refuses those
         notes = self._doubts_about_maps(spectra, own, ~unresolved) if batch.criterion.local_map else []
+        notes += coarse_tables(curves)
         return _Solved(masses.ln_f_tot, spectra.ln_pivot, masses, unresolved, notes), spectra.hides
 
     def _doubts_about_maps(self, spectra: Spectra, own: Values, solved: BoolArray) -> list[Caution]:
