@@ -26,6 +26,13 @@ class Uniform:
     def from_normal(self, z: FloatArray) -> FloatArray:
         return self.quantile(ndtr(z))
 
+    def share_below(self, value: FloatArray) -> FloatArray:
+        return (value - self.low) / (self.high - self.low)
+
+    def to_normal(self, value: FloatArray) -> FloatArray:
+        """The inverse of `from_normal`."""
+        return ndtri(np.clip(self.share_below(value), 1e-15, 1 - 1e-15))
+
     def ln_density(self, value: FloatArray) -> FloatArray:
         return np.full_like(value, -np.log(self.high - self.low))
 
@@ -41,6 +48,9 @@ class Uniform:
 class LogUniform(Uniform):
     def quantile(self, share: FloatArray) -> FloatArray:
         return np.clip(self.low * (self.high / self.low) ** share, self.low, self.high)
+
+    def share_below(self, value: FloatArray) -> FloatArray:
+        return np.log(value / self.low) / np.log(self.high / self.low)
 
     def ln_density(self, value: FloatArray) -> FloatArray:
         return -np.log(value * np.log(self.high / self.low))
@@ -72,6 +82,14 @@ class Normal:
         left, right = np.logaddexp(below, between + log_ndtr(z)), np.logaddexp(above, between + log_ndtr(-z))
         pull = np.where(left < right, 1, -1) * ndtri_exp(np.minimum(left, right))
         return np.clip(self.mean + self.sigma * pull, self.low, self.high)
+
+    def to_normal(self, value: FloatArray) -> FloatArray:
+        """The inverse of `from_normal`."""
+        (below, between, above), pull = np.exp(self._ln_shares), (value - self.mean) / self.sigma
+        left, right = (
+            np.clip(tail / between, 1e-300, 1) for tail in (ndtr(pull) - below, ndtr(-pull) - above)
+        )
+        return np.where(left < right, ndtri(left), -ndtri(right))
 
     def ln_density(self, value: FloatArray) -> FloatArray:
         norm = np.sqrt(2 * np.pi) * self.sigma

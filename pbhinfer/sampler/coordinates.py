@@ -9,6 +9,7 @@ This is a shear, so its Jacobian is exactly det(matrix) times that of x, however
 follows the surface.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ from pbhinfer.base.numerics import FloatArray
 from pbhinfer.inference.evaluator import Evaluator
 from pbhinfer.inference.likelihood import Evaluation
 from pbhinfer.inference.problem import Problem
-from pbhinfer.sampler.target_surface import TargetSurface, from_x
+from pbhinfer.sampler.target_surface import TargetSurface, from_x, to_x
 
 
 class Columns(NamedTuple):
@@ -52,11 +53,23 @@ class Coordinates:
             across = z[:, [list(free).index(name) for name in pinned], None]
             ln_prior += np.linalg.slogdet(matrix)[1]
             for name, x in zip(pinned, (centre + (matrix @ across)[..., 0]).T, strict=True):
-                value, ln_slope = from_x(free[name], np.clip(x, -300, 300) if free[name].low > 0 else x)
+                value, ln_slope = from_x(free[name], x)
                 ln_prior += ln_slope
                 values[name] = np.clip(value, free[name].low, free[name].high)
                 ln_prior += np.where(values[name] == value, free[name].ln_density(value), -np.inf)
         return values, ln_prior
+
+    def z_of(self, values: Mapping[str, FloatArray]) -> FloatArray:
+        """The coordinates of points that are given by their free parameters."""
+        free = self.problem.free
+        z = np.column_stack([prior.to_normal(values[name]) for name, prior in free.items()])
+        if self.surface:
+            pinned = self.surface.pinned
+            centre, matrix = self.surface.locate(self.problem, self.evaluate, dict(values))
+            x = np.column_stack([to_x(free[name], values[name]) for name in pinned])
+            across = np.linalg.solve(matrix, (x - centre)[..., None])[..., 0]
+            z[:, [list(free).index(name) for name in pinned]] = across
+        return z
 
     def __call__(self, z: FloatArray) -> FloatArray:
         """A row for each point, which `Columns.of` takes apart. Outside the prior it is all -inf."""

@@ -2,7 +2,7 @@
 
 A polynomial in the other parameters says roughly where the surface lies, and one Newton step with the model
 lands on it. The step's derivatives also give the surface's thickness there. A pinned parameter is measured
-in its logarithm if it is positive, and otherwise in tenths of its prior; that is called its x.
+in its logarithm if its prior is positive and wide, and otherwise in tenths of its prior; that is its x.
 """
 
 from dataclasses import dataclass
@@ -11,34 +11,58 @@ from itertools import product
 
 import numpy as np
 
-from pbhinfer.base.numerics import FloatArray, IntArray
+from pbhinfer.base.numerics import FloatArray, IntArray, Real
 from pbhinfer.inference.evaluator import Evaluator
-from pbhinfer.inference.priors import Prior
+from pbhinfer.inference.priors import Normal, Prior
 from pbhinfer.inference.problem import Problem
 from pbhinfer.spectra.families.parameter import coordinate
 
 PINNED_BY = {"log10_f_tot": "amplitude", "log10_f_today": "amplitude", "log10_peak_mass": "k_star"}
 DEGREE = 5
-STEP = 0.01  # in x, for derivatives
+STEP, STEP_PULL = 0.01, 30.0  # for derivatives: the most in x, and in sigmas of the target
+WIDE = 1.5  # the ratio of the ends of a prior that is measured in its logarithm
 THIN = 0.1  # a target that is wider than this share of its parameter's prior makes no surface
 FLAT = 0.02  # of the typical slope; below it, the pinned parameter is not what meets the target
+MOST_HALVINGS = 26
+EXCLUDED = 3.0  # a ratio to a limit at which no branch has any weight
+TRIALS = 512  # random points, among which some must lie on either side of a target
 CROSSINGS = 64  # of a target, at which to look for another branch of its surface
 
 Values = dict[str, FloatArray]
 
 
+@cache
+def _span(prior: Prior) -> tuple[float, float]:
+    """Its range, without the far tails of a normal prior."""
+    low, high = prior.quantile(np.array([1e-9, 1 - 1e-9])) if isinstance(prior, Normal) else prior.likely
+    return float(low), float(high)
+
+
+def _is_logarithmic(prior: Prior) -> bool:
+    low, high = _span(prior)
+    return prior.low > 0 and high > WIDE * low
+
+
 def to_x(prior: Prior, value: FloatArray) -> FloatArray:
-    return np.log(value) if prior.low > 0 else value * 10 / (prior.high - prior.low)
+    low, high = _span(prior)
+    return np.log(value) if _is_logarithmic(prior) else (value - low) * 10 / (high - low)
 
 
 def from_x(prior: Prior, x: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The parameter, and ln of its derivative."""
-    unit = (prior.high - prior.low) / 10
-    return (np.exp(x), x) if prior.low > 0 else (x * unit, np.full_like(x, np.log(unit)))
+    if _is_logarithmic(prior):
+        return np.exp(x := np.clip(x, -300, 300)), x
+    low, high = _span(prior)
+    return low + x * (high - low) / 10, np.full_like(x, np.log((high - low) / 10))
 
 
 def _ends(prior: Prior) -> FloatArray:
-    return to_x(prior, np.array([prior.low, prior.high]))
+    return to_x(prior, np.array(_span(prior)))
+
+
+def _step(slope: Real) -> Real:
+    """In x, for a derivative. It is shorter where a fine-tuned parameter moves the pull quickly."""
+    return np.minimum(STEP, STEP_PULL / np.abs(slope))
 
 
 @dataclass(frozen=True)
@@ -50,25 +74,33 @@ class TargetSurface:
     polynomial: FloatArray  # of x, as (term, parameter)
     slopes: FloatArray  # the typical change of its target's pull with x
 
-    def locate(self, problem: Problem, evaluate: Evaluator, values: Values) -> tuple[FloatArray, FloatArray]:
-        """x of the pinned parameters on the surface, and their change with the pulls."""
-        size, count = len(values[self.pinned[0]]), len(self.pinned)
-        ends = np.array([_ends(problem.free[name]) for name in self.pinned])
-        guess = np.clip(_basis(problem, self.pinned, values) @ self.polynomial, ends[:, 0], ends[:, 1] - STEP)
-        probes = np.concatenate([guess + shift for shift in STEP * np.eye(count + 1, count, -1)])
+    def pulls_about(
+        self, problem: Problem, evaluate: Evaluator, values: Values, x: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """The pulls with the pinned parameters at x, and their derivatives. Both are 0 without a spectrum."""
+        (size, count), steps = x.shape, _step(self.slopes)
+        probes = np.concatenate([x + shift for shift in steps * np.eye(count + 1, count, -1)])
         tiled = {name: np.tile(value, count + 1) for name, value in values.items()}
         pulls = _pulls(problem, evaluate, tiled, self.pinned, probes)[self.targets]
         pulls = pulls.T.reshape(count + 1, size, count)
-        pulls = np.where(np.isnan(pulls.sum(axis=(0, 2)))[:, None], 0.0, pulls)  # where there is no spectrum
+        pulls = np.where(np.isnan(pulls.sum(axis=(0, 2)))[:, None], 0.0, pulls)
+        return pulls[0], np.moveaxis(pulls[1:] - pulls[0], 0, -1) / steps
 
-        derivatives = np.moveaxis(pulls[1:] - pulls[0], 0, -1) / STEP
+    def locate(self, problem: Problem, evaluate: Evaluator, values: Values) -> tuple[FloatArray, FloatArray]:
+        """x of the pinned parameters on the surface, and their change with the pulls."""
+        low, high = np.array([_ends(problem.free[name]) for name in self.pinned]).T
+        guess = np.clip(
+            _basis(problem, self.pinned, values) @ self.polynomial, low, high - _step(self.slopes)
+        )
+        pulls, derivatives = self.pulls_about(problem, evaluate, values, guess)
+
         # Past the turnover, or where nothing forms, the typical slopes stand in and no step is taken.
         relative = np.linalg.det(np.clip(derivatives / self.slopes, -1e50, 1e50))
         usable = (relative > FLAT) & (relative < 1e3)
         matrix = np.linalg.inv(np.where(usable[:, None, None], derivatives, np.diag(self.slopes)))
-        step = -(matrix @ pulls[0][..., None])[..., 0] * usable[:, None]
-        if "amplitude" in self.pinned:  # ln f_tot is nearly straight in 1 / A, so step in that
-            at = self.pinned.index("amplitude")
+        step = -(matrix @ pulls[..., None])[..., 0] * usable[:, None]
+        if "amplitude" in self.pinned and _is_logarithmic(problem.free["amplitude"]):
+            at = self.pinned.index("amplitude")  # ln f_tot is nearly straight in 1 / A, so step in that
             step[:, at] = -np.log1p(np.clip(step[:, at] * np.expm1(-STEP) / STEP, -0.9, 9))
         return guess + np.clip(step, -3, 3), matrix
 
@@ -157,9 +189,8 @@ def find_surface(
     if np.all(np.abs(typical * spans) < 1 / THIN):
         return None
     for (name, (target, _)), slope in zip(pins.items(), typical, strict=True):
-        if not _scales_with(problem, name) and _forks(
-            problem, evaluate, name, target, slope, random.spawn(1)[0]
-        ):
+        is_certain = _scales_with(problem, name)
+        if not is_certain and _forks(problem, evaluate, name, target, slope, random.spawn(1)[0]):
             return None
 
     basis = _basis(problem, pinned, values)[on_surface]
@@ -173,36 +204,73 @@ def find_surface(
     return TargetSurface(pinned, [target for target, _ in pins.values()], polynomial, typical)
 
 
-def _forks(
-    problem: Problem, evaluate: Evaluator, name: str, target: int, slope: float, random: np.random.Generator
-) -> bool:
-    """Whether the target is also met where `name` has no effect, as by the other of two bumps.
+def crossings(
+    problem: Problem, evaluate: Evaluator, target: int, random: np.random.Generator
+) -> tuple[Values, FloatArray]:
+    """Points that meet a target, and their pulls. They owe nothing to a surface, so they lie on every branch.
 
-    Walkers that keep to the surface would miss that branch. It is looked for along lines between random
-    points on either side of the target, in the priors' quantiles.
+    Each is found by bisection, between two random points on either side of the target.
     """
 
     def values_at(quantiles: FloatArray) -> Values:
-        return {
-            key: prior.quantile(q) for (key, prior), q in zip(problem.free.items(), quantiles.T, strict=True)
-        }
+        return {name: p.quantile(q) for (name, p), q in zip(problem.free.items(), quantiles.T, strict=True)}
 
     def pull_at(quantiles: FloatArray) -> FloatArray:
         return evaluate.pulls(problem.with_fixed(values_at(quantiles)))[target]
 
-    pull = pull_at(points := random.random((2 * CROSSINGS, len(problem.free))))
+    pull = pull_at(points := random.random((TRIALS, len(problem.free))))
     if not ((pull < 0).any() and (pull > 0).any()):
-        return False
+        return values_at(points[:0]), pull[:0]
     low, high = (random.choice(points[side], CROSSINGS) for side in (pull < 0, pull > 0))
-    for _ in range(12):
-        over = (pull := pull_at(middle := (low + high) / 2))[:, None] > 0
-        low, high = np.where(over, low, middle), np.where(over, middle, high)
-    values, prior = values_at(middle), problem.free[name]
-    x = to_x(prior, values[name])
-    moved = x + STEP * np.where(x > _ends(prior).mean(), -1, 1)
-    change = _pulls(problem, evaluate, values, [name], moved[:, None])[target] - pull
-    is_met = np.abs(pull) < np.abs(slope) * STEP + 3  # a peak mass may jump across its target
-    return bool(np.any(is_met & (np.abs(change) < FLAT * STEP * abs(slope))))
+    found, pull = low.copy(), np.full(CROSSINGS, np.inf)
+    for _ in range(MOST_HALVINGS):
+        if not (rows := np.flatnonzero(~(np.abs(pull) < 1))).size:
+            break
+        found[rows] = (low[rows] + high[rows]) / 2
+        pull[rows] = pull_at(found[rows])
+        over = pull[rows] > 0
+        high[rows[over]], low[rows[~over]] = found[rows[over]], found[rows[~over]]
+    is_met = np.abs(pull) < 3  # a peak mass may jump across its target
+    return values_at(found[is_met]), pull[is_met]
+
+
+def onto_targets(problem: Problem, evaluate: Evaluator, surface: TargetSurface, values: Values) -> Values:
+    """From points that meet one target to points that meet all. Newton's steps keep to one branch."""
+    priors = [problem.free[name] for name in surface.pinned]
+    x = np.column_stack(
+        [to_x(prior, values[name]) for name, prior in zip(surface.pinned, priors, strict=True)]
+    )
+    ends = np.array([_ends(prior) for prior in priors])
+    for _ in range(8):
+        pulls, derivatives = surface.pulls_about(problem, evaluate, values, x)
+        step = -(np.linalg.pinv(derivatives) @ pulls[..., None])[..., 0]
+        longest = np.abs(step / [np.ptp(pair) for pair in ends]).max(axis=1, keepdims=True)
+        x = np.clip(x + step / np.maximum(4 * longest, 1), ends[:, 0], ends[:, 1] - _step(surface.slopes))
+    return values | {
+        name: from_x(p, v)[0].clip(p.low, p.high)
+        for name, p, v in zip(surface.pinned, priors, x.T, strict=True)
+    }
+
+
+def _forks(
+    problem: Problem, evaluate: Evaluator, name: str, target: int, slope: float, random: np.random.Generator
+) -> bool:
+    """Whether the target is also met where `name` has no effect, as by the other of two bumps, or has the
+    opposite effect, as on the far side of a maximum.
+
+    Walkers that keep to the surface would miss that branch. One that the limits exclude does not count, such
+    as the fall of f_tot past its own maximum.
+    """
+    values, pull = crossings(problem, evaluate, target, random)
+    if not pull.size:
+        return False
+    x = to_x(prior := problem.free[name], values[name])
+    step = _step(slope) * np.where(x > _ends(prior).mean(), -1, 1)
+    change = _pulls(problem, evaluate, values, [name], (x + step)[:, None])[target] - pull
+    if not (astray := change / step / slope < FLAT).any():
+        return False
+    found = evaluate(problem.with_fixed({key: column[astray] for key, column in values.items()}))
+    return bool(np.any(np.isfinite(found.ln_l) & (found.ratio < EXCLUDED)))
 
 
 def _solve(
@@ -212,7 +280,11 @@ def _solve(
     prior = problem.free[name]
     low, high = (np.full(len(values[name]), end) for end in _ends(prior))
     below, above = np.full(low.size, -np.inf), np.full(low.size, np.inf)
-    for _ in range(int(np.clip(np.log2((high[0] - low[0]) / 0.01), 5, 14))):
+    least = int(np.clip(np.log2((high[0] - low[0]) / STEP), 5, 14))
+    for halving in range(MOST_HALVINGS):
+        jumps = (above - below)[np.isfinite(above - below)]
+        if halving >= least and (not jumps.size or np.median(jumps) < 3 * STEP_PULL):
+            break
         middle = (low + high) / 2
         value = sign * _pulls(problem, evaluate, values, [name], middle[:, None])[target]
         over = np.where(

@@ -11,6 +11,7 @@ import numpy as np
 
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import FloatArray
+from pbhinfer.io.user_code import term_name
 from pbhinfer.sampler.coordinates import Columns, Coordinates
 from pbhinfer.sampler.mixture import Mixture
 
@@ -22,17 +23,23 @@ USUAL_STAGES, USUAL_RISE = 4, 10.0  # for estimates alone: the stages still to c
 LARGEST_PULL = 5.0  # a target that cannot be met within this many sigmas is excluded
 
 
+class NotFoundError(InputError):
+    """The search has found no posterior. The message says why."""
+
+
 class _Particles:
     def __init__(self, coordinates: Coordinates, count: int, random: np.random.Generator) -> None:
         self.coordinates, self.random = coordinates, random
         self.z = random.standard_normal((count, len(coordinates.problem.free)))
         self.least_pull = np.inf  # at any point tried, allowed or not
+        self.least_ratio = np.inf
         self.rows = self._evaluate(self.z)
 
     def _evaluate(self, z: FloatArray) -> FloatArray:
         columns = Columns.of(rows := self.coordinates(z))
         possible = np.isfinite(columns.ln_prior)
         self.least_pull = np.min(columns.found.pull, where=possible, initial=self.least_pull)
+        self.least_ratio = np.min(columns.found.ratio, where=possible, initial=self.least_ratio)
         return rows
 
     @staticmethod
@@ -82,7 +89,7 @@ def temper(
     while beta < 1 and len(best) < MOST_STAGES:
         gain = particles.gain(particles.z, particles.rows)
         if not np.isfinite(gain).any():
-            raise InputError(
+            raise NotFoundError(
                 f"The likelihood is zero at all of {count} points drawn from the prior. Check its terms."
             )
         step = _temperature_step(gain - gain.max(), 1 - beta)
@@ -103,7 +110,7 @@ def temper(
         visited.append(particles.z[np.isfinite(Columns.of(particles.rows).ln_posterior)])
     allowed = np.concatenate(visited[FINAL_MOVES // 2 :])
     if len(distinct := np.unique(allowed, axis=0)) < max(walkers, 4 * components):
-        raise InputError(
+        raise NotFoundError(
             "Too little of the prior is allowed to start the walkers. Move or narrow the priors."
         )
     return random.permutation(distinct)[:walkers], Mixture.fit(allowed, components)
@@ -142,23 +149,31 @@ def _refuse_if_excluded(particles: _Particles) -> None:
     if _excess(particles).min() <= 1:
         return
     if particles.least_pull > LARGEST_PULL:
-        raise InputError(
+        raise NotFoundError(
             f"No point in the prior meets the target: the nearest misses it by {particles.least_pull:.3g} "
             "sigma. Widen the priors, or move the target."
         )
     if found.ratio.max() < 0.01:
-        raise InputError(
+        raise NotFoundError(
             f"The other terms pull the posterior {found.pull.min():.3g} sigma away from the target. Move the "
             "target, or widen it."
         )
     shares = Counter(likelihood.limits.names[int(index)] for index in found.binding).most_common(3)
     names = " and ".join(name for name, number in shares if number > 0.1 * len(rows) or name == shares[0][0])
     if likelihood.targets:
-        raise InputError(
+        raise NotFoundError(
             f"Nothing in the prior that meets the target is allowed: it is excluded by {names}. "
             "Widen the priors, or move the target."
         )
-    raise InputError(
+    if likelihood.others and particles.least_ratio <= 1:
+        data = " and ".join(map(term_name, likelihood.others))
+        pbhs = f" They have log10 f_tot = {np.median(found.log10_f_tot):.3g}." if likelihood.model else ""
+        raise NotFoundError(
+            f"Part of the prior is allowed, but the spectra that fit {data} are excluded by {names}.{pbhs} "
+            "For a forecast, choose a truth that this method and window allow. Otherwise try another window, "
+            "or leave PBHs out with pbh = false."
+        )
+    raise NotFoundError(
         f"Nothing in the prior is allowed: it is excluded by {names}, by a factor of at least "
         f"{found.ratio.min():.3g}. Extend the prior to smaller amplitudes."
     )
