@@ -1,14 +1,16 @@
 """How an emulator's file recalls its family, and knows it again."""
 
-import numpy as np
+from dataclasses import replace
 
-from pbhinfer.base.errors import InputError
-from pbhinfer.base.numerics import Given
+from pbhinfer.base.cautions import Caution
+from pbhinfer.base.errors import InputError, warn
+from pbhinfer.base.numerics import Given, Record
 from pbhinfer.emulator.space import Space
+from pbhinfer.io.fingerprint import same_values
 from pbhinfer.spectra.families.choice import as_family
 from pbhinfer.spectra.families.family import BuiltIn, Family, RecordedFamily
 from pbhinfer.spectra.families.parameter import Range
-from pbhinfer.spectra.families.probing import fine_fingerprint, fingerprint
+from pbhinfer.spectra.families.probing import fine_sums, fingerprint
 
 Recorded = str | Given  # the name of a built-in family, or what is known of a user's
 
@@ -29,9 +31,10 @@ def _probed(family: Family, space: Space) -> tuple[Family, dict[str, Range]]:
 def record_of(family: Family, space: Space) -> Recorded:
     if isinstance(family, BuiltIn):
         return family.name
-    digest, sums = fingerprint(*_probed(family, space))
+    digest, found = fingerprint(*_probed(family, space))
     names = {"name": family.name, "parameters": list(family.parameters), "defaults": family.defaults}
-    values = {"values_sha256": digest, "sums": sums, "fine_sums": fine_fingerprint(*_probed(family, space))}
+    values: Record = {"values_sha256": digest, "sums": found.values, "constants": found.constants}
+    values |= {"fine_sums": fine_sums(*_probed(family, space))}
     return names | {"original_values": family.original_values} | values
 
 
@@ -49,9 +52,7 @@ def recognised(record: Recorded, space: Space, family: Family) -> Family:
         family = family.only(kept)
         same, name = list(family.parameters) == record["parameters"], record["name"]
         same = same and all(space.fixed.get(n, v) == v for n, v in _own_defaults(family, record).items())
-        same = same and _agree(fingerprint(*_probed(family, space))[1], record["sums"])
-        if same and "fine_sums" in record:
-            same = _agree(fine_fingerprint(*_probed(family, space)), record["fine_sums"])
+        same = same and _is_unchanged(record, space, family)
     if not same:
         other = "as it was when the emulator was trained" if name == family.name else f"and not {family.name}"
         raise InputError(
@@ -66,5 +67,18 @@ def _own_defaults(family: Family, record: Given) -> dict[str, float]:
     return {name: value for name, value in family.defaults.items() if record["defaults"].get(name) != value}
 
 
-def _agree(sums: list[float], recorded: list[float]) -> bool:
-    return len(sums) == len(recorded) and np.allclose(sums, recorded, rtol=1e-8, atol=0)
+def _is_unchanged(record: Given, space: Space, family: Family) -> bool:
+    """By its values, since a file outlives versions of Python and tidier code. A changed constant that the
+    probes do not feel is warned of."""
+    now = fingerprint(*_probed(family, space))[1]
+    if not same_values(now.values, record["sums"]):
+        return False
+    if "fine_sums" in record and not same_values(fine_sums(*_probed(family, space)), record["fine_sums"]):
+        return False
+    if changed := now.changed_constants(replace(now, constants=record.get("constants", {}))):
+        fact = (
+            f"In the spectrum {family.name}, {' and '.join(changed)} changed after the emulator was trained. "
+            "It has the same values at the points that were probed, but may differ between them."
+        )
+        warn(Caution(fact, "If it does, train the emulator again.", brief="the spectrum has been edited"))
+    return True

@@ -213,6 +213,10 @@ class Likelihood:
         """Tell mock data what the run fixes, since their truth follows that."""
         self.others = [term.in_run(run) if isinstance(term, MockData) else term for term in self.others]
 
+    def misfits(self) -> list[Caution]:
+        """Wherever the run cannot come back to the truth of its mock data."""
+        return [caution for term in self.others if isinstance(term, MockData) for caution in term.misfits()]
+
     def without_pbhs(self, parameters: Mapping[str, FloatArray]) -> Points:
         return Points(parameters, None, self.family, self.physics, self.one_shape, None, self._by_reference)
 
@@ -365,7 +369,7 @@ class Likelihood:
         """What `__call__` adds up."""
         points = self.points(parameters, screening=True)
         ratios = self.limits.ratios(points, 0.0 if self._by_reference else NEGLIGIBLE_RATIO)
-        others = [_checked(term, points) for term in self.others]
+        others = [checked_term(term, points) for term in self.others]
         targets = [-(target.pull(points.abundance) ** 2) / 2 for target in self.targets]
         terms = np.column_stack([-self.limits.each_penalty(ratios), *others, *targets])
         log10_f_tot = points.abundance.log10_f_tot if self.model else np.zeros(len(points))
@@ -378,7 +382,7 @@ class Likelihood:
         points = self.points(parameters, screening=True)
         ln_l, log10_f_tot, peak_mass, ratio, binding, pull, today, cut, behind = np.zeros((9, len(points)))
         for term in self.others:
-            ln_l += _checked(term, points)
+            ln_l += checked_term(term, points)
         for target in self.targets:
             miss = np.abs(target.pull(points.abundance))
             ln_l, pull = ln_l - miss**2 / 2, np.maximum(pull, miss)
@@ -408,7 +412,8 @@ def _cautions_by_row(term: Any, points: Points) -> list[Caution]:
     return list(merged(found or said))
 
 
-def _checked(term: Term, points: Points) -> FloatArray:
+def checked_term(term: Term, points: Points) -> FloatArray:
+    """A term's ln L at each point, or an error that says how it failed."""
     try:
         values = np.broadcast_to(np.asarray(term(points), dtype=float), len(points))
     except InputError:

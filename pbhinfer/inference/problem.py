@@ -1,21 +1,24 @@
 """A likelihood with its priors, checked against each other before any work is done."""
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pbhinfer.base.errors import InputError, one_of
+from pbhinfer.base.errors import InputError, one_of, silenced
 from pbhinfer.base.numerics import FloatArray, Given, Record
 from pbhinfer.cosmology.physics import MAP_LIMITS, MAPS
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
-from pbhinfer.inference.likelihood import Likelihood
+from pbhinfer.inference.likelihood import Likelihood, checked_term
 from pbhinfer.inference.priors import Prior, check_range, parse_prior
-from pbhinfer.io.user_code import describe
+from pbhinfer.io.fingerprint import Fingerprint
+from pbhinfer.io.user_code import code_of, describe, is_users_term, term_name
 from pbhinfer.models.solver import OWN_PARAMETERS
-from pbhinfer.observations.terms import RunSetting
+from pbhinfer.observations.terms import RunSetting, Term
 from pbhinfer.spectra.families.family import Family
 from pbhinfer.spectra.families.parameter import Parameter, Range
+from pbhinfer.spectra.families.probing import GRID
 
 RESERVED = (
     *("log10_f_tot", "peak_mass", "chain", "draw", "converged", "diagnostics", "binding", "exact_check"),
@@ -132,6 +135,35 @@ class Problem:
     def with_fixed(self, free: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
         size = len(next(iter(free.values())))
         return {**free, **{name: np.full(size, value) for name, value in self.fixed.items()}}
+
+    def some_points(self, seed: int) -> dict[str, FloatArray]:
+        """Two points of the prior, at which the family has a spectrum if it has one anywhere."""
+        cube = np.random.default_rng(seed).random((len(self.free), 200))
+        values = self.with_fixed(
+            {n: p.quantile(u) for (n, p), u in zip(self.free.items(), cube, strict=True)}
+        )
+        rows = np.argsort(~self.likelihood.family.defined(values), kind="stable")[:2]
+        return {name: column[rows] for name, column in values.items()}
+
+    def fingerprints(self) -> Record:
+        """Of the user's own code: the spectrum's function, and each term by its name."""
+        likelihood, family, values = self.likelihood, self.likelihood.family, self.some_points(0)
+
+        def power() -> list[float]:
+            return [float(np.sum(family.curve(one)(GRID))) for one in family.each(values)]
+
+        def ln_l(term: Term) -> FloatArray:
+            if not family.defined(values).all():
+                return np.zeros(0)
+            return np.maximum(checked_term(term, likelihood.points(values)), -1e300)
+
+        own = [term for term in (*likelihood.limits, *likelihood.others) if is_users_term(term)]
+        with silenced():
+            terms = {term_name(t): Fingerprint.of(code_of(t), partial(ln_l, t)).record() for t in own}
+            return {
+                "spectrum": family.function and Fingerprint.of(family.function, power).record(),
+                "terms": terms,
+            }
 
     def settings(self) -> Record:
         priors = {name: prior.settings() for name, prior in self.free.items()} | self.fixed

@@ -1,5 +1,6 @@
 """A run's settings in a reader's words. Mathematics stands between dollar signs, for figures and LaTeX."""
 
+from pbhinfer.base.numerics import in_full
 from pbhinfer.cosmology.physics import MAP_LIMITS, Physics
 from pbhinfer.models.solver import OWN_PARAMETERS
 
@@ -49,4 +50,4 @@ def physics_words(physics: Physics) -> list[str]:
         name: value for name, value in changed.items() if name in _SYMBOLS and not isinstance(value, str)
     }
     said = [words[name] for name in changed if name in words and name not in numbers]
-    return said + [f"${_SYMBOLS[name]} = {value:g}$" for name, value in numbers.items()]
+    return said + [f"${_SYMBOLS[name]} = {in_full(value)}$" for name, value in numbers.items()]

@@ -14,6 +14,7 @@ from pbhinfer.inference.evaluator import Evaluator, SavedResults
 from pbhinfer.inference.problem import Problem
 from pbhinfer.io import netcdf
 from pbhinfer.io.files import check_writable
+from pbhinfer.io.fingerprint import Fingerprint
 from pbhinfer.sampler.chain import Chain, Position
 from pbhinfer.sampler.coordinates import Coordinates
 from pbhinfer.sampler.mixture import Mixture
@@ -23,6 +24,20 @@ from pbhinfer.sampler.target_surface import TargetSurface
 PROBES = (1024, 24)  # points at which a resumed run's likelihood is compared, for a cheap and a costly model
 CHECKPOINT_SECONDS = 1.0
 CHECKPOINT_SHARE = 0.05  # of the run's time, at the most, which keeps the cost linear in the steps
+
+
+def _edits(now: Given, before: Given) -> list[str]:
+    """The constants and the code that have changed. Values are compared apart, at many more points."""
+    pairs = [(now["spectrum"], before["spectrum"])]
+    pairs += [(found, before["terms"].get(name)) for name, found in now["terms"].items()]
+    return [
+        change
+        for one, other in pairs
+        if one and other
+        for change in Fingerprint.from_record(one | {"values": other["values"]}).changes(
+            Fingerprint.from_record(other)
+        )
+    ]
 
 
 class RunFolder:
@@ -148,8 +163,12 @@ class RunFolder:
 
     def _refuse_changes(self, before: Given) -> None:
         now = netcdf.plain(self._inputs)
-        if changed := [name for name, value in now.items() if before.get(name) != value]:
+        fingerprints = now.pop("fingerprints")
+        changed = [name for name, value in now.items() if before.get(name) != value]
+        if changed:
             raise self._changed(", ".join(changed))
+        if edits := _edits(fingerprints, before["fingerprints"]):
+            raise self._changed(f"{', '.join(edits)}, on which the values of the likelihood rest")
 
     def _changed(self, what: str = "the values of the likelihood") -> InputError:
         return InputError(

@@ -14,7 +14,7 @@ from pbhinfer.base.errors import InputError, warn, whole_number
 from pbhinfer.base.interrupts import terminable
 from pbhinfer.base.numerics import FloatArray, Given, Record
 from pbhinfer.base.parallel import load, one_thread, workers
-from pbhinfer.base.progress import Progress, reporting, unless_costly
+from pbhinfer.base.progress import Progress, reporting, say, unless_costly
 from pbhinfer.base.version import __version__
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
@@ -24,7 +24,6 @@ from pbhinfer.inference.problem import Problem, spectrum_names
 from pbhinfer.io.locks import locked
 from pbhinfer.io.netcdf import plain
 from pbhinfer.io.text import FilePath, expanded
-from pbhinfer.io.user_code import data_hash
 from pbhinfer.models.protocol import Predictor
 from pbhinfer.observations.terms import Term, as_terms
 from pbhinfer.sampler.chain import Chain, Position
@@ -41,9 +40,10 @@ from pbhinfer.sampler.findings import (
 )
 from pbhinfer.sampler.folder import RunFolder
 from pbhinfer.sampler.forecast import forecast_of
+from pbhinfer.sampler.pinning_check import check_pinning
 from pbhinfer.sampler.posterior import QUANTITIES, UNITS, Posterior, labelled
 from pbhinfer.sampler.target_surface import find_surface
-from pbhinfer.sampler.tempering import temper
+from pbhinfer.sampler.tempering import NotFoundError, temper
 from pbhinfer.spectra.families.choice import FamilyLike
 from pbhinfer.spectra.families.family import BuiltIn
 from pbhinfer.spectra.families.labels import checked_labels
@@ -135,7 +135,6 @@ def sample(
     options = _Options(seed, walkers, min_steps, max_steps, check_draws, costly)
     inputs = problem.settings() | {"seed": seed, "walkers": walkers, "min_steps": min_steps}
     inputs["version"] = __version__
-    term_data = [data_hash(term) for term in likelihood.others]
     if resume and out is None:
         raise InputError("`resume` needs the folder `out`.")
 
@@ -151,6 +150,8 @@ def sample(
         if costly:
             executor = stack.enter_context(workers(executor, partial(load, Likelihood.__module__)))
         evaluate = Evaluator(likelihood, executor if costly else None)
+        evaluate(problem.some_points(1))  # so that whatever a user's code loads on its first call is there
+        inputs["fingerprints"] = problem.fingerprints()
         if folder:
             folder.probe(problem, evaluate)
             if finished := folder.finished(problem, evaluate):
@@ -162,10 +163,9 @@ def sample(
             executor = stack.enter_context(workers(executor, partial(load, Likelihood.__module__)))
 
         chain = folder.chain(problem, evaluate) if folder else None
-        chain = chain or _start(problem, evaluate, options, folder if costly else None, progress)
+        chain, draws, found, diagnostics = _sampled(problem, evaluate, chain, folder, options, progress)
         coordinates = Coordinates(problem, evaluate, chain.surface)
-        draws, found, diagnostics = _run(chain, coordinates, folder, options, progress)
-        settings = inputs | {"max_steps": max_steps, "check_draws": check_draws, "term_data": term_data}
+        settings = inputs | {"max_steps": max_steps, "check_draws": check_draws}
         binding = binding_shares(coordinates, chain.mixture, found, seed)
         posterior = _gathered(problem, draws, found, diagnostics, binding, settings).with_labels(
             labels, likelihood.family
@@ -186,12 +186,38 @@ def _usual_walkers(likelihood: Likelihood, size: int) -> int:
     return max(24, 3 * size) if likelihood.model and likelihood.model.exact() else max(16, 4 * size)
 
 
+def _sampled(
+    problem: Problem,
+    evaluate: Evaluator,
+    chain: Chain | None,
+    folder: RunFolder | None,
+    options: _Options,
+    progress: Progress,
+) -> tuple[Chain, dict[str, FloatArray], Evaluation, Record]:
+    """Run a chain, or go on with one. If pinning its targets has missed anything, run one without."""
+    start = partial(_start, problem, evaluate, options, folder if options.costly else None, progress)
+    chain = chain or start(pins=True)
+    while True:
+        coordinates = Coordinates(problem, evaluate, chain.surface)
+        draws, found, diagnostics = _run(chain, coordinates, folder, options, progress)
+        if not (chain.surface and diagnostics["converged"]):
+            return chain, draws, found, diagnostics
+        progress("Checking the target without pinning it", 0, None)
+        check = check_pinning(chain, coordinates, draws, found, np.random.default_rng([options.seed, 6]))
+        if not check.fault:
+            return chain, draws, found, diagnostics | check.record
+        say(progress, f"Pinning the target {check.fault}, so the run starts again without it.")
+        chain = start(pins=False)
+
+
 def _start(
     problem: Problem,
     evaluate: Evaluator,
     options: _Options,
     folder: RunFolder | None,
     progress: Progress,
+    *,
+    pins: bool,
 ) -> Chain:
     """Find the posterior. With a folder, every solution is kept there until the chain begins."""
     random, size = np.random.default_rng([options.seed, 0]), len(problem.free)
@@ -211,10 +237,21 @@ def _start(
 
     evaluate.saved, evaluate.after_piece = saved, after_piece
     total = size * (10 * surface_points + 70 * particles)  # until the tempering can say better
+    count = max(particles * max(size, 2), 8 * options.walkers)
     try:
-        surface = find_surface(problem, evaluate, surface_points * size, random)
-        coordinates, walkers = Coordinates(problem, evaluate, surface), options.walkers
-        z, mixture = temper(coordinates, max(particles * max(size, 2), 8 * walkers), walkers, random, expect)
+        surface = find_surface(problem, evaluate, surface_points * size, random) if pins else None
+        try:
+            z, mixture = temper(
+                Coordinates(problem, evaluate, surface), count, options.walkers, random, expect
+            )
+        except NotFoundError:
+            if surface is None:
+                raise
+            surface = None  # it may be the surface that leads nowhere
+            z, mixture = temper(Coordinates(problem, evaluate, None), count, options.walkers, random, expect)
+    except NotFoundError:
+        warn(*problem.likelihood.misfits())
+        raise
     except KeyboardInterrupt:
         if folder and saved:
             folder.save(saved)
@@ -222,8 +259,8 @@ def _start(
     evaluate.saved, evaluate.after_piece = None, lambda count: None
     # emcee takes its seed only as the state of a RandomState.
     state = np.random.RandomState(np.random.MT19937([options.seed, 1])).get_state()
-    first = np.column_stack([z, coordinates(z)])
-    return Chain(coordinates.surface, mixture, options.seed, [first], Position(tuple(state)))
+    first = np.column_stack([z, Coordinates(problem, evaluate, surface)(z)])
+    return Chain(surface, mixture, options.seed, [first], Position(tuple(state)))
 
 
 def _run(

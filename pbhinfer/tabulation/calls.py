@@ -1,6 +1,7 @@
 """Calls of a slow function: in parallel, and kept on disk so that none is made twice."""
 
 import hashlib
+import json
 import shutil
 import time
 from collections.abc import Mapping, Sequence
@@ -14,17 +15,18 @@ from pbhinfer.base.errors import InputError, silenced, warn
 from pbhinfer.base.numerics import BoolArray, FloatArray
 from pbhinfer.base.parallel import Portable, completed, workers
 from pbhinfer.base.progress import Progress, say
+from pbhinfer.io.fingerprint import Fingerprint
 from pbhinfer.io.kept import keep, kept
 from pbhinfer.io.netcdf import to_json
-from pbhinfer.io.user_code import code_hash
 from pbhinfer.spectra.families.family import Family, Values
-from pbhinfer.spectra.families.functions import FromFunction, spelled
+from pbhinfer.spectra.families.functions import FromFunction, SpectrumError, spelled
 from pbhinfer.spectra.spectrum import Spectrum
 from pbhinfer.spectra.tabulated import Tabulated
 from pbhinfer.tabulation.alignment import Rows
 from pbhinfer.training.cache import cache_folder
 
 Outcome = FloatArray | str  # P, or why there is none
+FINGERPRINT = {"(fingerprint)": 1.0}  # the name under which that is kept, beside the calls
 HUNG = 20.0  # times the slowest call, and at least this many seconds
 
 
@@ -48,13 +50,7 @@ class Caller:
             with silenced():
                 Tabulated(self.k, power)
         except InputError as error:
-            blamed = str(error).startswith(f"The spectrum {self.family.name} failed")
-            reason = (
-                str(error)
-                if blamed
-                else f"The spectrum {self.family.name} failed at {spelled(values)}: {error}"
-            )
-            return reason, time.perf_counter() - start, False
+            return str(SpectrumError.of(error, self.family.name, values)), time.perf_counter() - start, False
         return power, time.perf_counter() - start, at_once
 
 
@@ -69,25 +65,33 @@ class Calls:
         self.caller, self.seconds = caller, list[float]()
         self._found: dict[str, Outcome] = {}
         self.folder: Path | None = None
-        try:
-            outcome = self._noted(first, *caller(first))
-        except KeyboardInterrupt:
-            warn(
-                f"The spectrum {caller.family.name} had not returned from its first call, at "
-                f"{spelled(first)}."
-            )
-            raise
-        sums = (
-            outcome
-            if isinstance(outcome, str)
-            else [f"{np.sum(np.sqrt(outcome[n::3])):.4e}" for n in range(3)]
-        )
-        self._key = to_json(
-            [caller.family.name, code_hash(caller.family.function), first, sums, caller.k[::97]]
-        )
 
-    def keep_on_disk(self) -> None:
+        def probe() -> list[float]:
+            """Sums of P, rounded so that any machine gets the same."""
+            if isinstance(outcome := self._noted(first, *caller(first)), str):
+                return []
+            return [float(f"{np.sum(np.sqrt(outcome[n::3])):.4e}") for n in range(3)]
+
+        try:
+            self._fingerprint = found = Fingerprint.of(caller.family.function, probe)
+        except KeyboardInterrupt:
+            name = caller.family.name
+            warn(f"The spectrum {name} had not returned from its first call, at {spelled(first)}.")
+            raise
+        self._key = to_json([caller.family.name, found.code, first, found.values, caller.k[::97]])
+
+    def keep_on_disk(self, progress: Progress) -> None:
+        """Use the calls that were kept, unless a constant or a data file of the function has changed."""
         self.folder = cache_folder() / f"{hashlib.sha256(self._key.encode()).hexdigest()[:32]}.calls"
+        if isinstance(before := self._kept(FINGERPRINT), str):
+            changes = self._fingerprint.changes(Fingerprint.from_record(json.loads(before)))
+            if not changes:
+                return
+            name = self.caller.family.name
+            say(
+                progress, f"The spectrum {name} has changed ({', '.join(changes)}), so it is tabulated again."
+            )
+        self.forget()
 
     def _path(self, values: Values) -> Path | None:
         return (
@@ -121,7 +125,7 @@ class Calls:
     def recognise(self, points: Sequence[Values], executor: Executor | None, progress: Progress) -> None:
         """Make a few kept calls again, a failed one among them. If one has changed, all are dropped."""
         before = [(values, outcome) for values in points if (outcome := self._kept(values)) is not None]
-        failed = [pair for pair in before if isinstance(pair[1], str) and not pair[1].endswith(_HANGS)]
+        failed = [pair for pair in before if isinstance(pair[1], str) and not self._kept(_hung(pair[0]))]
         sound = [pair for pair in before if not isinstance(pair[1], str)]
         again = [*sound[1:2], *sound[2:][-1:], *failed[:1]]
         self._call(
@@ -134,6 +138,7 @@ class Calls:
     def forget(self) -> None:
         if self.folder:
             shutil.rmtree(self.folder, ignore_errors=True)
+            self._keep(FINGERPRINT, to_json(self._fingerprint.record()))
 
     def run(
         self, points: Sequence[Values], executor: Executor | None, progress: Progress, stage: str
@@ -174,12 +179,17 @@ class Calls:
         if silence < HUNG * max(*self.seconds, 1):
             warn(f"Stopped while calling the spectrum {name}, at {spelled(waiting[0])}. {text}")
             return
-        reason = f"The spectrum {name} failed at {spelled(waiting[0])}: after {silence:.0f} s, {_HANGS}"
+        reason = str(
+            SpectrumError.of(InputError(f"after {silence:.0f} s, it had not returned."), name, waiting[0])
+        )
         self._keep(waiting[0], reason)
+        self._keep(_hung(waiting[0]), reason)
         warn(f"{reason} From now on that point counts as failed, and is not called again. {text}")
 
 
-_HANGS = "it had not returned."
+def _hung(values: Values) -> Values:
+    """The name under which a mark is kept that the call at these values never returned."""
+    return {**values, "(hung)": 1.0}
 
 
 def _same(one: Outcome, other: Outcome) -> bool:

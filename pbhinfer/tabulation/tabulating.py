@@ -124,7 +124,7 @@ class Tabulation:
     def run(self, executor: Executor | None, progress: Progress) -> Tables:
         progress("Calling the function", 0, None)
         calls = self._started()
-        calls.keep_on_disk()
+        calls.keep_on_disk(progress)
         with workers(executor) as pool:
             calls.recognise(self._values(self._first), pool, progress)
             settings = netcdf.to_json([self._domain.ends, self._goal, self._most, __version__])

@@ -1,7 +1,7 @@
 """A family turns named parameters into a spectrum."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from copy import copy
 from typing import Any, Protocol, Self
@@ -13,10 +13,12 @@ from pbhinfer.base.errors import InputError, MissingValueError, one_of
 from pbhinfer.base.numerics import BoolArray, FloatArray, Given, Record
 from pbhinfer.base.progress import Progress
 from pbhinfer.cosmology.physics import MAP_LIMITS
+from pbhinfer.io.fingerprint import Fingerprint
 from pbhinfer.io.text import one_line
 from pbhinfer.spectra.families.parameter import AMPLITUDE, K_STAR, Parameter, users_parameter
 from pbhinfer.spectra.families.search import Search
 from pbhinfer.spectra.spectrum import Spectrum
+from pbhinfer.spectra.tabulated import rows_too_far_apart
 
 Values = Mapping[str, float]
 MODEL_NAMES = {"xi": "the filter"} | dict.fromkeys(MAP_LIMITS, "the physics")
@@ -60,6 +62,7 @@ class Family(ABC):
     learnable = True  # whether an emulator could be trained on it
     title = ""  # what messages call it, if the limits of its parameters are its own doing
     empty = False  # whether P is zero everywhere
+    function: Callable[..., Any] | None = None  # the user's, if it is one
     notes: tuple[str, ...] = ()  # on how its table was read
     arguments: tuple[str, ...] = ()  # of a user's function, whether they are parameters or not
 
@@ -100,8 +103,8 @@ class Family(ABC):
         return {"type": "python", "name": self.name}
 
     def code(self) -> bytes:
-        """Anything but its values that shows whether the family has been edited."""
-        return b""
+        """A hash of the user's code behind it, or nothing if there is none."""
+        return Fingerprint.of(self.function).code.encode() if self.function else b""
 
     def accepting(self, names: Iterable[str]) -> "Family":
         """The same family, once the user has named these parameters. A function may take any keyword."""
@@ -209,7 +212,7 @@ class Rescaled(Family):
         return {"amplitude": spectrum.amplitude, "k_star": spectrum.k_star}
 
     def cautions(self, values: Given) -> tuple[Caution, ...]:
-        return _moved_from_the_cmb(self, values)
+        return _moved_from_the_cmb(self, values) + rows_too_far_apart(self._original._row_error)
 
     def settings(self) -> Record:
         return {"type": "spectrum", "name": self.name}

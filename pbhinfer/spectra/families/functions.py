@@ -1,12 +1,12 @@
 """Families that users give as a Python function."""
 
-import hashlib
 import inspect
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,6 @@ import numpy as np
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import FloatArray, Function, Record, call_on_array
 from pbhinfer.base.progress import Progress
-from pbhinfer.io.user_code import instructions
 from pbhinfer.spectra.families.family import MODEL_NAMES, Curve, Family, Values
 from pbhinfer.spectra.families.parameter import users_parameter
 from pbhinfer.spectra.families.probing import REFERENCE, SAME_PBHS, FineSample, curve_hash, rescaling_error
@@ -31,15 +30,25 @@ def spelled(values: Values) -> str:
     return ", ".join(f"{name} = {value:.9g}" for name, value in values.items())
 
 
+class SpectrumError(InputError):
+    """A user's function has failed. The message says where."""
+
+    @classmethod
+    def of(cls, error: Exception, name: str, values: Values) -> "SpectrumError":
+        if isinstance(error, SpectrumError):
+            return error
+        reason = str(error) if isinstance(error, InputError) else f"{error!r}."
+        return cls(f"The spectrum {name} failed at {spelled(values)}: {reason}")
+
+
 @contextmanager
 def _blaming(name: str, values: Values) -> Iterator[None]:
     try:
         yield
+    except SpectrumError:
+        raise
     except Exception as error:
-        reason = str(error) if isinstance(error, InputError) else f"{error!r}."
-        if reason.startswith(f"The spectrum {name} failed"):
-            raise
-        raise InputError(f"The spectrum {name} failed at {spelled(values)}: {reason}") from error
+        raise SpectrumError.of(error, name, values) from error
 
 
 @dataclass(frozen=True)
@@ -94,13 +103,15 @@ class FromFunction(Family):
         names: The parameters that the user has named. A function with `**keywords` takes any of them.
     """
 
+    function: Callable[..., Any]
+
     def __init__(self, function: Callable[..., Any], names: Iterable[str] = ()) -> None:
         name, names = getattr(function, "__name__", type(function).__name__), list(names)
         try:
             arguments = list(inspect.signature(function).parameters.values())
         except (TypeError, ValueError):
             raise InputError(f"The arguments of the spectrum {name} are unknown. Wrap it in a def.") from None
-        self._function, self._shared = function, dict[Hashable, tuple[FineSample, Spectrum]]()
+        self.function, self._shared = function, dict[Hashable, tuple[FineSample, Spectrum]]()
         self._takes_k = bool(arguments) and arguments[0].name == "k" and "k" not in names
         own, defaults = [], {}
         for argument in arguments[self._takes_k :]:
@@ -128,16 +139,16 @@ class FromFunction(Family):
 
     def accepting(self, names: Iterable[str]) -> Family:
         more = [name for name in names if name not in self.parameters and name not in MODEL_NAMES]
-        other = FromFunction(self._function, [*self.parameters, *more])
+        other = FromFunction(self.function, [*self.parameters, *more])
         return other if other.parameters.keys() & more else self
 
     def curve(self, values: Values) -> Curve:
         values = {n: int(v) if n in self._whole and v == int(v) else v for n, v in values.items()}
         if self._takes_k:
-            found: Any = lambda k: self._function(k, **values)  # noqa: E731
+            found: Any = lambda k: self.function(k, **values)  # noqa: E731
         else:
             with _blaming(self.name, values):
-                found = self._function(**values)
+                found = self.function(**values)
                 if isinstance(found, Spectrum):
                     return found
                 if not callable(found):
@@ -150,10 +161,6 @@ class FromFunction(Family):
         low = max(min(low, k_star / BEYOND_K_STAR), K_RANGE[0])
         high = min(max(high, k_star * BEYOND_K_STAR), K_RANGE[1])
         return _Power(found, self.name, values, (low, high), np.array([k_star]), self._takes_k)
-
-    @property
-    def function(self) -> Callable[..., Any]:
-        return self._function
 
     def power_at(self, k: FloatArray, values: Values, on_arrays: bool) -> tuple[FloatArray, bool]:
         """P from one call, and whether the function took all k at once.
@@ -217,11 +224,11 @@ class FromFunction(Family):
         return self._shared[key][1]
 
     def settings(self) -> Record:
-        return {"type": "python", "name": self.name, "code_sha256": hashlib.sha256(self.code()).hexdigest()}
+        return {"type": "python", "name": self.name, "code_sha256": self._code}
 
-    def code(self) -> bytes:
-        code = getattr(inspect.unwrap(self._function), "__code__", None)
-        return instructions(code) if code else b""
+    @cached_property
+    def _code(self) -> str:
+        return self.code().decode()
 
 
 def _is_number(default: object) -> bool:

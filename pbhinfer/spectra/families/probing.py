@@ -10,6 +10,7 @@ import numpy as np
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import FloatArray, array_hash
 from pbhinfer.cosmology.units import K_REFERENCE
+from pbhinfer.io.fingerprint import Fingerprint
 from pbhinfer.spectra.families.family import Curve, Family, Values
 from pbhinfer.spectra.families.parameter import Range, coordinate
 from pbhinfer.spectra.shapes import jumps_of
@@ -107,18 +108,22 @@ def curve_hash(curve: Curve) -> str:
     return array_hash(_values(curve), curve.centres, curve.rows)
 
 
-def fingerprint(family: Family, box: Mapping[str, Range]) -> tuple[str, list[float]]:
-    """A hash of the family's values over the box, and sums of them that any machine gets to rounding."""
-    hashes, sums = [family.code()], []
-    for values in probes(family, box, 4 if family.scales else 48):
-        power = _values(curve := family.curve(values))
-        hashes.append(array_hash(power, curve.centres, curve.rows).encode())
-        sums.append(float(np.abs(power) @ (2 + np.sin(0.3 * np.arange(power.size)))))
-    return array_hash(np.frombuffer(b"".join(hashes), np.uint8)), sums
+def fingerprint(family: Family, box: Mapping[str, Range]) -> tuple[str, Fingerprint]:
+    """A hash of all that shows an edit on this machine, and the family's fingerprint over the box."""
+    hashes = []
+
+    def sums() -> Iterator[float]:
+        for values in probes(family, box, 4 if family.scales else 48):
+            power = _values(curve := family.curve(values))
+            hashes.append(array_hash(power, curve.centres, curve.rows))
+            yield np.abs(power) @ (2 + np.sin(0.3 * np.arange(power.size)))
+
+    found = Fingerprint.of(family.function, sums)
+    return array_hash(np.frombuffer(repr([hashes, found.code, found.constants]).encode(), np.uint8)), found
 
 
-def fine_fingerprint(family: Family, box: Mapping[str, Range]) -> list[float]:
-    """Sums that show an edit between the nodes of `fingerprint`, such as a sharp edge that has moved."""
+def fine_sums(family: Family, box: Mapping[str, Range]) -> list[float]:
+    """Sums that show an edit between the probes of `fingerprint`, such as a sharp edge that has moved."""
     sums = []
     for values in list(probes(family, box, 2))[-2:]:
         sample = FineSample.of(family.curve(values))
