@@ -13,25 +13,33 @@ from pbhinfer.analyses.analysis import Analysis
 from pbhinfer.analyses.curves import find_curves
 from pbhinfer.analyses.model_choice import ModelChoice
 from pbhinfer.analyses.model_finding import model_for_draws
-from pbhinfer.base.errors import InputError, warn
-from pbhinfer.base.numerics import FloatArray, Given
+from pbhinfer.base.cautions import Caution, merged
+from pbhinfer.base.errors import InputError, recorded, silenced, warn
+from pbhinfer.base.numerics import FloatArray, Given, in_full, rounded
 from pbhinfer.base.parallel import workers
 from pbhinfer.base.progress import Progress
+from pbhinfer.cosmology.physics import MAPS
+from pbhinfer.inference.checking import check_points, rows_of, telling_rows
+from pbhinfer.inference.coverage import untested_cautions, untested_share
 from pbhinfer.inference.evaluator import Evaluator
 from pbhinfer.inference.exclusion_curve import Exclusion
 from pbhinfer.inference.likelihood import Likelihood
 from pbhinfer.inference.problem import settings_of
 from pbhinfer.io.text import FilePath, one_line
+from pbhinfer.models.peaks.fast.model import FastPeaks
+from pbhinfer.models.peaks.theory import PeaksTheory
 from pbhinfer.models.solver import OWN_PARAMETERS
 from pbhinfer.reports.finished_runs import FinishedRun, Judgement
 from pbhinfer.sampler.figure_data import FigureData
 from pbhinfer.sampler.findings import firas_warning
-from pbhinfer.sampler.posterior import spectrum_name
-from pbhinfer.sampler.whole_draws import KEPT, points_of
+from pbhinfer.sampler.posterior import recorded_physics, spectrum_name
+from pbhinfer.sampler.whole_draws import KEPT, own_family, points_to_compute
 from pbhinfer.spectra.families.family import Family
+from pbhinfer.spectra.families.functions import FromFunction
 from pbhinfer.spectra.families.parameter import SCALINGS
 
 DRAWS = 2000  # they give a share to 0.01
+MOST_CHECKED = 10  # draws, by the reference routes
 POINTS = 60  # of k_star, for a curve
 Judges = FilePath | Analysis | Iterable[FilePath | Analysis] | Mapping[str, FilePath | Analysis]
 
@@ -56,15 +64,22 @@ def as_judges(given: Judges | None) -> dict[str, Analysis]:
 def _family(run: FinishedRun, judge: Analysis) -> Family | None:
     """The run's own, if it or the judge has that at hand."""
     own, named = run.posterior.family(), judge._run.choice.named_family
-    recorded, name = run.posterior.settings["spectrum"], spectrum_name(run.posterior.settings)
+    recorded_as, name = run.posterior.settings["spectrum"], spectrum_name(run.posterior.settings)
     if named and named.name != name:
         raise InputError(
             f"{run.name} is of the spectrum {name}, but `against` names {named.name}. Remove its [spectrum]."
         )
+    kept = FigureData.spectra_of(run.posterior)
     if own and own.is_at_hand:
-        return own
-    # A function that was tabulated is too slow to call at every draw, and an edited one has other spectra.
-    return named if named and named.settings() == recorded and recorded["type"] == "python" else None
+        return own_family(run.posterior, own, kept)
+    if not named or (recorded_as.get("tabulated") and isinstance(named, FromFunction)):
+        return None  # a function that was tabulated is too slow to call at every draw
+    if kept is None or kept.rows is None:
+        fact = f"The file of {run.name} holds no spectra, so nothing shows that {name} is still as it was."
+        warn(Caution(fact, brief="the spectrum may have changed"))
+    return own_family(
+        run.posterior, named.accepting(run.posterior.settings.get("spectrum_parameters", ())), kept
+    )
 
 
 def _own_values(
@@ -82,10 +97,11 @@ def _own_values(
         elif form is not None:
             values[name] = np.full(size, form)
         elif name in draws and name not in judge._run.choice.physics:
-            warn(
+            fact = (
                 f"The draws of {run.name} are judged by the physics of `against`, and not with their own "
                 f"{name}."
             )
+            warn(Caution(fact, brief=f"judged without their own {name}", option="against"))
     return values
 
 
@@ -97,22 +113,25 @@ def judged(
     run: FinishedRun, judge: Analysis, executor: Executor | None, progress: Progress
 ) -> Judgement | None:
     """A draw, with its own spectrum, is allowed if its ratio to every limit is at most 1."""
+    with recorded() as said:
+        found = _judgement(run, judge, executor, progress)
+    warn(*(cautions := [caution.about(None) for caution in merged(said)]))
+    return found and replace(found, warnings=cautions)
+
+
+def _judgement(
+    run: FinishedRun, judge: Analysis, executor: Executor | None, progress: Progress
+) -> Judgement | None:
     family, posterior = _family(run, judge), run.posterior
-    kept = None if family else FigureData.kept_by(posterior)
-    count = DRAWS if isinstance(posterior.settings["spectrum"], str) or not family else 3 * KEPT
-    if not (
-        some := points_of(replace(posterior, _family=family), kept and kept.draws.get("spectrum"), count + 1)
-    ):
-        warn(
-            f"The file of {run.name} does not hold its spectra, so it is not judged. Name its [spectrum] in "
-            "`against`."
-        )
+    count = DRAWS if isinstance(posterior.settings["spectrum"], str) else 3 * KEPT
+    if (points := points_to_compute(posterior, family, FigureData.spectra_of(posterior), count)) is None:
+        fact = f"The file of {run.name} does not hold its spectra, so it is not judged."
+        warn(Caution(fact, "Name its [spectrum] in `against`.", brief="not judged", option="against"))
         return None
-    points = some[0].take(np.arange(some[2], len(some[0])))  # the best fit is no random draw
     if points.family.empty:
-        return Judgement(
-            1.0, np.inf, {"model": None, "spectrum": "none", "priors": {}, "constraints": []}, []
-        )
+        nothing: Given = {"model": None, "spectrum": "none", "priors": {}, "constraints": []}
+        return Judgement(1.0, np.inf, nothing, [])
+
     own = _own_values(run, judge, points.family, points.parameters)
     values, choice = points.with_defaults() | own, _choice(judge, points.family)
     model = model_for_draws(choice, values)
@@ -122,23 +141,74 @@ def judged(
     progress("Judging the draws", 0, None)
     with workers(executor) if likelihood.costly else nullcontext() as pool:
         ratio = Evaluator(likelihood, pool)(values).ratio
+        wanted = telling_rows(values, ratio)[:MOST_CHECKED]
+        warn(*check_points(likelihood, values, wanted, pool or executor, progress)[1])
     near = np.argsort(np.abs(np.log(ratio + 1e-300)))[:20]
-    cautions = likelihood.warnings({name: column[near] for name, column in values.items()})
-    if likelihood.without_firas and (allowed := np.nonzero(ratio <= 1)[0][:KEPT]).size:
-        excluded = likelihood.firas_ratios({name: column[allowed] for name, column in values.items()}) > 1
-        cautions = (*cautions, *firas_warning(float(excluded.mean()), "draws that are otherwise allowed"))
+    warn(*likelihood.warnings(rows_of(values, near)))
+    if (allowed := np.flatnonzero(ratio <= 1)[:KEPT]).size:
+        warn(*_about_the_allowed(likelihood, rows_of(values, allowed)))
+
     priors = {name: None if np.ptp(column) else column[0] for name, column in own.items()}
     settings = settings_of(likelihood, priors) | {"spectrum": posterior.settings["spectrum"]}
-    warn(*cautions, *_differences(run, judge, settings))
+    warn(*_other_theory(run, judge, settings), *_unused_shapes(run, judge))
     draws = 1 / (1 / ratio.size + 1 / posterior.diagnostics["effective_samples"])
-    return Judgement(float(np.mean(ratio <= 1)), draws, settings, list(cautions))
+    return Judgement(float(np.mean(ratio <= 1)), draws, settings, [])
 
 
-def _differences(run: FinishedRun, judge: Analysis, settings: Given) -> Iterator[str]:
-    """Where the judge's file may not do what its writer meant."""
-    own, used = ((one["model"] or {}).get("window") for one in (run.posterior.settings, settings))
-    if own and used and own != used and not (judge._run.choice.window or judge._run.choice.emulator):
-        yield f"`against` names no window, so {run.name} is judged with {used}, and not with its own {own}."
+def _about_the_allowed(likelihood: Likelihood, values: Mapping[str, FloatArray]) -> list[Caution]:
+    """Those of some allowed draws that FIRAS would exclude, and those that are only untested."""
+    notes = []
+    if likelihood.without_firas:
+        excluded = likelihood.firas_ratios(values) > 1
+        notes += firas_warning(float(excluded.mean()), "draws that are otherwise allowed")
+    if likelihood.model:
+        with silenced():
+            result = likelihood.points(values).abundance
+            share = untested_share(result, likelihood.limits)
+        for caution in untested_cautions(result.log10_f_tot, result.peak_mass, share):
+            if caution.rows is not None and (part := caution.rows.size / share.size) > 0.01:
+                notes.append(caution.introduced(f"In {part:.0%} of the allowed draws:"))
+    return notes
+
+
+def _theory(settings: Given) -> dict[str, object]:
+    """Each setting that decides how many PBHs form, or without a model how strong the waves are."""
+    model, physics = settings["model"] or {}, recorded_physics(settings)
+    found = {name: getattr(physics, name) for name in (vars(physics) if model else MAPS)}
+    if "method" in model:
+        found |= {name: model.get(name) for name in ("window", "xi", "threshold")}
+        found["method"] = PeaksTheory.method if model["method"] == FastPeaks.method else model["method"]
+    shape = settings.get("spectrum_parameters", ())
+    return found | {n: v for n, v in settings["priors"].items() if n in found and n not in shape}
+
+
+def _other_theory(run: FinishedRun, judge: Analysis, settings: Given) -> Iterator[Caution]:
+    """Where a default of the judge's takes the place of what the run had, which its writer may not mean."""
+    own, used, choice = _theory(run.posterior.settings), _theory(settings), judge._run.choice
+    named = {*choice.physics, *judge._run.model_priors}
+    named |= {name for name in ("method", "window", "threshold") if getattr(choice, name)}
+    if choice.emulator:
+        return
+    if own.get("window") != used.get("window") or own.get("method") != used.get("method"):
+        named |= {"xi", "threshold"}  # each window and method has its own
+    for name in own:
+        is_free = isinstance(own[name], Mapping)  # `_own_values` has spoken of those
+        if name in used.keys() - named and not is_free and own[name] != used[name]:
+            if name == "window" and None in (own[name], used[name]):
+                continue
+            one, other = _in_words(name, used[name]), _in_words(name, own[name])
+            fact = f"`against` names no {name}, so {run.name} is judged with {one}, and not with its own "
+            fact += f"{other}."
+            yield Caution(fact, brief=f"judged without its own {name}", option="against")
+
+
+def _in_words(name: str, value: object) -> str:
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        return name if value else f"no {name}"
+    return value if isinstance(value, str) else f"{name} = {in_full(value)}"
+
+
+def _unused_shapes(run: FinishedRun, judge: Analysis) -> Iterator[Caution]:
     shape = set(run.posterior.settings.get("spectrum_parameters", ["delta"])) - set(SCALINGS)
     for name, form in judge._run.model_priors.items():
         if (
@@ -146,7 +216,10 @@ def _differences(run: FinishedRun, judge: Analysis, settings: Given) -> Iterator
             and not isinstance(form, Mapping)
             and run.posterior.settings["priors"].get(name) != form
         ):
-            yield f"`against` fixes {name} only for its line. Each draw of {run.name} is judged with its own."
+            fact = (
+                f"`against` fixes {name} only for its line. Each draw of {run.name} is judged with its own."
+            )
+            yield Caution(fact, brief=f"{name} is fixed only for the line", option="against")
 
 
 def curve_under(
@@ -160,7 +233,9 @@ def curve_under(
     free = [name for name, form in forms.items() if isinstance(form, Mapping)]
     names = [name for name in (*family.parameters, *free) if name in draws and name not in SCALINGS]
     medians = {
-        name: float(f"{np.median(draws[name]):.3g}" if np.ptp(draws[name]) else draws[name][0])
+        name: rounded(float(np.median(draws[name])), 10 * draws[name].std(), 3)
+        if np.ptp(draws[name])
+        else float(draws[name][0])
         for name in names
         if name in free or name not in forms
     }

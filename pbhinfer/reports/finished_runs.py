@@ -3,12 +3,14 @@
 import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import Given
 from pbhinfer.cosmology.physics import MAP_LIMITS
+from pbhinfer.io.fingerprint import Fingerprint
 from pbhinfer.io.netcdf import plain, to_json
 from pbhinfer.io.text import FilePath, expanded, one_line
 from pbhinfer.io.user_code import describe
@@ -26,8 +28,14 @@ _NOT_DATA = ("name", "notes", "sources", "file_sha256", "collection", "rough", "
 
 @dataclass(frozen=True)
 class FinishedRun:
+    """
+    Attributes:
+        cautions: On what a report has computed for it. The posterior has its own.
+    """
+
     name: str
     posterior: Posterior
+    cautions: Sequence[Caution] = ()
 
     @classmethod
     def read_all(cls, runs: Iterable[RunLike] | Mapping[str, RunLike]) -> list["FinishedRun"]:
@@ -82,7 +90,7 @@ class Judgement:
     share: float
     draws: float
     settings: Given
-    warnings: list[str]
+    warnings: list[Caution]
 
 
 def _name(run: Path | Posterior, number: int) -> str:
@@ -124,19 +132,38 @@ def _with_whole_truth(term: Given, settings: Given) -> Given:
     return {**term, **whole, "true_foregrounds": foregrounds if term["foregrounds"] else None}
 
 
+def _edits(ours: Given, theirs: Given) -> list[str]:
+    """What has changed, between two runs, in the user's own terms."""
+    if "fingerprints" in ours and "fingerprints" in theirs:
+        one, other = (
+            {
+                name: Fingerprint.from_record(found)
+                for name, found in settings["fingerprints"]["terms"].items()
+            }
+            for settings in (ours, theirs)
+        )
+        # Each run probes its terms within its own priors, so the values there tell nothing.
+        changes = {
+            name: replace(one[name], values=other[name].values).changes(other[name])
+            for name in one.keys() & other.keys()
+        }
+        return [f"the variables that {n} reads: {', '.join(found)}" for n, found in changes.items() if found]
+    seen = [set(settings["term_data"]) for settings in (ours, theirs) if "term_data" in settings]  # format 3
+    return ["the variables that a term of your own reads"] if len(seen) == 2 and seen[0] != seen[1] else []
+
+
 def log_bayes_factor(run: FinishedRun, first: FinishedRun) -> tuple[float | None, float | None]:
     """Against the first run, with its error. None, and a warning, where it has no meaning."""
     ours, theirs = run.posterior, first.posterior
     if ours.log_evidence is None or theirs.log_evidence is None:
-        warn(f"{(first if theirs.log_evidence is None else run).name} has no evidence. Run it again.")
+        fact = f"{(first if theirs.log_evidence is None else run).name} has no evidence."
+        warn(Caution(fact, "Run it again.", brief="no evidence"))
         return None, None
     # Where there is no spectrum, every upper limit has L = 1, whether it was listed or not.
     limits = "none" not in (ours.settings["spectrum"], theirs.settings["spectrum"])
     one, other = _data(ours, limits), _data(theirs, limits)
     differing = sorted({(one | other)[key] for key in one.keys() ^ other.keys()})
-    seen = [set(p.settings["term_data"]) for p in (ours, theirs) if "term_data" in p.settings]
-    if not differing and len(seen) == 2 and seen[0] != seen[1]:
-        differing = ["the variables that a term of your own reads"]
+    differing = differing or _edits(ours.settings, theirs.settings)
     if differing:
         warn(
             f"{run.name} and {first.name} were run on different data ({', '.join(differing[:6])}), so "

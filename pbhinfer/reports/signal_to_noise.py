@@ -4,37 +4,53 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import warn
 from pbhinfer.base.numerics import Record
-from pbhinfer.observations.detectors.detector import Detector
+from pbhinfer.base.progress import Progress
+from pbhinfer.cosmology.physics import MAPS, Physics
+from pbhinfer.inference.checking import check_points, extremes
+from pbhinfer.inference.likelihood import Likelihood
+from pbhinfer.observations.detectors.detector import Detector, Reach
+from pbhinfer.observations.terms import Points
 from pbhinfer.observations.waves.batch import is_costly
 from pbhinfer.observations.waves.validity import wave_cautions
 from pbhinfer.reports.finished_runs import FinishedRun
 from pbhinfer.sampler.figure_data import FigureData
-from pbhinfer.sampler.whole_draws import KEPT, points_of
+from pbhinfer.sampler.whole_draws import KEPT, own_family, points_to_compute
+
+QUANTILES = (0.5, 0.16, 0.84)
+MOST_CHECKED = 6  # draws, by the reference routes
 
 
-def signal_to_noise(run: FinishedRun, detectors: Sequence[Detector]) -> Record:
+def signal_to_noise(run: FinishedRun, detectors: Sequence[Detector], progress: Progress) -> Record:
     """By detector: the median `snr` of some draws, and its 68% `snr_interval`."""
-    names = [one.name for one in detectors if not one.integrated]
-    kept = FigureData.kept_by(run.posterior) if names and not run.posterior.family() else None
-    if not names or not (some := points_of(run.posterior, kept and kept.draws.get("spectrum"), 5 * KEPT)):
-        if names:
-            warn(f"The file of {run.name} does not hold its spectra, so it has no SNR. Run it again.")
-        return {"snr": dict.fromkeys(names), "snr_interval": dict.fromkeys(names)}
-    points = some[0]
-    points = points.take(
-        np.arange(
-            min(len(points), KEPT // 2 if is_costly(points) else len(points) if points.log_normal else KEPT)
-        )
-    )
-    warn(*wave_cautions(points))
-    found = {
-        one.name: np.quantile(one._snr(points), [0.5, 0.16, 0.84]).tolist()
-        for one in detectors
-        if not one.integrated
-    }
-    return {
-        "snr": {name: q[0] for name, q in found.items()},
-        "snr_interval": {name: q[1:] for name, q in found.items()},
-    }
+    seeing = [one for one in detectors if not one.integrated]
+    medians, intervals = (dict[str, object].fromkeys(one.name for one in seeing) for _ in range(2))
+    if seeing and (points := _some_draws(run)):
+        likelihood = Likelihood(None, map(Reach.of, seeing), (), points.family, physics=_felt(points.physics))
+        likelihood.expect(points.parameters)
+        found = likelihood.breakdown(points.parameters)
+        for one, ratios in zip(seeing, found.ratios.T, strict=True):
+            medians[one.name], *intervals[one.name] = np.quantile(one.threshold * ratios, QUANTILES).tolist()
+        wanted = extremes([*found.ratios.T, *points.with_defaults().values()])
+        notes = check_points(likelihood, points.parameters, wanted[:MOST_CHECKED], None, progress, found)[1]
+        warn(*(caution.about(None) for caution in (*wave_cautions(points), *notes)))
+    return {"snr": medians, "snr_interval": intervals}
+
+
+def _felt(physics: Physics) -> Physics:
+    return Physics(**{name: getattr(physics, name) for name in MAPS})
+
+
+def _some_draws(run: FinishedRun) -> Points | None:
+    """As many as are quick."""
+    kept = FigureData.spectra_of(run.posterior)
+    family = own_family(run.posterior, run.posterior.family(), kept)
+    if (points := points_to_compute(run.posterior, family, kept, 5 * KEPT)) is None:
+        fact = f"The file of {run.name} does not hold its spectra, so it has no SNR."
+        warn(Caution(fact, "Run it again.", brief="no SNR"))
+        return None
+    if is_costly(points):
+        return points.take(np.arange(len(points))[: KEPT // 2])
+    return points if points.log_normal else points.take(np.arange(len(points))[:KEPT])

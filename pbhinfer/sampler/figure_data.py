@@ -50,7 +50,7 @@ class FigureData(NamedTuple):
         violins = [(term.name, *term.violins()) for term in terms if isinstance(term, PulsarTiming)]
         mocks = [term for term in terms if isinstance(term, MockData)]
         found = cls(draws, curves_of(terms), violins).with_waves(posterior, [mock.detector for mock in mocks])
-        if mocks and "waves" in found.draws and (some := whole.points_of(posterior, None, 2)):
+        if mocks and "waves" in found.draws and (some := whole.points_of(posterior, family, None, 2)):
             frequency = found.draws["waves"].x[0]
             for truth in filter(None, [mocks[0].truth_for(some[0]).point]):
                 found.curves.append(("truth", "", frequency, omega_today(truth, wavenumbers(frequency))[0]))
@@ -62,7 +62,11 @@ class FigureData(NamedTuple):
         curves = self.curves + curves_of(one for one in detectors if one.title not in known)
         bands = [x[[0, -1]] for kind, _, x, _ in curves if kind not in ("mass", "truth")]
         bands += [frequency[[0, -1]] for _, frequency, *_ in self.violins]
-        if not bands or not (some := whole.points_of(posterior, self.draws.get("spectrum"), whole.SHOWN)):
+        if not bands:
+            return self._replace(curves=curves)
+        kept = self.draws.get("spectrum")
+        family = whole.own_family(posterior, posterior.family(), kept)
+        if not (some := whole.points_of(posterior, family, kept, whole.SHOWN)):
             return self._replace(curves=curves)
         draws = self.draws | {"waves": (waves := whole.wave_draws(*some, whole.frequencies_over(bands)))}
         if self.violins and BINARY_PRIORS.keys() <= some[0].parameters.keys():
@@ -96,6 +100,12 @@ class FigureData(NamedTuple):
             "against_firas": [stored(self.against_firas)],
         }
         return xr.Dataset(arrays, attrs={"contents": json.dumps(contents)})
+
+    @classmethod
+    def spectra_of(cls, posterior: Posterior) -> Draws | None:
+        """Those that it keeps of a user's family."""
+        kept = None if isinstance(posterior.settings["spectrum"], str) else cls.kept_by(posterior)
+        return kept.draws.get("spectrum") if kept else None
 
     @classmethod
     def kept_by(cls, posterior: Posterior) -> "FigureData | None":

@@ -1,29 +1,30 @@
 """A few draws of a posterior, each as its whole curve: P(k), f(M) and the waves."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from pbhinfer.abundance.result import mass_function
-from pbhinfer.base.errors import silenced
+from pbhinfer.base.cautions import Caution
+from pbhinfer.base.errors import InputError, silenced, warn
 from pbhinfer.base.numerics import FloatArray, IntArray
 from pbhinfer.inference.priors import parse_prior
 from pbhinfer.models.protocol import Model
 from pbhinfer.observations.terms import Points
 from pbhinfer.observations.waves.batch import omega_today
 from pbhinfer.observations.waves.redshift import wavenumbers
-from pbhinfer.sampler.posterior import Posterior
-from pbhinfer.spectra.families.family import Curve, Family, Values
-from pbhinfer.spectra.families.parameter import Parameter
-from pbhinfer.spectra.families.probing import GRID
-from pbhinfer.spectra.tabulated import Tabulated
+from pbhinfer.sampler.posterior import Posterior, spectrum_name
+from pbhinfer.sampler.stored_spectra import ROW, KeptSpectra, is_stored_form, stored
+from pbhinfer.spectra.families.family import Family
 
 SHOWN, KEPT = 24, 200  # draws: in a figure, and of a user's spectra, from which a report computes
 VISIBLE = -10.0  # log10 f_tot above which a draw's mass function counts
-NODES = 240  # of a stored curve; they give a spectrum's f_tot to about 0.01 in log10
-ROW = "draw"
-_ABOUT_A_CENTRE = np.concatenate([side * np.geomspace(1e-7, 0.3, 250) for side in (-1, 1)])
+NODES = 240  # of a mass function, which is only drawn
+# Shares of P that a stored spectrum may misplace: without a caution, and at all. Each is 15 times as much in
+# log10 f_tot.
+STORED_WELL, STORED_TOO_ROUGHLY = 2e-3, 2e-2
 
 
 class Draws(NamedTuple):
@@ -34,6 +35,7 @@ class Draws(NamedTuple):
             all that a file of format 2 holds.
         best: Whether the first is the best fit.
         share: Of the posterior, from which they are taken.
+        error: For spectra, the largest `Stored.error`. Files before format 4 do not state it.
     """
 
     x: FloatArray
@@ -41,6 +43,7 @@ class Draws(NamedTuple):
     rows: IntArray | None
     best: bool = False
     share: float = 1.0
+    error: float | None = None
 
 
 def chosen_rows(posterior: Posterior, count: int, among: IntArray | None = None) -> tuple[IntArray, bool]:
@@ -86,50 +89,80 @@ def mass_draws(posterior: Posterior, model: Model) -> Draws:
     return Draws(x, y, rows, best, visible.size / posterior["peak_mass"].size)
 
 
-def _sampled(curve: Curve) -> FloatArray:
-    near = curve.centres[:, None] * np.exp(_ABOUT_A_CENTRE)
-    k = np.concatenate([GRID, GRID * np.exp(1 / 80), near.ravel(), curve.rows])
-    k = np.unique(k[(k > curve.ends[0] / 1.1) & (k < curve.ends[1] * 1.1)])
-    k = k[np.append(True, np.diff(np.log(k)) > 1e-10)]
-    return _thinned(k, curve(k))
-
-
 def spectrum_draws(posterior: Posterior, family: Family) -> Draws:
+    """A spectrum with fewer nodes than the others repeats its last one."""
     rows, best = chosen_rows(posterior, SHOWN if isinstance(posterior.settings["spectrum"], str) else KEPT)
-    x, y = np.stack([_sampled(family.curve(values)) for values in family.each(posterior.draws(rows))], axis=1)
-    return Draws(x, y, rows, best)
+    found = [stored(family.curve(values)) for values in family.each(posterior.draws(rows))]
+    size = max(one.k.size for one in found)
+    x, y = np.stack(
+        [np.pad([one.k, one.power], [(0, 0), (0, size - one.k.size)], "edge") for one in found], 1
+    )
+    return Draws(x, y, rows, best, 1.0, max(one.error for one in found))
 
 
-class KeptSpectra(Family):
-    """Those of a posterior's file. Its one parameter is a spectrum's place among them."""
+def own_family(posterior: Posterior, family: Family | None, kept: Draws | None) -> Family | None:
+    """The family, if it is at hand and still gives the spectra that the run had. An edit is warned of."""
+    if not (family and family.is_at_hand):
+        return None
+    if isinstance(posterior.settings["spectrum"], str) or kept is None or kept.rows is None:
+        return family
+    with suppress(InputError):  # it may now fail, or take other parameters
+        draws = posterior.draws(kept.rows)
+        family.complete(draws, draws)
+        curves = map(family.curve, family.each(draws))
+        if all(map(is_stored_form, curves, kept.x, kept.y)):
+            return family
+    fact = (
+        f"The spectrum {family.name} has changed since the run, so the spectra that the run kept are used in "
+        "its place."
+    )
+    warn(Caution(fact, brief="the spectrum has changed since the run"))
+    return None
 
-    learnable = False
 
-    def __init__(self, draws: Draws) -> None:
-        super().__init__("the posterior's draws", [Parameter(ROW)])
-        self._draws = draws
+def points_of(
+    posterior: Posterior, family: Family | None, kept: Draws | None, count: int
+) -> tuple[Points, IntArray, bool] | None:
+    """Some draws without their PBHs, their rows, and whether the first is the best fit.
 
-    def spectrum(self, values: Values) -> Tabulated:
-        with silenced():
-            return Tabulated(self._draws.x[int(values[ROW])], self._draws.y[int(values[ROW])])
-
-
-def points_of(posterior: Posterior, kept: Draws | None, count: int) -> tuple[Points, IntArray, bool] | None:
-    """Some draws without their PBHs, their rows, and whether the first is the best fit."""
-    physics, family = posterior.physics(), posterior.family()
-    if family and family.is_at_hand:
+    Args:
+        family: From `own_family`. Without one, the spectra are those that were `kept`.
+    """
+    physics = posterior.physics()
+    if family:
         rows, best = chosen_rows(posterior, count)
         varies = any(name in posterior.samples for name in family.parameters.keys() - {"amplitude", "k_star"})
         return Points(posterior.draws(rows), None, family, physics, not varies), rows, best
     if kept is None or kept.rows is None:
         return None
     rows, own = kept.rows[:count], posterior.settings.get("spectrum_parameters", ())
-    others = {name: values for name, values in posterior.draws(rows).items() if name not in own}
-    return (
-        Points(others | {ROW: np.arange(rows.size, dtype=float)}, None, KeptSpectra(kept), physics),
-        rows,
-        kept.best,
-    )
+    values = {name: column for name, column in posterior.draws(rows).items() if name not in own}
+    values[ROW] = np.arange(rows.size, dtype=float)
+    return Points(values, None, KeptSpectra(kept.x, kept.y), physics), rows, kept.best
+
+
+def points_to_compute(
+    posterior: Posterior, family: Family | None, kept: Draws | None, count: int
+) -> Points | None:
+    """Random draws, for numbers that will be quoted. It warns of the error of stored spectra, or gives None
+    if that is too large."""
+    if not (some := points_of(posterior, family, kept, count + 1)):
+        return None
+    if kept and not family:
+        start = f"The file keeps the spectra of {spectrum_name(posterior.settings)}"
+        advice = "Name its [spectrum] in `against`, or run it again and report from Python."
+        if kept.error is None:
+            fact = (
+                f"{start} at {NODES} nodes each. Their error is unknown, and is large if P has fine features."
+            )
+            warn(Caution(fact, advice, brief="stored spectra of unknown error", option="against"))
+        elif kept.error > STORED_WELL:
+            fact = f"{start} only to {kept.error:.1%}, which is about {15 * kept.error:.1g} in log10 f_tot."
+            warn(Caution(fact, advice, brief="rough stored spectra", option="against"))
+            if kept.error > STORED_TOO_ROUGHLY:
+                return None
+    points, _, has_best = some
+    return points.take(np.arange(has_best, len(points))[:count])
 
 
 def frequencies_over(bands: Iterable[FloatArray]) -> FloatArray:
