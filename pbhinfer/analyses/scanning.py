@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from pbhinfer.base.cautions import Caution, merged, spelled_rows
 from pbhinfer.base.errors import InputError, recorded, silenced, warn
-from pbhinfer.base.numerics import BoolArray, FloatArray, Record, broadcast
+from pbhinfer.base.numerics import BoolArray, FloatArray, Record, broadcast, in_full
 from pbhinfer.base.parallel import Portable, completed, workers
 from pbhinfer.base.progress import Progress, quiet
 from pbhinfer.inference.checking import check_points, distinct, rows_of, telling_rows
@@ -169,9 +169,10 @@ def _out_of_range(values: Mapping[str, FloatArray], likelihood: Likelihood) -> n
     problem = np.full(len(next(iter(values.values()))), "", dtype=object)
     for name, column in reversed(list(values.items())):
         low, high = likelihood.ranges[name]
+        ends = f"{in_full(low)} to {in_full(high)}"
         for row in np.nonzero(~((column >= low) & (column <= high) & np.isfinite(column)))[0]:
             value, owner = column[row], likelihood.owner(name)
-            problem[row] = f"{name} = {value:g} is outside the range of {owner}, {low:g} to {high:g}."
+            problem[row] = f"{name} = {in_full(value)} is outside the range of {owner}, {ends}."
             if 0 < value < np.inf and likelihood.model and likelihood.model.exact() and not likelihood.costly:
                 problem[row] += " The exact solver (`exact=True`) may cover it."
     return problem

@@ -87,6 +87,12 @@ def in_full(value: float) -> str:
     return f"{digits.rstrip('0')}e{power}"
 
 
+def rounded(value: float, spread: float, digits: int = 4) -> float:
+    """To so many digits, or to as many more as keep it within a hundredth of `spread`."""
+    needed = np.ceil(2.7 + np.log10(abs(value) / spread)) if value and 0 < spread < np.inf else 0
+    return float(f"{value:.{int(np.clip(needed, digits, 15))}g}")
+
+
 def clipped(values: FloatArray, low: ArrayLike, high: ArrayLike) -> FloatArray:
     """`np.clip` without its checks, which cost more than the work on a small array."""
     return np.minimum(np.maximum(values, low), high)

@@ -13,7 +13,9 @@ from pbhinfer.cosmology.physics import Physics
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 from pbhinfer.observations.detectors.detector import Detector, as_detectors
 from pbhinfer.observations.limits.constraint import Constraint
+from pbhinfer.observations.terms import Points
 from pbhinfer.observations.waves.induced import induced_gw
+from pbhinfer.observations.waves.validity import wave_cautions
 from pbhinfer.plots import style
 from pbhinfer.plots.naming import draw_limits, draw_sensitivities, meeting
 from pbhinfer.sampler.figure_data import Curve, curves_of
@@ -103,7 +105,8 @@ def plot_abundance(
         _draw_waves(axes[1], gw_spectrum, physics, curves_of([*constraints, *detectors]))
         if ax is not None:
             style.with_legend(axes[1])
-    return style.with_legend(axes[0], 3)
+    cautions = [*result.warnings, *(wave_cautions(Points.of(gw_spectrum, physics)) if gw_spectrum else ())]
+    return style.with_cautions(style.with_legend(axes[0], 3), cautions)
 
 
 def _draw_waves(ax: Axes, spectrum: Spectrum, physics: Physics | None, curves: Sequence[Curve]) -> None:

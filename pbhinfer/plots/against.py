@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from pbhinfer.inference.exclusion_curve import Exclusion
 from pbhinfer.plots import style
 from pbhinfer.plots.contours import Column, draw_regions, key
-from pbhinfer.plots.exclusion import DASHES, legend_of
+from pbhinfer.plots.exclusion import DASHES, hatch_untested, legend_of
 from pbhinfer.sampler.posterior import Posterior
 
 LINES = ("0.05", "#A50F15", "#7F3C8D", "#8C6D31")
@@ -74,4 +74,10 @@ def against_figure(
     ax.fill_between(k, highest, ends[1], color="0.5", alpha=0.18, lw=0, zorder=1, label=text)
     if any(runs[index][1].is_mock for index, _ in pairs):
         style.mark_as_mock(ax)
-    return style.with_legend(ax, 1, key({index: runs[index][0] for index, _ in pairs}, any(lowered)))
+    hatch_untested(ax, [(curve, curve.amplitude) for curve, _ in curves])
+    figure = style.with_legend(ax, 1, key({index: runs[index][0] for index, _ in pairs}, any(lowered)))
+    results: list[Posterior | Exclusion] = [
+        *(runs[index][1] for index, _ in pairs),
+        *(curve for curve, _ in curves),
+    ]
+    return style.with_cautions(figure, (caution for one in results for caution in one.warnings))

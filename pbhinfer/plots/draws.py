@@ -73,7 +73,9 @@ def _span(every: Iterable[Draws], floor: float) -> tuple[float, float] | None:
 def _finish(ax: Axes, runs: Drawn, columns: int = 1) -> Figure:
     if any(run.is_mock for _, run, _ in runs):
         style.mark_as_mock(ax)
-    return style.with_legend(ax, columns)
+    return style.with_cautions(
+        style.with_legend(ax, columns), (c for _, run, _ in runs for c in run.warnings)
+    )
 
 
 @style.styled

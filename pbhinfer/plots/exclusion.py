@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pbhinfer.base.errors import InputError, one_of
-from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.numerics import FloatArray, in_full
 from pbhinfer.inference.exclusion_curve import Exclusion
 from pbhinfer.inference.wording import METHODS, physics_words, window_words
 from pbhinfer.io.text import FilePath
@@ -25,6 +25,7 @@ MEASURES = {
     "area": r"largest allowed $\int \mathcal{P}_\mathcal{R}\,\mathrm{d}\ln k$",
 }
 DASHES = (*style.DASHES, (0, (6, 2, 1, 2, 1, 2)), (0, (9, 3)))
+SHADES = ("0.1", *style.COLOURS[2:5])  # the next is taken once the dashes are used up
 NAMES_ROOM = 0.4  # of the figure's height, above the curves
 ASIDE = 30.0  # the most by which FIRAS, if it is not applied, lowers the axis
 
@@ -82,7 +83,8 @@ def plot_exclusion(
     style.wavenumber_axes(ax, span, ends, labels, curves[0]._physics)
 
     names = Names(ax)
-    for curve, y, lower, own, dash in zip(curves, values, firas, reach, cycle(DASHES), strict=False):
+    looks = cycle((shade, dash) for shade in SHADES for dash in DASHES)
+    for curve, y, lower, own, (shade, dash) in zip(curves, values, firas, reach, looks, strict=False):
         for (name, seen), colour in zip(own.items(), cycle(style.COLOURS[:1] + style.COLOURS[2:])):
             ax.plot(
                 curve.k_star,
@@ -105,12 +107,29 @@ def plot_exclusion(
         _draw_firas(ax, curve.k_star, y, lower, dash)
         marker = "o" if np.count_nonzero(np.isfinite(y)) < 3 else ""
         ax.plot(
-            curve.k_star, y, marker=marker, ms=3, color="0.1", ls=dash, lw=1, label=legend_of(curve), zorder=4
+            curve.k_star, y, marker=marker, ms=3, color=shade, ls=dash, lw=1, label=legend_of(curve), zorder=4
         )
         names.keep_off(curve.k_star, y)
     _draw_regions(ax, curves[0], values[0], names)
     _draw_behind(ax, behind, names)
-    return style.with_legend(ax, 2)
+    hatch_untested(ax, list(zip(curves, values, strict=True)))
+    return style.with_cautions(style.with_legend(ax, 2), (one for curve in curves for one in curve.warnings))
+
+
+def hatch_untested(ax: Axes, curves: list[tuple[Exclusion, FloatArray]]) -> None:
+    """Below each curve, wherever no limit covers the masses of most of its PBHs."""
+    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
+    look: Any = {"facecolor": "none", "edgecolor": "0.7", "hatch": "////", "lw": 0, "zorder": 0.9}
+    for curve, values in curves:
+        if not curve._untested.any():
+            continue
+        order = curve.k_star.argsort()
+        k, y = curve.k_star[order], np.nan_to_num(values[order], nan=top)
+        edges = np.concatenate([[max(left, k[0] / 2)], np.sqrt(k[1:] * k[:-1]), [min(right, 2 * k[-1])]])
+        x = np.column_stack([edges[:-1], k, edges[1:]]).ravel()
+        height = np.exp(np.interp(np.log(x), np.log(k), np.log(y)))
+        where = np.repeat(curve._untested[order], 3)
+        ax.fill_between(x, bottom, height, where=where, label="untested: no limit at these masses", **look)
 
 
 def _vertical(
@@ -145,7 +164,7 @@ def _draw_firas(ax: Axes, k: FloatArray, allowed: FloatArray, firas: FloatArray,
 def legend_of(curve: Exclusion) -> str:
     known = OWN_PARAMETERS | curve._family.parameters
     parts = [
-        f"{curve._labels.get(name) or style.label(known[name])} = {value:g}"
+        f"{curve._labels.get(name) or style.label(known[name])} = {in_full(value)}"
         for name, value in curve.parameters.items()
     ]
     method = METHODS.get(curve._method, curve._method)

@@ -1,8 +1,9 @@
 """What every figure shares. Each is drawn at the width of a journal's column, so it needs no scaling."""
 
 import re
+import textwrap
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import wraps
@@ -19,6 +20,7 @@ from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
 from numpy.typing import ArrayLike
 
+from pbhinfer.base.cautions import briefs
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import FloatArray, Function
 from pbhinfer.cosmology.physics import Physics
@@ -301,11 +303,30 @@ def legend_below(figure: Figure, columns: int = 2, more: Mapping[str, Any] | Non
             break
         legend.remove()
     if not is_laid_out:
-        old, room = figure.get_figheight(), box.height / figure.dpi
-        figure.set_figheight(old + room)
-        for ax in figure.axes:
-            x, y, width, height = ax.get_position().bounds
-            ax.set_position((x, (y * old + room) / (old + room), width, height * old / (old + room)))
+        _grow(figure, box.height / figure.dpi)
+
+
+def _grow(figure: Figure, room: float) -> None:
+    """Add so many inches at the foot."""
+    old = figure.get_figheight()
+    figure.set_figheight(old + room)
+    for ax in figure.axes:
+        x, y, width, height = ax.get_position().bounds
+        ax.set_position((x, (y * old + room) / (old + room), width, height * old / (old + room)))
+
+
+def with_cautions(figure: Figure, cautions: Iterable[str]) -> Figure:
+    """Write a few words for each caution at the foot of a figure of our own. The user's keeps its layout."""
+    if not isinstance(figure, PaperFigure) or not (words := briefs(cautions)):
+        return figure
+    lines = textwrap.wrap(one_line(f"Caution: {'; '.join(words)}."), int(18 * figure.get_figwidth()))
+    _grow(figure, room := 0.04 + 0.112 * len(lines))
+    foot = room / figure.get_figheight()
+    for legend in figure.legends:
+        legend.set_bbox_to_anchor((0, foot, 1, 1 - foot))
+    look: Any = {"ha": "center", "va": "top", "size": SMALL, "color": "0.3", "parse_math": False}
+    figure.text(0.5, foot, "\n".join(lines), **look)
+    return figure
 
 
 def check_figure_path(path: Path, overwrite: bool) -> None:

@@ -1,14 +1,16 @@
 """The notes under a table: what each run, and each judge of its draws, assumed."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-from pbhinfer.base.numerics import Given
+from pbhinfer.base.cautions import as_caution
+from pbhinfer.base.numerics import Given, rounded
 from pbhinfer.inference.wording import LIMITS, METHODS, physics_words, window_words
 from pbhinfer.models.solver import OWN_PARAMETERS
 from pbhinfer.observations.limits.catalogue import titles_of
+from pbhinfer.observations.limits.sets import starter_limits
 from pbhinfer.reports.finished_runs import FinishedRun, Judgement
-from pbhinfer.reports.latex import as_text, cite, label
+from pbhinfer.reports.latex import as_text, cite, label, number
 from pbhinfer.reports.references import is_non_gaussian, methods_of, sources_of
 from pbhinfer.sampler.posterior import Posterior, recorded_physics
 
@@ -62,17 +64,18 @@ def _data(run: Posterior) -> str:
     parts = _terms(run.settings)
     for name, form in run.settings["target"].items():
         symbol = label(run, "peak_mass", True) if name == "log10_peak_mass" else label(run, name)
-        parts.append(r"the target {} $= {:.4g} \pm {:g}$".format(symbol, *form["normal"]))
+        mean, sigma = form["normal"]
+        parts.append(rf"the target {symbol} $= {number(rounded(mean, sigma))} \pm {number(sigma)}$")
     return ", ".join(parts) or "none"
 
 
-def _cautions(run: Posterior | Judgement) -> list[str]:
-    """Each without its advice to the user: it ends before the first later sentence that is no statement."""
-    advice = r"(?<=[a-z)%\d])\. (?!(?:The|It|Its|This|That|These|They|Their|An?) )(?=[A-Z])"
-    found = [re.split(advice, text)[0].removesuffix(".") + "." for text in run.warnings]
-    if any(term["name"].endswith("(rough)") for term in run.settings["constraints"]):
+def _cautions(said: Iterable[str], settings: Given) -> list[str]:
+    """The fact of each, without its advice to the user."""
+    found = [as_caution(text).fact for text in said]
+    sketches = {limit.name for limit in starter_limits()}  # older files do not mark them
+    if any(term.get("rough") or term["name"] in sketches for term in settings["constraints"]):
         found.append("The limits marked as rough are sketches, and not the published curves.")
-    if run.settings.get("upper_limits_only"):
+    if settings.get("upper_limits_only"):
         found.append("Upper limits only cut the prior, so the intervals depend on it.")
     return [_with_symbols(as_text(text.replace("`", ""))) for text in found]
 
@@ -88,7 +91,7 @@ def _judged_by(judgement: Judgement) -> str:
     own = [
         f"${OWN_PARAMETERS[name].symbol}$ of each draw"
         if value is None
-        else f"${OWN_PARAMETERS[name].symbol} = {value:g}$"
+        else f"${OWN_PARAMETERS[name].symbol} = {number(value)}$"
         for name, value in settings["priors"].items()
     ]
     return f"{', '.join([*_theory(settings), *own])}; {', '.join(_terms(settings))}."
@@ -104,13 +107,15 @@ def notes(runs: Sequence[FinishedRun], judged: Mapping[str, Sequence[Judgement |
     headings = {
         "Model": [[", ".join([_spectrum(p.settings), *_theory(p.settings)]) + "."] for p in posteriors],
         "Data and limits": [[_data(p) + "."] for p in posteriors],
-        "Caution": [_cautions(p) for p in posteriors],
+        "Caution": [
+            _cautions([*run.posterior.warnings, *run.cautions], run.posterior.settings) for run in runs
+        ],
     }
     for mark, found in judged.items():
         headings[f"{mark}Judged by"] = [
             [_judged_by(one)] if one and one.settings["constraints"] else [] for one in found
         ]
-        headings[f"{mark}Caution"] = [_cautions(one) if one else [] for one in found]
+        headings[f"{mark}Caution"] = [_cautions(one.warnings, one.settings) if one else [] for one in found]
     for heading, texts in headings.items():
         owners: dict[str, dict[str, None]] = {}
         for run, own in zip(runs, texts, strict=True):

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+from pbhinfer.base.numerics import in_full
 from pbhinfer.io.text import one_line
 from pbhinfer.sampler.posterior import Posterior
 
@@ -23,7 +24,7 @@ def as_text(name: str) -> str:
 
 
 def number(value: float) -> str:
-    digits, _, power = f"{value:g}".partition("e")
+    digits, _, power = in_full(value).partition("e")
     return (rf"{digits} \times " if digits != "1" else "") + f"10^{{{int(power)}}}" if power else digits
 
 

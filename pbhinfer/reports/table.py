@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pbhinfer.base.numerics import Given
+from pbhinfer.base.numerics import Given, rounded
 from pbhinfer.cosmology.physics import MAP_LIMITS
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 from pbhinfer.observations.detectors.noise import TRIANGLES
@@ -45,7 +45,7 @@ def _interval(found: Given, logarithm: bool) -> str:
     smaller = min(high - median, median - low) or max(high - low, 1e-3 * abs(median), 1e-300)
     power = math.floor(math.log10(max(abs(median), high - low, 1e-300)))
     power = 0 if -4 < power < 5 else power
-    digits, scale = min(max(1 - math.floor(math.log10(smaller)) + power, 0), 8), 10.0**-power
+    digits, scale = min(max(1 - math.floor(math.log10(smaller)) + power, 0), 15), 10.0**-power
     middle, up, down = (f"{value * scale:.{digits}f}" for value in (median, high - median, median - low))
     text = f"{middle}^{{+{up}}}_{{-{down}}}"
     if power:
@@ -65,16 +65,21 @@ def _fixed_value(posterior: Posterior, name: str) -> float | None:
     return None if isinstance(value, dict) else value
 
 
-def _fixed(value: float | None, logarithm: bool) -> str:
+def _fixed(value: float | None, logarithm: bool, decimals: int) -> str:
+    """A logarithm gets the decimals that the other runs' intervals in its row need."""
     if value is None:
         return "--"
-    return f"fixed at ${math.log10(value):.2f}$" if logarithm else f"fixed at ${number(value)}$"
+    if not logarithm:
+        return f"fixed at ${number(value)}$"
+    return f"fixed at ${math.log10(value):.{max(decimals, 2)}f}$"
 
 
 def _prior(form: object, factor: float) -> str:
     if not isinstance(form, dict):
         return "--"
-    form = {key: [float(f"{end * factor:.4g}") for end in ends] for key, ends in form.items()}
+    if factor != 1:  # the digits are then no longer the user's
+        spread = factor * min(ends[1] if key == "normal" else ends[1] - ends[0] for key, ends in form.items())
+        form = {key: [rounded(end * factor, spread) for end in ends] for key, ends in form.items()}
     kind = next(kind for kind in _PRIORS if kind in form)
     text = _PRIORS[kind] % tuple(map(number, form[kind]))
     return f"${text}$" + (" in $[{}, {}]$".format(*map(number, form["bounds"])) if "bounds" in form else "")
@@ -95,8 +100,12 @@ def _results(runs: Sequence[Posterior], results: Sequence[Given]) -> Rows:
             and all(p.is_logarithmic(name) for p in having)
             and all(v is None or v > 0 for v in fixed)
         )
+        widths = [
+            np.ptp(np.log10([s[name]["q16"], s[name]["q84"]])) for s in summaries if logarithm and name in s
+        ]
+        decimals = math.ceil(0.5 - math.log10(max(min(widths, default=1.0), 1e-14)))
         cells = [
-            _interval(summary[name], logarithm) if name in summary else _fixed(value, logarithm)
+            _interval(summary[name], logarithm) if name in summary else _fixed(value, logarithm, decimals)
             for summary, value in zip(summaries, fixed, strict=True)
         ]
         owner = having[0] if having else next(run for run in runs if name in run.settings["priors"])

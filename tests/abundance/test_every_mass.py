@@ -35,7 +35,8 @@ def test_shipped_emulator_needs_no_solver_at_any_mass(name, monkeypatch):
     points = {n: random.uniform(*ends, 300) for n, ends in emulator.ranges.items()}
     points |= {"amplitude": 10 ** random.uniform(-2.5, 0, 300), "k_star": 10 ** random.uniform(3, 20, 300)}
     monkeypatch.setattr(pbh.PeaksTheory, "predict", None)
-    assert np.isfinite(pbh.scan(emulator, [EVAPORATION, STELLAR], **points).ratio).all()
+    result = emulator.predict(**points)
+    assert np.isfinite([EVAPORATION.ratio(result), STELLAR.ratio(result), result.f_today]).all()
 
 
 @pytest.mark.parametrize(

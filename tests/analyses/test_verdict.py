@@ -109,7 +109,8 @@ def test_verdict_says_itself_what_is_untested_and_never_when_it_excludes(cli, tm
     (tmp_path / "limit.txt").write_text("mass[g] f_max\n3e14 1e-9\n3e16 1e-3\n")
     spectrum = "abundance --delta 0.4 --k-star 3e16 --constraint limit.txt --amplitude"
     allowed, excluded = (cli(spectrum, amplitude).stdout for amplitude in (0.06, 0.11))
-    assert allowed.splitlines()[-1].startswith("Verdict: allowed by the limits applied, but over 99%")
+    assert allowed.splitlines()[-1].startswith("Verdict: untested. It is allowed by the limits applied, but")
+    assert "over 99% of the PBHs" in allowed and "missing is a limit on beta' from the CMB" in allowed
     assert excluded.splitlines()[-1].startswith(
         "Verdict: excluded by limit. The limits on PBHs see only a tail"
     )

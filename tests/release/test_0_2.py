@@ -129,7 +129,7 @@ def test_scan(cli, tmp_path):
     assert cli("scan rows.csv", flags).data.keys() >= {"rows", "excluded", "problems", "files", "warnings"}
     with Path("out.csv").open() as stream:
         header = next(csv.reader(stream))
-    assert header[4:] == ["log10_f_tot", "peak_mass", "ratio", "binding", "excluded", "problem"]
+    assert header[4:10] == ["log10_f_tot", "peak_mass", "ratio", "binding", "excluded", "problem"]
 
 
 @pytest.mark.slow

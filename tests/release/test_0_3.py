@@ -47,7 +47,8 @@ def test_abundance(cli):
 def test_exclude(cli):
     data = cli("exclude --k-min 1e4 --points 4 --detector lisa --out curves --json").data
     assert data["curves"][0].keys() >= {"window", "delta", "amplitude", "binding", "firas_amplitude", "reach"}
-    assert header("curves/exclusion.csv")[:9] == [
+    columns = header("curves/exclusion.csv")
+    assert [*columns[:8], columns[-1]] == [
         *("window", "delta", "k_star [1/Mpc]", "amplitude", "log10_f_tot", "peak_mass [Msun]", "binding"),
         *("firas_amplitude", "projected_reach_lisa"),
     ]
