@@ -133,7 +133,7 @@ class MassFunction(Abundance):
         try:
             found = cls(mass, y.positive(or_zero=True) * factor)
         except InputError as error:
-            raise InputError(f"{path}: {error}") from None
+            raise error._within(path) from None
         found.name, found.notes = one_line(Path(path).stem), (f"{x.table.describe()}; {note}; {y.note()}",)
         return found
 

@@ -1,6 +1,5 @@
 """The model for each job: shipped, trained on demand, fast or exact."""
 
-import re
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -247,7 +246,7 @@ def _quickest(
                 solver, choice.family, ranges, accuracy=choice.accuracy, executor=executor, progress=report
             )
         except InputError as error:
-            reason = re.split(r"(?<=\.) (?=Narrow|Keep|Use|Fix|Extend)", str(error))[0]
+            reason = error._cause
             say(report, f"No emulator can be trained, so the run uses {name}. {reason.rstrip('.')}.")
             if choice.accuracy:
                 warn(f"[accuracy] is not used, since no emulator can be trained. {reason}")

@@ -7,16 +7,43 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from copy import copy
 from numbers import Integral
-from typing import Any
+from typing import Any, Self
 
 from pbhinfer.base.cautions import Caution, as_caution
+
+
+class Cure(str):
+    """The sentence of an error that says what to do, with the `options` that it asks the user to set."""
+
+    options: tuple[str, ...]
+
+    def __new__(cls, text: str, *options: str) -> Self:
+        cure = super().__new__(cls, text)
+        cure.options = options
+        return cure
 
 
 class InputError(ValueError):
     """A mistake in what the user gave. The message names the cause and the cure."""
 
     # A message puts an argument in backticks, as in `overwrite=True`. A command prints its flag instead.
+
+    def __init__(self, cause: str = "", cure: str = "") -> None:
+        super().__init__(f"{cause} {cure}" if cure else cause)
+        self._cause, self._cure = cause, cure
+
+    @property
+    def _options(self) -> tuple[str, ...]:
+        return getattr(self._cure, "options", ())
+
+    def _within(self, place: object) -> Self:
+        """The same error, with the file or the row in which it arose in front."""
+        error = copy(self)
+        error._cause = f"{place}: {self._cause}"
+        error.args = (f"{place}: {self}",)
+        return error
 
 
 class MissingFileError(InputError, FileNotFoundError):

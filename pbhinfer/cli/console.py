@@ -111,7 +111,7 @@ def command(function: Callable[..., Report]) -> Callable[..., None]:
 
 def _records(cautions: Iterable[Caution], options: Collection[str]) -> list[dict[str, object]]:
     """For JSON. Rows are counted from 1, as in the text."""
-    found = []
+    found: list[dict[str, object]] = []
     for caution in cautions:
         rows = None if caution.rows is None else caution.rows + 1
         found.append(
@@ -126,9 +126,7 @@ def naming_flags(flags: Mapping[str, str]) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        named = [
-            flag for name, flag in flags.items() if re.search(rf"\b{name} =|[Ss]et {name}\b", str(error))
-        ]
+        named = [flag for name, flag in flags.items() if name in error._options]
         if not named:
             raise
         raise InputError(f"{error} On the command line, use {' or '.join(dict.fromkeys(named))}.") from None

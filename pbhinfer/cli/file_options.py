@@ -58,9 +58,7 @@ def read_with_options(
     try:
         return read(name, **{**(shared or {}), **options})
     except InputError as error:
-        if shared is not None or not (
-            asked := [option for option in known if re.search(rf"\b{option} =|[Ss]et {option}\b", str(error))]
-        ):
+        if shared is not None or not (asked := [option for option in known if option in error._options]):
             raise
         example = ",".join([Path(name).name, *(f"{option}=..." for option in asked)])
         raise InputError(f"{error} On the command line, options follow the name: {example}") from None

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pbhinfer.base.errors import InputError, warn
+from pbhinfer.base.errors import Cure, InputError, warn
 from pbhinfer.base.numerics import FloatArray, Record, numbers
 from pbhinfer.cosmology.masses import MASS, masses_of
 from pbhinfer.cosmology.thermal import standard_horizon_mass
@@ -61,8 +61,8 @@ def _read(path: FilePath, options: Record) -> ReadTable:
         if abs(ends[0] / ends[1] - 1) > ENDS:
             raise InputError(
                 f"{path}: its ends, {ends[0]:.3g} and {ends[1]:.3g}, differ, so the threshold in radiation "
-                "is unknown. "
-                'Divide the column by that, and set quantity = "ratio".'
+                "is unknown.",
+                Cure('Divide the column by that, and set quantity = "ratio".', "quantity"),
             )
         values = values / ends.max()
     table = ReadTable(as_table((mass, values), doubts=False))

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from pbhinfer.base.errors import InputError, warn
+from pbhinfer.base.errors import Cure, InputError, warn
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.cosmology.units import MASS_UNITS
 from pbhinfer.io.tables.columns import Column
@@ -68,8 +68,8 @@ def check_solar(name: str, mass: FloatArray) -> None:
     if mass.min() >= 1e14 or mass.max() > 1e24:
         raise InputError(
             f"{name}: masses of {mass.min():.3g} to {mass.max():.3g} M_sun are impossible, and must be "
-            "grams. "
-            'Divide them by SOLAR_MASS_G, or for a file set mass_unit = "g".'
+            "grams.",
+            Cure('Divide them by SOLAR_MASS_G, or for a file set mass_unit = "g".', "mass_unit"),
         )
     if mass.min() >= 1e9:
         warn(f"{name}: every mass is above 1e9 M_sun. If they are grams, divide them by SOLAR_MASS_G.")

@@ -145,5 +145,6 @@ class Space:
 def _too_many(names: list[str]) -> InputError:
     return InputError(
         f"An emulator learns at most {MOST_DIMENSIONS} parameters beside an amplitude and a k_star that only "
-        f"rescale, and {', '.join(names)} are too many. Fix some of them. {USE_EXACT}"
+        f"rescale, and {', '.join(names)} are too many.",
+        f"Fix some of them. {USE_EXACT}",
     )

@@ -109,4 +109,4 @@ def naming(path: FilePath | None) -> Iterator[None]:
     except InputError as error:
         if path is None:
             raise
-        raise type(error)(f"{path}: {error}") from None
+        raise error._within(path) from None

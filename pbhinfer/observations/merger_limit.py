@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from pbhinfer.abundance.result import Abundance, Values
 from pbhinfer.base.cautions import Caution
-from pbhinfer.base.errors import InputError, warn
+from pbhinfer.base.errors import Cure, InputError, warn
 from pbhinfer.base.numerics import FloatArray, Record, array_hash, exponential_pieces
 from pbhinfer.cosmology.masses import MASS, check_solar, masses_of
 from pbhinfer.cosmology.physics import Physics
@@ -78,7 +78,7 @@ class MergerRateLimit(UpperLimit):
         if not x.labelled and x.table.width > 2:
             raise x.table.doubt(
                 f"no label says that column {x.number} is the chirp mass, and not one of two masses.",
-                f"If it is, set x_column = {x.number}.",
+                Cure(f"If it is, set x_column = {x.number}.", "x_column"),
             )
         mass, note = masses_of(x)
         notes = [f"{x.table.describe()}; chirp {note}; {y.note('rate')}", *options.pop("notes", ())]

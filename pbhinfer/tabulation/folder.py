@@ -65,7 +65,7 @@ def read_folder(path: FilePath, reading: Given) -> Folder:
         try:
             tables.append(Tabulated.read(file, **reading))
         except InputError as error:
-            raise type(error)(f"{path}, model {row}: {error}") from None
+            raise error._within(f"{path}, model {row}") from None
     spectra = [Rows(one.rows, one.row_power) for one in tables]
     notes = [f"{len(tables)} tables over {', '.join(names)}; the first: {tables[0].notes[0]}"]
     if unused := [name for name in table.names if name not in (column, *names)]:

@@ -48,8 +48,8 @@ def _refuse_jumps(solver: PeaksTheory, space: Space, max_error: float) -> None:
             if results.log10_f_tot.max() > NEGLIGIBLE and not change <= 2 * max_error:
                 raise InputError(
                     f"The spectrum {family.name} jumps at {name} = {one[name]:.5g}: log10 f_tot or the mean "
-                    f"of ln M changes by {change:.2g} there, and an emulator cannot learn a jump. Keep the "
-                    f"range of {name} to one side of it. {USE_EXACT}"
+                    f"of ln M changes by {change:.2g} there, and an emulator cannot learn a jump.",
+                    f"Keep the range of {name} to one side of it. {USE_EXACT}",
                 )
 
 

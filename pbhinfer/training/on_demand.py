@@ -67,8 +67,8 @@ def _train(training: Training, entry: Entry, executor: Executor | None, progress
     if emulator.shortfalls():
         raise InputError(
             f"The spectrum {emulator.family.name} cannot be learned over this box. With "
-            f"{emulator._data.sizes['shape']} shapes, it {emulator.shortfalls()[0]} Narrow the box, fix a "
-            f"parameter, or ask for less accuracy. {USE_EXACT}"
+            f"{emulator._data.sizes['shape']} shapes, it {emulator.shortfalls()[0]}",
+            f"Narrow the box, fix a parameter, or ask for less accuracy. {USE_EXACT}",
         )
     entry.save(emulator)
     jobs.clear()

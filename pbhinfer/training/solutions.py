@@ -48,7 +48,7 @@ def _row(solver: PeaksTheory, spectrum: Spectrum, values: Mapping[str, float], f
     """`COLUMNS`, and then the quantiles."""
     result = solver.solve_all([solver], [spectrum], (), floor)
     if result.log10_f_tot == -np.inf:
-        raise InputError(f"At {spelled(values)}: {result.warnings[0]} Narrow the box's xi, or lower it.")
+        raise InputError(f"At {spelled(values)}: {result.warnings[0]}", "Narrow the box's xi, or lower it.")
     _, curve = next(cumulative_blocks(result))
     numbers = [getattr(result, name) for name in list(COLUMNS)[:5]]
     followed = np.clip(result.log10_f_tot * LN10 - np.log(floor), CORE[-1], DEEPEST)

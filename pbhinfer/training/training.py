@@ -157,7 +157,8 @@ class Training:
             results = labelled(solver, space, shapes, amplitudes, np.concatenate(rows))
             if results.log10_f_tot.max() < NEGLIGIBLE:
                 raise InputError(
-                    f"f_tot is below 1e-30 everywhere in the box. Extend it to larger amplitudes. {USE_EXACT}"
+                    "f_tot is below 1e-30 everywhere in the box.",
+                    f"Extend it to larger amplitudes. {USE_EXACT}",
                 )
             progress("Fitting", 0, None)
             one_bump = isinstance(solver.family, BuiltIn)

@@ -118,7 +118,9 @@ def measure(
     exact = jobs.run("Validating", partial(solve_point, solver), tasks)
     at_reference = exact[:, 0] - found.ln_gain[worth] / LN10
     if not (counted := at_reference > NEGLIGIBLE).any():
-        raise InputError(f"None of {count} random points has f_tot > 1e-30. Use more, or larger amplitudes.")
+        raise InputError(
+            f"None of {count} random points has f_tot > 1e-30.", "Use more, or larger amplitudes."
+        )
     points = {name: values[worth][counted] for name, values in points.items()}
     exact, at_reference, found = exact[counted], at_reference[counted], emulator.prediction(points)
 

@@ -6,7 +6,7 @@ from io import BytesIO
 
 import numpy as np
 
-from pbhinfer.base.errors import InputError
+from pbhinfer.base.errors import Cure, InputError
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.io.text import LARGEST_FILE, FilePath
 
@@ -50,8 +50,12 @@ def columns_of(
         or columns[0][1].size < 2
     ):
         found = ", ".join(f"{name or 'an array'} {array.shape}" for name, array in arrays.items())
-        cure = " Set x_column = and column = the names of two." if len(tables) > 1 else ""
-        raise InputError(f"{path} holds no table: it needs columns of equal length, and has {found}.{cure}")
+        cure = (
+            Cure("Set x_column = and column = the names of two.", "x_column", "column")
+            if len(tables) > 1
+            else ""
+        )
+        raise InputError(f"{path} holds no table: it needs columns of equal length, and has {found}.", cure)
     if any(column.dtype.kind not in "fiu" for _, column in columns):
         raise InputError(f"{path} holds values that are not real numbers.")
     texts = [

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pbhinfer.base.errors import InputError, one_of, positive
+from pbhinfer.base.errors import Cure, InputError, one_of, positive
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.io.tables import labels
 from pbhinfer.io.tables.header import declared, without_links
@@ -67,20 +67,32 @@ class Column:
             value, (_, option), unit = self.values[bad][0], self.axis.options, self.axis.unit_names[0]
             what = unit if option == "quantity" else "of it"
             cure = f'If the column is log10 {what}, set {option} = "log10_{unit}".'
-            raise self.table.error(
-                int(bad.argmax()),
-                f"{self.axis.what} is {value:g}. {cure}{'' if value else ' Or remove the row.'}",
-            )
+            cure += "" if value else " Or remove the row."
+            raise self.table.error(int(bad.argmax()), f"{self.axis.what} is {value:g}.", Cure(cure, option))
         return self.values
 
 
-def _unit_cure(axis: Axis) -> str:
+class UnknownLabelError(InputError):
+    """A column's label that does not name what the column should hold."""
+
+    label: str
+    axis: Axis
+
+
+def _unit_cure(axis: Axis, before: str = "", after: str = "") -> Cure:
     known = ", ".join(f'"{unit}"' for unit in axis.unit_names)
     number = f", or the unit's size in {axis.unit_names[0]} as a number" if axis.scalable else ""
-    return (
+    text = (
         f'Set {axis.options[1]} = one of {known}{number}. For logarithms, put "log10_" or "ln_" before a '
         f"name.{'' if axis.scalable else ' If it is in none of those, convert the column first.'}"
     )
+    return Cure(f"{before} {text} {after}".strip(), axis.options[1])
+
+
+def _not_understood(table: Table, label: str, axis: Axis, cure: Cure) -> InputError:
+    error = table.doubt(f"the label {label!r} is not understood as {axis.what}.", cure, UnknownLabelError)
+    vars(error).update(label=label, axis=axis)
+    return error
 
 
 def read_columns(
@@ -146,9 +158,9 @@ def _refuse_a_grid(x: Column, y: Column) -> None:
             )
 
 
-def _column_cure(*axes: Axis) -> str:
+def _column_cure(*axes: Axis) -> Cure:
     each = [f"{axis.options[0]} = the number or label of {axis.what}" for axis in axes]
-    return f"Set {' and '.join(each)}."
+    return Cure(f"Set {' and '.join(each)}.", *(axis.options[0] for axis in axes))
 
 
 def _one_curve(tables: list[Table], y: Axis, choice: Choice) -> tuple[Table, Choice]:
@@ -165,10 +177,8 @@ def _one_curve(tables: list[Table], y: Axis, choice: Choice) -> tuple[Table, Cho
     ):
         return beside[0], choice - (beside[0].offset or (0,))[0]
     titles = ", ".join(repr(table.title) for table in tables)
-    raise InputError(
-        f"{tables[0].path} holds {len(tables)} curves: {titles}. Set {y.options[0]} = the name of the one to "
-        "use."
-    )
+    cure = Cure(f"Set {y.options[0]} = the name of the one to use.", y.options[0])
+    raise InputError(f"{tables[0].path} holds {len(tables)} curves: {titles}.", cure)
 
 
 def numbered(table: Table, axis: Axis, choice: Choice) -> int | None:
@@ -185,7 +195,10 @@ def numbered(table: Table, axis: Axis, choice: Choice) -> int | None:
                 return named[0]
         choice = int(choice) if choice.strip().isdecimal() else choice
     if isinstance(choice, bool) or not isinstance(choice, int | np.integer) or not 1 <= choice <= table.width:
-        raise table.doubt(f"{axis.options[0]} = {choice!r} is not one of its columns.", "They count from 1.")
+        raise table.doubt(
+            f"{axis.options[0]} = {choice!r} is not one of its columns.",
+            Cure("They count from 1.", axis.options[0]),
+        )
     return int(choice)
 
 
@@ -229,8 +242,8 @@ def _by_position(
     for index, number in zip(missing, free, strict=False):
         label, axis = table.names[number - 1], axes[index]
         if not labels.is_neutral(label) and units[index] is None:
-            cure = f"If column {number} is {axis.what} after all: {_unit_cure(axis)} Otherwise convert it."
-            raise table.doubt(f"the label {label!r} is not understood as {axis.what}.", cure)
+            cure = _unit_cure(axis, f"If column {number} is {axis.what} after all:", "Otherwise convert it.")
+            raise _not_understood(table, label, axis, cure)
         found[index] = number
     return found
 
@@ -251,9 +264,7 @@ def _column(
     elif not labels.is_neutral(label) and (
         labels.names_a_quantity(label) or re.match(r"\W*l(og|n|g)", label, re.I)
     ):
-        raise table.doubt(
-            f"the label {label!r} is not understood as {axis.what}.", f"If it is: {_unit_cure(axis)}"
-        )
+        raise _not_understood(table, label, axis, _unit_cure(axis, "If it is:"))
     if logarithm == "log":
         raise table.doubt(f"{label!r} does not give its base.", _unit_cure(axis))
     if option is None and percent:
@@ -281,7 +292,8 @@ def _with_labels_logarithm(table: Table, axis: Axis, label: str, given: str) -> 
     stated = "" if not found else "log10" if re.search("10|lg", found[1], re.I) else found[1].lower()
     if given and stated in ("log10", "ln") and given != stated:
         raise table.doubt(
-            f"{axis.options[1]} says {given}, but the label is {label!r}.", "Correct one of them."
+            f"{axis.options[1]} says {given}, but the label is {label!r}.",
+            Cure("Correct one of them.", axis.options[1]),
         )
     return given or stated
 

@@ -37,10 +37,10 @@ class Table:
     def width(self) -> int:
         return len(self.cells[0])
 
-    def error(self, row: int, message: str) -> InputError:
-        return InputError(f"{self.path}, line {self.lines[row]}: {message}")
+    def error(self, row: int, message: str, cure: str = "") -> InputError:
+        return InputError(f"{self.path}, line {self.lines[row]}: {message}", cure)
 
-    def doubt(self, reason: str, cure: str) -> InputError:
+    def doubt(self, reason: str, cure: str, kind: type[InputError] = InputError) -> InputError:
         """An error that shows the columns."""
         shown = [
             (f"{n} {one_line(name)[:40]!r}" if name else str(n)) + f" ({first[:12]} to {last[:12]})"
@@ -48,7 +48,7 @@ class Table:
         ]
         more = f", and {len(shown) - MOST_SHOWN} more" if len(shown) > MOST_SHOWN else ""
         columns = ", ".join(shown[:MOST_SHOWN]) + more
-        return InputError(f"{self.path}: {reason} Its columns are: {columns}. {cure}")
+        return kind(f"{self.path}: {reason} Its columns are: {columns}.", cure)
 
     def _ends(self) -> list[list[str]]:
         """Of each column: its least and its largest number, or its first and last text."""

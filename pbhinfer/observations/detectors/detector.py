@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pbhinfer.abundance.result import Values
-from pbhinfer.base.errors import InputError, one_of, positive, switches, warn, whole_number
+from pbhinfer.base.errors import Cure, InputError, one_of, positive, switches, warn, whole_number
 from pbhinfer.base.numerics import FloatArray, Function, Record, array_hash
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER, YEAR
@@ -76,7 +76,8 @@ class Detector:
         if self.foregrounds and not noise.GALACTIC_YEARS[0] <= self.years <= noise.GALACTIC_YEARS[1]:
             raise InputError(
                 "The galactic foreground is known for {:g} to {:g} years".format(*noise.GALACTIC_YEARS)
-                + f", but years is {self.years:g}. Change that, or set foregrounds = false."
+                + f", but years is {self.years:g}.",
+                Cure("Change that, or set foregrounds = false.", "foregrounds"),
             )
 
     @classmethod

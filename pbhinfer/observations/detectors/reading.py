@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pbhinfer.base.errors import Cure
 from pbhinfer.base.numerics import FloatArray, least_of_each
 from pbhinfer.cosmology.units import HUBBLE_H
 from pbhinfer.io.tables.columns import Choice, Unit, read_columns
@@ -49,7 +50,10 @@ def read_curve(
     if said and integrated is None:
         raise x.table.doubt(
             f"{said[0]!r} suggests a power-law integrated curve, which is no noise.",
-            "Set integrated = true to draw it, or integrated = false if it is the noise after all.",
+            Cure(
+                "Set integrated = true to draw it, or integrated = false if it is the noise after all.",
+                "integrated",
+            ),
         )
     f, values = in_hz(x), y.positive()
     omega = {

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbhinfer.base.errors import InputError, warn
+from pbhinfer.base.errors import Cure, InputError, warn
 from pbhinfer.base.numerics import FloatArray, least_of_each, numbers
 from pbhinfer.cosmology.masses import MASS, masses_of
 from pbhinfer.cosmology.units import BETA_PRIME_TO_F
-from pbhinfer.io.tables.columns import Choice, Column, Unit, read_columns
+from pbhinfer.io.tables.columns import Choice, Column, Unit, UnknownLabelError, read_columns
 from pbhinfer.io.tables.labels import Axis
 from pbhinfer.io.tables.table import Table
 from pbhinfer.io.text import FilePath
@@ -45,9 +45,10 @@ def read_limit(path: FilePath, choices: tuple[Choice, Choice], units: tuple[Unit
         raise InputError(f"{path} is a curve against wavenumber, not a limit on f against mass.")
     try:
         x, y = read_columns(path, MASS, LIMIT, choices, units)
-    except InputError as error:
-        if re.search(r"label '[^']*(?:mpc|hz)[^']*' is not understood as the mass", str(error), re.I):
-            raise InputError(f"{error} A curve against wavenumber or frequency is no limit on f.") from None
+    except UnknownLabelError as error:
+        if error.axis is MASS and re.search("mpc|hz", error.label, re.I):
+            cure = Cure("A curve against wavenumber or frequency is no limit on f.", *error._options)
+            raise InputError(str(error), cure) from None
         raise
     quantity, why_quantity = (y.unit, y.source) if y.unit else _quantity(y)
     mass, why_mass = masses_of(x)

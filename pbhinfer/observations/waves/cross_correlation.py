@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pbhinfer.base.errors import InputError, one_of, positive
+from pbhinfer.base.errors import Cure, InputError, one_of, positive
 from pbhinfer.base.numerics import FloatArray, Record, array_hash, lagrange, numbers
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.io.tables import labels
@@ -119,7 +119,8 @@ class CrossCorrelation:
         )
         if not y.unit:
             raise y.table.doubt(
-                "no label says what C is in.", 'Set quantity = "omega", as for LIGO, or "h2_omega".'
+                "no label says what C is in.",
+                Cure('Set quantity = "omega", as for LIGO, or "h2_omega".', "quantity"),
             )
         table, at = y.table, _sigma_column(y.table, sigma_column, (x.number, y.number))
         sigma = table.numbers(at, "sigma", infinite_ok=True)
@@ -197,7 +198,10 @@ def _sigma_column(table: Table, choice: Choice, taken: tuple[int, int]) -> int:
         found := numbered(table, _SIGMA, choice) or (named[0] if len(named) == 1 else None)
     ) and found not in taken:
         return found
-    raise table.doubt("no label says which other column is sigma.", "Set sigma_column = its number or label.")
+    raise table.doubt(
+        "no label says which other column is sigma.",
+        Cure("Set sigma_column = its number or label.", "sigma_column"),
+    )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
