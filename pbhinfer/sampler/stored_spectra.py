@@ -19,7 +19,8 @@ ROW = "draw"
 # The first is 0.003 in log10 f_tot.
 TOLERANCE, TAIL_TOLERANCE, HIGH = 3e-4, 5e-3, 1e-2
 LOWEST = 1e-12  # of the peak; a spectrum's ends are cut off there
-MOST_NODES, MOST_HALVINGS = 6000, 14
+SUDDEN = 0.2  # a larger change of P within a gap, over the P nearby, may be a jump
+MOST_NODES, MOST_HALVINGS = 6000, 18
 GOLDEN = (5**0.5 - 1) / 2  # a split at it cannot keep step with an oscillation
 _ABOUT_A_CENTRE = np.concatenate([side * np.geomspace(1e-7, 0.3, 250) for side in (-1, 1)])
 
@@ -73,6 +74,8 @@ def _resolved(curve: Curve) -> tuple[FloatArray, FloatArray]:
         at = x[gaps] + GOLDEN * np.diff(x)[gaps]
         found = curve(np.exp(at))
         misses = np.abs(found - _between(x, power, at)) > _allowed(x, power, at) / 3
+        # Beside a jump, one point between a high and a tiny P may well agree with the line.
+        misses |= np.abs(np.diff(power))[gaps] > SUDDEN * _nearby(x, power, at)
         k, power = np.insert(k, gaps + 1, np.exp(at)), np.insert(power, gaps + 1, found)
         new = (gaps + 1 + np.arange(gaps.size))[misses]
         gaps = np.union1d(new - 1, new)

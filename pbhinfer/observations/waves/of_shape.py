@@ -12,6 +12,7 @@ from pbhinfer.observations.waves.non_gaussian import power_of, six_terms, square
 from pbhinfer.spectra.shapes import SampledShape, Shape, heavy_range
 
 OVERSHOOT = 0.15  # in the logarithm: the most by which a peak rises between two nodes
+SPLIT = 0.46  # where a gap is tried; halves would keep step with an oscillation, and miss it
 POINTS = 2**15  # they give the sum of all terms to 0.5%, at F^2 A = 0.3
 
 
@@ -38,7 +39,7 @@ class _Interpolated:
     """A positive function with several rows. Each e-fold is filled in when it is first asked for.
 
     Args:
-        tolerance: In the logarithm, of a spline through every other node.
+        tolerance: In the logarithm, of a spline at a new point in each gap.
         finest: The most nodes in an e-fold.
         faint: Below this, the function may be noise, and is not resolved.
     """
@@ -51,10 +52,9 @@ class _Interpolated:
     def _fold(self, start: int) -> Callable[[FloatArray], FloatArray]:
         x = np.linspace(start, start + 1, 5)
         y = np.log(np.maximum(self._function(x), TINY))
-        miss = np.abs(np.diff(y, 4)).max(keepdims=True) / 16 * np.ones(2)
-        bad = np.repeat((miss.ravel() > self._tolerance) & (y.max() > self._ln_faint), 2)
+        bad = np.full(4, y.max() > self._ln_faint)
         while (bad := bad & (np.diff(x) > 1.5 / self._finest)).any():
-            new = (x[:-1] + x[1:])[bad] / 2
+            new = (x[:-1] + SPLIT * np.diff(x))[bad]
             found = np.log(np.maximum(self._function(new), TINY))
             seen = found > np.maximum(
                 y.max(axis=1, keepdims=True) - 25, self._ln_faint
