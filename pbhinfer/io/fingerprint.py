@@ -111,6 +111,17 @@ def _file_hash(path: Path) -> str | None:
     return None
 
 
+def _state(thing: object) -> dict[str, object]:
+    """An object's attributes. Some, such as scipy's splines, keep them in slots."""
+    state = dict(getattr(thing, "__dict__", {}))
+    for owner in type(thing).__mro__:
+        for name, slot in vars(owner).items() if "__slots__" in vars(owner) else ():
+            if inspect.ismemberdescriptor(slot):
+                with suppress(AttributeError):  # a slot that has no value yet
+                    state[name] = slot.__get__(thing)
+    return state
+
+
 class _Survey:
     """A walk from a callable through all of the user's code and data that it can reach."""
 
@@ -214,19 +225,17 @@ class _Survey:
     def _object(self, name: str, value: object, depth: int) -> object:
         if isinstance(value, partial):
             return self._content(name, [value.func, value.args, value.keywords], depth - 1)
-        wrappers = ("__func__", "__self__", "__wrapped__", "fget", "py_func", "pyfunc")
-        for inner in wrappers:
-            self._content(
-                name, inspect.getattr_static(value, inner, None) and getattr(value, inner), depth - 1
-            )
+        for inner in ("__func__", "__self__", "__wrapped__", "fget", "py_func", "pyfunc"):
+            if inspect.getattr_static(value, inner, None) is not None:
+                self._note(name, getattr(value, inner))
         kind = type(value)
         if kind.__module__.startswith("pbhinfer.") and hasattr(value, "settings"):
             return repr(value.settings())
         if callable(as_array := getattr(kind, "to_numpy", None)):  # a table of pandas or xarray
             return self._content(name, as_array(value), depth - 1)
         self._content(name, kind, depth - 1)
-        state = getattr(value, "__dict__", {})
+        state = _state(value)
         if depth == DEPTH:
             self._members(name, state)
             return None
-        return self._content(name, dict(state), depth - 1)
+        return self._content(name, state, depth - 1)
