@@ -41,6 +41,7 @@ from pbhinfer.spectra.families.parameter import SCALINGS
 DRAWS = 2000  # they give a share to 0.01
 MOST_CHECKED = 10  # draws, by the reference routes
 POINTS = 60  # of k_star, for a curve
+_NO_SETTINGS: Given = {"model": None, "spectrum": "none", "priors": {}, "constraints": []}
 Judges = FilePath | Analysis | Iterable[FilePath | Analysis] | Mapping[str, FilePath | Analysis]
 
 
@@ -109,28 +110,23 @@ def _choice(judge: Analysis, family: Family) -> ModelChoice:
     return replace(judge._run.choice, named_family=family, tabulate=False)
 
 
-def judged(
-    run: FinishedRun, judge: Analysis, executor: Executor | None, progress: Progress
-) -> Judgement | None:
+def judged(run: FinishedRun, judge: Analysis, executor: Executor | None, progress: Progress) -> Judgement:
     """A draw, with its own spectrum, is allowed if its ratio to every limit is at most 1."""
     with recorded() as said:
         found = _judgement(run, judge, executor, progress)
     warn(*(cautions := [caution.about(None) for caution in merged(said)]))
-    return found and replace(found, warnings=cautions)
+    return replace(found, warnings=cautions)
 
 
-def _judgement(
-    run: FinishedRun, judge: Analysis, executor: Executor | None, progress: Progress
-) -> Judgement | None:
+def _judgement(run: FinishedRun, judge: Analysis, executor: Executor | None, progress: Progress) -> Judgement:
     family, posterior = _family(run, judge), run.posterior
     count = DRAWS if isinstance(posterior.settings["spectrum"], str) else 3 * KEPT
     if (points := points_to_compute(posterior, family, FigureData.spectra_of(posterior), count)) is None:
         fact = f"The file of {run.name} does not hold its spectra, so it is not judged."
         warn(Caution(fact, "Name its [spectrum] in `against`.", brief="not judged", option="against"))
-        return None
+        return Judgement(None, 0.0, _NO_SETTINGS, [])
     if points.family.empty:
-        nothing: Given = {"model": None, "spectrum": "none", "priors": {}, "constraints": []}
-        return Judgement(1.0, np.inf, nothing, [])
+        return Judgement(1.0, np.inf, _NO_SETTINGS, [])
 
     own = _own_values(run, judge, points.family, points.parameters)
     values, choice = points.with_defaults() | own, _choice(judge, points.family)

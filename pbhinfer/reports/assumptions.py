@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain
 
 from pbhinfer.base.cautions import as_caution
 from pbhinfer.base.numerics import Given, rounded
@@ -97,7 +98,7 @@ def _judged_by(judgement: Judgement) -> str:
     return f"{', '.join([*_theory(settings), *own])}; {', '.join(_terms(settings))}."
 
 
-def notes(runs: Sequence[FinishedRun], judged: Mapping[str, Sequence[Judgement | None]]) -> Iterator[str]:
+def notes(runs: Sequence[FinishedRun], judged: Mapping[str, Sequence[Judgement]]) -> Iterator[str]:
     """What runs share is said once.
 
     Args:
@@ -113,9 +114,9 @@ def notes(runs: Sequence[FinishedRun], judged: Mapping[str, Sequence[Judgement |
     }
     for mark, found in judged.items():
         headings[f"{mark}Judged by"] = [
-            [_judged_by(one)] if one and one.settings["constraints"] else [] for one in found
+            [_judged_by(one)] if one.settings["constraints"] else [] for one in found
         ]
-        headings[f"{mark}Caution"] = [_cautions(one.warnings, one.settings) if one else [] for one in found]
+        headings[f"{mark}Caution"] = [_cautions(one.warnings, one.settings) for one in found]
     for heading, texts in headings.items():
         owners: dict[str, dict[str, None]] = {}
         for run, own in zip(runs, texts, strict=True):
@@ -124,8 +125,6 @@ def notes(runs: Sequence[FinishedRun], judged: Mapping[str, Sequence[Judgement |
         for text, names in owners.items():
             whose = "" if len(names) == len(runs) else f" ({', '.join(names)})"
             yield rf"\emph{{{heading}{whose}:}} {text}\par"
-    every = [p.settings for p in posteriors] + [
-        one.settings for found in judged.values() for one in found if one
-    ]
+    every = [p.settings for p in posteriors] + [one.settings for one in chain(*judged.values())]
     methods = (f"arXiv:{number}" for one in every for number in methods_of(one))
     yield rf"Computed with pbhinfer{cite(['pbhinfer'])}, with the methods of{cite(methods)}.\par"

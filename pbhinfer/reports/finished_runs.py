@@ -82,12 +82,13 @@ class Judgement:
     """The share of a run's draws that other limits allow.
 
     Attributes:
+        share: None if the run could not be judged. Its `warnings` then say why.
         draws: How many independent ones it is worth.
         settings: As a posterior records them. The priors are xi and the map's parameters, and None is the
             value of each draw.
     """
 
-    share: float
+    share: float | None
     draws: float
     settings: Given
     warnings: list[Caution]

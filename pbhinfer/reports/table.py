@@ -120,8 +120,8 @@ def _results(runs: Sequence[Posterior], results: Sequence[Given]) -> Rows:
     return rows
 
 
-def _share(found: Judgement | None) -> str:
-    if found is None:
+def _share(found: Judgement) -> str:
+    if found.share is None:
         return "--"
     if math.isinf(found.draws):
         return rf"${100 * found.share:g}\%$"
@@ -175,7 +175,7 @@ def _tabular(parts: Sequence[Rows], columns: Sequence[int]) -> str:
 
 
 def table(
-    runs: Sequence[FinishedRun], results: Sequence[Given], judged: Mapping[str, Sequence[Judgement | None]]
+    runs: Sequence[FinishedRun], results: Sequence[Given], judged: Mapping[str, Sequence[Judgement]]
 ) -> str:
     """A column for each run, and notes on what it assumed.
 

@@ -119,7 +119,8 @@ def is_stored_form(curve: Curve, k: FloatArray, power: FloatArray) -> bool:
     x, power = np.log(k), power[first]
     differ = ~np.isclose(curve(k), power, rtol=1e-6, atol=0)
     at = np.log(GRID).clip(x[0], x[-1])
-    most = 2 * np.maximum(_nearby(x, power, at), _between(x, power, at)) + 10 * LOWEST * power.max()
+    dense = np.union1d(x, at)
+    most = 2 * _nearby(dense, _between(x, power, dense), at) + 10 * LOWEST * power.max()
     return differ.sum() <= 2 and bool(np.all(curve(GRID) <= most))  # rounding may move the two ends
 
 
