@@ -37,12 +37,13 @@ def wave_cautions(points: Points) -> list[Caution]:
         return []
     couplings, near_peak = Couplings.of(points), NEAR * Outline.of(points).height
     is_gaussian = not (couplings.quadratic.any() or couplings.cubic.any())
+    notes = list(points.family.cautions(points.parameters))
     if is_gaussian and near_peak.max() <= 1:
-        return []
+        return notes
     variance = variance_of(points)
     strength = couplings.quadratic**2 * variance
     curvature = np.minimum(variance, near_peak) * (1 + 2 * strength)
-    notes = [*NOT_SMALL.where(curvature > ROUNDING), *NO_SERIES.where(strength > ROUNDING)]
+    notes += [*NOT_SMALL.where(curvature > ROUNDING), *NO_SERIES.where(strength > ROUNDING)]
     return notes + _next_order(couplings, variance)
 
 
