@@ -49,6 +49,10 @@ class InputError(ValueError):
 class MissingFileError(InputError, FileNotFoundError):
     """An input file that does not exist."""
 
+    def __new__(cls, *_: object) -> Self:
+        """dask's way of copying an error calls this, and `ValueError.__new__` cannot make an OSError."""
+        return FileNotFoundError.__new__(cls)
+
 
 class MissingValueError(InputError):
     """Parameters of a spectrum that have no value."""
