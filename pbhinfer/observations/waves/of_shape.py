@@ -118,7 +118,10 @@ class ShapeWaves:
 
     @cached_property
     def _squared(self) -> Shape:
-        low, high = np.log(2) + np.array(heavy_range(self._shape, 1e-9))
+        # A falling tail keeps its share of the waves, however far it has fallen.
+        low, high = np.log(2) + np.array(
+            [heavy_range(self._shape, 1e-9)[0], heavy_range(self._shape, 1e-15)[1]]
+        )
         edges = np.union1d(np.arange(high, low - 9, -0.7), [low, high + 0.1])
         return fitted_shape(lambda x: squared_field(self._power, x), edges)
 

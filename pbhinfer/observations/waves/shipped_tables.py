@@ -22,6 +22,7 @@ from pbhinfer.spectra.families.family import BuiltIn
 
 PATH = Path(__file__).with_name("non_gaussian.nc")
 EFFORT = 8  # times the usual number of random points, wherever the waves are not far below their peak
+FARTHEST = 30.0  # in ln(k / k_*); further up, rounding loses a mode of the peak that is added to k
 Shapes = Mapping[str, FloatArray]  # each parameter of the shape as a column
 
 
@@ -79,7 +80,7 @@ class Layout(ABC):
             gaussian = radiation_era(shape, x)
             known = (
                 (x > shape.edges[0] - 12)
-                & (x < shape.edges[-1] - 4)
+                & (x < min(shape.edges[-1] - 4, FARTHEST))
                 & (gaussian > 1e-25)
                 & np.all(found > 0, axis=0)
             )
