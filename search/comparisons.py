@@ -5,6 +5,7 @@ from search import abundances, runs, signals, stated_errors
 # The quick ones come more often, so that each gets a like share of the time.
 WEIGHTS = {
     signals.waves_at_many_frequencies_against_one: 8,
+    signals.tails_of_the_shipped_tables_against_the_integral: 6,
     signals.waves_in_a_likelihood_against_the_integral: 8,
     signals.signals_of_a_batch_against_one_spectrum: 2,
     signals.integrals_over_frequency_against_plain_sums: 2,

@@ -109,7 +109,10 @@ def built_in(random, size):
         ],
     )
     ranges |= {"amplitude": (3e-3, 0.1), "k_star": (1e5, 1e16)}
-    return family, {name: log_uniform(random, *ends, size) for name, ends in ranges.items()}
+    # Faults live at the ends of a range, so the values crowd there.
+    return family, {
+        name: low * (high / low) ** random.beta(0.5, 0.5, size) for name, (low, high) in ranges.items()
+    }
 
 
 def row(batch, index):

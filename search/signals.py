@@ -15,7 +15,7 @@ NEARBY = np.exp([-0.15, 0.0, 0.15])
 
 def _any_batch(random, k_range=(1e6, 1e15)):
     """A family, two points of it, the first as one spectrum, and the k of its peak."""
-    if random.random() < 0.4:
+    if random.random() < 0.5:
         family, batch = built_in(random, 2)
         batch["k_star"] = log_uniform(random, *k_range, 2)
         return family, batch, family(**row(batch, 0)), batch["k_star"][0], str(family(**row(batch, 0)))
@@ -40,10 +40,20 @@ def waves_at_many_frequencies_against_one(trial, random):
     *_, spectrum, k_peak, words = _any_batch(random)
     physics = pbh.Physics(**(keys := wave_physics(random)))
     trial.inputs = f"{words}, {keys}"
-    f = HZ * k_peak * np.exp(random.uniform(-13, 3) + np.linspace(0, 4, 161))
-    places = random.choice(f.size, 4, replace=False)
+    f = HZ * k_peak * np.exp(random.uniform(-14, -4) + np.linspace(0, 12, 161))
+    places = np.arange(random.integers(20), f.size, 20)
     found = pbh.induced_gw(spectrum, f, physics=physics)[places]
     _compare_waves(trial, spectrum, physics, k_peak, f[places], found, ONE_SHAPE if keys else GAUSSIAN, FAINT)
+
+
+def tails_of_the_shipped_tables_against_the_integral(trial, random):
+    family, batch = built_in(random, 1)
+    spectrum, physics = family(**row(batch, 0)), pbh.Physics(f_nl=random.uniform(2, 5))
+    trial.inputs = f"{spectrum}, f_nl = {physics.f_nl}"
+    f = HZ * spectrum.k_star * np.exp(random.random() + np.linspace(-16, 20, 121))
+    places = np.arange(random.integers(8), f.size, 8)
+    found = pbh.induced_gw(spectrum, f, physics=physics)[places]
+    _compare_waves(trial, spectrum, physics, spectrum.k_star, f[places], found, ONE_SHAPE, FAINT)
 
 
 def waves_in_a_likelihood_against_the_integral(trial, random):

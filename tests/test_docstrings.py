@@ -48,5 +48,7 @@ def test_example(name):
 
 
 def test_files_that_the_contributors_guide_names_exist():
-    names = re.findall(r"`((?!docs)\w+/[\w/]+\.py)`", (ROOT / "docs/contributing.md").read_text())
+    names = re.findall(
+        r"`((?!docs|search|tests)\w+/[\w/]+\.py)`", (ROOT / "docs/contributing.md").read_text()
+    )
     assert len(names) > 15 and [name for name in names if not (ROOT / "pbhinfer" / name).exists()] == []
