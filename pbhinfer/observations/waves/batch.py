@@ -81,7 +81,7 @@ def omega_today(points: Points, k: FloatArray, need: Need = Need.LIKELIHOOD) -> 
         omega = omega * couplings.gain(variance_of(points))
     if couplings.quadratic.any():
         shortcuts = [] if points._by_reference else _higher_shortcuts(need, k.size)
-        routes = [*shortcuts, lambda some, at, _: reference.higher(some, at)]
+        routes = [*shortcuts, lambda some, at, _: reference.higher(some, at, need is Need.ONE_SPECTRUM)]
         blank = np.full((2, *gaussian.shape), np.nan)
         omega = omega + couplings.higher(*_hand_over(routes, points, k, blank, gaussian))
     return omega * dilution(k)

@@ -29,6 +29,7 @@ from pbhinfer.spectra.shapes import Shape
 
 TERMS = ("hybrid", "C", "Z", "reducible", "planar", "nonplanar")
 NORMALISATION = 16 * np.pi / 3
+SCATTER, MOST_REFINED = 0.004, 4  # of a term, over its order; and the most points, over the usual number
 BLOCK = 4096  # points at a time
 
 
@@ -214,23 +215,39 @@ def _two(lengths: _Lengths, points: _Points, softening: float) -> FloatArray:
     return np.array([4 * _product(own, shifted[0] + shifted[1]), 16 * _product(*shifted)]) @ weight
 
 
-def six_terms(power: Power, ln_k: FloatArray, count: int, softening: float = 0.0) -> FloatArray:
+def six_terms(
+    power: Power, ln_k: FloatArray, count: int, softening: float = 0.0, refine: bool = False
+) -> FloatArray:
     """`TERMS`, as (term, wave), for the spectrum as it is given.
 
     Args:
         count: Of points, a power of two. Each term gets a share that suits its scatter.
         softening: Rounds the resonance off, so that few points still give a smooth function of the spectrum.
+        refine: Take more points for any pair of terms whose blocks scatter by more than SCATTER.
     """
     found = np.zeros((len(TERMS), ln_k.size))
+    sizes = {_three: count, _two: count // 2, _four: max(count // 4, min(count // 2, BLOCK))}
     for out, at in zip(found.T, ln_k.tolist(), strict=True):
-        lengths = _Lengths(power, at)
-        for rows, terms, size in (
-            ([0, 2], _three, count),
-            ([1, 4], _two, count // 2),
-            ([3, 5], _four, max(count // 4, min(count // 2, BLOCK))),
-        ):
-            out[rows] = np.sum([terms(lengths, points, softening) for points in _blocks(size)], axis=0) / size
+        lengths, sums = _Lengths(power, at), {}
+        for terms, size in sizes.items():
+            sums[terms] = [terms(lengths, points, softening) for points in _blocks(size)]
+            out[_PLACES[terms]] = np.sum(sums[terms], axis=0) / size
+        orders = np.abs(np.repeat(out.reshape(2, 3).sum(axis=1), 3))
+        for terms, size in sizes.items() if refine else ():
+            blocks, places = sums[terms], _PLACES[terms]
+            while size < MOST_REFINED * count and np.any(_scatter(blocks) > SCATTER * orders[places]):
+                size *= 2
+                blocks += [terms(lengths, points, softening) for points in _blocks(size)[len(blocks) :]]
+            out[places] = np.sum(blocks, axis=0) / size
     return found * NORMALISATION
+
+
+_PLACES = {_three: [0, 2], _two: [1, 4], _four: [3, 5]}  # in TERMS
+
+
+def _scatter(blocks: list[FloatArray]) -> FloatArray:
+    """The standard error of the mean of the blocks' sums. It overstates that of quasi-random points."""
+    return np.std(blocks, axis=0, ddof=1) / np.sqrt(len(blocks)) / BLOCK
 
 
 def power_of(shape: Shape) -> Power:

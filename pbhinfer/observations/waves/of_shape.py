@@ -13,7 +13,7 @@ from pbhinfer.spectra.shapes import SampledShape, Shape, heavy_range
 
 OVERSHOOT = 0.15  # in the logarithm: the most by which a peak rises between two nodes
 SPLIT = 0.46  # where a gap is tried; halves would keep step with an oscillation, and miss it
-POINTS = 2**15  # they give the sum of all terms to 0.5%, at F^2 A = 0.3
+POINTS = 2**15  # at F^2 A = 0.3 they give the sum of all terms to 0.5%, and to 1% above the peak
 
 
 def bounded_spline(x: FloatArray, y: FloatArray, steadily: bool = False) -> Function:
@@ -125,17 +125,17 @@ class ShapeWaves:
         edges = np.union1d(np.arange(high, low - 9, -0.7), [low, high + 0.1])
         return fitted_shape(lambda x: squared_field(self._power, x), edges)
 
-    def terms(self, x: FloatArray) -> FloatArray:
+    def terms(self, x: FloatArray, refine: bool = False) -> FloatArray:
         """`TERMS`, as (term, wave)."""
-        found = six_terms(self._power, x, self._points)
+        found = six_terms(self._power, x, self._points, refine=refine)
         inside = x > self._squared.edges[0] + 4  # further down, the spectrum of g^2 has been cut off
         found[0, inside] = 4 * radiation_era(self._shape, x[inside], self._squared)
         found[3, inside] = 4 * radiation_era(self._squared, x[inside])
         return found
 
-    def higher_directly(self, x: FloatArray) -> FloatArray:
+    def higher_directly(self, x: FloatArray, refine: bool = False) -> FloatArray:
         """The factors of A^3 F^2 and A^4 F^4, as (order, wave)."""
-        return np.maximum(self.terms(x).reshape(2, 3, -1).sum(axis=1), 0)
+        return np.maximum(self.terms(x, refine).reshape(2, 3, -1).sum(axis=1), 0)
 
 
 waves_of = lru_cache(maxsize=32)(ShapeWaves)

@@ -26,10 +26,10 @@ def gaussian(points: Points, k: FloatArray) -> FloatArray:
     )
 
 
-def higher(points: Points, k: FloatArray) -> FloatArray:
-    """The factors of F^2 and F^4, as (order, point, wave)."""
+def higher(points: Points, k: FloatArray, refine: bool = False) -> FloatArray:
+    """The factors of F^2 and F^4, as (order, point, wave). `refine` is as for `six_terms`."""
     found = [
-        one.amplitude**ORDERS * waves_of(one.shape).higher_directly(np.log(k / one.k_star))
+        one.amplitude**ORDERS * waves_of(one.shape).higher_directly(np.log(k / one.k_star), refine)
         for one in points._each_spectrum()
     ]
     return np.stack(found, axis=1)
