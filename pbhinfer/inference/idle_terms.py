@@ -23,6 +23,8 @@ def idle_cautions(likelihood: Likelihood, parameters: Batch, k_star: Range | Non
         k_star: Its whole range, which the points need not fill. None if the family has no such parameter.
     """
     terms = [term for term in (*likelihood.limits, *likelihood.others) if hasattr(term, "_band")]
+    if k_star and k_star[0] == k_star[1]:  # most limits on masses miss any one spectrum, which is no mistake
+        terms = [term for term in terms if not getattr(term, "needs_pbhs", False)]
     bands = [(term, band) for term in terms if (band := term._band(likelihood.physics))]
     if not bands or likelihood.family.empty or not (k_star or likelihood.family.is_at_hand):
         return []

@@ -58,7 +58,7 @@ def _fixed_value(posterior: Posterior, name: str) -> float | None:
     priors, model = posterior.settings["priors"], posterior.settings["model"] or {}
     if name == "frequency" and name not in priors and (k_star := _fixed_value(posterior, "k_star")):
         return k_star * HZ_PER_WAVENUMBER
-    known = {"xi": model.get("xi")}
+    known = {"xi": model.get("xi") and float(f"{model['xi']:g}")}  # a window's own is no round number
     if "physics" in model:
         known |= {key: model["physics"].get(key, 0.0) for key in MAP_LIMITS}
     value = (known | priors).get(name)

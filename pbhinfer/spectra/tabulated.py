@@ -39,7 +39,7 @@ def row_error(x: FloatArray, power: FloatArray) -> float:
     straight, plain = exponential_pieces(x, y), gaps * (np.exp(y[1:]) + np.exp(y[:-1])) / 2
     # Between two straight stretches, the lines cut off a corner.
     outer = np.maximum(np.abs(np.roll(bend, 1)[:-1]), np.abs(np.roll(bend, -1)[1:])) * gaps**2
-    corner = np.abs(bend[1:] * bend[:-1]) / (np.abs(bend[1:] + bend[:-1]) + 1e-300) * gaps**2 / 2
+    corner = np.abs(bend[1:] * bend[:-1]) / (np.abs(bend[1:]) + np.abs(bend[:-1]) + 1e-300) * gaps**2 / 2
     arched = -np.sign(bend[1:]) * straight * np.minimum(np.where(outer < lesser / 10, corner, lesser / 12), 1)
     zigzag = np.minimum(plain - straight, straight * lesser / 4)
     missed = np.where(bend[1:] * bend[:-1] > 0, arched, zigzag) * (power[1:] > 0) * (power[:-1] > 0)
