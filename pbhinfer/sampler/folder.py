@@ -99,8 +99,10 @@ class RunFolder:
         entries = {}
         if self._resume and self._checkpoint.exists():
             with netcdf.reading(self._checkpoint, "checkpoint") as groups:
-                keys, data = json.loads(groups["/"].attrs["saved"]), groups["/"]
-                entries = dict(zip(keys, np.split(data["results"].values, data["ends"].values), strict=False))
+                data = groups["/"]
+                if "saved" in data.attrs:  # otherwise it holds a chain, whose pinning has failed its check
+                    results = np.split(data["results"].values, data["ends"].values)
+                    entries = dict(zip(json.loads(data.attrs["saved"]), results, strict=False))
         return SavedResults(entries, changed)
 
     def chain(self, problem: Problem, evaluate: Evaluator) -> Chain | None:

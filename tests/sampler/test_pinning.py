@@ -68,3 +68,30 @@ def test_a_wrong_jacobian_is_caught_by_the_evidence_without_pinning(emulator, mo
     spoiled, said = run()
     assert any("starts again" in stage for stage in said)
     assert spoiled.log_evidence == pytest.approx(sound.log_evidence, abs=0.05)
+
+
+@pytest.mark.slow
+def test_a_branch_that_comes_near_the_target_without_crossing_it_is_kept(here, emulator):
+    def with_a_maximum(g):
+        return 0.01 + 0.0098 * np.exp(-0.5 * ((g - 0.25) / 0.1) ** 2) + 0.05 * np.maximum(g - 0.6, 0)
+
+    assert -2.6 < emulator.predict(amplitude=0.0198, delta=0.4, k_star=1e13).log10_f_tot < -2
+    assert np.mean(compare(with_a_maximum, 0, 1, here, emulator)["g"] < 0.5) > 0.3
+    assert np.mean(compare(valley, -0.81, 2, here, emulator)["g"] < 0) == pytest.approx(0.164, abs=0.05)
+
+
+@pytest.mark.slow
+def test_a_resumed_run_can_start_again_without_pinning(here, tmp_path, monkeypatch):
+    monkeypatch.setattr(target_surface, "_forks", lambda *_: False)
+    posterior = pbh.sample(
+        pbh.FastPeaks(),
+        {"g": {"uniform": [-1.0, 1.1]}},
+        spectrum=lambda g: pbh.LogNormal(valley(g), 0.4, 1e13),
+        target=TARGET,
+        walkers=8,
+        check_draws=0,
+        out=tmp_path,
+        resume=True,
+        executor=here,
+    )
+    assert np.mean(posterior["g"] > 0) == pytest.approx(0.5, abs=0.08)
