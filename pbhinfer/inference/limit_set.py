@@ -9,6 +9,7 @@ import numpy as np
 
 from pbhinfer.abundance.result import may_evaporate
 from pbhinfer.base.numerics import BoolArray, FloatArray
+from pbhinfer.io.text import numbered
 from pbhinfer.observations.limits.constraint import Constraint
 from pbhinfer.observations.limits.ratio import DECIDED, LimitIntegrals
 from pbhinfer.observations.terms import Points, UpperLimit, penalty
@@ -73,8 +74,7 @@ class LimitSet:
         self._sizes = np.array([len(group) for group in groups.values()], dtype=int)
         self._coefficients = np.array([limit.coefficients for limit in self]).reshape(-1, 3).T
         self._curves = {i: limit for i, limit in enumerate(self) if isinstance(limit, Constraint)}
-        names = [limit.name for limit in self]
-        self.names = [f"{n} ({names[:i].count(n) + 1})" if n in names[:i] else n for i, n in enumerate(names)]
+        self.names = numbered([limit.name for limit in self])
         given = (limit.needs_pbhs and type(limit) not in (Closure, RisingBranch) for limit in self)
         self.on_masses = list(compress(self.names, given))
 

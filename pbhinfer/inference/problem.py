@@ -13,6 +13,7 @@ from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 from pbhinfer.inference.likelihood import Likelihood, checked_term
 from pbhinfer.inference.priors import Prior, check_range, parse_prior
 from pbhinfer.io.fingerprint import Fingerprint
+from pbhinfer.io.text import numbered
 from pbhinfer.io.user_code import code_of, describe, is_users_term, term_name
 from pbhinfer.models.solver import OWN_PARAMETERS
 from pbhinfer.observations.terms import RunSetting, Term
@@ -159,7 +160,8 @@ class Problem:
 
         own = [term for term in (*likelihood.limits, *likelihood.others) if is_users_term(term)]
         with silenced():
-            terms = {term_name(t): Fingerprint.of(code_of(t), partial(ln_l, t)).record() for t in own}
+            found = (Fingerprint.of(code_of(term), partial(ln_l, term)).record() for term in own)
+            terms = dict(zip(numbered([*map(term_name, own)]), found, strict=True))
             return {
                 "spectrum": family.function and Fingerprint.of(family.function, power).record(),
                 "terms": terms,

@@ -6,6 +6,7 @@ data files that those can see, and the values that the code gives at some probes
 
 import hashlib
 import inspect
+import logging
 import os
 import sys
 from collections.abc import Callable, Iterable, Mapping, Set
@@ -128,6 +129,7 @@ class _Survey:
     def __init__(self, thing: object) -> None:
         self.code, self.constants = hashlib.sha256(), dict[str, str]()
         self._seen, self._folders = dict[int, object](), [Path()]
+        self._sources: set[Path] = set()  # of the code itself, which `__file__` names
         self._note(getattr(thing, "__name__", type(thing).__name__), thing)
 
     def _note(self, name: str, value: object) -> None:
@@ -144,7 +146,7 @@ class _Survey:
             return self._text(os.fspath(value))
         if isinstance(value, np.ndarray) and value.dtype != object:
             return value.shape, hashlib.sha256(value.tobytes()).hexdigest()
-        if not depth or id(value) in self._seen:
+        if not depth or id(value) in self._seen or isinstance(value, logging.Logger):
             return None
         self._seen[id(value)] = value  # which keeps its address from being used again
         if isinstance(value, Mapping):
@@ -162,6 +164,7 @@ class _Survey:
     def _mapping(self, name: str, value: Mapping[object, object], depth: int) -> object:
         """Each entry under a name is a constant of its own, since a function may write to the others."""
         if depth == DEPTH and all(isinstance(key, str) for key in value):
+            self._note(f"the keys of {name}", repr(sorted(value, key=str)).encode())
             for key in sorted(value, key=str):
                 if (content := self._content(name, value[key], depth - 1)) is not None:
                     self._note(f"{name}[{key!r}]", repr(content).encode())
@@ -169,10 +172,17 @@ class _Survey:
         return [(repr(key), self._content(name, value[key], depth - 1)) for key in sorted(value, key=repr)]
 
     def _text(self, text: str | bytes) -> object:
-        """A file counts by its content. Any other whole path may be a new scratch folder in each run."""
+        """A file counts by its content. A folder is where to look for the files that the code names. Any
+        other whole path may be a new scratch folder in each run."""
         path = Path(os.fsdecode(text))
-        files = [found for folder in self._folders if (found := _file_hash(folder / path))]
-        return files[0] if files else None if path.is_absolute() else text
+        if path.is_absolute() and os.path.isdir(path) and path not in self._folders:  # noqa: PTH112
+            self._folders.append(path)
+        within = path.relative_to(path.anchor)  # as in f"{folder}/data.txt"
+        places = dict.fromkeys([path, *(folder / within for folder in self._folders)])
+        files = {_file_hash(place) for place in places if place not in self._sources} - {None}
+        if files:
+            return sorted(map(str, files))
+        return None if path.is_absolute() else text
 
     def _code(self, thing: FunctionType | type | ModuleType) -> None:
         if inspect.isfunction(thing):
@@ -206,6 +216,7 @@ class _Survey:
             return
 
         self.code.update(_instructions(code))
+        self._sources |= {Path(code.co_filename), Path(code.co_filename).resolve()}
         if (folder := Path(code.co_filename).parent) not in self._folders:
             self._folders.append(folder)
         names, texts = _names_and_texts(code)

@@ -94,6 +94,11 @@ def one_line(name: object) -> str:
     return printable(re.sub(r"[\t\r\n\u2028\u2029]+", " ", str(name)))
 
 
+def numbered(names: list[str]) -> list[str]:
+    """Return the names, with a number after each that has come before."""
+    return [f"{n} ({names[:i].count(n) + 1})" if n in names[:i] else n for i, n in enumerate(names)]
+
+
 def how_read(things: Iterable[Any]) -> list[str]:
     """A line for each limit, spectrum or window that has notes on how it was read, or for a whole set."""
     things, lines = list(things), []

@@ -13,7 +13,7 @@ from pbhinfer.io.fingerprint import Fingerprint
 from pbhinfer.io.user_code import load_function
 
 SOURCE = """
-import functools, pathlib, tempfile
+import functools, logging, pathlib, tempfile
 import numpy as np
 import helper
 
@@ -22,6 +22,7 @@ TABLE = np.array([1.0, 2.0])
 OPTIONS = {"slope": 3.0, "last": 0}
 SCRATCH = pathlib.Path(tempfile.gettempdir()) / str(np.random.random())
 UNUSED = 1
+LOG = logging.getLogger("mine")
 CALLS = []
 
 class Model:
@@ -40,7 +41,8 @@ def inner(x):
 def f(x, default=0.5):
     CALLS.append(x)
     OPTIONS["last"] = len(CALLS)
-    assert SCRATCH
+    assert SCRATCH and __file__
+    LOG.debug(logging.getLogger(str(len(CALLS))))
     if x > 100:
         x += EDGE + TABLE[1] + OPTIONS["slope"] + MODEL.height()
         x += inner(x) + helper.g() + np.loadtxt("data.txt")
@@ -68,6 +70,7 @@ def changes(tmp_path, file, old, new):
         ("mine.py", "EDGE = 4.0", "EDGE = 3.5", "EDGE"),
         ("mine.py", "[1.0, 2.0]", "[1.0, 2.5]", "TABLE"),
         ("mine.py", '"slope": 3.0', '"slope": 3.1', "OPTIONS['slope']"),
+        ("mine.py", '"last": 0', '"last": 0, "more": 1', "the keys of OPTIONS"),
         ("mine.py", "scale = 1.0", "scale = 1.1", "Model.scale"),
         ("mine.py", "self.mass = 5.0", "self.mass = 5.5", "MODEL.mass"),
         ("mine.py", "x + 7.0", "x + 7.5", "its code"),
@@ -141,3 +144,22 @@ def test_a_bayes_factor_needs_the_same_data_in_a_users_term(tmp_path, monkeypatc
     with pytest.warns(pbh.PBHWarning, match="the file mean.txt"):
         rows = pbh.report(runs).runs
     assert [row["log_bayes_factor"] for row in rows] == [0, pytest.approx(0, abs=1e-9), None]
+
+
+def test_a_file_in_a_named_folder_is_followed(tmp_path):
+    def made(value):
+        (folder := tmp_path / str(value)).mkdir()
+        (folder / "mean.txt").write_text(str(value))
+        return Fingerprint.of(lambda: np.loadtxt(f"{folder}/mean.txt"))
+
+    assert made(1).changes(made(2)) == ["the file mean.txt"]
+
+
+def test_two_terms_of_one_name_each_have_a_fingerprint():
+    def survey(mean):
+        return lambda points: -0.5 * ((points["amplitude"] - mean) / 0.002) ** 2
+
+    fixed = {"delta": 0.4, "k_star": 1e13}
+    runs = [pbh.sample(None, fixed, [survey(mean), survey(0.02)], walkers=8) for mean in (0.02, 0.025)]
+    with pytest.warns(pbh.PBHWarning, match="different data"):
+        assert pbh.report(runs).runs[1]["log_bayes_factor"] is None
