@@ -43,6 +43,9 @@ def row_error(x: FloatArray, power: FloatArray) -> float:
     arched = -np.sign(bend[1:]) * straight * np.minimum(np.where(outer < lesser / 10, corner, lesser / 12), 1)
     zigzag = np.minimum(plain - straight, straight * lesser / 4)
     missed = np.where(bend[1:] * bend[:-1] > 0, arched, zigzag) * (power[1:] > 0) * (power[:-1] > 0)
+    # A table that falls to zero has its edge somewhere in that gap, which is taken as empty.
+    beside = np.minimum(gaps, np.where(power[1:] > 0, np.roll(gaps, -1), np.roll(gaps, 1)))
+    missed += (power[1:] * power[:-1] == 0) * (power[1:] + power[:-1]) / power.max() * beside / 2
     # A window sees about an e-fold, and the fullest ones form the PBHs.
     middles = (x[1:] + x[:-1]) / 2
     seen, lost = (np.append(0, np.cumsum(values)) for values in (straight, missed))
@@ -62,7 +65,7 @@ def rows_too_far_apart(error: float) -> tuple[Caution, ...]:
         f"miss about {error:.1%} of it, which is {DECADES_PER_SHARE * error:.2g} in log10 f_tot where "
         "f_tot is near 1, and more where it is smaller."
     )
-    return (Caution(fact, "Compute P at more k about the peak.", brief="rows too far apart"),)
+    return (Caution(fact, "Compute P at more k about the peak.", brief="rows too far apart", size=error),)
 
 
 class Tabulated(Sampled):

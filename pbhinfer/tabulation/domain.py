@@ -12,6 +12,7 @@ from pbhinfer.tabulation.kriging import grid_lines
 
 BEYOND = 0.75  # of the usual distance between tables: how far outside their hull a point may lie
 MOST_HULL_DIMENSIONS = 5
+HOLLOW = 1.4  # the radius of a hole that stands out, over that among random points
 UNEVEN, WIDE_GAP = 4.0, 0.3  # a gap stands out above this many usual ones, and this share of the range
 
 
@@ -103,6 +104,20 @@ class Domain:
                 found, widest = (axis, float(next(ends)), float(next(ends))), ratio
         return found
 
+    def _is_whole_grid(self) -> bool:
+        return bool(np.prod([len(grid_lines(values)) for values in self.points.T]) == len(self.points))
+
+    def hollow(self) -> FloatArray | None:
+        """The middle of a hole, if the tables leave a far larger one than as many random points would."""
+        if self.points.shape[1] == 1 or self._is_whole_grid():
+            return None
+        gaps = self.distances(self.trials, self.points).min(axis=1)
+        between = np.sort(self.distances(self.trials, self.trials), axis=1)
+        # Random points leave a place empty as far out as would hold three of them, one time in twenty.
+        usual = np.median(between[:, min(round(3 * len(between) / len(self.points)), len(between) - 1)])
+        is_hollow = np.quantile(gaps, 0.95) > max(HOLLOW * usual, WIDE_GAP / 2)
+        return self.trials[gaps.argmax()] if is_hollow else None
+
     @cached_property
     def trials(self) -> FloatArray:
         """Random points between the tables."""
@@ -122,7 +137,7 @@ class Domain:
                 inner = ~np.isin(np.arange(count), np.concatenate([lines[0], lines[-1]]))
                 radius = np.diff(np.sort(values)).max() / 2
                 yield _groups((np.abs(values[:, None] - values) < radius) & inner & inner[:, None])
-        if unit.shape[1] > 1 and not all(grid_lines(values) for values in unit.T):
+        if unit.shape[1] > 1 and not self._is_whole_grid():
             gaps = self.distances(self.trials, self.points).min(axis=1)
             yield _groups(self.distances(self.points, self.points) < np.quantile(gaps, 0.8))
 

@@ -31,6 +31,7 @@ from pbhinfer.tabulation.kriging import TrendedProcess, grid_lines
 
 LARGEST_ERROR, LARGEST_TAIL_ERROR = 0.05, 0.1  # in log10 at 95%, above which every result warns
 LARGEST_SPACING_ERROR = 0.02
+OVERSHOOT = 0.5  # in ln P: the most by which a shape may exceed those of all the tables around it
 Original = Callable[[Mapping[str, FloatArray], Executor | None, Progress], Family]
 
 
@@ -100,6 +101,7 @@ class Tables(Family):
         self._knots, self._basis, self._roughness = (
             data[name].values for name in ("knot", "basis", "roughness")
         )
+        self._highest = np.max(data["weight"].values @ self._basis, axis=0)
         self._original: Original | None = None
         self.title = f"the tables of {self.name}"
         self.learnable = False  # that would interpolate twice
@@ -191,6 +193,8 @@ class Tables(Family):
             np.vstack([process.features(point) @ weights for process, weights in pairs]) @ self._basis
         )
         row = smooth + self._roughness * (rough - smooth)
+        if self._domain.scattered:  # in a wide gap, a kink that moves through a tail can raise a false bump
+            row[2:] = np.minimum(row[2:], self._highest[2:] + OVERSHOOT)
         low, high = np.exp(np.add(self._record["ends"], row[0] if self._record["ends_move"] else 0.0))
         return _Interpolated(*restored(self._knots, row), (low, high))
 
@@ -246,6 +250,15 @@ class Tables(Family):
                 "than the others. No table shows the error there, so it may exceed the stated one."
             )
             notes.append(Caution(fact, "Add tables in the gap.", brief=f"a gap in {name}"))
+        elif self._domain.scattered and (middle := self._domain.hollow()) is not None:
+            place = ", ".join(
+                f"{name} = {value:.4g}" for name, value in zip(self._names, middle, strict=True)
+            )
+            fact = (
+                f"The tables of {self.name} leave a wide hole around {place}. No table shows the error "
+                "there, so it may exceed the stated one."
+            )
+            notes.append(Caution(fact, "Add tables in the hole.", brief="a hole between the tables"))
         if (error := self.accuracy.get("k_spacing_error", 0)) > LARGEST_SPACING_ERROR:
             fact = (
                 f"The spectrum {self.name} changes too much from one k to the next, which costs about "

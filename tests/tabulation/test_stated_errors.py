@@ -81,3 +81,15 @@ def test_a_fine_table_and_a_polygon_are_taken_as_they_are(k, function):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert pbh.PeaksTheory().solve(pbh.Tabulated(k, function(k))).f_tot > 0
+
+
+def test_a_hole_in_a_grid_of_tables_is_named(tmp_path):
+    whole = [(a, b) for a in np.linspace(2.9, 3.2, 7) for b in np.linspace(1, 3, 7)]
+    with pytest.warns(pbh.PBHWarning, match="leave a wide hole around a = 3.0"):
+        read(tmp_path, [(a, b) for a, b in whole if a in (2.9, 3.2) or b in (1, 3)], 600)
+
+
+def test_a_coarse_table_that_falls_to_zero_says_so():
+    x = np.arange(-40.5, 40) / 4
+    with pytest.warns(pbh.PBHWarning, match="too far apart"):
+        pbh.PeaksTheory().solve(pbh.Tabulated(1e12 * np.exp(x), 0.015 * (np.abs(x) < 1)))
