@@ -136,7 +136,7 @@ def scan(
     found = _gathered(results, problem, likelihood.limits.names, arrays.shape[1:])
     open_rows = np.where(found.excluded.ravel(), 0.0, results[:, 2])
     cautions += untested_cautions(results[:, 0], results[:, 1], open_rows)
-    named = tuple(_with_rows(caution, problem.size) for caution in merged(cautions, by_kind=True))
+    named = tuple(_with_rows(caution, problem.size) for caution in merged(cautions))
     warn(*named)
     return replace(found, exact_check=check, warnings=named)
 

@@ -20,6 +20,7 @@ class Caution(str):
         brief: A few words, for a figure or a cell of a CSV file. Cautions of one kind share them.
         option: The argument that the advice names, or the empty string.
         rows: The places in a flat batch that it is about. None stands for all.
+        size: The number in its fact, if it quotes the worst of a batch. Of several, the largest is kept.
     """
 
     fact: str
@@ -27,11 +28,15 @@ class Caution(str):
     brief: str
     option: str
     rows: "IntArray | None"
+    size: float | None
 
-    def __new__(cls, fact: str, advice: str = "", *, brief: str = "", option: str = "") -> Self:
+    def __new__(
+        cls, fact: str, advice: str = "", *, brief: str = "", option: str = "", size: float | None = None
+    ) -> Self:
         caution = super().__new__(cls, f"{fact} {advice}" if advice else fact)
         caution.fact, caution.advice = str(fact), advice
         caution.brief, caution.option, caution.rows = brief, option, None
+        caution.size = size
         return caution
 
     def about(self, rows: "IntArray | None") -> Self:
@@ -76,15 +81,11 @@ def as_caution(text: str) -> Caution:
     return text if isinstance(text, Caution) else Caution(text)
 
 
-def merged(texts: Iterable[str], *, by_kind: bool = False) -> tuple[Caution, ...]:
-    """Each caution once, with the rows of all its copies.
-
-    Args:
-        by_kind: Let the first of a kind stand for the others, whose numbers may differ.
-    """
+def merged(texts: Iterable[str]) -> tuple[Caution, ...]:
+    """Each caution once, with the rows of all its copies."""
     copies: dict[str, list[Caution]] = {}
     for caution in map(as_caution, texts):
-        key = caution.brief if by_kind and caution.brief else caution
+        key = caution if caution.size is None else caution.brief
         copies.setdefault(key, []).append(caution)
     return tuple(_joined(same) for same in copies.values())
 
@@ -93,9 +94,8 @@ def _joined(same: list[Caution]) -> Caution:
     import numpy as np
 
     rows = [caution.rows for caution in same if caution.rows is not None]
-    if len(rows) < len(same):
-        return same[0].about(None)
-    return same[0].about(np.unique(np.concatenate(rows)))
+    worst = max(same, key=lambda caution: caution.size or 0)
+    return worst.about(None if len(rows) < len(same) else np.unique(np.concatenate(rows)))
 
 
 def briefs(cautions: Iterable[str]) -> list[str]:

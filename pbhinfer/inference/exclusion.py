@@ -244,7 +244,7 @@ def _described(
     if likelihood.limits:
         fact = f"At some k_star no limit is reached up to an amplitude of {highest:g}, so the result is NaN."
         notes += Caution(fact, brief="no limit is reached").where(~reached)
-    return list(merged(notes, by_kind=True)), share, untested
+    return list(merged(notes)), share, untested
 
 
 def _evaporated(points: Points, untested: BoolArray) -> list[Caution]:
@@ -253,8 +253,9 @@ def _evaporated(points: Points, untested: BoolArray) -> list[Caution]:
     missing = np.array([missing_limit(one) for one in mass])
     for kind in dict.fromkeys(missing[gone := untested & (mass < EVAPORATION_MASS)]):
         fact = (
-            "Most of the PBHs have evaporated, and are untested. No limit that was given tests them, so the "
-            f"amplitude is no bound from PBHs. What is missing is {kind}."
+            "Most of the PBHs have evaporated, and are untested. No limit that was given tests them, so at "
+            "most their heavy tail bounds the amplitude, which may be far too large. What is missing is "
+            f"{kind}."
         )
         notes += Caution(fact, brief=f"untested without {kind}").where(gone & (missing == kind))
     return notes

@@ -8,7 +8,7 @@ from pbhinfer.base.numerics import FloatArray
 from pbhinfer.observations.terms import Points
 from pbhinfer.spectra.spectrum import K_RANGE, NARROWEST
 
-STEP = 0.1  # e-folds; a spectrum names the places of any narrower features itself
+STEP = 1 / 128  # e-folds; on the reference route, a spectrum names the places of any narrower features
 EDGE = 1e-3  # of the height
 
 
@@ -29,8 +29,15 @@ class Outline(NamedTuple):
         rows = []
         for values in points.family.each(points.parameters):
             curve = points.family.curve(values)
+            if points._by_reference:
+                curve = points.family.spectrum(values)
+                places = curve.k_star * np.exp(curve.shape.edges)
+            else:
+                places = curve.rows
             low, top = np.log(np.clip(curve.ends, *K_RANGE))
-            k = np.concatenate([np.exp(np.arange(low, top, STEP)), curve.centres, curve.rows])
+            k = np.concatenate(
+                [np.exp(np.arange(low, top, 0.1 if points.family.scales else STEP)), curve.centres, places]
+            )
             power = curve(k) * (k > above)
             # A spike is high but holds little, so it must not hide a broad bump.
             high = k[(power > EDGE * min(power.max(), 1.0)) | (power == power.max())]

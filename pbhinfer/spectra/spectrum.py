@@ -39,6 +39,7 @@ def outside_the_horizon(k_star: Any) -> tuple[Caution, ...]:
         f"Give it in 1/Mpc: a frequency of 1 Hz is {1 / HZ_PER_WAVENUMBER:.4g} / Mpc.",
         brief="outside the horizon today",
         option="k_star",
+        size=-least,
     )
     return caution.where(np.less(k_star, K_HORIZON_TODAY))
 

@@ -182,3 +182,16 @@ def test_work_on_threads_leaves_later_warnings_alone(job, emulator):
         assert warnings.filters == before
         pbh.PeaksTheory().solve(pbh.LogNormal(0.05, 0.4, K))
     assert "more PBHs than dark matter" in str(caught[-1].message)
+
+
+@pytest.mark.slow
+def test_a_caution_about_many_rows_quotes_the_worst_in_any_order(here):
+    model, amplitude = pbh.FastPeaks(physics=pbh.Physics(log_map=3)), np.geomspace(1e-4, 4e-3, 200)
+    said = []
+    for values in (amplitude, amplitude[::-1]):
+        with pytest.warns(pbh.PBHWarning):
+            found = pbh.scan(
+                model, [pbh.NEffLimit()], amplitude=values, delta=0.3, k_star=1e13, executor=here
+            )
+        said += [caution for caution in found.warnings if caution.brief == "waves to the order A^3"]
+    assert len(said) == 2 and said[0] == said[1]

@@ -112,3 +112,15 @@ def test_a_forecast_of_a_tabulated_function_is_checked_against_the_function(here
     posterior = pbh.sample(None, {"h": {"uniform": [0.0098, 0.0102]}}, [mock], **options)
     assert posterior["h"].mean() == pytest.approx(0.01, rel=1e-3)
     assert posterior.exact_check["function"]["ln_l_error"] < 0.05
+
+
+@pytest.mark.slow
+def test_the_same_mock_data_are_recorded_alike_for_any_family():
+    def own(amplitude):
+        return pbh.LogNormal(amplitude, 0.4, 1e12)
+
+    mock = pbh.Detector("lisa", foregrounds=False).observing(own(1e-3))
+    prior, options = {"amplitude": {"uniform": [9e-4, 1.1e-3]}}, {"walkers": 8, "check_draws": 0}
+    built_in = pbh.sample(None, prior | {"delta": 0.4, "k_star": 1e12}, [mock], **options)
+    function = pbh.sample(None, prior, [mock], spectrum=own, **options)
+    assert pbh.report([built_in, function]).runs[1]["log_bayes_factor"] == pytest.approx(0, abs=0.1)

@@ -85,3 +85,12 @@ def test_a_long_low_plateau_is_still_a_small_perturbation():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert pbh.induced_gw(pbh.Flat(1.5, 50, 1e12), 1e-3) > 0
+
+
+def test_delta_n_eff_of_a_batch_finds_a_narrow_peak_far_from_a_broad_one():
+    def power(k, log10_k):
+        return pbh.LogNormal(0.5, 0.005, 10**log10_k)(k) + pbh.LogNormal(0.006, 0.5, 1e7)(k)
+
+    points = pbh.Points.broadcast({"log10_k": [18.0, 18.02]}, power, None)[0]
+    right = pbh.delta_n_eff(pbh.LogNormal(0.5, 0.005, 1e18))
+    assert pbh.NEffLimit(delta_max=1).ratios(points) == pytest.approx([right, right], rel=0.01)

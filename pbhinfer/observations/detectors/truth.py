@@ -34,11 +34,13 @@ class Truth:
         point: The spectrum with its physics, or None if there is no signal.
         foregrounds: log10 of both amplitudes, by name.
         stated: The names of the values that the user gave.
+        spectrum: The true one, if the user gave it whole. It is recorded alike in any family's run.
     """
 
     point: Points | None
     foregrounds: dict[str, float]
     stated: frozenset[str]
+    spectrum: Spectrum | None = None
 
     @classmethod
     def of(
@@ -69,22 +71,21 @@ class Truth:
             family=family,
             physics=_with(physics or like.physics, maps),
         )
-        return cls(point, foregrounds, frozenset([*stated, *(MAP_LIMITS if physics else ())]))
+        names = frozenset([*stated, *(MAP_LIMITS if physics else ())])
+        return cls(point, foregrounds, names, given if isinstance(given, Spectrum) else None)
 
     def record(self, with_foregrounds: bool) -> Record:
         """For a posterior. Two runs have the same mock data only if these records are the same."""
         foregrounds = self.foregrounds if with_foregrounds else None
         if self.point is None:
             return {"truth": None, "true_physics": None, "true_foregrounds": foregrounds}
-        family, values = self.point.family, self._spectrum_values()
+        point = self.point if self.spectrum is None else Points.of(self.spectrum)
+        family, values = point.family, _values_of(point)
         truth: Record = {"family": family.name, **values}
         if not isinstance(family, BuiltIn):
             truth["sha256"] = array_hash(family.curve(values)(GRID).astype(np.float32))
         felt = {name: value for name, value in self.point.physics.settings().items() if name in MAPS}
         return {"truth": truth, "true_physics": felt, "true_foregrounds": foregrounds}
-
-    def _spectrum_values(self) -> dict[str, float]:
-        return {name: column.item() for name, column in self.point.parameters.items()} if self.point else {}
 
     def cautions(self, run: RunSetting, with_foregrounds: bool) -> list[Caution]:
         """Wherever the run cannot come back to the truth."""
@@ -95,7 +96,7 @@ class Truth:
             true |= {name: getattr(self.point.physics, name) for name in maps}
             assumed = {name: getattr(run.like.physics, name) for name in maps} | assumed
             if self.point.family is run.like.family:
-                true |= self._spectrum_values()
+                true |= _values_of(self.point)
             notes += [
                 _not_stated(name, true[name]) for name in maps if name in run.likely.keys() - self.stated
             ]
@@ -107,6 +108,10 @@ class Truth:
             elif name in assumed and not np.isclose(value, assumed[name], rtol=SAME, atol=0):
                 notes.append(_fixed_elsewhere(name, value, assumed[name]))
         return notes
+
+
+def _values_of(point: Points) -> dict[str, float]:
+    return {name: column.item() for name, column in point.parameters.items()}
 
 
 def _family_and_values(given: GivenTruth, family: Family) -> tuple[Family, dict[str, float]]:

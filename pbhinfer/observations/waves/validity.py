@@ -61,12 +61,12 @@ def _next_order(couplings: Couplings, variance: FloatArray) -> list[Caution]:
         (is_cut & (shares > UNRELIABLE), ", so they cannot be relied on.", "waves need the order A^4"),
     ):
         if rows.any():
-            size = "about" if np.ptp(shares[rows]) < 0.1 * shares[rows].max() else "up to"
+            size = "about" if shares.size == 1 else "up to"
             fact = (
                 "With this map, the induced waves are computed to the order A^3. The next order is left out, "
                 f"and is {size} {_percent(shares[rows].max())} of the Gaussian waves near their peak{ending}"
             )
-            notes += Caution(fact, brief=brief).where(rows)
+            notes += Caution(fact, brief=brief, size=shares[rows].max()).where(rows)
     return notes
 
 
