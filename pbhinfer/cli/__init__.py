@@ -3,6 +3,7 @@
 import atexit
 import gc
 import os
+import sys
 from typing import Annotated
 
 import typer
@@ -64,4 +65,8 @@ def main() -> None:
     # Python would spend a second of a short command on searching the libraries' objects for garbage.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    app(prog_name="pbhinfer")
+    try:
+        app(prog_name="pbhinfer")
+    finally:
+        if started := sys.modules.get("pbhinfer.io.workers"):  # or Python would wait for each to wind down
+            started.end_workers()

@@ -11,7 +11,7 @@ from pbhinfer.base.errors import InputError, finite
 from pbhinfer.cli import options as opt
 from pbhinfer.cli.console import naming_flags
 from pbhinfer.cli.file_options import read_with_options, split_options
-from pbhinfer.cosmology.crossover import READING, Table, as_table
+from pbhinfer.cosmology.crossover import read_thresholds
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.io.config import with_files
 from pbhinfer.io.text import expanded
@@ -113,12 +113,8 @@ def physics_from(options: opt.Physics) -> dict[str, Any]:
                 f"--g-star is {physics['g_star']!r}. Give a number, or standard-model."
             ) from None
     if "threshold_table" in physics:
-        physics["threshold_table"] = read_with_options(_threshold_table, physics["threshold_table"], READING)
+        physics["threshold_table"] = read_with_options(read_thresholds, physics["threshold_table"])
     return with_files(physics, Path())
-
-
-def _threshold_table(path: str, **reading: object) -> Table:
-    return as_table({"table": expanded(path), **reading})
 
 
 def model_from(options: opt.Method, physics: opt.Physics, family: Family | None) -> Model:

@@ -1,6 +1,5 @@
 """A file's name may be followed by the options for reading it, as in limit.txt,column=3,quantity=log10_f."""
 
-import inspect
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import TypeVar
 
 from pbhinfer.base.errors import InputError, one_of
 from pbhinfer.base.numerics import Given, Record
+from pbhinfer.io.arguments import arguments_of
 
 T = TypeVar("T")
 _OPTION = re.compile(r",\s*(\w+)\s*=\s*")
@@ -38,21 +38,15 @@ def split_options(given: str | Path) -> tuple[str, Record]:
     }
 
 
-def read_with_options(
-    read: Callable[..., T], given: str | Path, more: tuple[str, ...] = (), shared: Given | None = None
-) -> T:
-    """
+def read_with_options(read: Callable[..., T], given: str | Path, shared: Given | None = None) -> T:
+    """Return what a reader makes of a file's name and the options after it.
+
     Args:
-        more: The options that the reader takes beside those that its signature names.
         shared: From flags that stand for its options, and that the caller names in errors. A file's own come
             first.
     """
     name, options = split_options(given)
-    arguments = [*inspect.signature(read).parameters.values()][1:]
-    known = [
-        *(a.name for a in arguments if a.kind is not a.VAR_KEYWORD and not a.name.startswith("_")),
-        *more,
-    ]
+    known = list(arguments_of(read))[1:]
     for option in options:
         one_of(f"option for {name}:", option, known)
     try:

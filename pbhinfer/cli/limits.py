@@ -13,8 +13,6 @@ from pbhinfer.cli import options as opt
 from pbhinfer.cli.console import Report, announce, naming_flags
 from pbhinfer.cli.file_options import read_with_options, split_options
 
-OF_A_LIMIT = ("name", "confidence", "likelihood", "group")
-
 
 def read_limits(
     files: Iterable[Path] | None, options: opt.Reading, confidence: float = 0.95
@@ -28,7 +26,7 @@ def read_limits(
         raise InputError("--confidence applies to files named with --constraint, and there are none.")
     with naming_flags(flags):
         limits = [
-            read_with_options(pbh.Constraint.read, path, OF_A_LIMIT, reading | {"confidence": confidence})
+            read_with_options(pbh.Constraint.read, path, reading | {"confidence": confidence})
             for path in files or ()
         ]
     return limits + (pbh.read_pbhbounds(pbhbounds) if pbhbounds else [])
@@ -36,14 +34,8 @@ def read_limits(
 
 def read_signals(options: opt.Signals) -> list[Any]:
     terms: list[Any] = [
-        *(
-            read_with_options(pbh.GravitationalWaveLimit.read, path, OF_A_LIMIT)
-            for path in options.gw_limit or ()
-        ),
-        *(
-            read_with_options(pbh.MergerRateLimit.read, path, OF_A_LIMIT)
-            for path in options.merger_limit or ()
-        ),
+        *(read_with_options(pbh.GravitationalWaveLimit.read, path) for path in options.gw_limit or ()),
+        *(read_with_options(pbh.MergerRateLimit.read, path) for path in options.merger_limit or ()),
         *(read_with_options(pbh.CrossCorrelation.read, path) for path in options.cross_correlation or ()),
     ]
     if options.n_eff_max is not None:
@@ -61,7 +53,7 @@ def read_detectors(given: Iterable[str] | None) -> list["pbh.Detector"]:
         name = split_options(text)[0]
         if name.lower() in TRIANGLES or not (Path(name).suffix or Path(name).expanduser().exists()):
             return read_with_options(pbh.Detector, text)
-        return read_with_options(pbh.Detector.read, text, ("years", "channels", "threshold", "foregrounds"))
+        return read_with_options(pbh.Detector.read, text)
 
     announce(detectors := as_detectors([*map(one, given)]))
     return detectors

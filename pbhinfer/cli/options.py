@@ -1,10 +1,12 @@
 """Options that more than one command takes. Each is declared here, once."""
 
-from dataclasses import dataclass
+from dataclasses import Field, dataclass, fields, make_dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+from pbhinfer.cosmology.physics_fields import ABOUT, PhysicsFields
 
 
 def flag(name: str) -> str:
@@ -110,7 +112,7 @@ class Family:
     spectrum_quantity: str | None = option("P, log10_P or ln_P.  [default: detected]", "NAME")
 
 
-Settings = Annotated[
+SetValues = Annotated[
     list[str] | None,
     _shared("Fix any parameter, as in --set rise=4. May be repeated.", "NAME=VALUE", "--set"),
 ]
@@ -124,29 +126,23 @@ class Shape:
     k_star: float | None = option("Wavenumber of the peak, in 1/Mpc.", "K")
     frequency: str | None = option("In place of --k-star: its frequency today, as in 30nHz.", "F")
     peak_mass: str | None = option("In place of --k-star: where f(M) peaks, as in 1e20g or 30Msun.", "M")
-    settings: Settings = None
+    settings: SetValues = None
 
 
-@dataclass(frozen=True)
-class Physics:
-    """The fields of `pbhinfer.Physics`."""
+def _physics_option(item: Field[object]) -> tuple[str, object, object]:
+    """The name, the type and the option of a field of `Physics`. All but a plain number comes as text."""
+    about = ABOUT[item.name]
+    if item.type is bool:
+        return item.name, bool, switch(about.help, flag(item.name))
+    kind = float | None if item.type in (float, float | None) else str | None
+    default = "" if item.default is None else f"  [default: {item.default or 0}]"
+    return item.name, kind, option(about.help + default, about.metavar)
 
-    mass_coefficient: float | None = option(
-        "K of critical collapse.  [default: 6; 1 for peaks-bare and ps-compaction]", "X"
-    )
-    critical_exponent: float | None = option("gamma of critical collapse.  [default: 0.36]", "X")
-    compaction_threshold: float | None = option("On the averaged compaction function.  [default: 0.4]", "X")
-    omega_dm_h2: float | None = option("Dark-matter density today.  [default: 0.12]", "X")
-    g_star: str | None = option("Degrees of freedom: a number, or standard-model.  [default: 106.75]", "X")
-    qcd: bool = switch("Lower the threshold during the QCD crossover.", "--qcd")
-    threshold_table: Path | None = option(
-        "Your own table of horizon mass and threshold ratio. It sets --qcd.", "FILE"
-    )
-    f_nl: float | None = option("Local non-Gaussianity.  [default: 0]", "X")
-    g_nl: float | None = option("Its cubic term.  [default: 0]", "X")
-    log_map: float | None = option("c in R = -ln(1 - c g) / c; 3 is ultra-slow roll.", "C")
-    local_map: str | None = option("Your own map R = F(g).", "FILE.py:FUNCTION")
-    threshold_rule: str | None = option("average or shape.  [default: average]", "NAME")
+
+if TYPE_CHECKING:
+    Physics = PhysicsFields
+else:
+    Physics = make_dataclass("Physics", map(_physics_option, fields(PhysicsFields)), frozen=True)
 
 
 @dataclass(frozen=True)

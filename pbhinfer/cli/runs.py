@@ -21,7 +21,7 @@ class RunOptions:
     signals: opt.Signals
     pulsar_timing: Path | None = opt.option("A free-spectrum folder, in place of the run file's.", "DIR")
     spectra: opt.Family
-    settings: opt.Settings = None
+    settings: opt.SetValues = None
     emulator: opt.Emulator = None
     exact: opt.Exact = False
     method: str | None = opt.option(f"{opt.METHODS}  [default: the run file's, or peaks]", "NAME")

@@ -13,7 +13,8 @@ from pbhinfer.base.errors import Cure, InputError, warn
 from pbhinfer.base.numerics import FloatArray, Record, numbers
 from pbhinfer.cosmology.masses import MASS, masses_of
 from pbhinfer.cosmology.thermal import standard_horizon_mass
-from pbhinfer.io.tables.columns import read_columns
+from pbhinfer.io.arguments import arguments_of
+from pbhinfer.io.tables.columns import Choice, Unit, read_columns
 from pbhinfer.io.tables.labels import Axis
 from pbhinfer.io.text import FilePath, one_line
 
@@ -24,7 +25,7 @@ AFFECTED = (0.03, 300.0)  # M_sun; PBHs that the crossover makes at least twice 
 LN_K = np.arange(-24.0, 93.0, 1 / 256)  # every wavenumber, finely enough for linear interpolation to 1e-6
 
 ENDS = 0.02  # a ratio is within this of 1 far from the crossover
-READING = ("x_column", "column", "mass_unit", "quantity")
+
 
 _MASS = replace(MASS, what="the horizon mass", symbol=r"mh?|mass(?:es)?", fillers="horizon")
 _THRESHOLD = r"(?:delta|mu|c)(?:c|th|cr|crit)"
@@ -47,9 +48,15 @@ class ReadTable(tuple[tuple[float, ...], tuple[float, ...]]):
     notes: tuple[str, ...]
 
 
-def _read(path: FilePath, options: Record) -> ReadTable:
-    choices, units = ((options.get(x), options.get(y)) for x, y in (READING[:2], READING[2:]))
-    x, y = read_columns(path, _MASS, _RATIO, choices, units)
+def read_thresholds(
+    path: FilePath,
+    *,
+    x_column: Choice = None,
+    column: Choice = None,
+    mass_unit: Unit = None,
+    quantity: str | None = None,
+) -> ReadTable:
+    x, y = read_columns(path, _MASS, _RATIO, (x_column, column), (mass_unit, quantity))
     (mass, note), values = masses_of(x), y.positive()
     ends = values[[mass.argmin(), mass.argmax()]]
     if not y.unit and np.abs(ends - 1).min() > ENDS:
@@ -80,11 +87,12 @@ def as_table(given: Any, doubts: bool = True) -> Table:
         return given
     if isinstance(given, str | PathLike | Mapping):
         options: Record = dict(given) if isinstance(given, Mapping) else {"table": given}
-        if "table" not in options or options.keys() - {"table", *READING}:
+        known = list(arguments_of(read_thresholds))[1:]
+        if "table" not in options or options.keys() - {"table", *known}:
             raise InputError(
-                f'threshold_table takes "FILE", or {{ table = "FILE" }} with any of {", ".join(READING)}.'
+                f'threshold_table takes "FILE", or {{ table = "FILE" }} with any of {", ".join(known)}.'
             )
-        return _read(options["table"], options)
+        return read_thresholds(options.pop("table"), **options)
     array = numbers("threshold_table", given)
     readings = [a for a in (array, array.T) if a.ndim == 2 and len(a) == 2]
     possible = {

@@ -2,15 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbhinfer.base.errors import InputError, finite, one_of, positive
+from pbhinfer.base.errors import InputError, finite, one_of, positive, settle
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.cosmology import local_maps
 from pbhinfer.cosmology.crossover import UNCHANGED, Crossover, as_table, crossover, shipped_table
+from pbhinfer.cosmology.physics_fields import ABOUT, BEYOND_THE_PAPER, MAP_LIMITS, MAPS, PhysicsFields
 from pbhinfer.cosmology.thermal import degrees_of_freedom, standard_horizon_mass
 from pbhinfer.cosmology.units import (
     BETA_PRIME_TO_F,
@@ -22,13 +23,10 @@ from pbhinfer.cosmology.units import (
 )
 
 RULES = ("average", "shape")
-MAP_LIMITS = {"f_nl": (-10.0, 100.0), "g_nl": (-100.0, 1e4), "log_map": (-10.0, 20.0)}
-MAPS = (*MAP_LIMITS, "local_map")  # all that the induced waves feel
-BEYOND_THE_PAPER = ("qcd", "threshold_table", *MAPS, "threshold_rule")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Physics:
+class Physics(PhysicsFields):
     """The adjustable physics. The defaults are those of Pi et al. (arXiv:2501.00295).
 
     Attributes:
@@ -50,24 +48,9 @@ class Physics:
             Escriva, Germani & Sheth (arXiv:1907.13311), which also has a threshold for very negative f_NL.
     """
 
-    mass_coefficient: float | None = None
-    critical_exponent: float = 0.36
-    compaction_threshold: float = 0.4
-    omega_dm_h2: float = OMEGA_DM_H2
-    g_star: float | Literal["standard-model"] = G_STAR
-    qcd: bool = False
-    threshold_table: object = None
-    f_nl: float = 0.0
-    g_nl: float = 0.0
-    log_map: float = 0.0
-    local_map: Any = None
-    threshold_rule: str = "average"
-
     def __post_init__(self) -> None:
         if self.mass_coefficient is not None:
             positive("mass_coefficient", self.mass_coefficient)
-        if not 0.1 <= positive("critical_exponent", self.critical_exponent) <= 1:
-            raise InputError(f"critical_exponent must be from 0.1 to 1, but it is {self.critical_exponent}.")
         if positive("compaction_threshold", self.compaction_threshold) >= 2 / 3:
             raise InputError("compaction_threshold must be below 2/3, the largest possible compaction.")
         positive("omega_dm_h2", self.omega_dm_h2)
@@ -75,21 +58,21 @@ class Physics:
             positive('g_star, unless it is "standard-model",', self.g_star)
         if not isinstance(self.qcd, bool | np.bool_):
             raise InputError(f"qcd must be true or false, but it is {self.qcd!r}.")
-        vars(self).update(
-            qcd=bool(self.qcd or self.threshold_table is not None),
-            threshold_table=None if self.threshold_table is None else as_table(self.threshold_table),
-            local_map=None if self.local_map is None else local_maps.as_local_map(self.local_map),
-            threshold_rule=one_of("threshold_rule", self.threshold_rule, RULES, any_case=True),
-            **{name: finite(name, getattr(self, name)) for name in MAP_LIMITS},
-        )
+        for name, about in ABOUT.items():
+            if about.limits:
+                low, high = about.limits
+                if not low <= (value := finite(name, getattr(self, name))) <= high:
+                    raise InputError(f"{name} must be from {low:g} to {high:g}, but it is {value:g}.")
+        settle(self, **{name: float(getattr(self, name)) for name in MAP_LIMITS})
+        settle(self, qcd=bool(self.qcd or self.threshold_table is not None))
+        settle(self, threshold_rule=one_of("threshold_rule", self.threshold_rule, RULES, any_case=True))
+        if self.threshold_table is not None:
+            settle(self, threshold_table=as_table(self.threshold_table))
+        if self.local_map is not None:
+            settle(self, local_map=local_maps.as_local_map(self.local_map))
         self._refuse_conflicts()
 
     def _refuse_conflicts(self) -> None:
-        for name, (low, high) in MAP_LIMITS.items():
-            if not low <= getattr(self, name) <= high:
-                raise InputError(
-                    f"{name} must be from {low:g} to {high:g}, but it is {getattr(self, name):g}."
-                )
         if sum(map(bool, (self.f_nl or self.g_nl, self.log_map, self.local_map))) > 1:
             raise InputError("f_nl with g_nl, log_map and local_map are three different maps. Give only one.")
         if self.qcd and self.g_star not in (G_STAR, "standard-model"):
@@ -114,6 +97,10 @@ class Physics:
     def as_in_the_paper(self) -> "Physics":
         """Without the crossover, non-Gaussianity and the other rule."""
         return replace(self, **{name: getattr(Physics, name) for name in BEYOND_THE_PAPER})
+
+    def of_the_waves(self) -> "Physics":
+        """Return its non-Gaussianity alone, which is all that the induced waves feel."""
+        return Physics(**{name: getattr(self, name) for name in MAPS})
 
     def settings(self) -> dict[str, object]:
         """Plain data that make the same physics. What goes beyond the paper is named only if it is set."""

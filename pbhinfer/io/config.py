@@ -2,16 +2,21 @@
 
 import difflib
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from types import GenericAlias
+from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, create_model
 
 from pbhinfer.base.errors import InputError
+from pbhinfer.base.numerics import Record
+from pbhinfer.io.arguments import arguments_of
 from pbhinfer.io.text import FilePath, expanded, read_text
 from pbhinfer.io.user_code import load_function
+
+T = TypeVar("T")
 
 
 class Section(BaseModel):
@@ -20,46 +25,49 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
 
 
-class PhysicsSection(Section):
-    mass_coefficient: float | None = None
-    critical_exponent: float | None = None
-    compaction_threshold: float | None = None
-    omega_dm_h2: float | None = None
-    g_star: Any = None
-    qcd: bool | None = None
-    threshold_table: Any = None
-    f_nl: float | None = None
-    g_nl: float | None = None
-    log_map: float | None = None
-    local_map: Any = None
-    threshold_rule: str | None = None
+def section_of(*functions: Callable[..., object], **more: object) -> type[Section]:
+    """Return the table whose keys are the functions' arguments. An argument `path` is the key `file`.
+
+    Args:
+        more: The type of each further key, which is optional. None leaves an argument out.
+    """
+    keys: dict[str, Any] = {}
+    for name, argument in arguments_of(*functions).items():
+        default = ... if argument.default is argument.empty else None
+        keys["file" if name == "path" else name] = (_in_toml(argument.annotation), default)
+    keys |= {name: (kind, None) for name, kind in more.items()}
+    return create_model("Section", __base__=Section, **{name: key for name, key in keys.items() if key[0]})
 
 
-class SpectrumSection(Section):
-    family: str | None = None
-    table: str | None = None
-    column: int | str | None = None
-    x_column: int | str | None = None
-    k_unit: str | float | None = None
-    quantity: str | None = None
-    python: str | None = None
+def _in_toml(annotation: object) -> object:
+    """A path is text there. Whatever is no plain value is left to the function to check."""
+    if annotation in (FilePath, FilePath | None):
+        return str
+    members = get_args(annotation) or [annotation]
+    return annotation if set(members) <= {bool, int, float, str, list[str], type(None)} else object
 
 
-class AccuracySection(Section):
-    median_error: float | None = None
-    p95_error: float | None = None
-    max_error: float | None = None
-    max_shapes: int | None = None
-    validation_points: int | None = None
+def called_with(function: Callable[..., T], entry: Mapping[str, object], folder: Path) -> T:
+    """Call a function with the keys of its `section_of`. Paths are relative to `folder`."""
+    arguments = arguments_of(function)
+    options = {"path" if key == "file" else key: value for key, value in entry.items()}
+    for name, value in options.items():
+        if arguments[name].annotation in (FilePath, FilePath | None):
+            options[name] = expanded(str(value), folder)
+    return function(**options)
 
 
-S = TypeVar("S", bound=Section)
+def one_or_more(section: type[Section]) -> object:
+    """Return the type of a table that may be written as [section] or repeated as [[section]]."""
+    listed = GenericAlias(list, section)
+    return Annotated[listed, BeforeValidator(lambda value: [value] if isinstance(value, dict) else value)]
 
 
-def read_toml(path: FilePath, schema: type[S]) -> S:
+def read_toml(path: FilePath, schema: type[Section]) -> Record:
+    """Return the keys that a file gives, checked against a schema."""
     text, _ = read_text(path)
     try:
-        return schema.model_validate(tomllib.loads(text.replace("\xa0", " ")))
+        return schema.model_validate(tomllib.loads(text.replace("\xa0", " "))).model_dump(exclude_unset=True)
     except tomllib.TOMLDecodeError as error:
         cure = " Write paths with / or in single quotes." if "\\" in text else ""
         raise InputError(f"{path} is not valid TOML: {error}.{cure}") from None

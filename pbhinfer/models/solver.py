@@ -16,7 +16,8 @@ from pbhinfer.abundance.result import Abundance
 from pbhinfer.base.cautions import Caution, merged
 from pbhinfer.base.errors import InputError, positive, warn
 from pbhinfer.base.numerics import LN10, FloatArray, Function, Given, Record, broadcast
-from pbhinfer.cosmology.physics import BEYOND_THE_PAPER, MAP_LIMITS, Physics, thermal_history
+from pbhinfer.cosmology.physics import Physics, thermal_history
+from pbhinfer.cosmology.physics_fields import ABOUT, BEYOND_THE_PAPER
 from pbhinfer.models.open_ends import SoundMasses, end_warnings, sound_masses
 from pbhinfer.spectra.families.choice import as_family
 from pbhinfer.spectra.families.family import Family
@@ -30,14 +31,10 @@ from pbhinfer.windows.record import window_hash
 from pbhinfer.windows.window import Window
 
 # What a method may take beside the parameters of a spectrum.
-OWN_PARAMETERS = {
-    parameter.name: parameter
-    for parameter in (
-        Parameter("xi", r"\Xi", limits=(1e-3, 1e3), box=(0.25, 0.5)),
-        Parameter("f_nl", r"f_\mathrm{NL}", limits=MAP_LIMITS["f_nl"], linear_scale=1.0),
-        Parameter("g_nl", r"g_\mathrm{NL}", limits=MAP_LIMITS["g_nl"], linear_scale=3.0),
-        Parameter("log_map", "c", limits=MAP_LIMITS["log_map"], linear_scale=2.0),
-    )
+OWN_PARAMETERS = {"xi": Parameter("xi", r"\Xi", limits=(1e-3, 1e3), box=(0.25, 0.5))} | {
+    name: Parameter(name, about.symbol, limits=about.limits, linear_scale=about.linear_scale)
+    for name, about in ABOUT.items()
+    if about.limits and about.linear_scale
 }
 
 

@@ -2,22 +2,23 @@
 
 from concurrent.futures import Executor
 
+from pbhinfer.base.entry_points import entry_point
 from pbhinfer.base.errors import InputError, one_of
 from pbhinfer.base.numerics import Given
 from pbhinfer.base.progress import Progress, reporting, unless_costly
 from pbhinfer.emulator.model import Emulator
 from pbhinfer.emulator.space import USE_EXACT, parse_box
-from pbhinfer.io.config import AccuracySection
 from pbhinfer.models.peaks.fast.model import FastPeaks
 from pbhinfer.models.peaks.theory import PeaksTheory
 from pbhinfer.spectra.families.choice import FamilyLike, as_family
 from pbhinfer.training.cache import Entry
-from pbhinfer.training.recipe import Accuracy
+from pbhinfer.training.recipe import Accuracy, AccuracySection
 from pbhinfer.training.training import Training
 
 EFFORT = {"max_shapes": 1200, "validation_points": 250}
 
 
+@entry_point
 def emulate(
     solver: PeaksTheory,
     family: FamilyLike,

@@ -13,6 +13,7 @@ from pbhinfer.spectra.families.choice import FamilyLike, as_family, family_from_
 from pbhinfer.spectra.families.family import Family
 from pbhinfer.spectra.families.parameter import Box
 from pbhinfer.spectra.log_normal import LOG_NORMAL, WIDTH
+from pbhinfer.spectra.tabulated import Tabulated
 from pbhinfer.windows.window import Window, as_window, window_from_config
 
 MOST_SHAPES = 5_000  # the process holds matrices of this size squared
@@ -98,23 +99,25 @@ class Recipe(Accuracy):
     @classmethod
     def read(cls, path: FilePath) -> "Recipe":
         """Read a recipe from TOML. Paths in it are relative to it."""
-        file, folder = config.read_toml(path, _RecipeFile), expanded(path).parent
-        given = file.model_dump(exclude_none=True)
+        given, folder = config.read_toml(path, _RecipeFile), expanded(path).parent
         with config.naming(path):
-            if file.window is None and not given["spectrum"]:
+            if "window" not in given and not given.get("spectrum"):
                 raise InputError("the key window is missing.")
-            given["window"] = window_from_config("gaussian" if file.window is None else file.window, folder)
-            given["physics"] = Physics(**config.with_files(given["physics"], folder))
-            names = (file.box or {}).keys() - OWN_PARAMETERS.keys()
-            given["family"] = family_from_config(given.pop("spectrum"), folder, names)
-            return cls(**given.pop("accuracy"), **given)
+            given["window"] = window_from_config(given.get("window", "gaussian"), folder)
+            given["physics"] = Physics(**config.with_files(given.get("physics", {}), folder))
+            names = given.get("box", {}).keys() - OWN_PARAMETERS.keys()
+            given["family"] = family_from_config(given.pop("spectrum", {}), folder, names)
+            return cls(**given.pop("accuracy", {}), **given)
 
 
-class _RecipeFile(config.Section):
-    window: Any = None
-    seed: int | None = None
-    resolution: float | None = None
-    spectrum: config.SpectrumSection = config.SpectrumSection()
-    box: dict[str, Any] | None = None
-    physics: config.PhysicsSection = config.PhysicsSection()
-    accuracy: config.AccuracySection = config.AccuracySection()
+SPECTRUM_KEYS = dict.fromkeys(("family", "table", "python"), str)
+AccuracySection = config.section_of(Accuracy, seed=None)
+_RecipeFile = config.section_of(
+    window=object,
+    seed=int,
+    resolution=float,
+    spectrum=config.section_of(Tabulated.read, file=None, **SPECTRUM_KEYS),
+    box=dict[str, object],
+    physics=config.section_of(Physics),
+    accuracy=AccuracySection,
+)

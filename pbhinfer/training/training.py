@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from pbhinfer.base.entry_points import entry_point
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.interrupts import terminable
 from pbhinfer.base.numerics import FloatArray, Record
-from pbhinfer.base.parallel import one_thread, workers
+from pbhinfer.base.parallel import one_thread
 from pbhinfer.base.progress import Progress, quiet, say
 from pbhinfer.emulator.family_record import record_of
 from pbhinfer.emulator.layout import NEGLIGIBLE
@@ -21,6 +22,7 @@ from pbhinfer.io.files import check_writable
 from pbhinfer.io.locks import locked
 from pbhinfer.io.netcdf import to_json
 from pbhinfer.io.text import FilePath
+from pbhinfer.io.workers import workers
 from pbhinfer.models.peaks.theory import PeaksTheory
 from pbhinfer.spectra.families.family import BuiltIn
 from pbhinfer.spectra.families.parameter import Box
@@ -46,6 +48,7 @@ def training_set_path(emulator_path: FilePath) -> Path:
     return Path(emulator_path).with_suffix(".training.nc")
 
 
+@entry_point
 def train(
     recipe: Recipe | FilePath,
     out: FilePath,

@@ -8,14 +8,15 @@ import numpy as np
 
 from pbhinfer.abundance.blind_spots import TOLERANCE
 from pbhinfer.abundance.distribution import FLOOR, logit_at
+from pbhinfer.base.entry_points import entry_point
 from pbhinfer.base.errors import InputError, whole_number
 from pbhinfer.base.numerics import LN10, FloatArray, Record
-from pbhinfer.base.parallel import workers
 from pbhinfer.base.progress import Progress, quiet
 from pbhinfer.emulator.coverage import LOGITS
 from pbhinfer.emulator.layout import NEGLIGIBLE
 from pbhinfer.emulator.model import Emulator, describe_accuracy
 from pbhinfer.emulator.prediction import Prediction
+from pbhinfer.io.workers import workers
 from pbhinfer.models.peaks.theory import PeaksTheory
 from pbhinfer.spectra.families.choice import FamilyLike, as_family
 from pbhinfer.spectra.families.parameter import Parameter
@@ -58,6 +59,7 @@ class Validation:
         return f"<Validation on {self.residual.size} points; {describe_accuracy(self.accuracy)}>"
 
 
+@entry_point
 def validate(
     emulator: Emulator,
     points: int = 500,

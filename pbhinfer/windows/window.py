@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from pbhinfer.base.errors import InputError, one_of
 from pbhinfer.base.numerics import FloatArray, Function, call_on_array, numbers, tame_spline
+from pbhinfer.io.arguments import arguments_of
 from pbhinfer.io.tables.columns import read_columns
 from pbhinfer.io.tables.labels import Axis
 from pbhinfer.io.text import FilePath, expanded, one_line
@@ -17,7 +18,7 @@ from pbhinfer.io.text import FilePath, expanded, one_line
 _ARGUMENT = Axis(
     "k R_s", ("x_column", "x_unit"), "", {"kR": r"(?:x|y|q)?k(?:rs?)?|x"}, starts_at_zero=True, scalable=True
 )
-_READING = {"column", "x_column", "x_unit", "quantity"}  # the options of `Window.read`
+
 _VALUE = Axis("W", ("column", "quantity"), r"w|window(?:w)?", {"W": "", "W2": r"2|squared"}, "function")
 
 
@@ -131,11 +132,14 @@ def window_from_config(value: object, folder: Path) -> Window:
     match value:
         case str():
             return as_window(value)
-        case {"table": str(path), **reading} if reading.keys() <= _READING:
+        case {"table": str(path), **reading} if reading.keys() <= arguments_of(Window.read).keys() - {
+            "path",
+            "name",
+        }:
             return Window.read(expanded(path, folder), **reading)  # type: ignore[arg-type]
         case {"python": str(reference), **rest} if not rest:
             function = load_function(reference, folder)
-            return Window(function.name, function)
+            return Window(function.name, function.function)
     raise InputError(
         f'window is {value!r}. Give a name, {{ table = "w.txt" }} or {{ python = "w.py:name" }}.'
     )

@@ -10,7 +10,8 @@ from pbhinfer.abundance.distribution import FLOOR
 from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError, positive, warn
 from pbhinfer.base.numerics import FloatArray, Function
-from pbhinfer.cosmology.physics import MAP_LIMITS, Physics, ln_fraction_from_density, thermal_history
+from pbhinfer.cosmology.physics import Physics, ln_fraction_from_density, thermal_history
+from pbhinfer.cosmology.physics_fields import MAP_LIMITS
 from pbhinfer.cosmology.units import K_REFERENCE
 from pbhinfer.models.peaks import diagnostics
 from pbhinfer.models.peaks.collapse import monochromatic

@@ -16,7 +16,7 @@ from pbhinfer.base.cautions import Caution, merged
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import LN10, BoolArray, FloatArray, Given, IntArray
 from pbhinfer.cosmology.local_maps import Logarithmic, Polynomial
-from pbhinfer.cosmology.physics import MAP_LIMITS
+from pbhinfer.cosmology.physics_fields import MAP_LIMITS
 from pbhinfer.models.peaks import diagnostics
 from pbhinfer.models.peaks.fast.handover import beyond_the_lattice, is_surely_excluded
 from pbhinfer.models.peaks.fast.kernels import kernels_for
