@@ -35,9 +35,10 @@ from .observations.limits.sets import read_pbhbounds as read_pbhbounds
 from .observations.limits.sets import starter_limits as starter_limits
 from .observations.merger_limit import MergerRateLimit as MergerRateLimit
 from .observations.mergers import merger_rate as merger_rate
+from .observations.points import Points as Points
 from .observations.pulsar_timing import PulsarTiming as PulsarTiming
-from .observations.terms import Points as Points
-from .observations.terms import UpperLimit as UpperLimit
+from .observations.terms import Term as Term
+from .observations.upper_limit import UpperLimit as UpperLimit
 from .observations.waves.cross_correlation import CrossCorrelation as CrossCorrelation
 from .observations.waves.induced import induced_gw as induced_gw
 from .observations.waves.limit import GravitationalWaveLimit as GravitationalWaveLimit

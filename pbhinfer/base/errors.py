@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import sys
 import threading
 import warnings
 from collections.abc import Iterable, Iterator
@@ -75,9 +76,16 @@ def warn(*messages: str) -> None:
     held_back = _held_back.get()
     for caution in map(as_caution, messages):
         if held_back is None:
-            warnings.warn(caution, PBHWarning, stacklevel=3)
+            warnings.warn(caution, PBHWarning, stacklevel=_levels_to_the_user())
         else:
             held_back.append(caution)
+
+
+def _levels_to_the_user() -> int:
+    frame, level = sys._getframe(1), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("pbhinfer.", "contextlib")):
+        frame, level = frame.f_back, level + 1
+    return level
 
 
 @contextmanager
@@ -102,6 +110,12 @@ def ignoring(category: type[Warning], module: str) -> Iterator[None]:
     with _FILTERS, warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=category, module=module)
         yield
+
+
+def settle(frozen: object, **checked: object) -> None:
+    """Store checked values in a frozen dataclass, while it is being made."""
+    for name, value in checked.items():
+        object.__setattr__(frozen, name, value)
 
 
 def finite(name: str, value: Any) -> float:

@@ -16,6 +16,7 @@ IntArray = NDArray[Any]
 BoolArray = NDArray[np.bool_]
 Real = float | FloatArray
 Function = Callable[[FloatArray], FloatArray]
+Settings = dict[str, object]  # plain data by name, to be written as JSON
 Record = dict[str, Any]  # plain data by name, as JSON and netCDF hold them
 Given = Mapping[str, Any]  # by name, as a user or a run file gives them, and not yet checked
 

@@ -10,7 +10,7 @@ from types import ModuleType
 from typing import Any
 
 from pbhinfer.base.errors import InputError
-from pbhinfer.base.numerics import Record
+from pbhinfer.base.numerics import Settings
 from pbhinfer.io.neighbours import beside
 from pbhinfer.io.text import expanded, one_line, read_text
 
@@ -22,16 +22,6 @@ class UserFunction:
     name: str
     function: Callable[..., Any]
     file_sha256: str
-
-    def __call__(self, *arguments: Any) -> Any:
-        return self.function(*arguments)
-
-    @property
-    def priors(self) -> Record:
-        return getattr(self.function, "priors", {})
-
-    def settings(self) -> Record:
-        return {"name": self.name, "file_sha256": self.file_sha256}
 
 
 def load_function(reference: str, folder: Path) -> UserFunction:
@@ -57,12 +47,8 @@ def load_function(reference: str, folder: Path) -> UserFunction:
     return UserFunction(name, namespace[name], sha256)
 
 
-def term_name(term: Any) -> str:
-    return one_line(getattr(term, "name", None) or getattr(term, "__name__", type(term).__name__))
-
-
-def describe(thing: Any) -> Record:
-    """What a posterior records about a model, a term or a function."""
+def describe(thing: object) -> Settings:
+    """Return what a posterior records about a model, or about a callable of the user's."""
     if hasattr(thing, "settings"):
         return {"type": type(thing).__name__, **thing.settings()}
     try:
@@ -70,14 +56,5 @@ def describe(thing: Any) -> Record:
     except (OSError, TypeError):
         source = ""
     digest = hashlib.sha256(source.encode()).hexdigest()
-    return {"type": "python", "name": term_name(thing), "source_sha256": digest}
-
-
-def is_users_term(term: object) -> bool:
-    """Whether its numbers come from code of the user's own. Ours state all that they rest on."""
-    return isinstance(term, UserFunction) or not type(term).__module__.startswith("pbhinfer.")
-
-
-def code_of(term: object) -> object:
-    """What to take the fingerprint of."""
-    return term.function if isinstance(term, UserFunction) else term
+    name = getattr(thing, "name", None) or getattr(thing, "__name__", type(thing).__name__)
+    return {"type": "python", "name": one_line(name), "source_sha256": digest}

@@ -10,8 +10,9 @@ import numpy as np
 from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import positive
 from pbhinfer.base.numerics import FloatArray, Function, Record, gauss, panel_rule
+from pbhinfer.observations.points import Points
 from pbhinfer.observations.sampled_spectra import STEP, sampled
-from pbhinfer.observations.terms import Points, UpperLimit
+from pbhinfer.observations.upper_limit import UpperLimit
 from pbhinfer.spectra.log_normal import WIDTH
 from pbhinfer.spectra.spectrum import Spectrum, as_spectrum
 
@@ -61,6 +62,8 @@ def mu_of(points: Points) -> FloatArray:
 class MuDistortionLimit(UpperLimit):
     """An upper limit on mu. The default is that of FIRAS; its reanalysis (arXiv:2206.02762) gives 4.7e-5."""
 
+    references = ("arXiv:1203.2681",)
+    _limits_mu = True
     name: str = "mu distortion"
     mu_max: float = 9e-5
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +19,9 @@ from pbhinfer.io.tables.labels import Axis
 from pbhinfer.io.text import FilePath
 from pbhinfer.observations.limits.reading import paired, single_valued
 from pbhinfer.observations.mergers import grids, ln_time_factor, outside_the_formula, unknown_mergers
-from pbhinfer.observations.terms import Points, UpperLimit, band_of_masses
+from pbhinfer.observations.points import Points
+from pbhinfer.observations.terms import band_of_masses
+from pbhinfer.observations.upper_limit import LimitOptions, UpperLimit
 from pbhinfer.spectra.families.parameter import Range
 
 CHIRP_MASS = Axis(
@@ -44,20 +46,25 @@ class MergerRateLimit(UpperLimit):
     """
 
     needs_pbhs = True
+    references = ("arXiv:1812.01930", "arXiv:2012.02786")
     chirp_mass: FloatArray
     rate_max: FloatArray
 
     def __init__(
-        self, chirp_mass: ArrayLike, rate_max: ArrayLike, name: str = "merger rate", **options: Any
+        self,
+        chirp_mass: ArrayLike,
+        rate_max: ArrayLike,
+        name: str = "merger rate",
+        **options: Unpack[LimitOptions],
     ) -> None:
         mass, rate = paired(name, chirp_mass=chirp_mass, rate_max=rate_max)
         if not np.all(np.isfinite(mass + rate) & (mass > 0) & (rate > 0)):
             raise InputError(f"{name}: every chirp mass and rate must be finite and positive.")
         check_solar(name, mass)
         mass, rate, notes = single_valued(name, mass, rate)
-        super().__init__(
-            name=name, **{"likelihood": "poisson", **options, "notes": (*options.get("notes", ()), *notes)}
-        )
+        options.setdefault("likelihood", "poisson")
+        options["notes"] = (*options.get("notes", ()), *notes)
+        super().__init__(name=name, **options)
         vars(self).update(chirp_mass=mass, rate_max=rate)
 
     @classmethod
@@ -69,7 +76,8 @@ class MergerRateLimit(UpperLimit):
         quantity: str | None = None,
         column: int | str | None = None,
         x_column: int | str | None = None,
-        **options: Any,
+        name: str | None = None,
+        **options: Unpack[LimitOptions],
     ) -> "MergerRateLimit":
         """Read a text or numpy file, as `Constraint.read` does. `quantity` is "rate" or "log10_rate"."""
         x, y = read_columns(path, CHIRP_MASS, RATE, (x_column, column), (mass_unit, quantity))
@@ -81,9 +89,12 @@ class MergerRateLimit(UpperLimit):
                 Cure(f"If it is, set x_column = {x.number}.", "x_column"),
             )
         mass, note = masses_of(x)
-        notes = [f"{x.table.describe()}; chirp {note}; {y.note('rate')}", *options.pop("notes", ())]
-        name = options.pop("name", None) or Path(path).stem
-        return cls(mass, y.positive(), name, notes=notes, sources=x.table.sources(), **options)
+        options["notes"] = (
+            f"{x.table.describe()}; chirp {note}; {y.note('rate')}",
+            *options.get("notes", ()),
+        )
+        options.setdefault("sources", x.table.sources())
+        return cls(mass, y.positive(), name or Path(path).stem, **options)
 
     @cached_property
     def _integral(self) -> tuple[FloatArray, FloatArray]:

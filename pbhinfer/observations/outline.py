@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pbhinfer.base.numerics import FloatArray
-from pbhinfer.observations.terms import Points
+from pbhinfer.observations.points import Points
 from pbhinfer.spectra.spectrum import K_RANGE, NARROWEST
 
 STEP = 1 / 128  # e-folds; on the reference route, a spectrum names the places of any narrower features

@@ -1,16 +1,23 @@
 """The likelihood of a pulsar-timing free spectrum, from a folder in ceffyl's format."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from pbhinfer.base.errors import InputError, MissingFileError, switches
+from pbhinfer.base.cautions import Caution
+from pbhinfer.base.entry_points import entry_point
+from pbhinfer.base.errors import InputError, MissingFileError, settle, switches, warn
 from pbhinfer.base.numerics import FloatArray, Record, array_hash
+from pbhinfer.base.priors import Prior, parse_prior
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.cosmology.units import HUBBLE_100, YEAR
 from pbhinfer.io.text import FilePath, expanded, one_line
-from pbhinfer.observations.terms import Points, band_of_waves
+from pbhinfer.observations.points import Points
+from pbhinfer.observations.terms import WAVE_PAPERS, Term, Violins, band_of_waves
+from pbhinfer.observations.upper_limit import DataAsLimit, UpperLimit
 from pbhinfer.observations.waves.batch import omega_today
 from pbhinfer.observations.waves.redshift import wavenumbers
 from pbhinfer.spectra.families.parameter import Range
@@ -22,10 +29,20 @@ BINARY_PRIORS = {
     "binary_log10_amplitude": {"normal": [-15.615, 0.27871**0.5]},
     "binary_gamma": {"normal": [4.707, 0.12415**0.5]},
 }
+SHARED_PULSARS = Caution(
+    "The pulsar arrays are taken as independent, but they share pulsars, and one sky. That overstates what "
+    "they say together.",
+    brief="arrays taken as independent",
+)
+ALWAYS_BINARIES = Caution(
+    "As an upper limit, pulsar timing is always marginalised over the binaries, whatever `binaries` says.",
+    brief="binaries marginalised",
+    option="binaries",
+)
 
 
 @dataclass(frozen=True, eq=False)
-class PulsarTiming:
+class PulsarTiming(Term):
     """A term for the timing residuals rho that induced waves, and optionally black-hole binaries, cause.
 
         rho^2 = H_100^2 h^2 Omega(f) / (8 pi^4 f^5 T) + A^2 (f yr)^-gamma yr^3 / (12 pi^2 T)
@@ -35,6 +52,9 @@ class PulsarTiming:
     """
 
     needs_waves = True
+    references = WAVE_PAPERS
+    _if_repeated = SHARED_PULSARS
+    _marginalised = tuple(BINARY_PRIORS)
     frequency_hz: FloatArray = field(repr=False)
     log10_rho: FloatArray = field(repr=False)
     ln_density: FloatArray = field(repr=False)  # (frequency, log10_rho)
@@ -44,8 +64,10 @@ class PulsarTiming:
 
     def __post_init__(self) -> None:
         switches(binaries=self.binaries)
+        settle(self, priors=BINARY_PRIORS if self.binaries else {})
 
     @classmethod
+    @entry_point
     def read(
         cls,
         folder: FilePath,
@@ -90,11 +112,6 @@ class PulsarTiming:
             frequency[:frequencies], grid, density[:frequencies], binaries, one_line(name), tuple(notes)
         )
 
-    @property
-    def priors(self) -> Record:
-        """The default priors on the binaries' parameters, in the form of a run file."""
-        return BINARY_PRIORS if self.binaries else {}
-
     def binary_power(self, log10_amplitude: FloatArray, gamma: FloatArray) -> FloatArray:
         """rho^2 of a power-law background, in s^2, as (point, frequency)."""
         f = self.frequency_hz
@@ -137,6 +154,31 @@ class PulsarTiming:
             power += self.binary_power(*(points[name] for name in BINARY_PRIORS))
         return self.log_likelihood(power)
 
+    def as_upper_limit(self, priors: Mapping[str, object]) -> UpperLimit:
+        """Return the limit at which ln L, with the binaries marginalised, has fallen by 1.96^2 / 2."""
+        if not self.binaries:
+            warn(ALWAYS_BINARIES)
+        forms = [parse_prior(name, priors.get(name, form)) for name, form in BINARY_PRIORS.items()]
+        amplitude, gamma, ln_weights = _nodes_of(forms)
+        fall = partial(self._fall, self.binary_power(amplitude, gamma), ln_weights)
+        return DataAsLimit(name=self.name, data=self, fall=fall)
+
+    def _fall(self, background: FloatArray, ln_weights: FloatArray, points: Points) -> FloatArray:
+        """Return by how much the induced waves lower ln L, given the binaries' power at their prior's
+        nodes."""
+
+        def marginal(power: FloatArray | float) -> float:
+            ln_l = self.log_likelihood(background + power) + ln_weights
+            return float(np.logaddexp.reduce(ln_l[ln_l >= ln_l.max() - 30]))
+
+        power, fall = self.induced_power(points), np.zeros(len(points))
+        felt = np.flatnonzero(np.any(power > 1e-3 * background[ln_weights.argmax()], axis=1))
+        fall[felt] = marginal(0.0) - np.array([marginal(row) for row in power[felt]])
+        return fall
+
+    def _violins(self) -> list[Violins]:
+        return [(self.name, *self.violins())]
+
     def _band(self, physics: Physics) -> Range:
         return band_of_waves(self.frequency_hz)
 
@@ -148,6 +190,20 @@ class PulsarTiming:
             "binaries": self.binaries,
             "data_sha256": array_hash(self.frequency_hz, self.log10_rho, self.ln_density),
         }
+
+
+def _nodes_of(priors: list[Prior | float]) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return log10 A and gamma of the binaries at the nodes of their priors, and ln of the nodes' weights.
+
+    The data fix the amplitude ten times better than its prior does, so its nodes are close together.
+    """
+    axes = []
+    for prior, step in zip(priors, (0.06, 0.4), strict=True):
+        z = np.zeros(1) if isinstance(prior, float) else np.arange(-4.8, 4.81, step)
+        axes.append((z, z + prior if isinstance(prior, float) else prior.from_normal(z)))
+    (z1, z2), (amplitude, gamma) = (np.meshgrid(*pair) for pair in zip(*axes, strict=True))
+    likely = z1**2 + z2**2 < 4.85**2
+    return amplitude[likely], gamma[likely], -(z1**2 + z2**2)[likely] / 2
 
 
 def _edge_of_prior(grid: FloatArray, density: FloatArray) -> int:

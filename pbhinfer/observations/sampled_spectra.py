@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pbhinfer.base.numerics import FloatArray, IntArray
-from pbhinfer.observations.terms import Points
+from pbhinfer.observations.points import Points
 from pbhinfer.spectra.families.family import BuiltIn, Curve
 from pbhinfer.spectra.shapes import jumps_of
 

@@ -8,17 +8,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pbhinfer.abundance.result import Abundance, mass_grid, sound_masses
-from pbhinfer.base.errors import InputError
+from pbhinfer.base.errors import InputError, silenced
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 from pbhinfer.observations.detectors.detector import Detector, as_detectors
+from pbhinfer.observations.limits.catalogue import titles_of
 from pbhinfer.observations.limits.constraint import Constraint
-from pbhinfer.observations.terms import Points
+from pbhinfer.observations.points import Points
+from pbhinfer.observations.terms import Drawn, Term, TermLike, as_terms
 from pbhinfer.observations.waves.induced import induced_gw
 from pbhinfer.observations.waves.validity import wave_cautions
 from pbhinfer.plots import style
 from pbhinfer.plots.naming import draw_limits, draw_sensitivities, meeting
-from pbhinfer.sampler.figure_data import Curve, curves_of
+from pbhinfer.sampler.figure_data import curves_of
 from pbhinfer.spectra.shapes import heavy_range
 from pbhinfer.spectra.spectrum import Spectrum
 
@@ -26,7 +28,7 @@ from pbhinfer.spectra.spectrum import Spectrum
 @style.styled
 def plot_abundance(
     result: Abundance,
-    constraints: Sequence[Any] = (),
+    constraints: Iterable[TermLike] = (),
     *,
     gw_spectrum: Spectrum | None = None,
     physics: Physics | None = None,
@@ -42,7 +44,7 @@ def plot_abundance(
         physics, detectors: For the waves: their non-Gaussianity, and whose integrated curves to draw.
         ax: Your own axes to draw in, or two of them with `gw_spectrum`.
     """
-    detectors = as_detectors(detectors)
+    terms, detectors = as_terms(constraints), as_detectors(detectors)
     if (detectors or physics) and not gw_spectrum:
         raise InputError("`physics` and `detectors` are for the waves, which need `gw_spectrum`.")
     if np.ndim(result.log10_f_tot) or result.log10_f_tot < -250:
@@ -50,8 +52,7 @@ def plot_abundance(
             "There is no mass function to draw: that needs one spectrum with f_tot above 1e-250."
         )
     axes = style.framed(2 if gw_spectrum else 1, given=ax)
-    limits = [limit for limit in constraints if isinstance(limit, Constraint)]
-    limits.sort(key=lambda limit: -limit.ratio(result))
+    limits = _limits_on_masses(terms, result)
     if result.std_ln_mass == 0:  # monochromatic: a line up to f_tot, which is what a limit bounds
         mass, f, text = np.full(2, result.peak_mass), result.f_tot * np.array([1e-8, 1]), r"$f_\mathrm{PBH}$"
     else:
@@ -102,14 +103,26 @@ def plot_abundance(
         )
     draw_limits(axes[0], curves)
     if gw_spectrum:
-        _draw_waves(axes[1], gw_spectrum, physics, curves_of([*constraints, *detectors]))
+        _draw_waves(axes[1], gw_spectrum, physics, curves_of([*terms, *detectors]))
         if ax is not None:
             style.with_legend(axes[1])
     cautions = [*result.warnings, *(wave_cautions(Points.of(gw_spectrum, physics)) if gw_spectrum else ())]
     return style.with_cautions(style.with_legend(axes[0], 3), cautions)
 
 
-def _draw_waves(ax: Axes, spectrum: Spectrum, physics: Physics | None, curves: Sequence[Curve]) -> None:
+def _limits_on_masses(terms: list[Term], result: Abundance) -> list[Constraint]:
+    """Return a limit for each of the terms' curves against mass, with the largest ratio first."""
+    titles = titles_of(term._record() for term in terms)
+    with silenced():
+        limits = [
+            Constraint(x, y, titles.get(name, name))
+            for kind, name, x, y in curves_of(terms)
+            if kind == "mass"
+        ]
+    return sorted(limits, key=lambda limit: -limit.ratio(result))
+
+
+def _draw_waves(ax: Axes, spectrum: Spectrum, physics: Physics | None, curves: Sequence[Drawn]) -> None:
     limits, measured, detectors = (
         [c[1:] for c in curves if c[0] == kind] for kind in ("waves", "measured", "detector")
     )

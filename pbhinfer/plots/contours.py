@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 
 from pbhinfer.base.errors import ignoring
 from pbhinfer.base.numerics import BoolArray, FloatArray
-from pbhinfer.inference.priors import parse_prior
+from pbhinfer.base.priors import parse_prior
 from pbhinfer.plots import style
 from pbhinfer.sampler.posterior import Posterior
 

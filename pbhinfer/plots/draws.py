@@ -13,14 +13,14 @@ from pbhinfer.base.numerics import FloatArray
 from pbhinfer.models.protocol import Predictor, as_model
 from pbhinfer.observations.detectors.detector import Detector, as_detectors
 from pbhinfer.observations.limits.catalogue import titles_of
-from pbhinfer.observations.terms import Term
+from pbhinfer.observations.terms import TermLike, as_terms
 from pbhinfer.plots import style
 from pbhinfer.plots.naming import Limit, draw_limits, draw_sensitivities, meeting
 from pbhinfer.sampler.figure_data import FigureData, curves_of
 from pbhinfer.sampler.posterior import Posterior
 from pbhinfer.sampler.whole_draws import SHOWN, VISIBLE, Draws, mass_draws, spectrum_draws
 
-Drawn = Sequence[tuple[str, Posterior, FigureData]]  # each run with its name, which is empty for a single one
+Runs = Sequence[tuple[str, Posterior, FigureData]]  # each run with its name, which is empty for a single one
 
 
 def _draw(ax: Axes, draws: Draws, index: int, name: str, count: int, more: str = "") -> None:
@@ -44,11 +44,11 @@ def _draw(ax: Axes, draws: Draws, index: int, name: str, count: int, more: str =
         ax.plot([], [], color=colour, lw=0.7, label=f"{start}{len(thin)} draws{more}")
 
 
-def _count(runs: Drawn) -> int:
+def _count(runs: Runs) -> int:
     return max(SHOWN // len(runs), 8)
 
 
-def _curves(runs: Drawn, kind: str) -> list[Limit]:
+def _curves(runs: Runs, kind: str) -> list[Limit]:
     """Those that bind most often come first."""
     found = {name: (x, y) for *_, data in runs for own, name, x, y in data.curves if own == kind}
     titles = titles_of(term for _, run, _ in runs for term in run.settings["constraints"])
@@ -56,7 +56,7 @@ def _curves(runs: Drawn, kind: str) -> list[Limit]:
     return [(titles.get(name, name), *found[name]) for name in order]
 
 
-def _having(runs: Drawn, kind: str) -> list[tuple[int, str, Draws]]:
+def _having(runs: Runs, kind: str) -> list[tuple[int, str, Draws]]:
     cut = slice(_count(runs))
     found = [
         (index, name, data.draws[kind]) for index, (name, _, data) in enumerate(runs) if kind in data.draws
@@ -70,7 +70,7 @@ def _span(every: Iterable[Draws], floor: float) -> tuple[float, float] | None:
     return (x.min(), x.max()) if x.size else None
 
 
-def _finish(ax: Axes, runs: Drawn, columns: int = 1) -> Figure:
+def _finish(ax: Axes, runs: Runs, columns: int = 1) -> Figure:
     if any(run.is_mock for _, run, _ in runs):
         style.mark_as_mock(ax)
     return style.with_cautions(
@@ -79,7 +79,7 @@ def _finish(ax: Axes, runs: Drawn, columns: int = 1) -> Figure:
 
 
 @style.styled
-def mass_figure(runs: Drawn, ax: Axes | None = None) -> Figure:
+def mass_figure(runs: Runs, ax: Axes | None = None) -> Figure:
     having, limits = _having(runs, "mass"), _curves(runs, "mass")
     (ax,) = style.framed(given=ax)
     tops = np.concatenate([draws.y.max(axis=1) for *_, draws in having])
@@ -104,7 +104,7 @@ def mass_figure(runs: Drawn, ax: Axes | None = None) -> Figure:
 
 
 @style.styled
-def spectrum_figure(runs: Drawn, ax: Axes | None = None) -> Figure:
+def spectrum_figure(runs: Runs, ax: Axes | None = None) -> Figure:
     having = _having(runs, "spectrum")
     (ax,) = style.framed(axes_above=2, given=ax)
     tops = np.concatenate([draws.y.max(axis=1) for *_, draws in having])
@@ -155,7 +155,7 @@ def _draw_with_binaries(ax: Axes, waves: Draws, binaries: Draws, index: int, nam
 
 
 @style.styled
-def wave_figure(runs: Drawn, ax: Axes | None = None) -> Figure:
+def wave_figure(runs: Runs, ax: Axes | None = None) -> Figure:
     having, binaries = _having(runs, "waves"), {index: draws for index, _, draws in _having(runs, "binaries")}
     limits, measured, detectors = (_curves(runs, kind) for kind in ("waves", "measured", "detector"))
     violins = {name: rest for *_, data in runs for name, *rest in data.violins}
@@ -201,7 +201,7 @@ def _kept(posterior: Posterior) -> FigureData:
 def plot_mass_functions(
     posterior: Posterior,
     model: Predictor | None = None,
-    constraints: Iterable[Term] = (),
+    constraints: Iterable[TermLike] = (),
     *,
     ax: Axes | None = None,
 ) -> Figure:
@@ -211,7 +211,7 @@ def plot_mass_functions(
         model, constraints: Without them, the run's own are drawn, as its file keeps them.
         ax: Your own axes to draw in.
     """
-    data, curves = _kept(posterior), curves_of(constraints)
+    data, curves = _kept(posterior), curves_of(as_terms(constraints))
     if (model := as_model(model)) is not None and "log10_f_tot" in posterior.samples:
         data = FigureData({"mass": mass_draws(posterior, posterior.for_its_family(model))}, curves, [])
     if "mass" not in data.draws:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from pbhinfer.base.errors import InputError, one_of
 from pbhinfer.base.numerics import FloatArray, in_full
-from pbhinfer.inference.exclusion_curve import Exclusion
+from pbhinfer.inference.exclusion_curve import MEASURES, Exclusion
 from pbhinfer.inference.wording import METHODS, physics_words, window_words
 from pbhinfer.io.text import FilePath
 from pbhinfer.models.solver import OWN_PARAMETERS
@@ -19,11 +19,6 @@ from pbhinfer.plots import style
 from pbhinfer.plots.naming import TINTS, Names
 from pbhinfer.sampler.posterior import Posterior, spectrum_name
 
-MEASURES = {
-    "amplitude": f"largest allowed {style.AMPLITUDE}",
-    "height": r"largest allowed height of $\mathcal{P}_\mathcal{R}$",
-    "area": r"largest allowed $\int \mathcal{P}_\mathcal{R}\,\mathrm{d}\ln k$",
-}
 DASHES = (*style.DASHES, (0, (6, 2, 1, 2, 1, 2)), (0, (9, 3)))
 SHADES = ("0.1", *style.COLOURS[2:5])  # the next is taken once the dashes are used up
 NAMES_ROOM = 0.4  # of the figure's height, above the curves
@@ -76,7 +71,7 @@ def plot_exclusion(
     k = np.concatenate([curve.k_star for curve in curves])
     span = (k.min(), k.max()) if k.max() > 3 * k.min() else (k.min() / 2, k.max() * 2)
     (ax,) = style.framed(axes_above=2, given=ax)
-    labels = r"$k_*\ [\mathrm{Mpc}^{-1}]$", MEASURES[measure]
+    labels = r"$k_*\ [\mathrm{Mpc}^{-1}]$", f"largest allowed {MEASURES[measure]}"
     ends = _vertical(values, firas, [y for own in reach for y in own.values()])
     if behind:  # room for their bars
         ends = ends[0] * (ends[0] / ends[1]) ** 0.25, ends[1]

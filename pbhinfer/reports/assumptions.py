@@ -126,5 +126,5 @@ def notes(runs: Sequence[FinishedRun], judged: Mapping[str, Sequence[Judgement]]
             whose = "" if len(names) == len(runs) else f" ({', '.join(names)})"
             yield rf"\emph{{{heading}{whose}:}} {text}\par"
     every = [p.settings for p in posteriors] + [one.settings for one in chain(*judged.values())]
-    methods = (f"arXiv:{number}" for one in every for number in methods_of(one))
+    methods = (paper for one in every for paper in methods_of(one))
     yield rf"Computed with pbhinfer{cite(['pbhinfer'])}, with the methods of{cite(methods)}.\par"

@@ -1,11 +1,8 @@
 """Writing the figures and the summary of finished runs."""
 
-import os
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from functools import partial
-from importlib import import_module
-from io import BytesIO
 from pathlib import Path
 
 from pbhinfer.base.parallel import completed
@@ -67,17 +64,3 @@ def _write(runs: Runs, folder: Path, overwrite: bool, name: str) -> None:
             figure = FIGURES[name](runs if len(runs) > 1 else [("", *run[1:]) for run in runs])
     for path in both_formats(folder, name):
         style.save(figure, path, overwrite)
-
-
-def get_ready_to_draw() -> None:
-    """Load the libraries and the fonts, which takes as long as drawing does."""
-    if hasattr(os, "nice"):
-        os.nice(5)  # the run itself comes first
-    from pbhinfer.plots import corner, draws, style  # noqa: F401
-
-    import_module("getdist")
-    with style.for_files():
-        (ax,) = style.framed()
-    figure = style.figure_of(ax)
-    ax.set_xlabel(style.MASS_FUNCTION)
-    style.styled(figure.savefig)(BytesIO(), format="pdf")

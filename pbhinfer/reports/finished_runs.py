@@ -9,11 +9,10 @@ from pathlib import Path
 from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import Given
-from pbhinfer.cosmology.physics import MAP_LIMITS
+from pbhinfer.cosmology.physics_fields import MAP_LIMITS
 from pbhinfer.io.fingerprint import Fingerprint
 from pbhinfer.io.netcdf import plain, to_json
 from pbhinfer.io.text import FilePath, expanded, one_line
-from pbhinfer.io.user_code import describe
 from pbhinfer.observations.detectors.noise import FOREGROUND_PRIORS, USUAL_FOREGROUNDS
 from pbhinfer.observations.limits.sets import starter_limits
 from pbhinfer.observations.terms import Term
@@ -23,7 +22,7 @@ from pbhinfer.sampler.recorded_model import model_of
 
 RunLike = FilePath | Posterior
 # What does not change a term's data. Binaries are part of the model, and one curve may be in two files.
-_NOT_DATA = ("name", "notes", "sources", "file_sha256", "collection", "rough", "binaries")
+_NOT_DATA = ("name", "notes", "sources", "file_sha256", "collection", "rough", "binaries", "references")
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,7 @@ class FinishedRun:
         """
         if kept := FigureData.kept_by(self.posterior):
             return kept
-        known = {_digest(describe(term)): term for term in (*starter_limits(), *limits)}
+        known = {_digest(term._record()): term for term in (*starter_limits(), *limits)}
         recorded = [term for term in self.posterior.settings["constraints"] if _digest(term)]
         if lost := [term["name"] for term in recorded if _digest(term) not in known]:
             warn(
@@ -107,13 +106,15 @@ def _digest(term: Given) -> str | None:
 def _data(posterior: Posterior, with_upper_limits: bool) -> dict[str, str]:
     """The name of each term and target, by all that defines it as data."""
     targets = posterior.settings["target"]
+    own_code = posterior.settings.get("fingerprints", {}).get("terms", {})
     found = {to_json([name, form]): f"the target {name}" for name, form in targets.items()}
     for term in posterior.settings["constraints"]:
         if term.get("mock") and "true_foregrounds" not in term:
             term = _with_whole_truth(term, posterior.settings)
         if with_upper_limits or "confidence" not in term:
-            anonymous = term["type"] in ("python", "UserFunction")  # only its name and its code tell it apart
-            data = {key: value for key, value in term.items() if anonymous or key not in _NOT_DATA}
+            data = {key: value for key, value in term.items() if key not in _NOT_DATA}
+            if term["type"] in ("python", "UserFunction") or term["name"] in own_code:
+                data |= {key: term.get(key) for key in ("name", "file_sha256")}  # only these tell it apart
             found[json.dumps(plain(data), sort_keys=True)] = term["name"]
     return found
 

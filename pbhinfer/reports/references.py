@@ -4,41 +4,55 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 
 from pbhinfer.base.numerics import Given
-from pbhinfer.cosmology.physics import MAP_LIMITS
+from pbhinfer.cosmology.physics_fields import MAP_LIMITS
+from pbhinfer.observations.detectors.mock_data import MockData
+from pbhinfer.observations.distortion import MuDistortionLimit
 from pbhinfer.observations.limits.catalogue import titles_of
+from pbhinfer.observations.limits.constraint import Constraint
+from pbhinfer.observations.merger_limit import MergerRateLimit
+from pbhinfer.observations.pulsar_timing import PulsarTiming
+from pbhinfer.observations.terms import WAVE_PAPERS
+from pbhinfer.observations.waves.cross_correlation import CrossCorrelation
+from pbhinfer.observations.waves.limit import GravitationalWaveLimit
+from pbhinfer.observations.waves.n_eff import NEffLimit
 from pbhinfer.reports.latex import as_text, cite_key
 from pbhinfer.sampler.posterior import recorded_physics
 
-# By arXiv number: the authors, and what the paper gives. A field that has not been looked up is left out.
+# By paper: the authors, and what the paper gives. A field that has not been looked up is left out.
 _METHODS = {
-    "1705.05567": (
+    "arXiv:1705.05567": (
         "Carr and Raidal and Tenkanen and Vaskonen and Veermae",
         "limits on extended mass functions",
     ),
-    "1202.3665": ("Foreman-Mackey and Hogg and Lang and Goodman", "the sampler emcee"),
-    "2303.07980": ("Musco and Jedamzik and Young", "the threshold during the QCD crossover"),
-    "2209.05959": ("Franciolini and Musco and Pani and Urbano", "the threshold during the QCD crossover"),
-    "1606.07494": ("Borsanyi and others", "the Standard Model's degrees of freedom"),
-    "1907.13311": ("Escriva and Germani and Sheth", "the threshold that follows the profile's shape"),
-    "1804.08577": ("Kohri and Terada", "induced gravitational waves"),
-    "2105.01659": ("Adshead and Lozanov and Weiner", "non-Gaussian induced waves"),
-    "1803.01944": ("Robson and Cornish and Liu", "the noise of a detector in space"),
-    "1906.09244": ("Caprini and others", "the noise of a detector in space"),
-    "2103.14598": ("Karnesis and others", "the galactic foreground"),
-    "1203.2681": ("Chluba and Erickcek and Ben-Dayan", "the mu distortion"),
-    "1812.01930": ("Raidal and others", "merger rates"),
-    "2012.02786": ("Hutsi and others", "merger rates"),
+    "arXiv:1202.3665": ("Foreman-Mackey and Hogg and Lang and Goodman", "the sampler emcee"),
+    "arXiv:2303.07980": ("Musco and Jedamzik and Young", "the threshold during the QCD crossover"),
+    "arXiv:2209.05959": (
+        "Franciolini and Musco and Pani and Urbano",
+        "the threshold during the QCD crossover",
+    ),
+    "arXiv:1606.07494": ("Borsanyi and others", "the Standard Model's degrees of freedom"),
+    "arXiv:1907.13311": ("Escriva and Germani and Sheth", "the threshold that follows the profile's shape"),
+    "arXiv:1804.08577": ("Kohri and Terada", "induced gravitational waves"),
+    "arXiv:2105.01659": ("Adshead and Lozanov and Weiner", "non-Gaussian induced waves"),
+    "arXiv:1803.01944": ("Robson and Cornish and Liu", "the noise of a detector in space"),
+    "arXiv:1906.09244": ("Caprini and others", "the noise of a detector in space"),
+    "arXiv:2103.14598": ("Karnesis and others", "the galactic foreground"),
+    "arXiv:1203.2681": ("Chluba and Erickcek and Ben-Dayan", "the mu distortion"),
+    "arXiv:1812.01930": ("Raidal and others", "merger rates"),
+    "arXiv:2012.02786": ("Hutsi and others", "merger rates"),
 }
-_BY_TERM = {
-    "Constraint": ["1705.05567"],
-    "MuDistortionLimit": ["1203.2681"],
-    "MergerRateLimit": ["1812.01930", "2012.02786"],
-    **{
-        kind: ["1804.08577", "1606.07494"]
-        for kind in ("PulsarTiming", "GravitationalWaveLimit", "CrossCorrelation", "NEffLimit")
-    },
-    "MockData": ["1804.08577", "1606.07494", "1803.01944", "1906.09244", "2103.14598"],
-}
+# A file of format 3 or earlier records only the class of each term.
+_EARLIER = (
+    Constraint,
+    MuDistortionLimit,
+    MergerRateLimit,
+    PulsarTiming,
+    GravitationalWaveLimit,
+    CrossCorrelation,
+    NEffLimit,
+    MockData,
+)
+_BY_CLASS = {kind.__name__: kind.references for kind in _EARLIER}
 _PEAKS_THEORY = {
     "author": "Pi, Shi and Sasaki, Misao and Takhistov, Volodymyr and Wang, Jianing",
     "title": "{Primordial Black Hole Formation from Power Spectrum with Finite-width}",
@@ -58,17 +72,17 @@ def is_non_gaussian(settings: Given) -> bool:
 
 def methods_of(settings: Given) -> Iterator[str]:
     physics = (settings["model"] or {}).get("physics", {})
-    yield "1202.3665"
+    yield "arXiv:1202.3665"
     if physics.get("qcd") and "threshold_table" not in physics:
-        yield from ("2303.07980", "2209.05959")
+        yield from ("arXiv:2303.07980", "arXiv:2209.05959")
     if physics.get("qcd") or physics.get("g_star") == "standard-model":
-        yield "1606.07494"
+        yield "arXiv:1606.07494"
     if physics.get("threshold_rule") == "shape":
-        yield "1907.13311"
+        yield "arXiv:1907.13311"
     for term in settings["constraints"]:
-        yield from (numbers := _BY_TERM.get(term["type"], ()))
-        if "1804.08577" in numbers and is_non_gaussian(settings):
-            yield "2105.01659"
+        yield from (papers := term.get("references", _BY_CLASS.get(term["type"], ())))
+        if WAVE_PAPERS[0] in papers and is_non_gaussian(settings):
+            yield "arXiv:2105.01659"
 
 
 def _entry(kind: str, key: str, fields: Mapping[str, str]) -> str:
@@ -86,8 +100,9 @@ def bibliography(runs: Sequence[Given], known: Mapping[str, Sequence[str]]) -> t
     uses: dict[str, dict[str, None]] = {}
     unsourced: dict[str, None] = {}
     for run in runs:
-        for number in methods_of(run):
-            uses.setdefault(f"arXiv:{number}", {})[_METHODS[number][1]] = None
+        for paper in methods_of(run):
+            use = _METHODS[paper][1] if paper in _METHODS else "the method of a likelihood term"
+            uses.setdefault(paper, {})[use] = None
         for term in run["constraints"]:
             sources = sources_of(term) or known.get(term.get("curve_sha256", ""), ())
             for source in sources:
@@ -103,8 +118,11 @@ def bibliography(runs: Sequence[Given], known: Mapping[str, Sequence[str]]) -> t
         entries.insert(0, _entry("article", "arXiv:2501.00295", _PEAKS_THEORY))
     for source, used in uses.items():
         scheme, _, number = source.partition(":")
-        fields = {"author": _METHODS[number][0]} if number in _METHODS else {"key": cite_key(source)}
-        fields |= {"eprint": number, "archivePrefix": "arXiv"} if scheme == "arXiv" else {"doi": number}
+        fields = {"author": _METHODS[source][0]} if source in _METHODS else {"key": cite_key(source)}
+        if scheme.lower() == "arxiv":
+            fields |= {"eprint": as_text(number), "archivePrefix": "arXiv"}
+        elif scheme.lower() == "doi":
+            fields["doi"] = re.sub(r"[{}\\]", "", number)
         # The standard styles print neither of those fields.
         fields |= {"howpublished": as_text(source), "note": "Source of " + "; ".join(used)}
         entries.append(_entry("misc", cite_key(source), fields))

@@ -8,11 +8,11 @@ from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import warn
 from pbhinfer.base.numerics import Record
 from pbhinfer.base.progress import Progress
-from pbhinfer.cosmology.physics import MAPS, Physics
 from pbhinfer.inference.checking import check_points, extremes
 from pbhinfer.inference.likelihood import Likelihood
+from pbhinfer.inference.theory import theory_for
 from pbhinfer.observations.detectors.detector import Detector, Reach
-from pbhinfer.observations.terms import Points
+from pbhinfer.observations.points import Points
 from pbhinfer.observations.waves.batch import is_costly
 from pbhinfer.observations.waves.validity import wave_cautions
 from pbhinfer.reports.finished_runs import FinishedRun
@@ -28,8 +28,9 @@ def signal_to_noise(run: FinishedRun, detectors: Sequence[Detector], progress: P
     seeing = [one for one in detectors if not one.integrated]
     medians, intervals = (dict[str, object].fromkeys(one.name for one in seeing) for _ in range(2))
     if seeing and (points := _some_draws(run)):
-        likelihood = Likelihood(None, map(Reach.of, seeing), (), points.family, physics=_felt(points.physics))
-        likelihood.expect(points.parameters)
+        reaches = [Reach.of(one) for one in seeing]
+        theory = theory_for(reaches, None, points.family, physics=points.physics.of_the_waves())
+        likelihood = Likelihood.of(theory, reaches, points.parameters)
         found = likelihood.breakdown(points.parameters)
         for one, ratios in zip(seeing, found.ratios.T, strict=True):
             medians[one.name], *intervals[one.name] = np.quantile(one.threshold * ratios, QUANTILES).tolist()
@@ -37,10 +38,6 @@ def signal_to_noise(run: FinishedRun, detectors: Sequence[Detector], progress: P
         notes = check_points(likelihood, points.parameters, wanted[:MOST_CHECKED], None, progress, found)[1]
         warn(*(caution.about(None) for caution in (*wave_cautions(points), *notes)))
     return {"snr": medians, "snr_interval": intervals}
-
-
-def _felt(physics: Physics) -> Physics:
-    return Physics(**{name: getattr(physics, name) for name in MAPS})
 
 
 def _some_draws(run: FinishedRun) -> Points | None:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from pbhinfer.base.numerics import Given, rounded
-from pbhinfer.cosmology.physics import MAP_LIMITS
+from pbhinfer.cosmology.physics_fields import MAP_LIMITS
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 from pbhinfer.observations.detectors.noise import TRIANGLES
 from pbhinfer.reports.assumptions import notes

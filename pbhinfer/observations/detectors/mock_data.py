@@ -5,26 +5,24 @@ ln L = -channels T Int df [D / M - 1 - ln(D / M)]
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pbhinfer.base.cautions import Caution
-from pbhinfer.base.errors import InputError, finite
-from pbhinfer.base.numerics import FloatArray, Function, Record
-from pbhinfer.cosmology.physics import Physics, as_physics
+from pbhinfer.base.errors import InputError, settle
+from pbhinfer.base.numerics import FloatArray, Record
+from pbhinfer.cosmology.physics import Physics
 from pbhinfer.observations.detectors import noise
+from pbhinfer.observations.detectors.instrument import Instrument
 from pbhinfer.observations.detectors.truth import GivenTruth, Truth
-from pbhinfer.observations.terms import Points, RunSetting, band_of_waves
+from pbhinfer.observations.points import Points
+from pbhinfer.observations.terms import WAVE_PAPERS, Drawn, RunSetting, Term, band_of_waves
 from pbhinfer.observations.waves.batch import omega_today, refinement
 from pbhinfer.observations.waves.couplings import Couplings
 from pbhinfer.observations.waves.few_points import Guide
 from pbhinfer.observations.waves.redshift import wavenumbers
 from pbhinfer.spectra.families.parameter import Range
-from pbhinfer.spectra.spectrum import Spectrum, as_spectrum
-
-if TYPE_CHECKING:
-    from pbhinfer.observations.detectors.detector import Detector
 
 FINEST, STRIDES = 1 / 160, (16, 8, 4, 2)  # e-folds of frequency
 AGREEMENT = 0.02  # of the information on every stride-th frequency with that on all
@@ -41,42 +39,33 @@ class _Data(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MockData:
+class MockData(Term):
     """A likelihood term, from `Detector.observing`. Its data are made by the same sums as the run's model."""
 
     needs_waves = True
-    detector: "Detector"
+    references = (*WAVE_PAPERS, "arXiv:1803.01944", "arXiv:1906.09244", "arXiv:2103.14598")
+    detector: Instrument
     truth: GivenTruth
     physics: Physics | None
     _run: RunSetting | None = None
     _made: dict[object, _Data] = field(default_factory=dict)
 
-    @classmethod
-    def of(
-        cls,
-        detector: "Detector",
-        truth: Spectrum | Function | Mapping[str, float] | None,
-        physics: Physics | None,
-    ) -> "MockData":
-        physics = physics and as_physics(physics)
-        if isinstance(truth, Mapping):
-            return cls(detector, {n: finite(f"The true {n}", value) for n, value in truth.items()}, physics)
-        return cls(detector, None if truth is None else as_spectrum(truth), physics)
+    def __post_init__(self) -> None:
+        settle(self, name=f"{self.detector.title} (mock data)", notes=self.detector.notes)
+        settle(self, priors=noise.FOREGROUND_PRIORS if self.detector.foregrounds else {})
 
     @property
-    def name(self) -> str:
-        return f"{self.detector.title} (mock data)"
+    def _is_only_a_detector(self) -> bool:
+        return self.truth is None
 
-    @property
-    def notes(self) -> tuple[str, ...]:
-        return self.detector.notes
+    def curves(self) -> list[Drawn]:
+        """Return the detector's integrated curve, for the figures."""
+        return self.detector.curves()
 
-    @property
-    def priors(self) -> Record:
-        return noise.FOREGROUND_PRIORS if self.detector.foregrounds else {}
+    def _truth(self, like: Points) -> Points | None:
+        return self.truth_for(like).point
 
-    def in_run(self, run: RunSetting) -> "MockData":
-        """The same term, with what a run fixes for whatever the truth leaves open."""
+    def _in_run(self, run: RunSetting) -> "MockData":
         term = replace(self, _run=run, _made={})
         stated = term.truth_for(run.like).stated
         if unused := (stated & noise.FOREGROUND_PRIORS.keys()) - {*run.fixed, *run.likely}:
@@ -133,7 +122,7 @@ class MockData:
         return -((excess := data.total / model - 1) - np.log1p(np.maximum(excess, 1e-15 - 1))) @ data.weight
 
     def cautions(self, points: Points) -> list[Caution]:
-        notes = self.misfits()
+        notes = self._misfits()
         if not self._data(points).resolved:
             fact = (
                 f"The true waves have features finer than the {STRIDES[-1] * FINEST:.2g} e-folds of "
@@ -143,8 +132,7 @@ class MockData:
             notes.append(Caution(fact, brief="mock data too coarse"))
         return notes
 
-    def misfits(self) -> list[Caution]:
-        """Wherever its run cannot come back to the truth."""
+    def _misfits(self) -> list[Caution]:
         if self._run is None:
             return []
         return self.truth_for(self._run.like).cautions(self._run, self.detector.foregrounds)

@@ -8,10 +8,12 @@ import numpy as np
 from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError, one_of
 from pbhinfer.base.numerics import Record, array_hash, in_full
-from pbhinfer.cosmology.physics import MAP_LIMITS, MAPS, Physics
+from pbhinfer.cosmology.physics import Physics
+from pbhinfer.cosmology.physics_fields import MAP_LIMITS, MAPS
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 from pbhinfer.observations.detectors.noise import FOREGROUND_PRIORS, USUAL_FOREGROUNDS
-from pbhinfer.observations.terms import Points, RunSetting
+from pbhinfer.observations.points import Points
+from pbhinfer.observations.terms import RunSetting
 from pbhinfer.spectra.families.family import BuiltIn, Family, Rescaled
 from pbhinfer.spectra.families.probing import GRID
 from pbhinfer.spectra.spectrum import Spectrum

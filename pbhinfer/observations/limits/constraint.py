@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pbhinfer.abundance.result import Abundance, Values
-from pbhinfer.base.errors import InputError, warn
+from pbhinfer.base.errors import InputError, settle, warn
 from pbhinfer.base.numerics import FloatArray, Record, array_hash
 from pbhinfer.cosmology.masses import check_solar
 from pbhinfer.cosmology.physics import Physics
@@ -18,7 +18,9 @@ from pbhinfer.io.text import FilePath, one_line
 from pbhinfer.observations.limits import catalogue
 from pbhinfer.observations.limits.ratio import LimitIntegrals
 from pbhinfer.observations.limits.reading import paired, read_limit, single_valued
-from pbhinfer.observations.terms import Points, UpperLimit, band_of_masses
+from pbhinfer.observations.points import Points
+from pbhinfer.observations.terms import Drawn, band_of_masses
+from pbhinfer.observations.upper_limit import LimitOptions, UpperLimit
 from pbhinfer.spectra.families.parameter import Range
 
 MASS_RANGE = (1e-60, 1e40)  # M_sun; far wider than any black hole, and keeps the grid small
@@ -42,13 +44,16 @@ class Constraint(UpperLimit):
     """
 
     needs_pbhs = True
+    references = ("arXiv:1705.05567",)
     collection = ""  # that it was read as a part of
     rough = False  # whether it is one of the built-in sketches
     mass: FloatArray
     f_max: FloatArray
     file_sha256: str | None
 
-    def __init__(self, mass: ArrayLike, f_max: ArrayLike, name: str = "limit", **options: Any) -> None:
+    def __init__(
+        self, mass: ArrayLike, f_max: ArrayLike, name: str = "limit", **options: Unpack[LimitOptions]
+    ) -> None:
         notes = tuple(options.pop("notes", ()))
         super().__init__(name=name, **options)
         mass, f_max = paired(name, mass=mass, f_max=f_max)
@@ -100,16 +105,15 @@ class Constraint(UpperLimit):
             notes += (
                 f"PBHbounds' {stem} has a column for each of several assumptions; set column for another",
             )
-        options = {
+        options: LimitOptions = {
             "confidence": confidence,
             "likelihood": likelihood,
             "group": group or catalogue.group(stem),
         }
         notes += tuple(catalogue.cautions(stem))
-        limit = cls(mass, f_max, str(path), notes=notes, sources=table.sources(), **options)
-        vars(limit).update(
-            name=one_line(name or stem), file_sha256=table.sha256
-        )  # errors named the whole path
+        options |= {"notes": notes, "sources": table.sources()}
+        limit = cls(mass, f_max, str(path), **options)  # so that an error names the whole path
+        settle(limit, name=one_line(name or stem), file_sha256=table.sha256)
         return limit
 
     @cached_property
@@ -122,6 +126,13 @@ class Constraint(UpperLimit):
 
     def ratios(self, points: Points) -> FloatArray:
         return self.ratio(points.abundance)
+
+    def curves(self) -> list[Drawn]:
+        """Return its curve, for the figures."""
+        return [("mass", self.name, self.mass, self.f_max)]
+
+    def _mass_curve(self) -> tuple[FloatArray, FloatArray]:
+        return self.mass, self.f_max
 
     def _tested_masses(self) -> FloatArray:
         """Where it is below f = 1. Evaporated PBHs are no dark matter, so for those any limit counts."""

@@ -82,7 +82,7 @@ def starter_limits() -> list[Constraint]:
         "Lyman-alpha": ([60, 6e7], [1, 1e-6], "arXiv:1903.10509"),
     }
     limits = [
-        Constraint(mass, f_max, f"{name} (rough)", notes=[f"a rough built-in sketch of {source}"])
+        Constraint(mass, f_max, f"{name} (rough)", notes=(f"a rough built-in sketch of {source}",))
         for name, (mass, f_max, source) in curves.items()
     ]
     for limit in limits:

@@ -10,7 +10,7 @@ from enum import Enum
 import numpy as np
 
 from pbhinfer.base.numerics import BoolArray, FloatArray, IntArray
-from pbhinfer.observations.terms import Points
+from pbhinfer.observations.points import Points
 from pbhinfer.observations.waves import few_points, lattice, log_normal, one_shape, reference, shipped_tables
 from pbhinfer.observations.waves.couplings import Couplings
 from pbhinfer.observations.waves.redshift import dilution

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pbhinfer.base.numerics import BoolArray, FloatArray
-from pbhinfer.cosmology.physics import MAP_LIMITS
-from pbhinfer.observations.terms import Points
+from pbhinfer.cosmology.physics_fields import MAP_LIMITS
+from pbhinfer.observations.points import Points
 
 # The least 1 + 12 G sigma^2. No cubic term lowers the variance of R by more than a factor of 0.4.
 LEAST_GAIN = 0.4**2

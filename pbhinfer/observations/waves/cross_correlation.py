@@ -6,6 +6,7 @@ Omega is interpolated between a hundred or so frequencies, which turns the sum o
 quadratic form.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -21,7 +22,9 @@ from pbhinfer.io.tables.columns import Choice, numbered, read_columns
 from pbhinfer.io.tables.labels import Axis
 from pbhinfer.io.tables.table import Table
 from pbhinfer.io.text import FilePath, one_line
-from pbhinfer.observations.terms import Points, UpperLimit, band_of_waves
+from pbhinfer.observations.points import Points
+from pbhinfer.observations.terms import WAVE_PAPERS, Drawn, Term, band_of_waves
+from pbhinfer.observations.upper_limit import DataAsLimit, UpperLimit
 from pbhinfer.observations.waves.batch import omega_today, refinement
 from pbhinfer.observations.waves.reading import FREQUENCY, OMEGAS, in_hz
 from pbhinfer.observations.waves.redshift import wavenumbers
@@ -55,7 +58,7 @@ class _Form(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CrossCorrelation:
+class CrossCorrelation(Term):
     """A likelihood term for measured values of h^2 Omega_GW, each with a Gaussian error. Get one from `read`.
 
     As an upper limit, in `exclude` and `judge`, it counts where ln L is 1.96^2 / 2 below its value without
@@ -67,6 +70,7 @@ class CrossCorrelation:
     """
 
     needs_waves = True
+    references = WAVE_PAPERS
     frequency_hz: FloatArray
     estimate: FloatArray
     sigma: FloatArray
@@ -172,12 +176,17 @@ class CrossCorrelation:
     def __call__(self, points: Points) -> FloatArray:
         return self._gain(points) - np.sum((self.estimate / self.sigma) ** 2) / 2
 
-    def _sensitivity(self) -> tuple[FloatArray, FloatArray]:
-        """The envelope of the power laws that are 2 sigma from zero, for drawing."""
+    def as_upper_limit(self, priors: Mapping[str, object]) -> UpperLimit:
+        """Return the limit at which ln L has fallen by 1.96^2 / 2."""
+        return DataAsLimit(name=self.name, data=self, fall=lambda points: -self._gain(points))
+
+    def curves(self) -> list[Drawn]:
+        """Return the envelope of the power laws that are 2 sigma from zero, for the figures."""
         ln_f, slopes = np.log(self.frequency_hz), np.linspace(-8, 8, 65)[:, None]
         ln_snr = np.log(np.exp(2 * slopes * (ln_f - ln_f.mean())) @ self.sigma**-2)[:, None] / 2
         at = np.linspace(ln_f[0], ln_f[-1], 100)
-        return np.exp(at), 2 * np.exp(np.max(slopes * (at - ln_f.mean()) - ln_snr, axis=0))
+        envelope = 2 * np.exp(np.max(slopes * (at - ln_f.mean()) - ln_snr, axis=0))
+        return [("measured", self.name, np.exp(at), envelope)]
 
     def _band(self, physics: Physics) -> Range:
         return band_of_waves(self.frequency_hz)
@@ -202,20 +211,3 @@ def _sigma_column(table: Table, choice: Choice, taken: tuple[int, int]) -> int:
         "no label says which other column is sigma.",
         Cure("Set sigma_column = its number or label.", "sigma_column"),
     )
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class CrossCorrelationLimit(UpperLimit):
-    """r = 1 where ln L is z^2 / 2 below its value without waves."""
-
-    needs_waves = True
-    data: CrossCorrelation
-
-    def ratios(self, points: Points) -> FloatArray:
-        return np.sqrt(np.clip(-self.data._gain(points), 0, 1e100) / self.coefficients[0])
-
-    def _band(self, physics: Physics) -> Range:
-        return band_of_waves(self.data.frequency_hz)
-
-    def settings(self) -> Record:
-        return {**super().settings(), **self.data.settings()}

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pbhinfer.base.numerics import TINY, BoolArray, FloatArray
+from pbhinfer.observations.points import Points
 from pbhinfer.observations.sampled_spectra import STEP as CELL
 from pbhinfer.observations.sampled_spectra import sampled
-from pbhinfer.observations.terms import Points
 from pbhinfer.observations.waves.non_gaussian import Power, power_of, six_terms
 from pbhinfer.observations.waves.of_shape import bounded_spline
 from pbhinfer.observations.waves.reference import FAINT

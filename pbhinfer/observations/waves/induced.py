@@ -7,7 +7,7 @@ from pbhinfer.base.errors import warn
 from pbhinfer.base.numerics import Function
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
-from pbhinfer.observations.terms import Points
+from pbhinfer.observations.points import Points
 from pbhinfer.observations.waves.batch import Need, omega_today
 from pbhinfer.observations.waves.redshift import wavenumbers
 from pbhinfer.observations.waves.validity import band_cautions, wave_cautions

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pbhinfer.base.numerics import FloatArray
-from pbhinfer.observations.terms import Points
+from pbhinfer.observations.points import Points
 from pbhinfer.observations.waves.batch import Need, omega_today, refinement
 
 TOLERANCE = 2e-3  # relative, on the difference of two trapezoid rules, which overstates the error

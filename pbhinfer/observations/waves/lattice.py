@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from pbhinfer.base.numerics import FloatArray, lagrange, panel_rule, ragged_range
+from pbhinfer.observations.points import Points
 from pbhinfer.observations.sampled_spectra import COARSE, STEP, sampled
-from pbhinfer.observations.terms import Points
 from pbhinfer.observations.waves.gaussian import GRADED, RESONANCE, kernel
 
 # E-folds of k over the wave's own. Power beyond them gives an Omega below 1e-8 P P(k) and 1e-15 P^2.

@@ -3,20 +3,22 @@
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pbhinfer.base.cautions import Caution
-from pbhinfer.base.errors import InputError, warn
+from pbhinfer.base.errors import InputError, settle, warn
 from pbhinfer.base.numerics import FloatArray, IntArray, Record, array_hash, least_of_each, numbers
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.cosmology.units import HUBBLE_100, HUBBLE_H
 from pbhinfer.io.tables.columns import read_columns
 from pbhinfer.io.tables.labels import Axis
 from pbhinfer.io.text import FilePath
-from pbhinfer.observations.terms import Points, UpperLimit, band_of_waves
+from pbhinfer.observations.points import Points
+from pbhinfer.observations.terms import WAVE_PAPERS, Drawn, band_of_waves
+from pbhinfer.observations.upper_limit import LimitOptions, UpperLimit
 from pbhinfer.observations.waves.batch import Need, omega_today
 from pbhinfer.observations.waves.reading import FREQUENCY, OMEGAS, in_hz
 from pbhinfer.observations.waves.redshift import wavenumbers
@@ -47,11 +49,16 @@ class GravitationalWaveLimit(UpperLimit):
     """
 
     needs_waves = True
+    references = WAVE_PAPERS
     frequency_hz: FloatArray
     omega_max: FloatArray
 
     def __init__(
-        self, frequency_hz: ArrayLike, omega_max: ArrayLike, name: str = "GW limit", **options: Any
+        self,
+        frequency_hz: ArrayLike,
+        omega_max: ArrayLike,
+        name: str = "GW limit",
+        **options: Unpack[LimitOptions],
     ) -> None:
         super().__init__(name=name, **options)
         x, limit = np.log(wavenumbers(frequency_hz)), numbers(f"{name}: omega_max", omega_max)
@@ -66,8 +73,7 @@ class GravitationalWaveLimit(UpperLimit):
                 "or a noise."
             )
         order = least_of_each(x, limit)
-        object.__setattr__(self, "frequency_hz", np.asarray(frequency_hz, dtype=float)[order])
-        object.__setattr__(self, "omega_max", limit[order])
+        settle(self, frequency_hz=np.asarray(frequency_hz, dtype=float)[order], omega_max=limit[order])
 
     @classmethod
     def read(
@@ -78,7 +84,8 @@ class GravitationalWaveLimit(UpperLimit):
         x_column: int | str | None = None,
         frequency_unit: str | float | None = None,
         quantity: str | None = None,
-        **options: Any,
+        name: str | None = None,
+        **options: Unpack[LimitOptions],
     ) -> "GravitationalWaveLimit":
         """Read a text or numpy file. `notes` then says how it was read.
 
@@ -104,8 +111,9 @@ class GravitationalWaveLimit(UpperLimit):
             notes.append(f"Omega was multiplied by h^2, with h = {HUBBLE_H}")
         elif y.unit == "characteristic_strain":  # only if it is set, since a sensitivity is no limit
             omega = 2 * np.pi**2 * (frequency * omega / HUBBLE_100) ** 2 / 3
-        name, notes = options.pop("name", None) or Path(path).stem, [*notes, *options.pop("notes", ())]
-        return cls(frequency, omega, name, notes=tuple(notes), sources=x.table.sources(), **options)
+        options["notes"] = (*notes, *options.get("notes", ()))
+        options.setdefault("sources", x.table.sources())
+        return cls(frequency, omega, name or Path(path).stem, **options)
 
     @cached_property
     def _curve(self) -> tuple[FloatArray, FloatArray]:
@@ -159,6 +167,10 @@ class GravitationalWaveLimit(UpperLimit):
 
     def cautions(self, points: Points) -> list[Caution]:
         return band_cautions(self.frequency_hz)
+
+    def curves(self) -> list[Drawn]:
+        """Return its curve, for the figures."""
+        return [("waves", self.name, self.frequency_hz, self.omega_max)]
 
     def _band(self, physics: Physics) -> Range:
         return band_of_waves(self.frequency_hz)

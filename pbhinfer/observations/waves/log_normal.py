@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from pbhinfer.base.numerics import FloatArray, panel_rule
-from pbhinfer.observations.terms import Points
+from pbhinfer.observations.points import Points
 from pbhinfer.observations.waves.gaussian import GRADED, RESONANCE, kernel
 from pbhinfer.observations.waves.reference import FAINT
 

@@ -8,7 +8,9 @@ from pbhinfer.base.errors import positive, warn
 from pbhinfer.base.numerics import FloatArray, Function, Record
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.observations.outline import Outline
-from pbhinfer.observations.terms import Points, UpperLimit
+from pbhinfer.observations.points import Points
+from pbhinfer.observations.terms import WAVE_PAPERS
+from pbhinfer.observations.upper_limit import UpperLimit
 from pbhinfer.observations.waves.integral import integral_over_ln_k
 from pbhinfer.observations.waves.validity import wave_cautions
 from pbhinfer.spectra.spectrum import Spectrum, as_spectrum
@@ -53,6 +55,7 @@ class NEffLimit(UpperLimit):
     """An upper limit `delta_max` on `delta_n_eff`. Planck with BAO gives about 0.3 (arXiv:1807.06209)."""
 
     needs_waves = True
+    references = WAVE_PAPERS
     name: str = "Delta N_eff"
     delta_max: float = 0.3
 

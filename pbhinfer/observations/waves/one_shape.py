@@ -6,7 +6,7 @@ import numpy as np
 
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import FloatArray
-from pbhinfer.observations.terms import Points
+from pbhinfer.observations.points import Points
 from pbhinfer.observations.waves.of_shape import waves_of
 from pbhinfer.observations.waves.reference import FAINT, ORDERS
 from pbhinfer.spectra.families.family import Family, Values

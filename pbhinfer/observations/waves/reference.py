@@ -6,7 +6,7 @@ Every shortcut hands over to it outside its range, and is checked against it.
 import numpy as np
 
 from pbhinfer.base.numerics import FloatArray
-from pbhinfer.observations.terms import Points
+from pbhinfer.observations.points import Points
 from pbhinfer.observations.waves.gaussian import radiation_era
 from pbhinfer.observations.waves.of_shape import waves_of
 

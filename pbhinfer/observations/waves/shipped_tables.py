@@ -13,7 +13,7 @@ import numpy as np
 
 from pbhinfer.base.numerics import BoolArray, FloatArray, IntArray
 from pbhinfer.io import netcdf
-from pbhinfer.observations.terms import Points
+from pbhinfer.observations.points import Points
 from pbhinfer.observations.waves.gaussian import radiation_era
 from pbhinfer.observations.waves.of_shape import POINTS, ShapeWaves
 from pbhinfer.observations.waves.reference import FAINT, ORDERS

@@ -9,7 +9,7 @@ from pbhinfer.base.cautions import Caution
 from pbhinfer.base.numerics import TINY, FloatArray
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 from pbhinfer.observations.outline import Outline
-from pbhinfer.observations.terms import Points
+from pbhinfer.observations.points import Points
 from pbhinfer.observations.waves.batch import is_costly, omega_today, variance_of
 from pbhinfer.observations.waves.couplings import Couplings
 from pbhinfer.observations.waves.redshift import wavenumbers
