@@ -12,11 +12,12 @@ import numpy as np
 from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError, silenced
 from pbhinfer.base.numerics import BoolArray, FloatArray, IntArray, Record
-from pbhinfer.base.parallel import workers
 from pbhinfer.base.progress import Progress
-from pbhinfer.inference.evaluator import Batch, Evaluator
-from pbhinfer.inference.likelihood import Breakdown, Likelihood
+from pbhinfer.inference.evaluation import Batch, Breakdown, rows_of, size_of
+from pbhinfer.inference.evaluator import Evaluator
+from pbhinfer.inference.likelihood import Likelihood
 from pbhinfer.inference.limit_set import RisingBranch
+from pbhinfer.io.workers import workers
 from pbhinfer.observations.waves.couplings import Couplings
 from pbhinfer.spectra.families.functions import spelled
 
@@ -31,10 +32,6 @@ LARGEST_SIGNAL_ERROR, SIGNAL_FELT = 0.05, 0.3
 LARGEST_CHANGE, SHARE_OF_FALL = 0.5, 0.1
 # Points for the reference routes. The higher orders of the waves take seconds for each.
 MOST_POINTS, MOST_WITH_HIGHER_ORDERS = 16, 4
-
-
-def rows_of(points: Batch, rows: IntArray | BoolArray) -> dict[str, FloatArray]:
-    return {name: values[rows] for name, values in points.items()}
 
 
 def extremes(columns: Iterable[FloatArray]) -> IntArray:
@@ -61,7 +58,7 @@ def broken_down(
     likelihood: Likelihood, points: Batch, executor: Executor | None, progress: Progress, stage: str
 ) -> Breakdown:
     """`Likelihood.breakdown`, with a report of the progress."""
-    evaluate, size, done = Evaluator(likelihood, executor), len(next(iter(points.values()))), 0
+    evaluate, size, done = Evaluator(likelihood, executor), size_of(points), 0
 
     def after_piece(count: int) -> None:
         nonlocal done

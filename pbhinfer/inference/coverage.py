@@ -9,7 +9,7 @@ from pbhinfer.abundance.result import Abundance, cumulative_blocks, whole_curve
 from pbhinfer.base.cautions import Caution
 from pbhinfer.base.numerics import BoolArray, FloatArray
 from pbhinfer.cosmology.units import EVAPORATION_MASS, SOLAR_MASS_G
-from pbhinfer.observations.terms import UpperLimit
+from pbhinfer.observations.upper_limit import UpperLimit
 
 MOSTLY = 0.5  # a spectrum is untested if more than this share of its PBHs is
 SLICES = 2000  # equal shares of f_tot, from which the median of the untested masses is taken

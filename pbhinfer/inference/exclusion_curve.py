@@ -12,9 +12,14 @@ from pbhinfer.base.errors import InputError, one_of
 from pbhinfer.base.numerics import BoolArray, FloatArray, IntArray, Record, in_full
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.spectra.families.family import Family
+from pbhinfer.spectra.families.parameter import AMPLITUDE
 from pbhinfer.spectra.log_normal import WIDTH
 
-MEASURES = ("amplitude", "height", "area")
+MEASURES = {  # each with its symbol
+    "amplitude": f"${AMPLITUDE.symbol}$",
+    "height": r"height of $\mathcal{P}_\mathcal{R}$",
+    "area": r"$\int \mathcal{P}_\mathcal{R}\,\mathrm{d}\ln k$",
+}
 
 
 @dataclass(frozen=True, repr=False)

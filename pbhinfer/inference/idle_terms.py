@@ -6,11 +6,11 @@ import numpy as np
 
 from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import silenced
-from pbhinfer.inference.evaluator import Batch
+from pbhinfer.inference.evaluation import Batch
 from pbhinfer.inference.likelihood import Likelihood
-from pbhinfer.io.user_code import term_name
 from pbhinfer.observations.outline import Outline
-from pbhinfer.observations.terms import Points, Term
+from pbhinfer.observations.points import Points
+from pbhinfer.observations.terms import Term
 from pbhinfer.spectra.families.parameter import Range
 
 NO_EFFECT = 0.01  # a limit's largest ratio, or the most by which the spectrum changes another term's ln L
@@ -22,9 +22,9 @@ def idle_cautions(likelihood: Likelihood, parameters: Batch, k_star: Range | Non
     Args:
         k_star: Its whole range, which the points need not fill. None if the family has no such parameter.
     """
-    terms = [term for term in (*likelihood.limits, *likelihood.others) if hasattr(term, "_band")]
+    terms = likelihood.terms
     if k_star and k_star[0] == k_star[1]:  # most limits on masses miss any one spectrum, which is no mistake
-        terms = [term for term in terms if not getattr(term, "needs_pbhs", False)]
+        terms = [term for term in terms if not term.needs_pbhs]
     bands = [(term, band) for term in terms if (band := term._band(likelihood.physics))]
     if not bands or likelihood.family.empty or not (k_star or likelihood.family.is_at_hand):
         return []
@@ -40,9 +40,7 @@ def idle_cautions(likelihood: Likelihood, parameters: Batch, k_star: Range | Non
 
     with silenced():
         points = likelihood.points(parameters)
-        idle = [
-            (term_name(term), band) for term, band in missed if _effect(likelihood, term, points) < NO_EFFECT
-        ]
+        idle = [(term.name, band) for term, band in missed if _effect(likelihood, term, points) < NO_EFFECT]
     where = " to ".join(dict.fromkeys(f"{end:.2g}" for end in (low, high)))
     return [
         Caution(
@@ -57,10 +55,11 @@ def idle_cautions(likelihood: Likelihood, parameters: Batch, k_star: Range | Non
 
 
 def _effect(likelihood: Likelihood, term: Term, points: Points) -> float:
-    if hasattr(term, "ratios"):
-        return float(np.max(term.ratios(points)))
+    for limit in likelihood.limits:
+        if limit is term:
+            return float(np.max(limit.ratios(points)))
     # Its own parameters are held still, so that only the spectrum changes ln L.
-    own = likelihood.priors.keys() & points.parameters.keys() - points.family.parameters.keys()
+    own = [name for name in term.priors if name in points.parameters and name not in points.family.parameters]
     held = {name: np.full(len(points), points[name][0]) for name in own}
     ln_l = term(replace(points, parameters={**points.parameters, **held}))
     return float(np.ptp(ln_l)) if np.isfinite(ln_l).all() else np.inf

@@ -10,9 +10,9 @@ import numpy as np
 from pbhinfer.abundance.result import may_evaporate
 from pbhinfer.base.numerics import BoolArray, FloatArray
 from pbhinfer.io.text import numbered
-from pbhinfer.observations.limits.constraint import Constraint
 from pbhinfer.observations.limits.ratio import DECIDED, LimitIntegrals
-from pbhinfer.observations.terms import Points, UpperLimit, penalty
+from pbhinfer.observations.points import Points
+from pbhinfer.observations.upper_limit import UpperLimit, penalty
 
 NEGLIGIBLE_RATIO = 1e-9  # it changes ln L by under 1e-8
 
@@ -65,17 +65,18 @@ class LimitSet:
     """
 
     def __init__(self, limits: Iterable[UpperLimit], with_pbhs: bool) -> None:
+        limits = list(limits)
         groups: dict[object, list[UpperLimit]] = {}
         seen: dict[object, object] = {}
         for limit in (*limits, Closure(), RisingBranch()) if with_pbhs else limits:
-            curve = limit.settings().get("curve_sha256", limit)  # the same curve twice is the same data
+            curve = limit._record().get("curve_sha256", limit)  # the same curve twice is the same data
             groups.setdefault(seen.setdefault(curve, limit.group or limit), []).append(limit)
         self._limits = [limit for group in groups.values() for limit in group]
         self._sizes = np.array([len(group) for group in groups.values()], dtype=int)
         self._coefficients = np.array([limit.coefficients for limit in self]).reshape(-1, 3).T
-        self._curves = {i: limit for i, limit in enumerate(self) if isinstance(limit, Constraint)}
+        self._curves = {i: pair for i, limit in enumerate(self) if (pair := limit._mass_curve())}
         self.names = numbered([limit.name for limit in self])
-        given = (limit.needs_pbhs and type(limit) not in (Closure, RisingBranch) for limit in self)
+        given = (limit.needs_pbhs and limit in limits for limit in self)
         self.on_masses = list(compress(self.names, given))
 
     def __iter__(self) -> Iterator[UpperLimit]:
@@ -90,7 +91,7 @@ class LimitSet:
 
     @cached_property
     def _integrals(self) -> LimitIntegrals:
-        return LimitIntegrals([(limit.mass, limit.f_max) for limit in self._curves.values()])
+        return LimitIntegrals(list(self._curves.values()))
 
     def ratios(self, points: Points, negligible: float = 0.0) -> FloatArray:
         """As (point, upper limit).

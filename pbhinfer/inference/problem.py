@@ -1,22 +1,26 @@
 """A likelihood with its priors, checked against each other before any work is done."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Self
 
 import numpy as np
 
 from pbhinfer.base.errors import InputError, one_of, silenced
 from pbhinfer.base.numerics import FloatArray, Given, Record
-from pbhinfer.cosmology.physics import MAP_LIMITS, MAPS
+from pbhinfer.base.priors import Prior, check_range, parse_prior
+from pbhinfer.cosmology.physics_fields import MAP_LIMITS, MAPS
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
+from pbhinfer.inference.evaluation import rows_of, size_of
 from pbhinfer.inference.likelihood import Likelihood, checked_term
-from pbhinfer.inference.priors import Prior, check_range, parse_prior
+from pbhinfer.inference.targets import Target
+from pbhinfer.inference.theory import Theory
 from pbhinfer.io.fingerprint import Fingerprint
 from pbhinfer.io.text import numbered
-from pbhinfer.io.user_code import code_of, describe, is_users_term, term_name
+from pbhinfer.io.user_code import describe
 from pbhinfer.models.solver import OWN_PARAMETERS
-from pbhinfer.observations.terms import RunSetting, Term
+from pbhinfer.observations.terms import Term, own_priors
 from pbhinfer.spectra.families.family import Family
 from pbhinfer.spectra.families.parameter import Parameter, Range
 from pbhinfer.spectra.families.probing import GRID
@@ -28,9 +32,9 @@ RESERVED = (
 )
 
 
-def spectrum_names(given: Iterable[str], terms: Iterable[Any]) -> list[str]:
-    """The names among the priors that belong neither to a term nor to the model."""
-    taken = {"xi", *(name for term in terms for name in getattr(term, "priors", {}))}
+def spectrum_names(given: Iterable[str], terms: Iterable[Term]) -> list[str]:
+    """Return the names among the priors that belong neither to a term nor to the model."""
+    taken = {"xi", *own_priors(terms)}
     return [name for name in given if name not in taken]
 
 
@@ -86,34 +90,58 @@ def check_names(family: Family, given: Iterable[str], others: Iterable[str]) -> 
             raise InputError(f"{error} The spectrum {family.name} and the terms take no others.") from None
 
 
+@dataclass(frozen=True)
 class Problem:
-    """The free and the fixed parameters of a likelihood."""
+    """A likelihood with its free and its fixed parameters.
 
-    def __init__(self, likelihood: Likelihood, given: Given) -> None:
-        self.likelihood, family, ranges = likelihood, likelihood.family, likelihood.ranges
-        likelihood.within_prior = True
-        asked, given = given, with_k_star(given, family, likelihood.priors)
-        check_names(family, given, [*ranges, *likelihood.priors])
-        forms = with_default_priors(family, {**likelihood.priors, **given}, ranges)
+    Attributes:
+        by_frequency: Whether the user gave the prior on k_star as one on the frequency.
+    """
+
+    likelihood: Likelihood
+    free: dict[str, Prior]
+    fixed: dict[str, float]
+    by_frequency: bool
+
+    @classmethod
+    def of(cls, theory: Theory, terms: Sequence[Term], priors: Given, target: Given) -> Self:
+        """Check the priors and the targets, as a run file gives them, against the theory and the terms."""
+        targets = [Target.parse(name, form) for name, form in target.items()]
+        family, ranges, of_terms = theory.family, theory.ranges, own_priors(terms)
+        given = with_k_star(priors, family, of_terms)
+        check_names(family, given, [*ranges, *of_terms])
+        forms = with_default_priors(family, of_terms | given, ranges)
         in_order = (*family.parameters, *ranges, *forms)
         parsed = {name: parse_prior(name, forms[name]) for name in in_order if name in forms}
         for name, prior in parsed.items():
             if name in RESERVED or not name.isidentifier():
                 raise InputError(f"A parameter cannot be called {name!r}. Rename it.")
             if name in ranges:
-                check_range(name, prior, ranges[name], likelihood.owner(name))
-        self.free: dict[str, Prior] = {name: p for name, p in parsed.items() if not isinstance(p, float)}
-        self.fixed = family.defaults | {name: p for name, p in parsed.items() if isinstance(p, float)}
-        self.fixed = {name: float(value) for name, value in self.fixed.items() if name not in self.free}
-        self.by_frequency = "k_star" in self.free and "frequency" in asked.keys() - given.keys()
-        if not self.free:
+                check_range(name, prior, ranges[name], theory.owner(name))
+
+        free = {name: prior for name, prior in parsed.items() if not isinstance(prior, float)}
+        if not free:
             raise InputError(
                 "Every parameter is fixed. Give one a prior, or use `abundance` for one spectrum."
             )
-        ends = {name: prior.quantile(np.array([0.02, 0.98])) for name, prior in self.free.items()}
-        likelihood.expect(ends := self.with_fixed(ends))
-        likely = {name: prior.likely for name, prior in self.free.items()}
-        likelihood.settle(RunSetting(likelihood.without_pbhs(ends), self.fixed, likely))
+        fixed = {name: float(value) for name, value in family.defaults.items() if name not in free}
+        fixed |= {name: value for name, value in parsed.items() if isinstance(value, float)}
+        ends = {name: prior.quantile(np.array([0.02, 0.98])) for name, prior in free.items()}
+        ends |= {name: np.full(2, value) for name, value in fixed.items()}
+        likely = {name: prior.likely for name, prior in free.items()}
+        likelihood = Likelihood.of(theory, terms, ends, targets=targets, likely=likely)
+        return cls(likelihood, free, fixed, "k_star" in free and "frequency" in priors.keys() - given.keys())
+
+    def at_quantiles(self, cube: FloatArray) -> dict[str, FloatArray]:
+        """Return the free parameters at which the priors have these quantiles, given as (point,
+        parameter)."""
+        return {name: prior.quantile(u) for (name, prior), u in zip(self.free.items(), cube.T, strict=True)}
+
+    def prior_draws(self, count: int, seed: int = 0) -> dict[str, FloatArray]:
+        """Return every parameter, free or fixed, at random points of the prior."""
+        return self.with_fixed(
+            self.at_quantiles(np.random.default_rng(seed).random((len(self.free), count)).T)
+        )
 
     def parameter(self, name: str) -> Parameter:
         return self.likelihood.family.parameters.get(name) or OWN_PARAMETERS.get(name) or Parameter(name)
@@ -129,22 +157,15 @@ class Problem:
 
     def defined_share(self) -> float:
         """Of the priors, where the family has a spectrum. The rest is outside the prior."""
-        cube = np.random.default_rng(0).random((len(self.free), 40_000))
-        draws = {name: prior.quantile(u) for (name, prior), u in zip(self.free.items(), cube, strict=True)}
-        return float(self.likelihood.family.defined(self.with_fixed(draws)).mean())
+        return float(self.likelihood.family.defined(self.prior_draws(40_000)).mean())
 
     def with_fixed(self, free: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
-        size = len(next(iter(free.values())))
-        return {**free, **{name: np.full(size, value) for name, value in self.fixed.items()}}
+        return {**free, **{name: np.full(size_of(free), value) for name, value in self.fixed.items()}}
 
     def some_points(self, seed: int) -> dict[str, FloatArray]:
         """Two points of the prior, at which the family has a spectrum if it has one anywhere."""
-        cube = np.random.default_rng(seed).random((len(self.free), 200))
-        values = self.with_fixed(
-            {n: p.quantile(u) for (n, p), u in zip(self.free.items(), cube, strict=True)}
-        )
-        rows = np.argsort(~self.likelihood.family.defined(values), kind="stable")[:2]
-        return {name: column[rows] for name, column in values.items()}
+        values = self.prior_draws(200, seed)
+        return rows_of(values, np.argsort(~self.likelihood.family.defined(values), kind="stable")[:2])
 
     def fingerprints(self) -> Record:
         """Of the user's own code: the spectrum's function, and each term by its name."""
@@ -158,10 +179,10 @@ class Problem:
                 return np.zeros(0)
             return np.maximum(checked_term(term, likelihood.points(values)), -1e300)
 
-        own = [term for term in (*likelihood.limits, *likelihood.others) if is_users_term(term)]
+        own = [term for term in likelihood.terms if term._users_code()]
         with silenced():
-            found = (Fingerprint.of(code_of(term), partial(ln_l, term)).record() for term in own)
-            terms = dict(zip(numbered([*map(term_name, own)]), found, strict=True))
+            found = (Fingerprint.of(term._users_code(), partial(ln_l, term)).record() for term in own)
+            terms = dict(zip(numbered([term.name for term in own]), found, strict=True))
             return {
                 "spectrum": family.function and Fingerprint.of(family.function, power).record(),
                 "terms": terms,
@@ -181,5 +202,5 @@ def settings_of(likelihood: Likelihood, priors: Given) -> Record:
         "spectrum_parameters": list(likelihood.family.parameters),
         "priors": priors,
         "target": {target.name: {"normal": [target.mean, target.sigma]} for target in likelihood.targets},
-        "constraints": [describe(term) for term in (*likelihood.limits, *likelihood.others)],
+        "constraints": [term._record() for term in likelihood.terms],
     }

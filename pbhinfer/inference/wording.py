@@ -1,8 +1,8 @@
 """A run's settings in a reader's words. Mathematics stands between dollar signs, for figures and LaTeX."""
 
 from pbhinfer.base.numerics import in_full
-from pbhinfer.cosmology.physics import MAP_LIMITS, Physics
-from pbhinfer.models.solver import OWN_PARAMETERS
+from pbhinfer.cosmology.physics import Physics
+from pbhinfer.cosmology.physics_fields import ABOUT
 
 WINDOWS = {
     "gaussian": "Gaussian window",
@@ -22,14 +22,6 @@ LIMITS = {
     "mu distortion (FIRAS)": r"$\mu$ distortion (FIRAS)",
     "Delta N_eff": r"$\Delta N_\mathrm{eff}$",
 }
-_SYMBOLS = {
-    "mass_coefficient": r"\kappa",
-    "critical_exponent": r"\gamma",
-    "compaction_threshold": r"\bar{C}_\mathrm{th}",
-    "omega_dm_h2": r"\Omega_\mathrm{DM} h^2",
-    "g_star": "g_*",
-    **{name: OWN_PARAMETERS[name].symbol for name in MAP_LIMITS},
-}
 
 
 def window_words(name: str) -> str:
@@ -39,15 +31,12 @@ def window_words(name: str) -> str:
 
 def physics_words(physics: Physics) -> list[str]:
     """Whatever differs from the paper's."""
-    changed = {name: value for name, value in vars(physics).items() if value != getattr(Physics, name)}
-    words = {
-        "qcd": "tabulated threshold" if physics.threshold_table else "QCD crossover",
-        "g_star": "Standard Model $g_*$",
-        "local_map": "tabulated local map",
-        "threshold_rule": "shape-dependent threshold",
-    }
-    numbers = {
-        name: value for name, value in changed.items() if name in _SYMBOLS and not isinstance(value, str)
-    }
-    said = [words[name] for name in changed if name in words and name not in numbers]
-    return said + [f"${_SYMBOLS[name]} = {in_full(value)}$" for name, value in numbers.items()]
+    words, numbers = [], []
+    for name, about in ABOUT.items():
+        if (value := getattr(physics, name)) == getattr(Physics, name):
+            continue
+        if about.symbol and not isinstance(value, str):
+            numbers.append(f"${about.symbol} = {in_full(value)}$")
+        elif about.words and not (name == "qcd" and physics.threshold_table):
+            words.append(about.words)
+    return words + numbers

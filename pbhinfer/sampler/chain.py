@@ -4,15 +4,16 @@ Most steps propose independent draws from a mixture. Those do not depend on wher
 are evaluated many steps ahead, in large batches. They are also importance samples of the evidence.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from pbhinfer.base.numerics import FloatArray
-from pbhinfer.inference.likelihood import Evaluation
-from pbhinfer.sampler.coordinates import Columns, Coordinates
+from pbhinfer.base.numerics import TINY, FloatArray
+from pbhinfer.inference.evaluation import Evaluation
+from pbhinfer.sampler.coordinates import Coordinates
 from pbhinfer.sampler.mixture import Mixture
 from pbhinfer.sampler.target_surface import TargetSurface
 
@@ -24,7 +25,7 @@ AHEAD = 1024  # proposals in a batch, at the most
 class Position(NamedTuple):
     """How far a chain has come."""
 
-    random_state: tuple[Any, ...]  # emcee's
+    random_state: tuple[object, ...]  # emcee's
     length: int = 0
     jumps: int = 0  # steps that have proposed from the mixture
 
@@ -34,7 +35,8 @@ class Chain:
     """All that a run needs to go on. Each step is (walker, z and then the columns of `Coordinates`).
 
     Attributes:
-        ln_weights: For each batch of proposals, ln of the posterior's density over the mixture's.
+        proposals: For each batch of them: ln of the posterior's density over the mixture's, the same without
+            the upper limits, and whether each breaks a limit.
     """
 
     surface: TargetSurface | None
@@ -42,7 +44,7 @@ class Chain:
     seed: int
     steps: list[FloatArray]  # the first is the starting point
     position: Position
-    ln_weights: list[FloatArray] = field(default_factory=list)
+    proposals: list[FloatArray] = field(default_factory=list)
 
     @property
     def length(self) -> int:
@@ -66,15 +68,24 @@ class Chain:
     def draws(self, coordinates: Coordinates) -> tuple[dict[str, FloatArray], Evaluation]:
         """The free parameters and their likelihoods after burn-in, as (walker, draw)."""
         kept, free = np.stack(self.steps[1 + int(BURN_IN * self.length) :], axis=1), coordinates.problem.free
-        columns = Columns.of(kept[..., len(free) :])
+        columns = coordinates.columns(kept[..., len(free) :])
         return dict(zip(free, columns.parameters, strict=True)), columns.found
 
     def evidence(self) -> tuple[float, float]:
         """ln Z, Z being the mean of L over the prior, and its standard error."""
-        ln_weights = np.concatenate(self.ln_weights)
+        ln_weights = np.hstack(self.proposals)[0]
         weights = np.exp(ln_weights - ln_weights.max())
         error = weights.std() / weights.mean() / weights.size**0.5
         return float(ln_weights.max() + np.log(weights.mean())), float(error)
+
+    def removed_share(self) -> float:
+        """Return roughly what the upper limits remove of the posterior that there would be without them."""
+        proposals = np.hstack(self.proposals)
+        with_limits, without, is_broken = proposals[:, np.isfinite(proposals[1])]
+        kept = np.exp(with_limits - without)
+        # A limit that costs every point alike removes nothing, unless they all break it.
+        removed = np.maximum(1 - kept / (kept.max() + TINY), is_broken)
+        return float(np.average(removed, weights=np.exp(without - without.max())))
 
 
 class _Proposals:
@@ -87,14 +98,16 @@ class _Proposals:
         self._batches: dict[int, tuple[FloatArray, FloatArray, FloatArray]] = {}
         self._rows: FloatArray | None = None
 
-    def propose(self, z: FloatArray, _: Any) -> tuple[FloatArray, FloatArray]:
+    def propose(self, z: FloatArray, _: object) -> tuple[FloatArray, FloatArray]:
         """The next draws, and the logarithm of their Hastings factors."""
         chain, (number, step) = self._chain, divmod(self.jumps, self._steps)
         if number not in self._batches:
             self._batches = self._evaluated(number)
         batch = self._batches[number]
-        if number == len(chain.ln_weights):
-            chain.ln_weights.append(Columns.of(batch[2]).ln_posterior - batch[1])
+        if number == len(chain.proposals):
+            ln_posterior, ln_prior, found, _ = self._coordinates.columns(batch[2])
+            ln_weights = np.array([ln_posterior, ln_prior + found.fit]) - batch[1]
+            chain.proposals.append(np.vstack([ln_weights, found.ratio > 1]))
         new, ln_density, self._rows = (a[step * self._walkers :][: self._walkers] for a in batch)
         self.jumps += 1
         return new, chain.mixture.ln_density(z) - ln_density
@@ -102,7 +115,7 @@ class _Proposals:
     def _evaluated(self, first: int) -> dict[int, tuple[FloatArray, FloatArray, FloatArray]]:
         """One batch, or as many as a large cluster can take at once."""
         chain, size = self._chain, self._steps * self._walkers
-        numbers = range(first, first - (-self._coordinates.evaluate.appetite() // size))
+        numbers = range(first, first + math.ceil(self._coordinates.evaluate.appetite() / size))
         new = [chain.mixture.draw(size, np.random.default_rng([chain.seed, 3, number])) for number in numbers]
         rows = np.split(self._coordinates(np.vstack(new)), len(new))
         return {

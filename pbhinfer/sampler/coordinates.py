@@ -11,13 +11,14 @@ follows the surface.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from pbhinfer.base.numerics import FloatArray
+from pbhinfer.inference.evaluation import Evaluation, rows_of
 from pbhinfer.inference.evaluator import Evaluator
-from pbhinfer.inference.likelihood import Evaluation
 from pbhinfer.inference.problem import Problem
 from pbhinfer.sampler.target_surface import TargetSurface, from_x, to_x
 
@@ -29,11 +30,6 @@ class Columns(NamedTuple):
     ln_prior: FloatArray
     found: Evaluation
     parameters: FloatArray  # the free ones, along the first axis
-
-    @classmethod
-    def of(cls, rows: FloatArray) -> "Columns":
-        columns, end = np.moveaxis(rows, -1, 0), 2 + len(Evaluation._fields)
-        return cls(columns[0], columns[1], Evaluation(*columns[2:end]), columns[end:])
 
 
 @dataclass(frozen=True)
@@ -72,11 +68,23 @@ class Coordinates:
         return z
 
     def __call__(self, z: FloatArray) -> FloatArray:
-        """A row for each point, which `Columns.of` takes apart. Outside the prior it is all -inf."""
+        """A row for each point, which `columns` takes apart. Outside the prior it is all -inf."""
         values, ln_prior = self._parameters(z)
-        rows = np.full((len(z), 2 + len(Evaluation._fields) + len(values)), -np.inf)
-        if (inside := np.isfinite(ln_prior)).any():
-            values, ln_prior = {name: value[inside] for name, value in values.items()}, ln_prior[inside]
+        inside = np.isfinite(ln_prior)
+        rows = np.full((len(z), 2 + self._width + len(values)), -np.inf)
+        if inside.any():
+            values, ln_prior = rows_of(values, inside), ln_prior[inside]
             found = self.evaluate(self.problem.with_fixed(values))
-            rows[inside] = np.column_stack([ln_prior + found.ln_l, ln_prior, *found, *values.values()])
+            rows[inside] = np.column_stack(
+                [ln_prior + found.ln_l, ln_prior, *found.table(), *values.values()]
+            )
         return rows
+
+    @cached_property
+    def _width(self) -> int:
+        return len(Evaluation.without_a_spectrum(0, self.problem.likelihood.derived).table())
+
+    def columns(self, rows: FloatArray) -> Columns:
+        ln_posterior, ln_prior, *rest = np.moveaxis(rows, -1, 0)
+        found = Evaluation.from_table(np.array(rest[: self._width]), self.problem.likelihood.derived)
+        return Columns(ln_posterior, ln_prior, found, np.array(rest[self._width :]))

@@ -5,7 +5,7 @@ once, from the user's own function to the waves, is checked on a few. Both inclu
 """
 
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,9 +15,8 @@ from pbhinfer.base.errors import InputError, silenced
 from pbhinfer.base.numerics import FloatArray, IntArray, Record
 from pbhinfer.base.progress import Progress
 from pbhinfer.inference import checking
-from pbhinfer.inference.checking import Comparison, broken_down, distinct, rows_of
-from pbhinfer.inference.evaluator import Batch
-from pbhinfer.inference.likelihood import Breakdown, Evaluation
+from pbhinfer.inference.checking import Comparison, broken_down, distinct
+from pbhinfer.inference.evaluation import Batch, Breakdown, Evaluation, rows_of
 from pbhinfer.inference.problem import Problem
 from pbhinfer.models.peaks.fast.model import FastPeaks
 from pbhinfer.models.peaks.theory import PeaksTheory
@@ -124,7 +123,7 @@ class ExactCheck:
 
         def solved(model: Model, places: IntArray, stage: str) -> Breakdown:
             some = rows_of(points, places)
-            return broken_down(likelihood.with_model(model), some, self.executor, self.progress, stage)
+            return broken_down(replace(likelihood, model=model), some, self.executor, self.progress, stage)
 
         every, stage = np.arange(chosen.rows.size), "Checking against the exact solver"
         if type(solver) is PeaksTheory and not likelihood.costly and every.size > SOLVED_EXACTLY:

@@ -7,22 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from pbhinfer.base.numerics import FloatArray, IntArray, Record
+from pbhinfer.base.errors import one_of
+from pbhinfer.base.numerics import IntArray, Record, numbers
+from pbhinfer.io.text import one_line
 from pbhinfer.models.protocol import Model
 from pbhinfer.observations.detectors.detector import Detector
-from pbhinfer.observations.detectors.mock_data import MockData
-from pbhinfer.observations.limits.constraint import Constraint
 from pbhinfer.observations.pulsar_timing import BINARY_PRIORS, PulsarTiming
+from pbhinfer.observations.terms import Drawn, Term, Violins
 from pbhinfer.observations.waves.batch import omega_today
-from pbhinfer.observations.waves.cross_correlation import CrossCorrelation
-from pbhinfer.observations.waves.limit import GravitationalWaveLimit
 from pbhinfer.observations.waves.redshift import wavenumbers
 from pbhinfer.sampler import whole_draws as whole
 from pbhinfer.sampler.posterior import Posterior
 from pbhinfer.sampler.recorded_model import model_of
 from pbhinfer.sampler.whole_draws import Draws
-
-Curve = tuple[str, str, FloatArray, FloatArray]
 
 
 class FigureData(NamedTuple):
@@ -37,22 +34,21 @@ class FigureData(NamedTuple):
     """
 
     draws: dict[str, Draws]
-    curves: list[Curve]
-    violins: list[tuple[str, FloatArray, FloatArray, FloatArray]]
+    curves: list[Drawn]
+    violins: list[Violins]
     against_firas: IntArray | None = None
 
     @classmethod
-    def of(cls, posterior: Posterior, model: Model | None, terms: Iterable[Any]) -> "FigureData":
-        terms, family = list(terms), posterior.family()
+    def of(cls, posterior: Posterior, model: Model | None, terms: Sequence[Term]) -> "FigureData":
+        family = posterior.family()
         draws = {"mass": whole.mass_draws(posterior, model)} if model else {}
         if family and family.is_at_hand and not family.empty:
             draws["spectrum"] = whole.spectrum_draws(posterior, family)
-        violins = [(term.name, *term.violins()) for term in terms if isinstance(term, PulsarTiming)]
-        mocks = [term for term in terms if isinstance(term, MockData)]
-        found = cls(draws, curves_of(terms), violins).with_waves(posterior, [mock.detector for mock in mocks])
-        if mocks and "waves" in found.draws and (some := whole.points_of(posterior, family, None, 2)):
+        violins = [one for term in terms for one in term._violins()]
+        found = cls(draws, curves_of(terms), violins).with_waves(posterior)
+        if "waves" in found.draws and (some := whole.points_of(posterior, family, None, 2)):
             frequency = found.draws["waves"].x[0]
-            for truth in filter(None, [mocks[0].truth_for(some[0]).point]):
+            if truth := next(filter(None, (term._truth(some[0]) for term in terms)), None):
                 found.curves.append(("truth", "", frequency, omega_today(truth, wavenumbers(frequency))[0]))
         return found
 
@@ -132,15 +128,12 @@ class FigureData(NamedTuple):
         return found
 
 
-def curves_of(terms: Iterable[Any]) -> list[Curve]:
-    curves = []
-    for term in terms:
-        if isinstance(term, Constraint):
-            curves.append(("mass", term.name, term.mass, term.f_max))
-        elif isinstance(term, GravitationalWaveLimit):
-            curves.append(("waves", term.name, term.frequency_hz, term.omega_max))
-        elif isinstance(term, CrossCorrelation):
-            curves.append(("measured", term.name, *term._sensitivity()))
-        elif isinstance(term, Detector):
-            curves.append(("detector", term.title, *term.integrated_curve()))
-    return curves
+def curves_of(things: Iterable[Term | Detector]) -> list[Drawn]:
+    """Return the curves of some terms or detectors, as arrays in ascending x."""
+    found = []
+    for thing in things:
+        for kind, name, *columns in thing.curves():
+            one_of("kind of curve", kind, ("mass", "waves", "measured", "detector"))
+            x, y = (numbers(f"The curve {name}", column) for column in columns)
+            found.append((kind, one_line(name), np.sort(x), y[x.argsort()]))
+    return found

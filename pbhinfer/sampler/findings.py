@@ -8,15 +8,16 @@ from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import silenced
 from pbhinfer.base.numerics import FloatArray, IntArray
 from pbhinfer.cosmology.units import EVAPORATION_MASS
-from pbhinfer.inference.checking import distinct, extremes, rows_of
+from pbhinfer.inference.checking import distinct, extremes
 from pbhinfer.inference.coverage import MOSTLY, missing_limit, untested_share
+from pbhinfer.inference.evaluation import Evaluation, rows_of, size_of
 from pbhinfer.inference.idle_terms import idle_cautions
-from pbhinfer.inference.likelihood import Evaluation, Likelihood
+from pbhinfer.inference.likelihood import Likelihood
+from pbhinfer.inference.point_cautions import cautions_of
 from pbhinfer.inference.problem import Problem
 from pbhinfer.observations.distortion import firas_not_applied
-from pbhinfer.observations.terms import Points
-from pbhinfer.sampler.coordinates import Columns, Coordinates
-from pbhinfer.sampler.mixture import Mixture
+from pbhinfer.observations.points import Points
+from pbhinfer.sampler.chain import Chain
 from pbhinfer.spectra.families.family import BuiltIn
 
 BINDS = 0.1  # a draw is near a limit above this ratio
@@ -40,31 +41,12 @@ def tension(problem: Problem, stats: Evaluation) -> list[Caution]:
     return notes
 
 
-def _removed_share(coordinates: Coordinates, mixture: Mixture, seed: int) -> float:
-    """Of the posterior that there would be without the upper limits, roughly what they remove."""
-    likelihood = coordinates.problem.likelihood
-    factors = np.vstack([mixture.factors, 2.5 * mixture.factors])
-    wider = Mixture(np.tile(mixture.weights / 2, 2), np.tile(mixture.means, (2, 1)), factors)
-    z = wider.draw(min(max(16 * likelihood.piece, 256), 1024), np.random.default_rng([seed, 5]))
-    _, ln_prior, found, _ = Columns.of(coordinates(z))
-    usable = np.isfinite(ln_weights := ln_prior + found.fit - wider.ln_density(z))
-    weights, kept = (
-        np.exp(ln_weights[usable] - ln_weights.max()),
-        np.exp(found.ln_l[usable] - found.fit[usable]),
-    )
-    # A limit that costs every point alike removes nothing, unless they all break it.
-    return float(
-        np.average(np.maximum(1 - kept / (kept.max() + 1e-300), found.ratio[usable] > 1), weights=weights)
-    )
-
-
-def binding_shares(
-    coordinates: Coordinates, mixture: Mixture, stats: Evaluation, seed: int
-) -> dict[str, float]:
+def binding_shares(problem: Problem, chain: Chain, stats: Evaluation) -> dict[str, float]:
+    """Return, for each limit, its share of the draws that are near any."""
     nearest, counts = np.unique(stats.binding[stats.ratio > BINDS].astype(int), return_counts=True)
-    if not nearest.size or _removed_share(coordinates, mixture, seed) < MATTERS:
+    if not nearest.size or chain.removed_share() < MATTERS:
         return {}
-    names = coordinates.problem.likelihood.limits.names
+    names = problem.likelihood.limits.names
     return {names[nearest[i]]: float(counts[i] / counts.sum()) for i in np.argsort(-counts, kind="stable")}
 
 
@@ -75,7 +57,7 @@ def model_warnings(problem: Problem, draws: Mapping[str, FloatArray], stats: Eva
     spread = pool[np.linspace(0, pool.size - 1, 20 if likelihood.costly else 200).astype(int)]
     with silenced():
         points = likelihood.points(problem.with_fixed(rows_of(draws, spread)))
-    notes = [caution.about(None) for caution in likelihood.cautions(points)]
+    notes = [caution.about(None) for caution in cautions_of(likelihood, points)]
 
     ends = distinct(extremes([*draws.values(), stats.ln_l]), spread[:12])
     k_star = problem.range_of("k_star")
@@ -104,12 +86,12 @@ def _evaporated(likelihood: Likelihood, points: Points, share: float) -> list[Ca
 
 def firas_test(problem: Problem, draws: Mapping[str, FloatArray]) -> tuple[IntArray, float] | None:
     """Of a spread of the draws, those that FIRAS excludes and their share. None if a limit on mu applies."""
-    likelihood, size = problem.likelihood, len(next(iter(draws.values())))
+    likelihood, size = problem.likelihood, size_of(draws)
     if not likelihood.without_firas:
         return None
     count = FIRAS_DRAWS if isinstance(likelihood.family, BuiltIn) else FIRAS_DRAWS // 5
     rows = np.random.default_rng(0).permutation(size)[:count]
-    excluded = likelihood.firas_ratios(problem.with_fixed({name: v[rows] for name, v in draws.items()})) > 1
+    excluded = likelihood.firas_ratios(problem.with_fixed(rows_of(draws, rows))) > 1
     return rows[excluded], float(excluded.mean())
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from pbhinfer.base.errors import InputError, switches, warn
+from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.numerics import Given, Record, safe_log
 from pbhinfer.inference.evaluator import Evaluator, SavedResults
 from pbhinfer.inference.problem import Problem
@@ -40,11 +40,20 @@ def _edits(now: Given, before: Given) -> list[str]:
     ]
 
 
+def was_tabulated(folder: Path) -> bool | None:
+    """Return whether the run in a folder has tabulated its function, or None if the folder holds no run."""
+    for kind, name in (("checkpoint", "inputs"), ("posterior", "settings")):
+        if (path := folder / f"{kind}.nc").exists():
+            with netcdf.reading(path, kind) as groups:
+                spectrum = json.loads(groups["/"].attrs[name])["spectrum"]
+            return not isinstance(spectrum, str) and bool(spectrum.get("tabulated"))
+    return None
+
+
 class RunFolder:
     """`inputs` is everything that decides the chain. A run resumes only if they are the same."""
 
     def __init__(self, path: Path, inputs: Given, resume: bool, overwrite: bool) -> None:
-        switches(resume=resume, overwrite=overwrite)
         if resume and overwrite:
             raise InputError("Choose `resume` or `overwrite`, not both.")
         self._path, self._inputs, self._resume, self._replace = path, inputs, resume, resume or overwrite
@@ -120,12 +129,12 @@ class RunFolder:
             surface = stored and TargetSurface(**stored | arrays)
             mixture = Mixture(*(data[name].values for name in ("weights", "means", "factors")))
             (kind, key, *rest), *counts = json.loads(data.attrs["position"])
-            steps, ln_weights = list(data["steps"].values), list(data["ln_weights"].values)
+            steps, proposals = list(data["steps"].values), list(data["proposals"].values)
         z, ln_p = steps[-1][:, : len(problem.free)], steps[-1][:, len(problem.free)]
         if not np.allclose(Coordinates(problem, evaluate, surface)(z)[:, 0], ln_p, rtol=0, atol=1e-3):
             raise self._changed()
         position = Position((kind, np.array(key, dtype=np.uint32), *rest), *counts)
-        return Chain(surface, mixture, self._inputs["seed"], steps, position, ln_weights)
+        return Chain(surface, mixture, self._inputs["seed"], steps, position, proposals)
 
     def save(self, state: Chain | SavedResults) -> None:
         variables, records = self._of_chain(state) if isinstance(state, Chain) else self._of_saved(state)
@@ -145,7 +154,7 @@ class RunFolder:
     def _of_chain(chain: Chain) -> tuple[Record, Record]:
         variables = {
             "steps": (("step", "walker", "column"), np.array(chain.steps[: chain.length + 1])),
-            "ln_weights": (("batch", "proposal"), np.array(chain.ln_weights or np.zeros((0, 1)))),
+            "proposals": (("batch", "part", "proposal"), np.array(chain.proposals or np.zeros((0, 3, 1)))),
             "weights": ("component", chain.mixture.weights),
             "means": (("component", "z"), chain.mixture.means),
             "factors": (("component", "z", "z2"), chain.mixture.factors),

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pbhinfer.base.numerics import FloatArray, Record
-from pbhinfer.inference.likelihood import Evaluation
+from pbhinfer.inference.evaluation import Evaluation
 from pbhinfer.sampler.chain import Chain
-from pbhinfer.sampler.coordinates import Columns, Coordinates
+from pbhinfer.sampler.coordinates import Coordinates
 from pbhinfer.sampler.mixture import Mixture
 from pbhinfer.sampler.target_surface import crossings, onto_targets
 
@@ -69,7 +69,7 @@ def _misses_an_island(
     if not likely.any():
         return False
     z = pinned.z_of({name: column[likely] for name, column in values.items()})
-    ln_weights = Columns.of(pinned(z)).ln_posterior - chain.mixture.ln_density(z)
+    ln_weights = pinned.columns(pinned(z)).ln_posterior - chain.mixture.ln_density(z)
     return bool(np.any(ln_weights - chain.evidence()[0] > np.log(OUT_OF_REACH)))
 
 
@@ -80,7 +80,7 @@ def _evidence(
     z = plain.z_of({name: np.ravel(draws[name]) for name in plain.problem.free})
     mixture = Mixture.fit(random.choice(z, FITTED), COMPONENTS)
     z = mixture.draw(DRAWS, random)
-    ln_weights = Columns.of(plain(z)).ln_posterior - mixture.ln_density(z)
+    ln_weights = plain.columns(plain(z)).ln_posterior - mixture.ln_density(z)
     if not np.isfinite(top := ln_weights.max()):
         return None
     weights = np.exp(ln_weights - top)

@@ -10,8 +10,8 @@ import xarray as xr
 from pbhinfer.base.cautions import Caution, as_caution
 from pbhinfer.base.errors import InputError, one_of
 from pbhinfer.base.numerics import FloatArray, Given, IntArray, Record, in_full
+from pbhinfer.base.priors import parse_prior
 from pbhinfer.cosmology.physics import Physics
-from pbhinfer.inference.priors import parse_prior
 from pbhinfer.io import netcdf
 from pbhinfer.io.text import FilePath, one_line
 from pbhinfer.models.protocol import Model

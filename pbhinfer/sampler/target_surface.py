@@ -12,8 +12,8 @@ from itertools import product
 import numpy as np
 
 from pbhinfer.base.numerics import FloatArray, Function, IntArray, Real
+from pbhinfer.base.priors import Normal, Prior
 from pbhinfer.inference.evaluator import Evaluator
-from pbhinfer.inference.priors import Normal, Prior
 from pbhinfer.inference.problem import Problem
 from pbhinfer.spectra.families.parameter import coordinate
 

@@ -11,7 +11,6 @@ import numpy as np
 
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import FloatArray
-from pbhinfer.io.user_code import term_name
 from pbhinfer.sampler.coordinates import Columns, Coordinates
 from pbhinfer.sampler.mixture import Mixture
 
@@ -36,16 +35,19 @@ class _Particles:
         self.rows = self._evaluate(self.z)
 
     def _evaluate(self, z: FloatArray) -> FloatArray:
-        columns = Columns.of(rows := self.coordinates(z))
+        columns = self.coordinates.columns(rows := self.coordinates(z))
         possible = np.isfinite(columns.ln_prior)
         self.least_pull = np.min(columns.found.pull, where=possible, initial=self.least_pull)
         self.least_ratio = np.min(columns.found.ratio, where=possible, initial=self.least_ratio)
         return rows
 
-    @staticmethod
-    def gain(z: FloatArray, rows: FloatArray) -> FloatArray:
+    @property
+    def columns(self) -> Columns:
+        return self.coordinates.columns(self.rows)
+
+    def gain(self, z: FloatArray, rows: FloatArray) -> FloatArray:
         """ln of the softened posterior over the unit Gaussian that the particles start from."""
-        columns = Columns.of(rows)
+        columns = self.coordinates.columns(rows)
         return columns.ln_prior + columns.found.soft_ln_l + (z**2).sum(axis=1) / 2
 
     def resample(self, weights: FloatArray) -> None:
@@ -107,7 +109,7 @@ def temper(
     mixture, visited = Mixture.fit(particles.z, components), []
     for index in range(FINAL_MOVES):
         particles.move(1.0, None if index % 3 == 1 else mixture)
-        visited.append(particles.z[np.isfinite(Columns.of(particles.rows).ln_posterior)])
+        visited.append(particles.z[np.isfinite(particles.columns.ln_posterior)])
     allowed = np.concatenate(visited[FINAL_MOVES // 2 :])
     if len(distinct := np.unique(allowed, axis=0)) < max(walkers, 4 * components):
         raise NotFoundError(
@@ -136,7 +138,7 @@ def _excess(particles: _Particles) -> FloatArray:
 
     Data or a target may pull a posterior past a soft limit. With neither, that too is no answer.
     """
-    (_, ln_prior, found, _), likelihood = Columns.of(particles.rows), particles.coordinates.problem.likelihood
+    (_, ln_prior, found, _), likelihood = particles.columns, particles.coordinates.problem.likelihood
     ratio = found.ratio
     if likelihood.others or likelihood.targets:
         ratio = np.where(np.isinf(found.ln_l), ratio, 0)
@@ -145,7 +147,7 @@ def _excess(particles: _Particles) -> FloatArray:
 
 def _refuse_if_excluded(particles: _Particles) -> None:
     rows, likelihood = particles.rows, particles.coordinates.problem.likelihood
-    found = Columns.of(rows).found
+    found = particles.columns.found
     if _excess(particles).min() <= 1:
         return
     if particles.least_pull > LARGEST_PULL:
@@ -166,7 +168,7 @@ def _refuse_if_excluded(particles: _Particles) -> None:
             "Widen the priors, or move the target."
         )
     if likelihood.others and particles.least_ratio <= 1:
-        data = " and ".join(map(term_name, likelihood.others))
+        data = " and ".join(term.name for term in likelihood.others)
         pbhs = f" They have log10 f_tot = {np.median(found.log10_f_tot):.3g}." if likelihood.model else ""
         raise NotFoundError(
             f"Part of the prior is allowed, but the spectra that fit {data} are excluded by {names}.{pbhs} "

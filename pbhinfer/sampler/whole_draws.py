@@ -10,9 +10,9 @@ from pbhinfer.abundance.result import mass_function
 from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError, silenced, warn
 from pbhinfer.base.numerics import FloatArray, IntArray
-from pbhinfer.inference.priors import parse_prior
+from pbhinfer.base.priors import parse_prior
 from pbhinfer.models.protocol import Model
-from pbhinfer.observations.terms import Points
+from pbhinfer.observations.points import Points
 from pbhinfer.observations.waves.batch import omega_today
 from pbhinfer.observations.waves.redshift import wavenumbers
 from pbhinfer.sampler.posterior import Posterior, spectrum_name

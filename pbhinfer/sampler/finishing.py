@@ -1,0 +1,86 @@
+"""From a chain to a posterior, with its checks, its evidence and what its figures need."""
+
+import math
+from concurrent.futures import Executor
+from dataclasses import replace
+
+from pbhinfer.base.cautions import Caution
+from pbhinfer.base.numerics import FloatArray, Record
+from pbhinfer.base.progress import Progress
+from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
+from pbhinfer.inference.evaluation import Evaluation
+from pbhinfer.inference.problem import Problem
+from pbhinfer.io.netcdf import plain
+from pbhinfer.sampler.chain import Chain
+from pbhinfer.sampler.exact_check import ExactCheck
+from pbhinfer.sampler.figure_data import FigureData
+from pbhinfer.sampler.findings import firas_test, firas_warning, model_warnings, tension
+from pbhinfer.sampler.forecast import forecast_of
+from pbhinfer.sampler.options import SamplerOptions
+from pbhinfer.sampler.posterior import UNITS, Posterior, labelled
+from pbhinfer.windows.record import window_dataset
+
+
+def gathered(
+    problem: Problem,
+    draws: dict[str, FloatArray],
+    found: Evaluation,
+    diagnostics: Record,
+    binding: dict[str, float],
+    settings: Record,
+) -> Posterior:
+    """The chain as a posterior, whether it has converged or not."""
+    likelihood, ln_density = problem.likelihood, found.ln_l + problem.ln_prior(draws)
+    if problem.by_frequency:
+        draws = draws | {"frequency": HZ_PER_WAVENUMBER * draws["k_star"]}
+    window = likelihood.model.smoothing() if likelihood.model else None
+    return Posterior(
+        samples=labelled(draws, UNITS | {name: problem.parameter(name).unit for name in problem.free}),
+        sample_stats=labelled({"lp": ln_density, "ratio": found.ratio}),
+        converged=diagnostics.pop("converged"),
+        diagnostics=plain(diagnostics),
+        binding=binding,
+        exact_check=None,
+        warnings=[],
+        settings=plain(settings | {"upper_limits_only": not (likelihood.targets or likelihood.others)}),
+        _window=window_dataset(window) if window else None,
+    )
+
+
+def checked(
+    posterior: Posterior,
+    problem: Problem,
+    found: Evaluation,
+    options: SamplerOptions,
+    pool: Executor | None,
+    progress: Progress,
+) -> Posterior:
+    """With the model's warnings, and the comparison with the reference routes."""
+    draws, stats = {name: posterior[name] for name in problem.free}, found.flat()
+    notes, check = [*model_warnings(problem, draws, stats), *tension(problem, stats)], None
+    if options.check_draws:
+        check, more = ExactCheck(problem, draws, stats, pool, progress).run(options.check_draws, options.seed)
+        notes += more
+    return replace(posterior, warnings=notes, exact_check=plain(check))
+
+
+def with_figures(posterior: Posterior, problem: Problem, chain: Chain) -> Posterior:
+    """With the evidence, the draws that FIRAS would exclude, and what the figures need."""
+    against, share = firas_test(problem, {name: posterior[name] for name in problem.free}) or (None, None)
+    likelihood = problem.likelihood
+    evidence, error = chain.evidence()
+    notes = firas_warning(share or 0.0)
+    if (defined := problem.defined_share()) < 1:
+        evidence -= math.log(defined)
+        fact = f"The spectrum has no value in {100 * (1 - defined):.2g}% of the priors, which is left out."
+        notes.append(Caution(fact, brief="part of the prior is left out"))
+    figure_data = FigureData.of(posterior, likelihood.model, likelihood.terms)
+    return replace(
+        posterior,
+        warnings=[*posterior.warnings, *notes],
+        log_evidence=evidence,
+        log_evidence_error=error,
+        firas_excluded_share=share,
+        forecast=plain(forecast_of(posterior, likelihood.model)),
+        _figure_data=figure_data._replace(against_firas=against).dataset(),
+    )
