@@ -9,6 +9,7 @@ import numpy as np
 
 import pbhinfer as pbh
 from pbhinfer.inference.likelihood import Likelihood
+from pbhinfer.inference.theory import theory_for
 
 K = 1.56e13
 
@@ -117,9 +118,15 @@ def emulator():
 def likelihood(pbhbounds):
     model, limits, batch = pbh.Emulator.load("gaussian"), pbh.read_pbhbounds(pbhbounds), random_points(1000)
     many = [pbh.Constraint(c.mass, c.f_max * (1 + n)) for n in range(10) for c in limits]
-    few, more = (seconds(partial(Likelihood(model, terms), batch), 15) for terms in (limits, many))
+    few, more = (
+        seconds(partial(Likelihood.of(theory_for(terms, model), terms, batch), batch), 15)
+        for terms in (limits, many)
+    )
     yield f"a point in a batch, {len(limits)} limits", against_peer(few / 1000)
-    memory = [megabytes(partial(Likelihood(model, terms), batch)) for terms in (limits, many)]
+    memory = [
+        megabytes(partial(Likelihood.of(theory_for(terms, model), terms, batch), batch))
+        for terms in (limits, many)
+    ]
     yield "ten times the limits", f"{more / few:.1f} times the cost; {memory[0]} and {memory[1]}"
     calls = [partial(pbh.scan, model, limits, **random_points(size)) for size in (10**4, 10**5)]
     few, more = (seconds(call, 1) for call in calls)

@@ -8,8 +8,9 @@ import sys
 import numpy as np
 import xarray as xr
 
-from pbhinfer.base.parallel import completed, workers
+from pbhinfer.base.parallel import completed
 from pbhinfer.io import netcdf
+from pbhinfer.io.workers import workers
 from pbhinfer.observations.waves.shipped_tables import LAYOUTS, PATH
 
 if __name__ == "__main__":

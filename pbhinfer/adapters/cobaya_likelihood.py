@@ -8,7 +8,8 @@ import numpy as np
 from pbhinfer.analyses.analysis import Analysis
 from pbhinfer.base.errors import InputError, silenced
 from pbhinfer.base.numerics import FloatArray, Given, Record
-from pbhinfer.inference.priors import LogUniform, Normal, Prior
+from pbhinfer.base.priors import LogUniform, Normal, Prior
+from pbhinfer.inference.evaluation import rows_of
 from pbhinfer.inference.problem import Problem
 
 try:
@@ -120,11 +121,10 @@ def _parameters(problem: Problem, given: Given) -> Record:
 
 def _likely_points(problem: Problem) -> dict[str, FloatArray]:
     """The best twentieth of some points of the prior, or all that are about as good as the best of them."""
-    cube = np.random.default_rng(0).random((len(problem.free), TRIALS[problem.likelihood.costly]))
-    draws = {name: prior.quantile(u) for (name, prior), u in zip(problem.free.items(), cube, strict=True)}
-    ln_l = problem.likelihood(problem.with_fixed(draws)).soft_ln_l
+    draws = problem.prior_draws(TRIALS[problem.likelihood.costly])
+    ln_l = problem.likelihood(draws).soft_ln_l
     order = np.argsort(-ln_l, kind="stable")[: max(np.sum(ln_l > ln_l.max() - 2), ln_l.size // 20)]
-    return {name: values[order] for name, values in draws.items()}
+    return rows_of(draws, order)
 
 
 def _start(values: FloatArray) -> Record:

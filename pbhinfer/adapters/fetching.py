@@ -7,6 +7,7 @@ from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
+from pbhinfer.base.entry_points import entry_point
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.progress import Progress, duration, quiet, say
 from pbhinfer.io.files import atomic, check_writable
@@ -19,6 +20,7 @@ TIMEOUT, FIRST_WAIT, LONGEST_WAIT = 30, 1.0, 600  # seconds
 RETRIES, BUSY = 5, (408, 429, 500, 502, 503, 504)
 
 
+@entry_point
 def fetch_pbhbounds(
     folder: FilePath,
     *,

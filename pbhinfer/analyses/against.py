@@ -1,31 +1,32 @@
 """Finished runs, judged by the limits and the physics of other run files."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import nullcontext
 from dataclasses import replace
-from os import PathLike
-from pathlib import Path
 
 import numpy as np
 
-from pbhinfer.analyses.analysis import Analysis
 from pbhinfer.analyses.curves import find_curves
+from pbhinfer.analyses.demands import Rows
 from pbhinfer.analyses.model_choice import ModelChoice
-from pbhinfer.analyses.model_finding import model_for_draws
+from pbhinfer.analyses.model_finding import choose_model
+from pbhinfer.analyses.runs import Run
 from pbhinfer.base.cautions import Caution, merged
 from pbhinfer.base.errors import InputError, recorded, silenced, warn
 from pbhinfer.base.numerics import FloatArray, Given, in_full, rounded
-from pbhinfer.base.parallel import workers
 from pbhinfer.base.progress import Progress
-from pbhinfer.cosmology.physics import MAPS
-from pbhinfer.inference.checking import check_points, rows_of, telling_rows
+from pbhinfer.cosmology.physics_fields import MAPS
+from pbhinfer.inference.checking import check_points, telling_rows
 from pbhinfer.inference.coverage import untested_cautions, untested_share
+from pbhinfer.inference.evaluation import rows_of
 from pbhinfer.inference.evaluator import Evaluator
 from pbhinfer.inference.exclusion_curve import Exclusion
 from pbhinfer.inference.likelihood import Likelihood
+from pbhinfer.inference.point_cautions import cautions_at
 from pbhinfer.inference.problem import settings_of
-from pbhinfer.io.text import FilePath, one_line
+from pbhinfer.inference.theory import theory_for
+from pbhinfer.io.workers import workers
 from pbhinfer.models.peaks.fast.model import FastPeaks
 from pbhinfer.models.peaks.theory import PeaksTheory
 from pbhinfer.models.solver import OWN_PARAMETERS
@@ -42,29 +43,11 @@ DRAWS = 2000  # they give a share to 0.01
 MOST_CHECKED = 10  # draws, by the reference routes
 POINTS = 60  # of k_star, for a curve
 _NO_SETTINGS: Given = {"model": None, "spectrum": "none", "priors": {}, "constraints": []}
-Judges = FilePath | Analysis | Iterable[FilePath | Analysis] | Mapping[str, FilePath | Analysis]
 
 
-def as_judges(given: Judges | None) -> dict[str, Analysis]:
-    """By name, which is that of its file unless another is given."""
-    if isinstance(given, Mapping):
-        pairs = [(one_line(name), one) for name, one in given.items()]
-    else:
-        listed = (
-            [] if given is None else [given] if isinstance(given, str | PathLike | Analysis) else list(given)
-        )
-        paths = [one._path if isinstance(one, Analysis) else one for one in listed]
-        names = [Path(path).stem if path else "limits" for path in paths]
-        pairs = [
-            (f"{name} ({n + 1})" if names.count(name) > 1 else name, listed[n])
-            for n, name in enumerate(names)
-        ]
-    return {name: one if isinstance(one, Analysis) else Analysis.read(one) for name, one in pairs}
-
-
-def _family(run: FinishedRun, judge: Analysis) -> Family | None:
+def _family(run: FinishedRun, judge: Run) -> Family | None:
     """The run's own, if it or the judge has that at hand."""
-    own, named = run.posterior.family(), judge._run.choice.named_family
+    own, named = run.posterior.family(), judge.choice.named_family
     recorded_as, name = run.posterior.settings["spectrum"], spectrum_name(run.posterior.settings)
     if named and named.name != name:
         raise InputError(
@@ -84,10 +67,10 @@ def _family(run: FinishedRun, judge: Analysis) -> Family | None:
 
 
 def _own_values(
-    run: FinishedRun, judge: Analysis, family: Family, draws: Mapping[str, FloatArray]
+    run: FinishedRun, judge: Run, family: Family, draws: Mapping[str, FloatArray]
 ) -> dict[str, FloatArray]:
     """xi and the map's parameters: the judge's, or those of the draws where the judge leaves them free."""
-    size, forms, values = len(next(iter(draws.values()))), judge._run.model_priors, {}
+    size, forms, values = len(next(iter(draws.values()))), judge.model_priors, {}
     for name in OWN_PARAMETERS.keys() - family.parameters.keys():
         if isinstance(form := forms.get(name), Mapping):
             if name not in draws:
@@ -97,7 +80,7 @@ def _own_values(
             values[name] = draws[name]
         elif form is not None:
             values[name] = np.full(size, form)
-        elif name in draws and name not in judge._run.choice.physics:
+        elif name in draws and name not in judge.choice.physics:
             fact = (
                 f"The draws of {run.name} are judged by the physics of `against`, and not with their own "
                 f"{name}."
@@ -106,11 +89,11 @@ def _own_values(
     return values
 
 
-def _choice(judge: Analysis, family: Family) -> ModelChoice:
-    return replace(judge._run.choice, named_family=family, tabulate=False)
+def _choice(judge: Run, family: Family) -> ModelChoice:
+    return replace(judge.choice, named_family=family, tabulate=False)
 
 
-def judged(run: FinishedRun, judge: Analysis, executor: Executor | None, progress: Progress) -> Judgement:
+def judged(run: FinishedRun, judge: Run, executor: Executor | None, progress: Progress) -> Judgement:
     """A draw, with its own spectrum, is allowed if its ratio to every limit is at most 1."""
     with recorded() as said:
         found = _judgement(run, judge, executor, progress)
@@ -118,7 +101,7 @@ def judged(run: FinishedRun, judge: Analysis, executor: Executor | None, progres
     return replace(found, warnings=cautions)
 
 
-def _judgement(run: FinishedRun, judge: Analysis, executor: Executor | None, progress: Progress) -> Judgement:
+def _judgement(run: FinishedRun, judge: Run, executor: Executor | None, progress: Progress) -> Judgement:
     family, posterior = _family(run, judge), run.posterior
     count = DRAWS if isinstance(posterior.settings["spectrum"], str) else 3 * KEPT
     if (points := points_to_compute(posterior, family, FigureData.spectra_of(posterior), count)) is None:
@@ -130,17 +113,17 @@ def _judgement(run: FinishedRun, judge: Analysis, executor: Executor | None, pro
 
     own = _own_values(run, judge, points.family, points.parameters)
     values, choice = points.with_defaults() | own, _choice(judge, points.family)
-    model = model_for_draws(choice, values)
-    family, limits = None if model else points.family, judge._run.upper_limits({})
-    likelihood = Likelihood(model, limits, spectrum=family, physics=choice.wave_physics)
-    likelihood.expect(values)
+    limits = judge.upper_limits({})
+    model, family = choose_model(choice, Rows(values, share=1.0), executor, progress)
+    theory = theory_for(limits, model, None if model else family, physics=choice.wave_physics)
+    likelihood = Likelihood.of(theory, limits, values)
     progress("Judging the draws", 0, None)
     with workers(executor) if likelihood.costly else nullcontext() as pool:
         ratio = Evaluator(likelihood, pool)(values).ratio
         wanted = telling_rows(values, ratio)[:MOST_CHECKED]
         warn(*check_points(likelihood, values, wanted, pool or executor, progress)[1])
     near = np.argsort(np.abs(np.log(ratio + 1e-300)))[:20]
-    warn(*likelihood.warnings(rows_of(values, near)))
+    warn(*cautions_at(likelihood, rows_of(values, near)))
     if (allowed := np.flatnonzero(ratio <= 1)[:KEPT]).size:
         warn(*_about_the_allowed(likelihood, rows_of(values, allowed)))
 
@@ -178,10 +161,10 @@ def _theory(settings: Given) -> dict[str, object]:
     return found | {n: v for n, v in settings["priors"].items() if n in found and n not in shape}
 
 
-def _other_theory(run: FinishedRun, judge: Analysis, settings: Given) -> Iterator[Caution]:
+def _other_theory(run: FinishedRun, judge: Run, settings: Given) -> Iterator[Caution]:
     """Where a default of the judge's takes the place of what the run had, which its writer may not mean."""
-    own, used, choice = _theory(run.posterior.settings), _theory(settings), judge._run.choice
-    named = {*choice.physics, *judge._run.model_priors}
+    own, used, choice = _theory(run.posterior.settings), _theory(settings), judge.choice
+    named = {*choice.physics, *judge.model_priors}
     named |= {name for name in ("method", "window", "threshold") if getattr(choice, name)}
     if choice.emulator:
         return
@@ -204,9 +187,9 @@ def _in_words(name: str, value: object) -> str:
     return value if isinstance(value, str) else f"{name} = {in_full(value)}"
 
 
-def _unused_shapes(run: FinishedRun, judge: Analysis) -> Iterator[Caution]:
+def _unused_shapes(run: FinishedRun, judge: Run) -> Iterator[Caution]:
     shape = set(run.posterior.settings.get("spectrum_parameters", ["delta"])) - set(SCALINGS)
-    for name, form in judge._run.model_priors.items():
+    for name, form in judge.model_priors.items():
         if (
             name in shape
             and not isinstance(form, Mapping)
@@ -219,12 +202,12 @@ def _unused_shapes(run: FinishedRun, judge: Analysis) -> Iterator[Caution]:
 
 
 def curve_under(
-    run: FinishedRun, judge: Analysis, k_star: FloatArray, executor: Executor | None, progress: Progress
+    run: FinishedRun, judge: Run, k_star: FloatArray, executor: Executor | None, progress: Progress
 ) -> Exclusion | None:
     """For the shape that the judge fixes, or else for the draws' median one."""
     if not (family := _family(run, judge)):
         return None
-    posterior, forms = run.posterior, judge._run.model_priors
+    posterior, forms = run.posterior, judge.model_priors
     draws = posterior.draws(np.arange(posterior["amplitude"].size))
     free = [name for name, form in forms.items() if isinstance(form, Mapping)]
     names = [name for name in (*family.parameters, *free) if name in draws and name not in SCALINGS]
@@ -235,10 +218,8 @@ def curve_under(
         for name in names
         if name in free or name not in forms
     }
-    fixed = {
-        name: form for name, form in judge._run.priors.items() if name not in (*free, *SCALINGS, "frequency")
-    }
-    own = replace(judge._run, priors=fixed, target={})
+    fixed = {name: form for name, form in judge.priors.items() if name not in (*free, *SCALINGS, "frequency")}
+    own = replace(judge, priors=fixed, target={})
     return find_curves(own, [_choice(judge, family)], k_star, medians, (), executor, progress)[0]
 
 

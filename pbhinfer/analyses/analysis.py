@@ -6,38 +6,37 @@ from concurrent.futures import Executor
 from contextlib import ExitStack, suppress
 from copy import deepcopy
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from pathlib import Path
 
 import cloudpickle
-import numpy as np
 from numpy.typing import ArrayLike
 
-from pbhinfer.abundance.result import Values
 from pbhinfer.analyses.curves import curve_files, find_curves, write_curves
+from pbhinfer.analyses.model_finding import decided
+from pbhinfer.analyses.other_samplers import ForOtherSamplers
 from pbhinfer.analyses.run_file import read_run
 from pbhinfer.analyses.runs import Run
 from pbhinfer.analyses.scanning import Scan
 from pbhinfer.analyses.table_scan import scan_table, write_scan
-from pbhinfer.base.errors import InputError, finite, one_of, silenced, switches, warn
+from pbhinfer.base.entry_points import entry_point
+from pbhinfer.base.errors import InputError, finite, one_of, silenced, warn
 from pbhinfer.base.interrupts import terminable
-from pbhinfer.base.numerics import FloatArray, numbers
-from pbhinfer.base.parallel import workers
 from pbhinfer.base.progress import Progress, unless_costly
 from pbhinfer.emulator.model import Emulator
 from pbhinfer.inference.exclusion_curve import MEASURES, Exclusion
-from pbhinfer.inference.likelihood import Evaluation, Likelihood, Target
-from pbhinfer.inference.problem import Problem
 from pbhinfer.io.config import naming
 from pbhinfer.io.files import check_writable
 from pbhinfer.io.locks import locked
 from pbhinfer.io.tables.points import PointTable
 from pbhinfer.io.text import FilePath, expanded, how_read
+from pbhinfer.io.workers import workers
 from pbhinfer.observations.detectors.detector import Detector, as_detectors
-from pbhinfer.observations.distortion import FIRAS, MuDistortionLimit
-from pbhinfer.observations.limits.constraint import Constraint
-from pbhinfer.observations.terms import Term, as_terms
-from pbhinfer.reports.figures import get_ready_to_draw, run_files, write_summary
+from pbhinfer.observations.distortion import FIRAS
+from pbhinfer.observations.terms import TermLike, as_terms
+from pbhinfer.observations.upper_limit import limits_and_data
+from pbhinfer.reports.figures import run_files, write_summary
+from pbhinfer.sampler.folder import was_tabulated
 from pbhinfer.sampler.posterior import Posterior
 from pbhinfer.sampler.sampling import sample
 from pbhinfer.spectra.families.choice import FamilyLike, as_family
@@ -50,7 +49,7 @@ MIXED = (
 )
 
 
-class Analysis:
+class Analysis(ForOtherSamplers):
     """A spectrum, a model, priors and limits, as a run file gives them. Get one from `read`.
 
     The model is chosen when it is first needed. If no shipped emulator serves, one is trained or the fast
@@ -65,15 +64,16 @@ class Analysis:
         ['f_tot <= 1']
     """
 
-    def __init__(self, problem: Run, path: FilePath | None) -> None:
-        self._run, self._path = problem, expanded(path).absolute() if path else None
+    def __init__(self, problem: Run, path: FilePath | None = None) -> None:
+        self._run = problem if path is None else replace(problem, path=path)
 
     @classmethod
+    @entry_point
     def read(
         cls,
         path: FilePath | None = None,
         *,
-        constraints: Iterable[Term] = (),
+        constraints: Iterable[TermLike] = (),
         firas: bool = False,
         pulsar_timing: FilePath | None = None,
         spectrum: FamilyLike | None = None,
@@ -97,14 +97,13 @@ class Analysis:
             exact: Use the exact solver, not its emulator.
             method, threshold: As under [model] in a run file.
         """
-        switches(firas=firas, exact=exact)
         constraints, priors = as_terms(constraints), deepcopy(dict(priors or {}))
         if pulsar_timing and not path:
             raise InputError("`pulsar_timing` needs a run file, for the priors. See data/pta-gaussian.toml.")
         run = read_run(path, expanded(pulsar_timing) if pulsar_timing else None) if path else Run()
         run.terms += constraints
         if firas:
-            if any(isinstance(term, MuDistortionLimit) for term in run.terms):
+            if any(term._limits_mu for term in run.terms):
                 raise InputError("The run has a limit on the mu distortion already, so leave out `firas`.")
             run.terms.append(FIRAS)
         if spectrum is not None:
@@ -128,14 +127,16 @@ class Analysis:
                 raise InputError("An emulator has its own window, so `window` does not go with `emulator`.")
         with naming(run.path):
             run.check_labels()
-        rough = [term.rough for term in run.terms if isinstance(term, Constraint)]
+        rough = [term._record().get("rough") for term in limits_and_data(run.terms)[0] if term._mass_curve()]
         if any(rough):
             warn(ROUGH if all(rough) else MIXED)
-        return cls(run, path)
+        return cls(run)
 
     def __reduce__(self) -> tuple[object, ...]:
         """All that was read goes along. A user's function needs cloudpickle for that."""
-        return _unpickled, (cloudpickle.dumps(self._run), self._path)
+        with silenced(), suppress(InputError):
+            self._run.choice = decided(self._run.choice, self._run.demand)
+        return _unpickled, (cloudpickle.dumps(self._run),)
 
     @property
     def notes(self) -> list[str]:
@@ -153,6 +154,7 @@ class Analysis:
             notes.append("No limit on PBHs is named, so only f_today <= 1 applies to them.")
         return notes
 
+    @entry_point
     def sample(
         self,
         out: FilePath | None = None,
@@ -171,7 +173,6 @@ class Analysis:
             resume: Go on from the checkpoint in `out`.
         """
         run, folder = self._run, None if out is None else expanded(out)
-        switches(resume=resume, overwrite=overwrite)
         given = {"seed": seed, "max_steps": max_steps}
         settings = run.sampler | {name: value for name, value in given.items() if value is not None}
         with terminable(), ExitStack() as stack:
@@ -182,7 +183,9 @@ class Analysis:
                     check_writable(path, overwrite or resume)
             pool = None
             if folder and "matplotlib" not in sys.modules:  # so that no style has been set here
-                pool = stack.enter_context(workers(None, get_ready_to_draw, most=2))
+                pool = stack.enter_context(workers(None, "pbhinfer.reports.ready_to_draw", most=2))
+            if folder and resume and run.choice.tabulate is None:  # a run that has begun keeps its choice
+                run = replace(run, choice=replace(run.choice, tabulate=was_tabulated(folder)))
             model, family = run.model(executor, progress)
             posterior = sample(
                 model,
@@ -204,6 +207,7 @@ class Analysis:
                 write_summary(posterior, folder, pool, [one for one in run.detectors if one.integrated])
         return posterior
 
+    @entry_point
     def exclude(
         self,
         k_star: ArrayLike,
@@ -235,6 +239,7 @@ class Analysis:
             progress=progress,
         )[0]
 
+    @entry_point
     def exclude_all(
         self,
         k_star: ArrayLike,
@@ -273,6 +278,7 @@ class Analysis:
             write_curves(curves, expanded(out), overwrite, measure, behind)
         return curves
 
+    @entry_point
     def scan(
         self,
         points: FilePath,
@@ -296,7 +302,7 @@ class Analysis:
             reading: For the tables of a column `file`: the options of `Tabulated.read`, by name.
         """
         table = PointTable.read(points)
-        if not firas and any(isinstance(term, MuDistortionLimit) for term in self._run.terms):
+        if not firas and any(term._limits_mu for term in self._run.terms):
             warn("The run holds a limit on the mu distortion of its own, and that is still applied.")
         if out is not None:
             if expanded(out).resolve() == expanded(points).resolve():
@@ -307,71 +313,15 @@ class Analysis:
             write_scan(table, found, expanded(out), overwrite)
         return found
 
-    @cached_property
-    def _problem(self) -> Problem:
-        run, (model, family) = self._run, self._run.model()
-        targets = [Target.parse(name, form) for name, form in run.target.items()]
-        with naming(run.path):
-            problem = Problem(
-                Likelihood(model, run.terms, targets, family, physics=run.choice.wave_physics),
-                run.priors,
-            )
-        # Another sampler's calls are silent, so what the model has to say about the priors is said now.
-        cube = np.random.default_rng(0).random((12 if model and model.costly else 200, len(problem.free)))
-        draws = {name: prior.quantile(cube[:, i]) for i, (name, prior) in enumerate(problem.free.items())}
-        warn(*problem.likelihood.warnings(problem.with_fixed(draws)))
-        return problem
-
-    @property
-    def parameters(self) -> list[str]:
-        """The names of the free parameters, in the order of `prior_transform` and `log_likelihood`."""
-        return list(self._problem.free)
-
-    def _rows(self, name: str, values: ArrayLike) -> FloatArray:
-        values = numbers(name, values)
-        if values.shape[-1:] != (len(self.parameters),):
-            raise InputError(
-                f"{name} has the shape {values.shape}. Its last axis must hold {', '.join(self.parameters)}."
-            )
-        return values
-
-    def _named(self, rows: FloatArray) -> dict[str, FloatArray]:
-        return self._problem.with_fixed(dict(zip(self.parameters, rows.T, strict=True)))
-
-    def prior_transform(self, unit_cube: ArrayLike) -> FloatArray:
-        """The parameters at which the priors have these quantiles. It takes one point, or rows of them."""
-        cube = self._rows("unit_cube", unit_cube)
-        if not np.all((cube >= 0) & (cube <= 1)):
-            raise InputError("Every value of unit_cube must be from 0 to 1.")
-        priors = self._problem.free.values()
-        return np.stack([prior.quantile(cube[..., i]) for i, prior in enumerate(priors)], axis=-1)
-
-    def log_likelihood(self, values: ArrayLike) -> Values:
-        """ln L of one point, or of rows of them. It is -inf behind a hard cut, and outside the priors."""
-        return self._evaluated(values)[0]
-
-    def _evaluated(self, values: ArrayLike) -> tuple[Values, Evaluation | None]:
-        """With ln L, all that is known of the points inside the priors."""
-        values = self._rows("values", values)
-        rows, priors = values.reshape(-1, values.shape[-1]), self._problem.free.values()
-        if np.isnan(rows).any():
-            raise InputError("A value of a parameter is NaN.")
-        inside = np.all((rows >= [p.low for p in priors]) & (rows <= [p.high for p in priors]), axis=1)
-        ln_l, found = np.full(len(rows), -np.inf), None
-        if inside.any():
-            with silenced():
-                ln_l[inside] = (found := self._problem.likelihood(self._named(rows[inside]))).ln_l
-        return ln_l.reshape(values.shape[:-1]) if values.ndim > 1 else ln_l.item(), found
-
     def __repr__(self) -> str:
-        source = f" of {self._path.name}" if self._path else ""
+        source = f" of {Path(self._run.path).name}" if self._run.path else ""
         return f"<Analysis{source}: {self._run.choice.family.name} spectra, {len(self._run.terms)} terms>"
 
 
 @lru_cache(maxsize=4)
-def _unpickled(run: bytes, path: Path | None) -> Analysis:
+def _unpickled(run: bytes) -> Analysis:
     """A worker gets the same one with each task, and chooses its model only once."""
-    analysis = Analysis(cloudpickle.loads(run), path)
+    analysis = Analysis(cloudpickle.loads(run))
     with silenced(), suppress(InputError):  # the warnings belong to the parent process
         analysis._problem  # noqa: B018
     return analysis

@@ -10,8 +10,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pbhinfer.analyses.demands import Search
 from pbhinfer.analyses.model_choice import ModelChoice
-from pbhinfer.analyses.model_finding import model_for_exclusion
+from pbhinfer.analyses.model_finding import choose_model
 from pbhinfer.analyses.runs import Run
 from pbhinfer.base.cautions import briefs_by_row
 from pbhinfer.base.errors import InputError, finite, warn
@@ -43,11 +44,12 @@ def find_curves(
     listed = {name: np.ravel(values).tolist() for name, values in parameters.items()}
     given = {name: [finite(name, value) for value in values] for name, values in listed.items()}
     limits, k, curves, failures = run.upper_limits(given, with_reach=True), wavenumbers(k_star), [], []
+    given = run.without_marginalised(given)
     fixed = run.fixed([*given, *SCALINGS])
     for choice in (choice.accepting([*given, *SCALINGS]) for choice in choices):
         for values in _shapes(choice.family, fixed, given):
             try:
-                model, family = model_for_exclusion(choice, values, k, executor, progress)
+                model, family = choose_model(choice, Search(values, k), executor, progress)
                 shown = progress if model and model.costly else quiet
                 curve = exclude(
                     model,

@@ -7,7 +7,8 @@ from typing import Any
 
 from pbhinfer.base.errors import InputError, one_of
 from pbhinfer.base.numerics import Given
-from pbhinfer.cosmology.physics import MAPS, Physics
+from pbhinfer.cosmology.physics import Physics
+from pbhinfer.cosmology.physics_fields import MAPS
 from pbhinfer.emulator.model import Emulator
 from pbhinfer.io.text import FilePath
 from pbhinfer.models.methods import METHODS, solver_for

@@ -4,29 +4,29 @@ from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from pbhinfer.analyses.demands import Priors
 from pbhinfer.analyses.model_choice import ModelChoice
-from pbhinfer.analyses.model_finding import model_for_priors
+from pbhinfer.analyses.model_finding import choose_model
 from pbhinfer.base.errors import InputError, one_of, warn
 from pbhinfer.base.progress import Progress, unless_costly
-from pbhinfer.cosmology.physics import MAPS
-from pbhinfer.inference.exclusion import as_limits
+from pbhinfer.cosmology.physics_fields import ABOUT, MAPS
 from pbhinfer.inference.problem import spectrum_names, with_k_star
 from pbhinfer.io import config
 from pbhinfer.io.text import FilePath
-from pbhinfer.io.user_code import term_name
 from pbhinfer.models.protocol import Model
 from pbhinfer.observations.detectors.detector import Detector
-from pbhinfer.observations.detectors.mock_data import MockData
-from pbhinfer.observations.pulsar_timing import BINARY_PRIORS, PulsarTiming
-from pbhinfer.observations.terms import Term, UpperLimit
-from pbhinfer.observations.waves.cross_correlation import CrossCorrelation
+from pbhinfer.observations.terms import Term, own_priors
+from pbhinfer.observations.upper_limit import UpperLimit, as_limits
 from pbhinfer.sampler.posterior import QUANTITIES
 from pbhinfer.spectra.families.family import Family
 from pbhinfer.spectra.families.labels import checked_labels
+
+T = TypeVar("T")
 
 
 @dataclass
@@ -35,7 +35,7 @@ class Run:
     terms: list[Term] = field(default_factory=list)
     priors: dict[str, object] = field(default_factory=dict)
     target: dict[str, object] = field(default_factory=dict)
-    sampler: dict[str, Any] = field(default_factory=dict)
+    sampler: dict[str, int] = field(default_factory=dict)
     path: FilePath | None = None
     pbhbounds: Path | None = None
     labels: dict[str, str] = field(default_factory=dict)
@@ -44,8 +44,7 @@ class Run:
     @property
     def model_priors(self) -> dict[str, Any]:
         """Those that are not on a term's own parameters."""
-        own = {name for term in self.terms for name in getattr(term, "priors", {})}
-        own -= self.choice.family.parameters.keys()
+        own = own_priors(self.terms).keys() - self.choice.family.parameters.keys()
         others = {name: form for name, form in self.priors.items() if name not in own}
         return with_k_star(others, self.choice.family)
 
@@ -56,30 +55,35 @@ class Run:
             warn(f"The prior on {' and '.join(unused)} is not used, since it is a range. Give a value.")
         return {name: form for name, form in self.model_priors.items() if name not in ranged}
 
-    def upper_limits(self, given: dict[str, Any], with_reach: bool = False) -> list[UpperLimit]:
-        """The terms that can serve as upper limits. It takes the binaries' values out of `given`."""
-        names = BINARY_PRIORS if any(isinstance(term, PulsarTiming) for term in self.terms) else ()
-        binaries = {name: np.unique(given.pop(name)).tolist() for name in names if name in given}
-        if any(len(values) > 1 for values in binaries.values()):
-            raise InputError(f"Give one value each for {' and '.join(binaries)}.")
-        usable = [
-            term for term in self.terms if isinstance(term, UpperLimit | PulsarTiming | CrossCorrelation)
-        ]
-        others = [term for term in self.terms if term not in usable]
-        # A detector without a signal is only named for its reach.
-        unused = [
-            term_name(t) for t in others if not (with_reach and isinstance(t, MockData) and t.truth is None)
-        ]
+    def without_marginalised(self, given: Mapping[str, T]) -> dict[str, T]:
+        """Return the values of all parameters but those that `upper_limits` takes."""
+        names = {name for term in self.terms for name in term._marginalised}
+        return {name: value for name, value in given.items() if name not in names}
+
+    def upper_limits(self, given: Mapping[str, ArrayLike], with_reach: bool = False) -> list[UpperLimit]:
+        """Return the terms that can serve as upper limits, and warn of the others.
+
+        Args:
+            given: Values of parameters. Any that a limit would marginalise over is held at its value.
+        """
+        priors = dict(self.priors)
+        for name in given.keys() - self.without_marginalised(given).keys():
+            if (values := np.unique(given[name])).size > 1:
+                raise InputError(f"Give one value for {name}.")
+            priors[name] = values.item()
+        forms = [term.as_upper_limit(priors) for term in self.terms]
+        for term, form in zip(self.terms, forms, strict=True):
+            if form is None and not (with_reach and term._is_only_a_detector):
+                warn(f"{term.name} is not an upper limit, so it is not used.")
         if self.target:
-            unused.append("A target")
-        warn(*(f"{name} is not an upper limit, so it is not used." for name in unused))
-        return as_limits(usable, self.priors | {name: values[0] for name, values in binaries.items()})
+            warn("A target is not an upper limit, so it is not used.")
+        return as_limits(form for form in forms if form is not None)
 
     def set_physics(self, physics: Mapping[str, object]) -> None:
         if not isinstance(physics, Mapping):
             raise InputError('Give `physics` as the values to change, by name, as in {"qcd": True}.')
         for name in physics:
-            one_of("physics:", name, config.PhysicsSection.model_fields)
+            one_of("physics:", name, ABOUT)
         self.choice = self.choice.changed(
             min(physics.keys() - set(MAPS) or physics), physics={**self.choice.physics, **physics}
         )
@@ -94,22 +98,23 @@ class Run:
             self.priors = {name: form for name, form in self.priors.items() if name not in unused}
 
     def check_labels(self) -> None:
-        own = (name for term in self.terms for name in getattr(term, "priors", {}))
+        own = own_priors(self.terms)
         checked_labels(
             self.labels, [*self.choice.family.parameters, *self.priors, *own, *(q.name for q in QUANTITIES)]
         )
 
+    @property
+    def demand(self) -> Priors:
+        """What sampling asks of a model."""
+        of_terms = own_priors(self.terms)
+        shared = {name: form for name, form in of_terms.items() if name in self.choice.family.parameters}
+        forms = (self.priors.get(name, form) for name, form in of_terms.items() if name not in shared)
+        return Priors(shared | self.model_priors, others=sum(isinstance(form, Mapping) for form in forms))
+
     def model(
         self, executor: Executor | None = None, progress: Progress = unless_costly
     ) -> tuple[Model | None, Family | None]:
-        """The model that covers the priors, or without one the family. Either may have to be made first."""
-        terms = {name: form for term in self.terms for name, form in getattr(term, "priors", {}).items()}
-        shared = {name: form for name, form in terms.items() if name in self.choice.family.parameters}
-        others = sum(
-            isinstance(self.priors.get(name, terms[name]), Mapping) for name in terms.keys() - shared
-        )
+        """Return the model that covers the priors, or else the family. Either may have to be made first."""
         with config.naming(self.path):
-            model, family = model_for_priors(
-                self.choice, shared | self.model_priors, executor, progress, others
-            )
+            model, family = choose_model(self.choice, self.demand, executor, progress)
         return model, None if model else family

@@ -11,20 +11,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pbhinfer.base.cautions import Caution, merged, spelled_rows
+from pbhinfer.base.entry_points import entry_point
 from pbhinfer.base.errors import InputError, recorded, silenced, warn
 from pbhinfer.base.numerics import BoolArray, FloatArray, Record, broadcast, in_full
-from pbhinfer.base.parallel import Portable, completed, workers
+from pbhinfer.base.parallel import Portable, completed
 from pbhinfer.base.progress import Progress, quiet
-from pbhinfer.inference.checking import check_points, distinct, rows_of, telling_rows
+from pbhinfer.inference.checking import check_points, distinct, telling_rows
 from pbhinfer.inference.coverage import statuses, untested_cautions, untested_share
+from pbhinfer.inference.evaluation import Breakdown, rows_of, size_of
 from pbhinfer.inference.evaluator import piece_count
-from pbhinfer.inference.exclusion import as_limits
 from pbhinfer.inference.idle_terms import idle_cautions
-from pbhinfer.inference.likelihood import Breakdown, Likelihood
+from pbhinfer.inference.likelihood import Likelihood
 from pbhinfer.inference.limit_set import binding_name
+from pbhinfer.inference.point_cautions import cautions_of
 from pbhinfer.inference.problem import check_names
+from pbhinfer.inference.theory import Theory, theory_for
+from pbhinfer.io.workers import workers
 from pbhinfer.models.protocol import Predictor, accepting, as_model
-from pbhinfer.observations.terms import Term
+from pbhinfer.observations.terms import TermLike
+from pbhinfer.observations.upper_limit import as_limits
 
 MOST_CHECKED = 12  # rows, by the reference routes
 FIRST_RATIO = 3  # among the columns of `_Judged.numbers`
@@ -75,9 +80,10 @@ class _Judged(NamedTuple):
     cautions: list[Caution]
 
 
+@entry_point
 def scan(
     model: Predictor | None,
-    constraints: Iterable[Term] = (),
+    constraints: Iterable[TermLike] = (),
     *,
     firas: bool = True,
     executor: Executor | None = None,
@@ -102,15 +108,15 @@ def scan(
         raise InputError("scan needs a model, and the values of its parameters.")
     model = accepting(model, parameters)
     with recorded() as cautions:
-        likelihood = Likelihood(model, as_limits(constraints), firas=firas)
+        limits = as_limits(constraints)
+    theory = theory_for(limits, model)
     check_names(model.family, parameters, model.ranges)
     arrays = broadcast(**(given := model.family.complete(parameters, model.ranges) | parameters))
     values = dict(zip(given, arrays.reshape(len(given), -1), strict=True))
-    problem = _out_of_range(values, likelihood)
+    problem = _out_of_range(values, theory)
 
     good = np.nonzero(problem == "")[0]
-    if good.size:
-        likelihood.expect({name: column[good] for name, column in values.items()})
+    likelihood = Likelihood.of(theory, limits, rows_of(values, good) if good.size else {}, firas=firas)
     if model.costly:  # rows of one shape then share its table
         shapes = [values[name][good] for name in likelihood.shape_parameters if name in values]
         good = good[np.lexsort([good, *shapes])]
@@ -123,8 +129,8 @@ def scan(
     with workers(executor) if model.costly and good.size >= model.piece else nullcontext() as pool:
         progress("Scanning", done := 0, good.size)
         said = {}
-        for index, found in completed(pool, Portable(judge) if pool else judge, tasks):
-            results[pieces[index]], problem[pieces[index]], said[index] = found
+        for index, part in completed(pool, Portable(judge) if pool else judge, tasks):
+            results[pieces[index]], problem[pieces[index]], said[index] = part
             progress("Scanning", done := done + pieces[index].size, good.size)
         cautions += [caution.within(pieces[index]) for index in sorted(said) for caution in said[index]]
         if (good := np.flatnonzero(problem == "")).size:
@@ -165,22 +171,22 @@ def _checked(
     return check, notes + idle_cautions(likelihood, rows_of(values, loudest), k_star)
 
 
-def _out_of_range(values: Mapping[str, FloatArray], likelihood: Likelihood) -> np.ndarray:
-    problem = np.full(len(next(iter(values.values()))), "", dtype=object)
+def _out_of_range(values: Mapping[str, FloatArray], theory: Theory) -> np.ndarray:
+    problem = np.full(size_of(values), "", dtype=object)
     for name, column in reversed(list(values.items())):
-        low, high = likelihood.ranges[name]
+        low, high = theory.ranges[name]
         ends = f"{in_full(low)} to {in_full(high)}"
         for row in np.nonzero(~((column >= low) & (column <= high) & np.isfinite(column)))[0]:
-            value, owner = column[row], likelihood.owner(name)
+            value, owner = column[row], theory.owner(name)
             problem[row] = f"{name} = {in_full(value)} is outside the range of {owner}, {ends}."
-            if 0 < value < np.inf and likelihood.model and likelihood.model.exact() and not likelihood.costly:
+            if 0 < value < np.inf and theory.model and theory.model.exact() and not theory.model.costly:
                 problem[row] += " The exact solver (`exact=True`) may cover it."
     return problem
 
 
 def _judged(likelihood: Likelihood, values: Mapping[str, FloatArray]) -> _Judged:
     """A batch that fails is halved, until the rows with a problem stand alone."""
-    size = len(next(iter(values.values())))
+    size = size_of(values)
     try:
         with silenced():
             points = likelihood.points(values)
@@ -191,7 +197,9 @@ def _judged(likelihood: Likelihood, values: Mapping[str, FloatArray]) -> _Judged
                 untested_share(result, limits),
                 limits.ratios(points),
             )
-        return _Judged(np.column_stack(columns), [""] * size, list(likelihood.cautions(points, by_row=True)))
+        return _Judged(
+            np.column_stack(columns), [""] * size, list(cautions_of(likelihood, points, by_row=True))
+        )
     except InputError as error:
         if size == 1:
             return _Judged(np.full((1, FIRST_RATIO + len(likelihood.limits)), np.nan), [str(error)], [])

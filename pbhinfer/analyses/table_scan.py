@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from pbhinfer.analyses.model_finding import model_for_scan
+from pbhinfer.analyses.demands import Rows
+from pbhinfer.analyses.model_finding import choose_model
 from pbhinfer.analyses.runs import Run
 from pbhinfer.analyses.scanning import Scan, scan
 from pbhinfer.base.cautions import Caution, briefs_by_row, spelled_rows
@@ -44,7 +45,7 @@ def scan_table(
         raise InputError(f"{table.path} has a column {min(taken)}, which scan adds. Rename or remove it.")
     if twice := given.keys() & set(table.names):
         raise InputError(f"{min(twice)} is both a column and an option. Leave one out.")
-    limits = run.upper_limits(given)
+    limits, given = run.upper_limits(given), run.without_marginalised(given)
     choice = run.choice.accepting([*given, *filter(table.holds_numbers, table.names)])
     if files := _files(table, run, given):
         family = Listed(listed_paths(table, files), reading)
@@ -62,7 +63,7 @@ def scan_table(
         columns = _columns(table, choice.family)
         values = {**run.fixed([*given, *columns]), **given, **columns}
     choice.family.complete(values, values)
-    model = model_for_scan(choice, values, executor, progress)
+    model, _ = choose_model(choice, Rows(values), executor, progress)
     found = scan(model, limits, firas=firas, executor=executor, progress=progress, **values)
 
     problems = [table.problems.get(index, text) for index, text in enumerate(found.problem.tolist())]

@@ -11,15 +11,20 @@ from pbhinfer.abundance.given import MassFunction
 from pbhinfer.abundance.result import Abundance, sound_masses
 from pbhinfer.analyses.one_spectrum import SpectrumLike, located, solved
 from pbhinfer.base.cautions import Caution, merged
+from pbhinfer.base.entry_points import entry_point
 from pbhinfer.base.errors import InputError, recorded, silenced, warn
 from pbhinfer.base.numerics import FloatArray, first_step
 from pbhinfer.inference.coverage import MOSTLY, missing_limit, statuses, untested_mass, untested_share
-from pbhinfer.inference.exclusion import as_limits, largest_amplitude
+from pbhinfer.inference.edge import largest_amplitude
 from pbhinfer.inference.likelihood import Likelihood
 from pbhinfer.inference.limit_set import LimitSet, binding_name
+from pbhinfer.inference.point_cautions import cautions_of
+from pbhinfer.inference.theory import theory_for
 from pbhinfer.models.protocol import Model, Predictor
 from pbhinfer.observations.distortion import mu_distortion
-from pbhinfer.observations.terms import Points, Term, UpperLimit
+from pbhinfer.observations.points import Points
+from pbhinfer.observations.terms import TermLike
+from pbhinfer.observations.upper_limit import UpperLimit, as_limits
 from pbhinfer.spectra.families.family import RecordedFamily
 
 MATTERS = 1e-3  # a limit with a smaller ratio is not listed
@@ -115,10 +120,11 @@ def that_matter(ratios: Mapping[str, float]) -> dict[str, float]:
     return {name: ratio for name, ratio in ranked[:MOST_LISTED] if ratio > MATTERS}
 
 
+@entry_point
 def judge(
     model: Predictor | None,
     spectrum: SpectrumLike | MassFunction,
-    limits: Iterable[Term] = (),
+    limits: Iterable[TermLike] = (),
     *,
     firas: bool = True,
 ) -> Verdict:
@@ -148,13 +154,15 @@ def judge(
 
 
 def _judge_spectrum(model: Model, values: dict[str, float], limits: list[UpperLimit], firas: bool) -> Verdict:
-    result, likelihood = solved(model, values), Likelihood(model, limits, firas=firas)
 
     def batch(size: int) -> dict[str, FloatArray]:
         return {name: np.full(size, value) for name, value in values.items()}
 
+    result = solved(model, values)
+    likelihood = Likelihood.of(theory_for(limits, model), limits, batch(1), firas=firas)
+    points = replace(likelihood.without_pbhs(batch(1)), _abundance=result.take(np.zeros(1, dtype=int)))
     with silenced():
-        ratios = _named_ratios(likelihood.limits, points := likelihood.points(batch(1)))
+        ratios = _named_ratios(likelihood.limits, points)
         binding, largest = max(ratios, key=ratios.__getitem__), None
         with suppress(InputError):  # the search may leave what an emulator or a user's function covers
             if "amplitude" in values:
@@ -165,7 +173,7 @@ def _judge_spectrum(model: Model, values: dict[str, float], limits: list[UpperLi
                     binding, largest = edge.binding[0], float(edge.amplitude[0])
         coverage = _coverage(result, likelihood.limits)
         doubtful = [limit.name for limit in limits if limit.cautions(points)]
-    warn(*likelihood.warnings(batch(1)))
+    warn(*cautions_of(likelihood, points))
     mu = None if isinstance(model.family, RecordedFamily) else mu_distortion(model.family.spectrum(values))
     return Verdict(result, ratios, binding, *coverage, doubtful, max_amplitude=largest, mu_distortion=mu)
 

@@ -1,24 +1,23 @@
 """Running work on local cores, on a dask cluster, or on any concurrent.futures executor."""
 
-import gc
-import multiprocessing
 import os
-import signal
 import sys
-import threading
-import time
-import warnings
+import uuid
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import lru_cache
 from importlib import import_module
 from queue import Empty, SimpleQueue
-from typing import Any
+from typing import TYPE_CHECKING, Generic, TypeVar, cast
 
-from pbhinfer.base.errors import InputError, PBHWarning, silenced, warn, whole_number
-from pbhinfer.base.interrupts import ENDINGS, terminable
+from pbhinfer.base.errors import InputError, silenced, warn, whole_number
 
+if TYPE_CHECKING:
+    from threadpoolctl import ThreadpoolController
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
 JOBS, MOST_JOBS = "PBHINFER_JOBS", 1024
 _GRANTS = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NCPUS", "PBS_NUM_PPN", "NSLOTS", "LSB_DJOB_NUMPROC")
 WHILE_QUEUED = 64  # workers that a dask cluster is expected to have, until it has any
@@ -43,7 +42,7 @@ def width(executor: Executor | None) -> int:
 
 
 @lru_cache(maxsize=1)
-def _thread_pools(modules: int) -> Any:
+def _thread_pools(modules: int) -> "ThreadpoolController":
     """They are looked for again after any import, which may have brought one."""
     from threadpoolctl import ThreadpoolController
 
@@ -57,79 +56,35 @@ def one_thread() -> AbstractContextManager[object]:
 
 
 @lru_cache(maxsize=4)
-def _unpacked(packed: bytes) -> Callable[..., Any]:
+def _unpacked(job: str, packed: bytes) -> Callable[..., object]:
     import cloudpickle
 
     return cloudpickle.loads(packed)
 
 
-class Portable:
+class Portable(Generic[Task, Result]):
     """A function that any executor can run, even if it is a lambda or holds one.
 
-    A worker unpacks it once, so its caches last. It runs on one thread, so that workers do not fight
-    over cores and its numbers do not depend on where it runs. Warnings are left to the caller.
+    A worker unpacks it once for each job, so its caches last that long. It runs on one thread, so that
+    workers do not fight over cores and its numbers do not depend on where it runs. Warnings are left to the
+    caller.
     """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[[Task], Result]) -> None:
         import cloudpickle
 
-        self._packed = cloudpickle.dumps(function)
+        self._job, self._packed = uuid.uuid4().hex, cloudpickle.dumps(function)
 
-    def __call__(self, *arguments: object) -> object:
-        function = _unpacked(self._packed)
+    def __call__(self, task: Task) -> Result:
+        function = _unpacked(self._job, self._packed)
         with one_thread(), silenced():
-            return function(*arguments)
+            return cast(Result, function(task))
 
 
-def _start_worker(parent: int) -> None:
-    """Leave signals and warnings to the parent, and exit if it is killed."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
-
-    gc.set_threshold(100_000)  # which shortens the imports
-    for number in (signal.SIGINT, *ENDINGS):  # a batch system signals every process of a job
-        signal.signal(number, signal.SIG_IGN)
-    warnings.simplefilter("ignore", PBHWarning)
-    threading.Thread(target=watch, daemon=True).start()
-
-
-def load(module: str) -> None:
-    for name in (module, "scipy.linalg", "scipy.sparse"):
-        import_module(name)
-
-
-class _Here(Executor):
+class Here(Executor):
     """Stands for workers where there can be none. `completed` then does the tasks itself."""
 
     _max_workers = 1
-
-
-@contextmanager
-def workers(
-    executor: Executor | None = None, get_ready: Callable[[], None] | None = None, most: int | None = None
-) -> Iterator[Executor]:
-    """The caller's executor, or one process for each local core. Those start with any `get_ready`."""
-    if executor is not None:
-        yield executor
-        return
-    if multiprocessing.current_process().daemon:  # as in a multiprocessing.Pool, which forbids children
-        yield _Here()
-        return
-    from loky import ProcessPoolExecutor
-
-    single = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    count = min(cores(), most or cores())
-    pool = ProcessPoolExecutor(count, initializer=_start_worker, initargs=(os.getpid(),), env=single)
-    with terminable():
-        try:
-            for _ in range(count if get_ready else 0):
-                pool.submit(get_ready)
-            yield pool
-        finally:
-            pool.shutdown(kill_workers=True)
 
 
 @contextmanager
@@ -151,13 +106,13 @@ def cluster(address: str | None) -> Iterator[Executor | None]:
 
 
 def completed(
-    executor: Executor | None, function: Callable[[Any], Any], tasks: Mapping[int, Any]
-) -> Iterator[tuple[int, Any]]:
+    executor: Executor | None, function: Callable[[Task], Result], tasks: Mapping[int, Task]
+) -> Iterator[tuple[int, Result]]:
     """Each task's key and result, as it is done. Without an executor they are done here, in order."""
-    if executor is None or isinstance(executor, _Here):
+    if executor is None or isinstance(executor, Here):
         yield from ((key, function(task)) for key, task in tasks.items())
         return
-    futures, done = {}, SimpleQueue[Future[Any]]()
+    futures, done = {}, SimpleQueue[Future[Result]]()
     try:
         for key, task in tasks.items():
             futures[future := executor.submit(function, task)] = key
@@ -177,7 +132,7 @@ def completed(
             future.cancel()
 
 
-def _next(done: SimpleQueue[Future[object]], executor: Executor) -> Future[object]:
+def _next(done: SimpleQueue[Future[Result]], executor: Executor) -> Future[Result]:
     """Workers may wait in a cluster's queue for hours, so that is said, and is no error."""
     client, waited = getattr(executor, "_client", None), 0
     while True:

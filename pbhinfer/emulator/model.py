@@ -17,7 +17,8 @@ from pbhinfer.abundance.result import Abundance, Values
 from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError, one_of, warn
 from pbhinfer.base.numerics import LN10, FloatArray, Given, Record, array_hash, first_step
-from pbhinfer.cosmology.physics import MAP_LIMITS, Physics
+from pbhinfer.cosmology.physics import Physics
+from pbhinfer.cosmology.physics_fields import MAP_LIMITS
 from pbhinfer.emulator import family_record
 from pbhinfer.emulator.layout import NEGLIGIBLE
 from pbhinfer.emulator.one_point import OnePoint

@@ -13,11 +13,12 @@ import numpy as np
 
 from pbhinfer.base.errors import InputError, silenced, warn
 from pbhinfer.base.numerics import BoolArray, FloatArray
-from pbhinfer.base.parallel import Portable, completed, workers
+from pbhinfer.base.parallel import Portable, completed
 from pbhinfer.base.progress import Progress, say
 from pbhinfer.io.fingerprint import Fingerprint
 from pbhinfer.io.kept import keep, kept
 from pbhinfer.io.netcdf import to_json
+from pbhinfer.io.workers import workers
 from pbhinfer.spectra.families.family import Family, Values
 from pbhinfer.spectra.families.functions import FromFunction, SpectrumError, spelled
 from pbhinfer.spectra.spectrum import Spectrum

@@ -11,13 +11,14 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pbhinfer.base.entry_points import entry_point
 from pbhinfer.base.errors import InputError, positive, warn, whole_number
 from pbhinfer.base.numerics import FloatArray, Given, Record, numbers
-from pbhinfer.base.parallel import workers
 from pbhinfer.base.progress import Progress, duration, reporting, say, unless_costly
 from pbhinfer.base.version import __version__
 from pbhinfer.emulator.space import parse_box
 from pbhinfer.io import netcdf
+from pbhinfer.io.workers import workers
 from pbhinfer.spectra.families.choice import as_family
 from pbhinfer.spectra.families.family import Family, Values
 from pbhinfer.spectra.families.functions import FromFunction
@@ -37,6 +38,7 @@ CANDIDATES = 2000
 FINER = 4  # times as many k in a check, which so also finds what the tables step over
 
 
+@entry_point
 def tabulate(
     function: Callable[..., object],
     box: Given,

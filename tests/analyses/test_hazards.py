@@ -73,10 +73,11 @@ def test_option_changes_only_what_it_names(cli, tmp_path):
 
 
 def test_emulator_option_keeps_exact():
+    from pbhinfer.analyses.demands import Priors
     from pbhinfer.analyses.model_choice import ModelChoice
-    from pbhinfer.analyses.model_finding import model_for_priors
+    from pbhinfer.analyses.model_finding import choose_model
 
-    model, _ = model_for_priors(ModelChoice(exact=True).with_emulator("k-tophat"), {}, None, None)
+    model, _ = choose_model(ModelChoice(exact=True).with_emulator("k-tophat"), Priors({}), None, None)
     assert model == pbh.PeaksTheory("k-tophat")
 
 

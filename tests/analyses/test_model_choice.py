@@ -99,7 +99,7 @@ def test_each_model_imports_the_files_beside_it(tmp_path, monkeypatch):
         (folder := tmp_path / name).mkdir(exist_ok=True)
         (folder / "helpers.py").write_text(f"def gain(): return {gain}")
         (folder / "model.py").write_text("import helpers\ndef power(): return helpers.gain()")
-        functions.append(load_function("model.py:power", folder))
+        functions.append(load_function("model.py:power", folder).function)
     assert [function() for function in functions] == [1, 2, 3]
 
 

@@ -5,8 +5,8 @@ import pytest
 from support import ROOT, bump, write_free_spectrum
 
 import pbhinfer as pbh
+from pbhinfer.observations.points import Points
 from pbhinfer.observations.pulsar_timing import HUBBLE_100
-from pbhinfer.observations.terms import Points
 from pbhinfer.spectra.families.choice import as_family
 
 

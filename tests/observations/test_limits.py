@@ -6,6 +6,7 @@ from support import K, write_pbhbounds
 
 import pbhinfer as pbh
 from pbhinfer.inference.likelihood import Likelihood
+from pbhinfer.inference.theory import theory_for
 
 POINT = {"amplitude": np.array([0.021]), "delta": np.array([0.4]), "k_star": np.array([K])}
 MODELS = [pbh.PeaksTheory(), pbh.BarePeaks(), pbh.PressSchechterDelta(), pbh.PressSchechterCompaction()]
@@ -47,7 +48,7 @@ def test_likelihood_forms_and_groups(emulator):
     f_tot = emulator.predict(**POINT).f_tot[0]
 
     def ln_l(*limits):
-        return Likelihood(emulator, limits)(POINT).ln_l[0]
+        return Likelihood.of(theory_for(limits, emulator), limits, POINT)(POINT).ln_l[0]
 
     assert ln_l(flat(f_tot)) == pytest.approx(-(1.959964**2) / 2)
     assert ln_l(flat(f_tot, likelihood="poisson", confidence=0.9)) == pytest.approx(np.log(0.1))
@@ -102,6 +103,6 @@ def test_the_likelihood_skips_only_points_that_no_limit_can_see(emulator):
     values = {"amplitude": amplitude, "delta": 0.4 + 0 * amplitude, "k_star": 1e13 + 0 * amplitude}
     ratio = limit.ratio(emulator.predict(**values))
     assert ratio[0] < 1e-20 and ratio[-1] > 1
-    assert Likelihood(emulator, [limit])(values).ln_l == pytest.approx(
+    assert Likelihood.of(theory_for([limit], emulator), [limit], values)(values).ln_l == pytest.approx(
         -((1.959964 * ratio) ** 2) / 2, rel=1e-4, abs=1e-15
     )

@@ -6,7 +6,7 @@ from support import ROOT, reference, write_free_spectrum
 
 import pbhinfer as pbh
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
-from pbhinfer.observations.terms import Points
+from pbhinfer.observations.points import Points
 from pbhinfer.observations.waves.gaussian import radiation_era
 from pbhinfer.observations.waves.log_normal import fast_radiation_era
 from pbhinfer.observations.waves.redshift import dilution

@@ -12,7 +12,7 @@ from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError, MissingValueError, one_of
 from pbhinfer.base.numerics import BoolArray, FloatArray, Given, Record
 from pbhinfer.base.progress import Progress
-from pbhinfer.cosmology.physics import MAP_LIMITS
+from pbhinfer.cosmology.physics_fields import MAP_LIMITS
 from pbhinfer.io.fingerprint import Fingerprint
 from pbhinfer.io.text import one_line
 from pbhinfer.spectra.families.parameter import AMPLITUDE, K_STAR, Parameter, users_parameter
