@@ -19,6 +19,8 @@ from pbhinfer.observations.terms import Drawn, Term, TermLike, as_terms
 from pbhinfer.observations.waves.induced import induced_gw
 from pbhinfer.observations.waves.validity import wave_cautions
 from pbhinfer.plots import style
+from pbhinfer.plots.axes import mass_axes, wave_axes
+from pbhinfer.plots.legends import with_cautions, with_legend
 from pbhinfer.plots.naming import draw_limits, draw_sensitivities, meeting
 from pbhinfer.sampler.figure_data import curves_of
 from pbhinfer.spectra.shapes import heavy_range
@@ -80,7 +82,7 @@ def plot_abundance(
         mass = np.union1d(mass, np.geomspace(shown[0] / margin, shown[-1] * margin, 600))
         f = np.maximum(result.mass_function(mass), 1e-300)
     top *= (top / bottom) ** (0.08 * bool(limits))  # room for their names
-    style.mass_axes(axes[0], (shown[0] / margin, shown[-1] * margin), (bottom, top), text)
+    mass_axes(axes[0], (shown[0] / margin, shown[-1] * margin), (bottom, top), text)
     label = rf"$\log_{{10}} f_\mathrm{{tot}} = {round(result.log10_f_tot, 2) + 0:.2f}$"
     axes[0].plot(mass, f, color=style.COLOURS[0], lw=1.5, label=label, zorder=3)
     for span in zip(axes[0].get_xlim(), sound, strict=True):
@@ -105,9 +107,9 @@ def plot_abundance(
     if gw_spectrum:
         _draw_waves(axes[1], gw_spectrum, physics, curves_of([*terms, *detectors]))
         if ax is not None:
-            style.with_legend(axes[1])
+            with_legend(axes[1])
     cautions = [*result.warnings, *(wave_cautions(Points.of(gw_spectrum, physics)) if gw_spectrum else ())]
-    return style.with_cautions(style.with_legend(axes[0], 3), cautions)
+    return with_cautions(with_legend(axes[0], 3), cautions)
 
 
 def _limits_on_masses(terms: list[Term], result: Abundance) -> list[Constraint]:
@@ -137,7 +139,7 @@ def _draw_waves(ax: Axes, spectrum: Spectrum, physics: Physics | None, curves: S
         min([1e-7 * omega.max()] if not lowest else [min(lowest) / 30, 1e-3 * omega.max()]),
         max([10 * omega.max(), *(1e3 * y for y in lowest)]),
     )
-    style.wave_axes(ax, (frequency[0], frequency[-1]), span)
+    wave_axes(ax, (frequency[0], frequency[-1]), span)
     ax.plot(frequency, np.maximum(omega, 1e-300), color=style.COLOURS[0], lw=1.5, zorder=3)
     draw_limits(ax, limits)
     draw_sensitivities(ax, detectors, measured)

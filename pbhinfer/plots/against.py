@@ -9,8 +9,10 @@ from matplotlib.figure import Figure
 
 from pbhinfer.inference.exclusion_curve import Exclusion
 from pbhinfer.plots import style
+from pbhinfer.plots.axes import wavenumber_axes
 from pbhinfer.plots.contours import Column, draw_regions, key
-from pbhinfer.plots.exclusion import DASHES, hatch_untested, legend_of
+from pbhinfer.plots.curve_marks import DASHES, hatch_untested, legend_of
+from pbhinfer.plots.legends import mark_as_mock, with_cautions, with_legend
 from pbhinfer.sampler.posterior import Posterior
 
 LINES = ("0.05", "#A50F15", "#7F3C8D", "#8C6D31")
@@ -51,7 +53,7 @@ def against_figure(
         min(y.min(), max(known.min() / 1.5, y.min() / 100)),
         max(y.max(), min(1.5 * known.max(), 100 * y.max())),
     )
-    style.wavenumber_axes(ax, (x.min(), x.max()), ends, labels, curves[0][0]._physics)
+    wavenumber_axes(ax, (x.min(), x.max()), ends, labels, curves[0][0]._physics)
     lowered = [
         draw_regions(ax, *pair, index, index == pairs[0][0], logarithmic=True) for index, pair in pairs
     ]
@@ -73,11 +75,11 @@ def against_figure(
     text = "excluded" + " for every line" * (len(curves) > 1)
     ax.fill_between(k, highest, ends[1], color="0.5", alpha=0.18, lw=0, zorder=1, label=text)
     if any(runs[index][1].is_mock for index, _ in pairs):
-        style.mark_as_mock(ax)
+        mark_as_mock(ax)
     hatch_untested(ax, [(curve, curve.amplitude) for curve, _ in curves])
-    figure = style.with_legend(ax, 1, key({index: runs[index][0] for index, _ in pairs}, any(lowered)))
+    figure = with_legend(ax, 1, key({index: runs[index][0] for index, _ in pairs}, any(lowered)))
     results: list[Posterior | Exclusion] = [
         *(runs[index][1] for index, _ in pairs),
         *(curve for curve, _ in curves),
     ]
-    return style.with_cautions(figure, (caution for one in results for caution in one.warnings))
+    return with_cautions(figure, (caution for one in results for caution in one.warnings))

@@ -15,6 +15,8 @@ from pbhinfer.observations.detectors.detector import Detector, as_detectors
 from pbhinfer.observations.limits.catalogue import titles_of
 from pbhinfer.observations.terms import TermLike, as_terms
 from pbhinfer.plots import style
+from pbhinfer.plots.axes import mass_axes, wave_axes, wavenumber_axes
+from pbhinfer.plots.legends import mark_as_mock, with_cautions, with_legend
 from pbhinfer.plots.naming import Limit, draw_limits, draw_sensitivities, meeting
 from pbhinfer.sampler.figure_data import FigureData, curves_of
 from pbhinfer.sampler.posterior import Posterior
@@ -72,10 +74,8 @@ def _span(every: Iterable[Draws], floor: float) -> tuple[float, float] | None:
 
 def _finish(ax: Axes, runs: Runs, columns: int = 1) -> Figure:
     if any(run.is_mock for _, run, _ in runs):
-        style.mark_as_mock(ax)
-    return style.with_cautions(
-        style.with_legend(ax, columns), (c for _, run, _ in runs for c in run.warnings)
-    )
+        mark_as_mock(ax)
+    return with_cautions(with_legend(ax, columns), (c for _, run, _ in runs for c in run.warnings))
 
 
 @style.styled
@@ -90,7 +90,7 @@ def mass_figure(runs: Runs, ax: Axes | None = None) -> Figure:
     for mass, f, _ in filter(None, (meeting(*curve, limit, 0.1) for curve in curves for limit in limits[:3])):
         floor, low, high = min(floor, f / 10), min(low, mass), max(high, mass)
     top = max(3, 3 * tops.max(initial=0)) * (1 / floor) ** 0.08
-    style.mass_axes(
+    mass_axes(
         ax,
         (low / 10, high * 30),
         (floor, top),
@@ -111,7 +111,7 @@ def spectrum_figure(runs: Runs, ax: Axes | None = None) -> Figure:
     floor = max(min(1e-3 * tops.max(), 0.03 * np.median(tops)), 1e-9 * tops.max())
     low, high = _span((draws for *_, draws in having), floor) or (1, 1)
     labels = r"$k\ [\mathrm{Mpc}^{-1}]$", r"$\mathcal{P}_\mathcal{R}(k)$"
-    style.wavenumber_axes(ax, (low / 2, high * 2), (floor, 3 * tops.max()), labels, runs[0][1].physics())
+    wavenumber_axes(ax, (low / 2, high * 2), (floor, 3 * tops.max()), labels, runs[0][1].physics())
     for index, name, draws in having:
         _draw(ax, draws, index, name, _count(runs))
     return _finish(ax, runs)
@@ -167,7 +167,7 @@ def wave_figure(runs: Runs, ax: Axes | None = None) -> Figure:
     ]
     highest = max([*levels, *(mode.max() for mode in modes), *(draws.y.max() for *_, draws in having)])
     span = _span((draws for *_, draws in having), -1.0) or (1e-9, 1.0)
-    style.wave_axes(ax, span, (min(levels) / 30, max(10 * highest, 1e4 * min(levels))))
+    wave_axes(ax, span, (min(levels) / 30, max(10 * highest, 1e4 * min(levels))))
     for (name, violin), grey in zip(violins.items(), cycle(("0.6", "0.35", "0.8"))):
         _draw_violins(ax, name, grey, *violin)
     for index, name, draws in having:

@@ -8,18 +8,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pbhinfer.base.errors import InputError, one_of
-from pbhinfer.base.numerics import FloatArray, in_full
+from pbhinfer.base.numerics import FloatArray
 from pbhinfer.inference.exclusion_curve import MEASURES, Exclusion
-from pbhinfer.inference.wording import METHODS, physics_words, window_words
 from pbhinfer.io.text import FilePath
-from pbhinfer.models.solver import OWN_PARAMETERS
 from pbhinfer.observations.limits.catalogue import OLD_PULSARS
 from pbhinfer.observations.limits.sets import spectrum_curves
 from pbhinfer.plots import style
+from pbhinfer.plots.against import against_figure, comparable
+from pbhinfer.plots.axes import wavenumber_axes
+from pbhinfer.plots.curve_marks import DASHES, hatch_untested, legend_of
+from pbhinfer.plots.legends import with_cautions, with_legend
 from pbhinfer.plots.naming import TINTS, Names
 from pbhinfer.sampler.posterior import Posterior, spectrum_name
 
-DASHES = (*style.DASHES, (0, (6, 2, 1, 2, 1, 2)), (0, (9, 3)))
 SHADES = ("0.1", *style.COLOURS[2:5])  # the next is taken once the dashes are used up
 NAMES_ROOM = 0.4  # of the figure's height, above the curves
 ASIDE = 30.0  # the most by which FIRAS, if it is not applied, lowers the axis
@@ -47,8 +48,6 @@ def plot_exclusion(
     if not curves:
         raise InputError("plot_exclusion needs a curve from `exclude`.")
     if posterior is not None:
-        from pbhinfer.plots.against import against_figure, comparable
-
         if pbhbounds or measure not in (None, "amplitude") or not comparable([posterior]):
             raise InputError(
                 "A `posterior` needs amplitude and k_star free, and goes with no `pbhbounds` or other "
@@ -75,7 +74,7 @@ def plot_exclusion(
     ends = _vertical(values, firas, [y for own in reach for y in own.values()])
     if behind:  # room for their bars
         ends = ends[0] * (ends[0] / ends[1]) ** 0.25, ends[1]
-    style.wavenumber_axes(ax, span, ends, labels, curves[0]._physics)
+    wavenumber_axes(ax, span, ends, labels, curves[0]._physics)
 
     names = Names(ax)
     looks = cycle((shade, dash) for shade in SHADES for dash in DASHES)
@@ -108,23 +107,7 @@ def plot_exclusion(
     _draw_regions(ax, curves[0], values[0], names)
     _draw_behind(ax, behind, names)
     hatch_untested(ax, list(zip(curves, values, strict=True)))
-    return style.with_cautions(style.with_legend(ax, 2), (one for curve in curves for one in curve.warnings))
-
-
-def hatch_untested(ax: Axes, curves: list[tuple[Exclusion, FloatArray]]) -> None:
-    """Below each curve, wherever no limit covers the masses of most of its PBHs."""
-    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
-    look: Any = {"facecolor": "none", "edgecolor": "0.7", "hatch": "////", "lw": 0, "zorder": 0.9}
-    for curve, values in curves:
-        if not curve._untested.any():
-            continue
-        order = curve.k_star.argsort()
-        k, y = curve.k_star[order], np.nan_to_num(values[order], nan=top)
-        edges = np.concatenate([[max(left, k[0] / 2)], np.sqrt(k[1:] * k[:-1]), [min(right, 2 * k[-1])]])
-        x = np.column_stack([edges[:-1], k, edges[1:]]).ravel()
-        height = np.exp(np.interp(np.log(x), np.log(k), np.log(y)))
-        where = np.repeat(curve._untested[order], 3)
-        ax.fill_between(x, bottom, height, where=where, label="untested: no limit at these masses", **look)
+    return with_cautions(with_legend(ax, 2), (one for curve in curves for one in curve.warnings))
 
 
 def _vertical(
@@ -154,22 +137,6 @@ def _draw_firas(ax: Axes, k: FloatArray, allowed: FloatArray, firas: FloatArray,
     marker = "o" if np.isfinite(y).sum() < 3 else ""
     ax.plot(k, y, color=colour, ls=dash, lw=1, marker=marker, ms=3, label="FIRAS (not applied)", zorder=3.9)
     ax.fill_between(k, y, allowed, color=colour, alpha=0.1, lw=0, zorder=1)
-
-
-def legend_of(curve: Exclusion) -> str:
-    known = OWN_PARAMETERS | curve._family.parameters
-    parts = [
-        f"{curve._labels.get(name) or style.label(known[name])} = {in_full(value)}"
-        for name, value in curve.parameters.items()
-    ]
-    method = METHODS.get(curve._method, curve._method)
-    first = [
-        *[method] * (method != METHODS["peaks"]),
-        *([window_words(curve.window)] if curve.window else []),
-    ]
-    return ", ".join(
-        [*map(style.literal, first or [curve._family.name]), *parts, *physics_words(curve._physics)]
-    )
 
 
 def _draw_regions(ax: Axes, curve: Exclusion, values: FloatArray, names: Names) -> None:

@@ -12,6 +12,7 @@ from pbhinfer.io.text import FilePath, expanded
 from pbhinfer.models.methods import solver_for
 from pbhinfer.models.solver import Solver
 from pbhinfer.plots import style
+from pbhinfer.plots.legends import legend_below
 from pbhinfer.reports.paper_tables import WIDTHS, recompute
 from pbhinfer.spectra.log_normal import LogNormal
 from pbhinfer.windows.window import BUILT_IN
@@ -71,7 +72,7 @@ def figures() -> dict[str, Figure]:
     for name, draw in (("abundance", _abundances), ("mass_functions", _mass_functions)):
         result[name], (ax,) = style.panels(height=3.2)
         draw(ax, widths)
-        style.legend_below(result[name], 3)
+        legend_below(result[name], 3)
 
     result["windows"], axes = style.panels(3, style.PAGE, 2.5)
     x = np.geomspace(0.1, 12, 800)
@@ -81,12 +82,12 @@ def figures() -> dict[str, Figure]:
     windows = {name: (solver_for("peaks", window=name), 0.0) for name in BUILT_IN} | bare
     _abundances(axes[1], windows)
     _mass_functions(axes[2], windows)
-    style.legend_below(result["windows"], 4)
+    legend_below(result["windows"], 4)
 
     result["methods"], axes = style.panels(3, style.PAGE, 2.5)
     for ax, delta in zip(axes, (0.0, 0.4, 1.0), strict=True):
         methods = ["peaks", "peaks-hpl", "ps-delta", "ps-compaction", *([] if delta else ["peaks-bare"])]
         _abundances(ax, {method: (solver_for(method), delta) for method in methods})
         ax.set_title(rf"$\Delta = {delta:g}$")
-    style.legend_below(result["methods"], 5)
+    legend_below(result["methods"], 5)
     return result
