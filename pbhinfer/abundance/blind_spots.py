@@ -1,18 +1,16 @@
 """Where an emulator does not know the mass function, and how the solver takes over there."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any, Generic, Protocol, Self, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pbhinfer.abundance.distribution import FLOOR, Cumulative, Masses
 from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import silenced, warn
-from pbhinfer.base.numerics import BoolArray, FloatArray, Given, IntArray
-
-if TYPE_CHECKING:
-    from pbhinfer.abundance.result import Abundance
+from pbhinfer.base.numerics import BoolArray, FloatArray, IntArray
 
 TOLERANCE = 0.01  # share of a result that what is unknown may change
 NO_SOLVER = Caution(
@@ -56,8 +54,17 @@ class _Kept:
         yield self.curve
 
 
+class _Solved(Protocol):
+    """What a `Fallback` needs of an `Abundance`."""
+
+    def _with_masses(self, change: Callable[[Masses], Any]) -> Self: ...
+
+
+Result = TypeVar("Result", bound=_Solved)
+
+
 @dataclass
-class Fallback:
+class Fallback(Generic[Result]):
     """Exact solutions for single rows of an emulated batch.
 
     Attributes:
@@ -65,13 +72,13 @@ class Fallback:
         unknown: Where even the moments and the peak mass are unknown. None is nowhere.
     """
 
-    solve: Callable[..., "Abundance"] | None
-    parameters: Given
+    solve: Callable[..., Result] | None
+    parameters: Mapping[str, ArrayLike]
     unknown: BoolArray | None = None
     rows: IntArray | None = None  # of the batch, if this serves a part of it
-    _kept: dict[int, "Abundance"] = field(default_factory=dict)
+    _kept: dict[int, Result] = field(default_factory=dict)
 
-    def take(self, rows: IntArray) -> "Fallback":
+    def take(self, rows: IntArray) -> "Fallback[Result]":
         unknown = None if self.unknown is None else self.unknown[rows]
         places = rows if self.rows is None else self.rows[rows]
         return Fallback(self.solve, self.parameters, unknown, places, self._kept)
@@ -80,7 +87,7 @@ class Fallback:
         self,
         values: FloatArray,
         blind: BoolArray,
-        compute: Callable[["Abundance"], Any],
+        compute: Callable[[Result], ArrayLike],
         needs_density: bool = False,
     ) -> None:
         """Overwrite the blind rows of `values` with what `compute` makes of their exact solutions."""
@@ -89,7 +96,7 @@ class Fallback:
                 continue
             values[row] = np.reshape(compute(exact), values.shape[1:])
 
-    def exact(self, row: int, needs_density: bool = False) -> "Abundance | None":
+    def exact(self, row: int, needs_density: bool = False) -> Result | None:
         """One row's solution, or else None and a warning."""
         place = row if self.rows is None else int(self.rows[row])
         if self.solve is None:

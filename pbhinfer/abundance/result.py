@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -46,7 +46,7 @@ class Abundance:
         past_turnover: Callable[[], BoolArray],
         error: Callable[[], FloatArray],
         warnings: tuple[Caution, ...] = (),
-        _fallback: Fallback | None = None,
+        _fallback: "Fallback[Abundance] | None" = None,
     ) -> None:
         """Models build this. `ln_f_tot` has the batch's shape; the rest is flat, and computed on request."""
         self._shape, self._distribution, self._error = ln_f_tot.shape, distribution, error
@@ -69,10 +69,10 @@ class Abundance:
             self._fallback.replace(values := values.copy(), self._fallback.unknown, compute)
         return values
 
-    def _with_masses(self, change: Callable[[Masses], Any]) -> "Abundance":
+    def _with_masses(self, change: Callable[[Masses], Any]) -> Self:
         """The same f_tot, with another form of its distribution."""
         masses = Stack([change(self._distribution)])
-        return Abundance(self._ln_f_tot, np.exp(self._ln_horizon), masses, _unknown, _unknown)
+        return type(self)(self._ln_f_tot, np.exp(self._ln_horizon), masses, _unknown, _unknown)
 
     @property
     def f_tot(self) -> Values:

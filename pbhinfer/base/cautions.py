@@ -6,7 +6,7 @@ from textwrap import shorten
 from typing import TYPE_CHECKING, Self
 
 if TYPE_CHECKING:
-    from pbhinfer.base.numerics import IntArray
+    from numpy import ndarray as IntArray  # numpy loads only once a caution is about rows
 
 NAMED_ROWS = 8  # stretches of rows in one sentence
 
