@@ -11,8 +11,9 @@ from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import positive
 from pbhinfer.base.numerics import FloatArray, Function, Record, gauss, panel_rule
 from pbhinfer.observations.points import Points
-from pbhinfer.observations.sampled_spectra import STEP, sampled
+from pbhinfer.observations.sampled_spectra import nodes_of, sampled
 from pbhinfer.observations.upper_limit import UpperLimit
+from pbhinfer.spectra.lattice import NODES, Band
 from pbhinfer.spectra.log_normal import WIDTH
 from pbhinfer.spectra.spectrum import Spectrum, as_spectrum
 
@@ -49,12 +50,14 @@ def mu_of(points: Points) -> FloatArray:
         return np.array([mu_distortion(spectrum) for spectrum in points._each_spectrum()])
     if points.log_normal:
         return _log_normal_mu(points)
-    ln_k, mu = np.arange(STEP / 2, LN_K_END, STEP), np.empty(len(points))
-    weights = response(ln_k)
-    for block in sampled(points, ln_k, np.maximum(weights / 2.2, 1e-12)):
-        mu[block.rows] = block.power @ weights * STEP
-        for row in block.too_fine:
-            mu[block.rows][row] = mu_distortion(points.family.spectrum(block.values[row]))
+    middles = np.arange(-1, LN_K_END + 1) + 0.5
+    band = Band(-1, np.maximum(response(middles - 0.5), response(middles + 0.5)) / 2.2 + 1e-12)
+    ln_k, mu = nodes_of(band), np.empty(len(points))
+    weights = response(ln_k) * np.where(ln_k == 0, 0.5, 1) / NODES
+    for block in sampled(points, band):
+        mu[block.rows] = block.power @ weights
+        for row in block.rows[np.isinf(block.bend)]:
+            mu[row] = mu_distortion(*points.take([row])._each_spectrum())
     return mu
 
 

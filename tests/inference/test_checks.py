@@ -78,7 +78,7 @@ def tabulated(here):
 
 
 def raised(found):
-    return found[0]._replace(ln_f_tot=found[0].ln_f_tot + 0.5), found[1]
+    return found._replace(ln_f_tot=found.ln_f_tot + 0.5)
 
 
 # By name: the job, what is spoiled and how, and the words that must name the fault.
@@ -91,7 +91,7 @@ SHORTCUTS = {
         "my waves",
     ),
     "waves of one shape": (scan("flat", WAVES, width=1.0), one_shape, "gaussian", times(1.3), "my waves"),
-    "lattice": (scan("flat", WAVES, width=[1.0, 2.0]), lattice, "on_lattice", times(1.3), "my waves"),
+    "lattice": (scan("flat", WAVES, width=[1.0, 2.0]), lattice, "summed", times(1.3), "my waves"),
     "shipped tables": (
         scan("log-normal", WAVES, F_NL, delta=0.4),
         shipped_tables,
@@ -114,7 +114,12 @@ SHORTCUTS = {
     ),
     "sampled mu": (
         scan("flat", MU, width=1.0, k_star=1e3),
-        *(distortion, "sampled", lambda blocks: (b._replace(power=1.3 * b.power) for b in blocks), "my mu"),
+        *(
+            distortion,
+            "sampled",
+            lambda blocks: (b._replace(power=1.3 * np.array(b.power)) for b in blocks),
+            "my mu",
+        ),
     ),
     "fast solver": (scan("log-normal", NEAR, delta=0.4), pbh.FastPeaks, "_on_lattice", raised, "log10 f_tot"),
     "emulator": (emulated_curve, Surrogate, "ln_f", lambda ln_f: ln_f + 0.5, "log10 f_tot"),

@@ -94,3 +94,15 @@ def test_delta_n_eff_of_a_batch_finds_a_narrow_peak_far_from_a_broad_one():
     points = pbh.Points.broadcast({"log10_k": [18.0, 18.02]}, power, None)[0]
     right = pbh.delta_n_eff(pbh.LogNormal(0.5, 0.005, 1e18))
     assert pbh.NEffLimit(delta_max=1).ratios(points) == pytest.approx([right, right], rel=0.01)
+
+
+def test_free_shapes_keep_their_non_gaussian_waves_beyond_the_usual_range_of_k():
+    def power(k, k_star, width):
+        return 0.03 * np.exp(-0.5 * (np.log(k / k_star) / width) ** 2)
+
+    physics, limit = pbh.Physics(f_nl=5), pbh.GravitationalWaveLimit([1e26 * HZ_PER_WAVENUMBER], [1.0])
+    points = pbh.Points.broadcast({"k_star": 1e26, "width": [0.5, 0.6]}, power, physics)[0]
+    right = pbh.induced_gw(
+        pbh.LogNormal(0.015 * (2 * np.pi) ** 0.5, 0.5, 1e26), limit.frequency_hz, physics=physics
+    )
+    assert limit.ratios(points)[0] == pytest.approx(right[0], rel=0.1)

@@ -33,8 +33,8 @@ def _gaussian_shortcuts(need: Need) -> list[Route]:
     if need is Need.ONE_SPECTRUM:
         return [lattice.for_a_long_table]
     if need is Need.RESONANCE:
-        return [log_normal.from_table, lattice.on_lattice]
-    return [log_normal.from_table, one_shape.gaussian, lattice.on_lattice]
+        return [log_normal.from_table, lattice.summed]
+    return [log_normal.from_table, one_shape.gaussian, lattice.summed]
 
 
 def _higher_shortcuts(need: Need, waves: int) -> list[Route]:

@@ -10,13 +10,13 @@ import numpy as np
 
 from pbhinfer.base.numerics import TINY, BoolArray, FloatArray
 from pbhinfer.observations.points import Points
-from pbhinfer.observations.sampled_spectra import STEP as CELL
 from pbhinfer.observations.sampled_spectra import sampled
 from pbhinfer.observations.waves.non_gaussian import Power, power_of, six_terms
 from pbhinfer.observations.waves.of_shape import bounded_spline
 from pbhinfer.observations.waves.reference import FAINT
 from pbhinfer.spectra.families.family import BuiltIn
-from pbhinfer.spectra.spectrum import FUNCTION_RANGE, Spectrum
+from pbhinfer.spectra.lattice import NODES
+from pbhinfer.spectra.spectrum import Spectrum
 
 POINTS, SOFTENING = 2048, 0.04
 STEP = 0.3  # e-folds
@@ -24,8 +24,7 @@ FINE = 0.1  # the waves have a feature where a spline through the steps misses l
 STEEP = 4.0  # or where the logarithm of `third` changes by this in a step,
 LOUD = 1e-7  # as long as they are above this share of their largest value
 BLURS = ((0.8, 0.03), (0.18, 0.3), (0.02, 1.0))  # of a guide: each one's share, and its width in e-folds
-
-_LN_K = np.arange(np.log(FUNCTION_RANGE[0]), np.log(FUNCTION_RANGE[1]), CELL)
+CELL = 1 / NODES
 
 
 class Guide(NamedTuple):
@@ -46,7 +45,7 @@ class Guide(NamedTuple):
 
         (power,), ln_k = powers(point), np.log(k)
         steps = np.arange(power.edges[0] // CELL - 200, power.edges[-1] // CELL + 200)
-        edges = CELL * steps + _LN_K[0] % CELL - CELL / 2
+        edges = CELL * steps - CELL / 2
         cells = _in_cells(power, edges)
         blurred = np.sum([share * gaussian_filter1d(cells, width / CELL) for share, width in BLURS], axis=0)
         return cls(Power(edges, blurred), ln_k[_interpolated(power, ln_k, gaussian)[1]])
@@ -54,16 +53,18 @@ class Guide(NamedTuple):
 
 def powers(points: Points) -> list[Power]:
     """Each point's spectrum, in cells."""
-    edges, found = np.append(_LN_K, _LN_K[-1] + CELL) - CELL / 2, []
     if isinstance(points.family, BuiltIn):
         return [_from_shape(one) for one in points._each_spectrum()]
-    for block in sampled(points, _LN_K, np.ones(_LN_K.size)):
-        for row, power in enumerate(block.power):
-            if row in block.too_fine:
-                found.append(_from_shape(points.family.spectrum(block.values[row])))
-            else:
-                low, high = np.nonzero(power >= 1e-9 * power.max())[0][[0, -1]]
-                found.append(Power(edges[low : high + 2], CELL * power[low : high + 1]))
+    found = []
+    for block in sampled(points):
+        for row, power, low, bend in zip(*block, strict=True):
+            if np.isinf(bend):
+                found.append(_from_shape(*points.take([row])._each_spectrum()))
+                continue
+            first, last = np.flatnonzero(power >= 1e-9 * power.max())[[0, -1]]
+            cells = np.maximum(power[first : last + 1], 0)  # a node beside a jump may be negative
+            area = CELL * power.sum() / (cells.sum() + TINY)
+            found.append(Power(low + CELL * (np.arange(first, last + 2) - 0.5), area * cells))
     return found
 
 

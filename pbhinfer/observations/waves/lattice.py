@@ -7,6 +7,7 @@ With P interpolated between nodes that are evenly spaced in ln k, the double int
 and one sparse matrix T serves every spectrum and every k.
 """
 
+import math
 from functools import cache
 from typing import Any
 
@@ -14,9 +15,12 @@ import numpy as np
 
 from pbhinfer.base.numerics import FloatArray, lagrange, panel_rule, ragged_range
 from pbhinfer.observations.points import Points
-from pbhinfer.observations.sampled_spectra import COARSE, STEP, sampled
+from pbhinfer.observations.sampled_spectra import sampled
 from pbhinfer.observations.waves.gaussian import GRADED, RESONANCE, kernel
+from pbhinfer.spectra.lattice import FOR_SIGNALS, NODES, Band
 
+STEP = 1 / NODES
+COARSE, SMOOTH = 4, 1e-3  # every fourth node gives P to 1e-3, if no fourth difference is above that share
 # E-folds of k over the wave's own. Power beyond them gives an Omega below 1e-8 P P(k) and 1e-15 P^2.
 REACH = (-6.0, 14.0)
 CELL = STEP / 2  # the kernel is integrated exactly over squares of this size
@@ -77,29 +81,32 @@ def _quadratic_form(power: FloatArray, position: FloatArray, stride: int) -> Flo
     return np.maximum(omega.T, 0)
 
 
-def on_lattice(points: Points, k: FloatArray, finest: bool = False) -> FloatArray:
+def summed(points: Points, k: FloatArray, finest: bool = False) -> FloatArray:
     """Omega in the radiation era as (point, wavenumber), or NaN for a spectrum that is too fine.
 
     Args:
         finest: Use every node, and only for a spectrum without jumps, which is then right to 0.1%.
     """
-    margin, (low, high) = 2 * ORDER * COARSE * STEP, np.log([k.min(), k.max()])
-    ln_k = np.arange(low + REACH[0] - margin, high + REACH[1] + margin, STEP)
+    low, high = np.log([k.min(), k.max()])
+    margin = 2 * ORDER * COARSE * STEP
+    folds = np.arange(math.floor(low + REACH[0] - margin), high + REACH[1] + margin)
     # Omega falls as the cube of the distance from the power, times a logarithm on the infrared side.
-    weight = np.exp(-1.25 * np.maximum(np.maximum(low - ln_k, ln_k - high), 0))
-    omega, position = np.full((len(points), k.size), np.nan), (np.log(k) + REACH[0] - ln_k[0]) / STEP
-    for block in sampled(points, ln_k, weight):
-        for rows, stride in [(block.unbroken, 1)] if finest else [(block.smooth, COARSE), (block.rough, 1)]:
-            if rows.size:
-                omega[block.rows][rows] = _quadratic_form(block.power[rows], position, stride)
+    band = Band(int(folds[0]), np.exp(-1.25 * np.maximum(np.maximum(low - folds - 1, folds - high), 0)))
+    omega, position = np.full((len(points), k.size), np.nan), (np.log(k) + REACH[0] - band.low) / STEP
+    for block in sampled(points, band):
+        is_coarse = (block.bend <= SMOOTH) & (not finest)
+        is_fine = ~is_coarse & (block.bend < (FOR_SIGNALS.bend if finest else np.inf))
+        for chosen, stride in ((is_coarse, COARSE), (is_fine, 1)):
+            if chosen.any():
+                omega[block.rows[chosen]] = _quadratic_form(np.array(block.power)[chosen], position, stride)
     return omega
 
 
 def for_a_long_table(point: Points, k: FloatArray) -> FloatArray | None:
-    """`on_lattice` at its finest, for one spectrum that has many panels. The faintest waves are NaN."""
+    """Return `summed` at its finest, for one spectrum that has many panels. The faintest waves are NaN."""
     (spectrum,) = point._each_spectrum()
     shape = spectrum.shape
     if shape.edges.size < MANY_EDGES or k.size < MANY_WAVES:
         return None
-    omega = on_lattice(point, k, finest=True)
+    omega = summed(point, k, finest=True)
     return np.where(omega > FLOOR * (spectrum.amplitude * shape(shape.edges).max()) ** 2, omega, np.nan)

@@ -5,8 +5,8 @@ import numpy as np
 from pbhinfer.base.numerics import BoolArray, FloatArray
 from pbhinfer.cosmology.units import EVAPORATION_MASS
 from pbhinfer.models.peaks.fast.scales import NEGLIGIBLE, Chosen
-from pbhinfer.models.peaks.fast.spectra import FAINT, FAINT_SHARE, NODES
 from pbhinfer.models.peaks.fast.widths import Batch
+from pbhinfer.spectra.lattice import FAINT, FAINT_SHARE, NODES, with_neighbours
 
 HEIGHTS = (1e-25, 10.0)  # of P; the exact solver knows what to say about others
 FELT = 1e-3  # share of a spectrum's height at which an end can change f_tot, if a window reaches it
@@ -39,7 +39,7 @@ def _is_narrow(batch: Batch) -> BoolArray:
     spectra = batch.spectra
     bend = np.abs(np.diff(spectra.power.ravel(), 2, prepend=0, append=0)).reshape(-1, NODES).max(axis=1)
     tops = spectra.power.max(axis=1)
-    nearby = np.maximum(tops, np.maximum(np.roll(tops, 1), np.roll(tops, -1)))
+    nearby = with_neighbours(tops)
     counts = nearby > np.minimum(FAINT, FAINT_SHARE * spectra.height)[spectra.owner]
     narrow = counts & (bend > nearby / (SWEPT * NODES) ** 2)
     return np.bincount(spectra.owner, narrow, spectra.shift.size) > 0

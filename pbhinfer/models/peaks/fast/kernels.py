@@ -11,9 +11,9 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 
 from pbhinfer.base.numerics import FloatArray, IntArray, lagrange, panel_rule
-from pbhinfer.models.peaks.fast.spectra import NODES
 from pbhinfer.models.peaks.moments import EMPTY, Moments
 from pbhinfer.models.peaks.profile import sinc_derivatives
+from pbhinfer.spectra.lattice import NODES
 from pbhinfer.windows.smoothing import WindowGrid, window_grid
 from pbhinfer.windows.window import Window
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import ClassVar, NamedTuple, Self
@@ -22,12 +21,12 @@ from pbhinfer.models.peaks.fast.handover import beyond_the_lattice, is_surely_ex
 from pbhinfer.models.peaks.fast.kernels import kernels_for
 from pbhinfer.models.peaks.fast.masses import lattice_masses
 from pbhinfer.models.peaks.fast.scales import choose_scales
-from pbhinfer.models.peaks.fast.spectra import Spectra, on_lattice
 from pbhinfer.models.peaks.fast.widths import Batch
 from pbhinfer.models.peaks.mapped import sinc_thresholds
 from pbhinfer.models.peaks.theory import MAPPED_REACH, TURNOVER_V2, PeaksTheory
 from pbhinfer.models.solver import Solution, Solver, coarse_tables
 from pbhinfer.spectra.families.family import Curve
+from pbhinfer.spectra.lattice import Lattice, on_lattice
 from pbhinfer.spectra.spectrum import AMPLITUDE_RANGE, Spectrum, outside_the_horizon
 
 CHUNK = 96  # spectra at a time
@@ -41,6 +40,7 @@ class _Solved(NamedTuple):
     ln_pivot: FloatArray
     masses: MassDistribution
     unresolved: BoolArray
+    hides: BoolArray
     warnings: list[Caution]
 
 
@@ -60,7 +60,7 @@ class FastPeaks(PeaksTheory):
     method: ClassVar[str] = "peaks-fast"
     title: ClassVar[str] = "the fast solver"
     piece: ClassVar[int] = 2 * CHUNK
-    _screens = False
+    _screens: ClassVar[bool] = False
 
     @classmethod
     def like(cls, solver: PeaksTheory) -> Self:
@@ -79,10 +79,8 @@ class FastPeaks(PeaksTheory):
             self.window, self.xi, physics=self.physics, resolution=self.resolution, family=self.family
         )
 
-    def screening(self) -> Self:
-        other = copy(self)
-        vars(other)["_screens"] = True
-        return other
+    def screening(self) -> "FastPeaks":
+        return _Screening.like(self)
 
     def predict(self, **parameters: ArrayLike | None) -> Abundance:
         """Solve a batch of spectra of its family, as `PeaksTheory.predict` does."""
@@ -105,7 +103,7 @@ class FastPeaks(PeaksTheory):
         curves = [*map(self.family.curve, self.family.each(flat))]
         probed = np.zeros(len(curves), dtype=bool)
         return float(
-            self.screening()._on_lattice(curves, {n: flat[n] for n in own}, probed)[0].unresolved.mean()
+            self.screening()._on_lattice(curves, {n: flat[n] for n in own}, probed).unresolved.mean()
         )
 
     def solve_all(
@@ -121,7 +119,7 @@ class FastPeaks(PeaksTheory):
         return self._solve_batch(spectra.__getitem__, spectra.__getitem__, {}, probed, shape)
 
     def _solution(self, spectrum: Spectrum, floor: float = FLOOR) -> Solution:
-        found = self._on_lattice([spectrum], {}, np.array([spectrum.sampled and not spectrum.rows.size]))[0]
+        found = self._on_lattice([spectrum], {}, np.array([spectrum.sampled and not spectrum.rows.size]))
         if found.unresolved[0]:
             return self.exact()._solution(spectrum, floor)
         ln_total = found.ln_f_tot[0] - self._ln_unit(np.asarray(spectrum.k_star))
@@ -141,22 +139,21 @@ class FastPeaks(PeaksTheory):
             solvers = [exact.changed(**{name: v[row].item() for name, v in own.items()}) for row in rows]
             return exact.solve_all(solvers, [spectrum(row) for row in rows.tolist()], rows.shape)
 
-        chunks = np.array_split(np.arange(size), max(-(-size // CHUNK), 1))
+        chunks = np.array_split(np.arange(size), max(math.ceil(size / CHUNK), 1))
         if not size:
             return exact.solve_all([], [], shape)
-        while True:
-            solved, hides = zip(
-                *(
-                    self._on_lattice(
-                        [*map(curve, rows.tolist())], {n: v[rows] for n, v in own.items()}, probed[rows]
-                    )
-                    for rows in chunks
-                ),
-                strict=True,
-            )
-            if probed.all() or not np.any(np.concatenate(hides) & probed):
-                break
-            probed = self.family.search.always(size)  # what one spectrum hides, its relatives may hide too
+
+        def in_chunks(probed: BoolArray) -> list[_Solved]:
+            curves = ([*map(curve, rows.tolist())] for rows in chunks)
+            return [
+                self._on_lattice(some, {name: values[rows] for name, values in own.items()}, probed[rows])
+                for some, rows in zip(curves, chunks, strict=True)
+            ]
+
+        solved = in_chunks(probed)
+        hides = np.concatenate([part.hides for part in solved])
+        if np.any(hides & probed) and not probed.all():  # what one spectrum hides, its relatives may hide too
+            solved = in_chunks(self.family.search.always(size))
         ln_f_tot, ln_pivot, unresolved = (
             np.concatenate([getattr(part, name) for part in solved])
             for name in ("ln_f_tot", "ln_pivot", "unresolved")
@@ -167,11 +164,8 @@ class FastPeaks(PeaksTheory):
         sound = None
         if (rows := np.nonzero(unresolved)[0]).size:
             found = exactly(rows)
-            ln_f_tot[rows], horizon_mass[rows], past_turnover[rows] = (
-                found._ln_f_tot,
-                found.horizon_mass,
-                found.past_turnover,
-            )
+            ln_f_tot[rows], horizon_mass[rows] = found._ln_f_tot, found.horizon_mass
+            past_turnover[rows] = found.past_turnover
             masses = masses.replaced(rows, found._distribution)
             notes += [caution.within(rows) for caution in found.warnings]
             if found._sound_masses is not None:
@@ -190,9 +184,7 @@ class FastPeaks(PeaksTheory):
         result._sound_masses = sound
         return result
 
-    def _on_lattice(
-        self, curves: Sequence[Curve], own: Values, probed: BoolArray
-    ) -> tuple[_Solved, BoolArray]:
+    def _on_lattice(self, curves: Sequence[Curve], own: Values, probed: BoolArray) -> _Solved:
         spectra = on_lattice(curves, probed)
         batch, extremes = self._batch(spectra, own)
         chosen = choose_scales(batch)
@@ -202,14 +194,13 @@ class FastPeaks(PeaksTheory):
         unresolved |= beyond_the_lattice(batch, chosen, min(map(_harmless_level, extremes)))
         if self._screens:
             unresolved &= ~is_surely_excluded(chosen)
-        unresolved |= spectra.too_fine | (
-            spectra.height < AMPLITUDE_RANGE[0]
-        )  # the exact solver refuses those
+        unresolved |= spectra.too_fine
+        unresolved |= spectra.height < AMPLITUDE_RANGE[0]  # so that the exact solver refuses it
         notes = self._doubts_about_maps(spectra, own, ~unresolved) if batch.criterion.local_map else []
         notes += coarse_tables(curves)
-        return _Solved(masses.ln_f_tot, spectra.ln_pivot, masses, unresolved, notes), spectra.hides
+        return _Solved(masses.ln_f_tot, spectra.ln_pivot, masses, unresolved, spectra.hides, notes)
 
-    def _doubts_about_maps(self, spectra: Spectra, own: Values, solved: BoolArray) -> list[Caution]:
+    def _doubts_about_maps(self, spectra: Lattice, own: Values, solved: BoolArray) -> list[Caution]:
         """For the spectra that were solved on the lattice, each with its own map."""
         size = solved.size
         f_nl, g_nl, c = (own.get(name, np.full(size, getattr(self.physics, name))) for name in MAP_LIMITS)
@@ -222,7 +213,7 @@ class FastPeaks(PeaksTheory):
         broad = spectra.widths() > diagnostics.WIDEST_MAPPED
         return [*diagnostics.BROAD.where(mapped & broad), *diagnostics.TRAPPED.where(mapped & bubbles)]
 
-    def _batch(self, spectra: Spectra, own: Values) -> tuple[Batch, list[PeaksTheory]]:
+    def _batch(self, spectra: Lattice, own: Values) -> tuple[Batch, list[PeaksTheory]]:
         """With it, the solvers at the least and the largest of each of the method's own parameters."""
         rows = {int(pick(values)) for values in own.values() for pick in (np.argmin, np.argmax)} or {0}
         exact, size = self.exact(), spectra.shift.size
@@ -245,6 +236,12 @@ class FastPeaks(PeaksTheory):
         kernels = kernels_for(self.window, 2 ** (math.ceil(8 * math.log2(needed)) / 8))
         nodes = kernels.nodes(spectra.power)
         return Batch(spectra, kernels, nodes, xi, criterion, softest, self.physics, self.resolution), extremes
+
+
+class _Screening(FastPeaks):
+    """For a likelihood. A spectrum that forms far too many PBHs is not handed over for its details."""
+
+    _screens = True
 
 
 def _error(exactly: Callable[[IntArray], Abundance], ln_f_tot: FloatArray) -> FloatArray:

@@ -11,9 +11,9 @@ import numpy as np
 from pbhinfer.abundance.distribution import FLOOR
 from pbhinfer.base.numerics import BoolArray, FloatArray, IntArray
 from pbhinfer.models.peaks.fast.kernels import SCALES, TICKS
-from pbhinfer.models.peaks.fast.spectra import MARGIN, NODES
 from pbhinfer.models.peaks.fast.widths import NOTHING, Batch, Scales
 from pbhinfer.models.peaks.mapped import Criterion, sinc_thresholds
+from pbhinfer.spectra.lattice import MARGIN, NODES
 
 LN_FLOOR = float(np.log(FLOOR)) - 2.5
 DEPTH = 10.0  # e-folds below a spectrum's best scale that count, even if they are below the floor
@@ -63,52 +63,102 @@ def _candidates(batch: Batch, step: int) -> IntArray:
 
 
 def choose_scales(batch: Batch) -> Chosen:
-    spectra, gamma, size = batch.spectra, batch.physics.critical_exponent, batch.spectra.shift.size
-    step = TICKS // (32 if batch.kernels.grid.jumps.size else SCALES)
+    """Return the scales that count, with what each adds to its spectrum's mass function.
+
+    It starts from a coarse, even set of scales. In each round it drops the scales that add nothing, and keeps
+    every stretch of the others whose sum is already accurate. The remaining stretches get a scale in the
+    middle of each interval, and go into the next round.
+    """
+    size, step = batch.spectra.shift.size, TICKS // (32 if batch.kernels.grid.jumps.size else SCALES)
     ticks = _candidates(batch, step)
-    values, done = batch.scales(ticks), []
+    values, tail, done = batch.scales(ticks), np.full(ticks.size, NOTHING), []
     top, unresolved = np.full(size, NOTHING), np.zeros(size, dtype=bool)
-    tail = np.full(ticks.size, NOTHING)  # it is carried along, since the scales that leave it may be done
     while ticks.size:
-        now, owner, h = Scales(*values), spectra.owner[ticks // TICKS], step / TICKS
-        np.maximum.at(top, owner, now.ln_f)
-        floor = np.minimum(LN_FLOOR, top - DEPTH)[owner]
-        tail = _light_tail(ticks, np.maximum(now.ln_f, tail) - top[owner], owner, gamma) + top[owner]
-        least = np.maximum(floor, tail - HIDDEN)
-        counts, hopeful = now.ln_f > least, now.ln_f - now.v2 / 2 * np.expm1(-HOPE * h) > least
-        unresolved[owner[now.ln_lost > least + 2]] = True
-        # An interval runs from a scale to the next smaller one, where the filter's edge may lie.
-        joined = np.diff(ticks) == step
-        live = joined & (now.ln_f[:-1] > NOTHING) & hopeful[:-1] | joined & counts[1:]
-        kept = np.append(live, False) | np.append(False, live)
-        stretch = np.cumsum(~np.append(False, live))
-        inner = np.append(joined, False) & np.append(False, joined)
-        unresolved[owner[(now.ln_f > least + 4) & ~inner]] = True  # it counts, and its neighbour was left out
-        weight = np.exp(
-            np.minimum(now.ln_f - np.maximum(_nearby(ticks, now.ln_f, tail, step, gamma), floor + 4), 0)
-        )
-        faintness = np.maximum((NEGLIGIBLE - top[owner]) / 30, 0)
-        rough = kept & (
-            weight * _sum_error(now.ln_f, joined, h, gamma, faintness) > TOLERANCE / batch.resolution**2
-        )
-        rough |= (
-            kept & (weight > 0.1) & _is_cut_short(now, floor, gamma) & (step > CUT_STEP) & (faintness == 0)
-        )
-        again = np.bincount(stretch, rough)[stretch] > 0 if step < TICKS // SCALES else kept
-        if step == 1:
-            unresolved[owner[rough]], again = True, np.zeros_like(kept)
-        final = kept & ~again & (now.ln_f > least - 3)
-        doubt = weight * np.where(now.spread < NARROWEST, 1.0, now.error) * min(h / gamma * 2, 1)
-        unresolved[owner[final & (doubt > LARGEST_ERROR)]] = True
-        done.append((ticks[final], np.full(final.sum(), h), values[:, final]))
-        middle, step = ticks[:-1][live & again[:-1]] + step // 2, step // 2
-        if not middle.size:
+        owner = batch.spectra.owner[ticks // TICKS]
+        np.maximum.at(top, owner, Scales(*values).ln_f)
+        now = _Round(batch, ticks, step, Scales(*values), top[owner], tail)
+        rough = now.rough()
+        again = now.to_refine(rough)
+        final = now.kept & ~again & (now.scales.ln_f > now.least - 3)
+        unresolved[owner[now.doubtful(rough, final)]] = True
+        done.append((ticks[final], np.full(final.sum(), step / TICKS), values[:, final]))
+
+        middles = ticks[:-1][now.live & again[:-1]] + step // 2
+        if not middles.size:
             break
-        ticks = np.append(ticks[kept & again], middle)
+        step, carried = step // 2, now.kept & again
+        ticks = np.append(ticks[carried], middles)
         order = np.argsort(ticks, kind="stable")
-        tail = np.append(tail[kept & again], np.full(middle.size, NOTHING))[order]
-        ticks, values = ticks[order], np.hstack([values[:, kept & again], batch.scales(middle)])[:, order]
+        ticks = ticks[order]
+        values = np.hstack([values[:, carried], batch.scales(middles)])[:, order]
+        tail = np.append(now.tail[carried], np.full(middles.size, NOTHING))[order]
     return _gathered(batch, done, unresolved & (top > NEGLIGIBLE) | (top == NOTHING))
+
+
+class _Round:
+    """Scales that are `step` ticks apart, in stretches. An interval runs from a scale to the next smaller
+    one.
+
+    Args:
+        top: For each scale, the largest ln f of any scale of its spectrum.
+        tail: The light tail that earlier rounds found, since the scales that leave it may be done.
+
+    Attributes:
+        floor, least: The ln f below which nothing counts, and that below which each scale does not.
+        joined, live: For each interval, whether it is one step long, and whether it may also hold PBHs.
+        kept: Whether each scale ends a live interval.
+        weight: How much each scale adds to f(M) at its own masses, from 0 to 1.
+    """
+
+    def __init__(
+        self, batch: Batch, ticks: IntArray, step: int, scales: Scales, top: FloatArray, tail: FloatArray
+    ) -> None:
+        self.step, self.scales, self._top = step, scales, top
+        self._gamma, self._resolution = batch.physics.critical_exponent, batch.resolution
+        ln_f, owner = scales.ln_f, batch.spectra.owner[ticks // TICKS]
+        self.floor = np.minimum(LN_FLOOR, top - DEPTH)
+        self.tail = _light_tail(ticks, np.maximum(ln_f, tail) - top, owner, self._gamma) + top
+        self.least = np.maximum(self.floor, self.tail - HIDDEN)
+
+        # The filter's edge may lie within an interval, so PBHs may grow common there although its end has
+        # none.
+        hopeful = ln_f - scales.v2 / 2 * np.expm1(-HOPE * step / TICKS) > self.least
+        self.joined = np.diff(ticks) == step
+        self.live = self.joined & (((ln_f > NOTHING) & hopeful)[:-1] | (ln_f > self.least)[1:])
+        self.kept = np.append(self.live, False) | np.append(False, self.live)
+        level = np.maximum(_nearby(ticks, ln_f, self.tail, step, self._gamma), self.floor + 4)
+        self.weight = np.exp(np.minimum(ln_f - level, 0))
+
+    def rough(self) -> BoolArray:
+        """Return the scales about which the step is too long."""
+        faintness = np.maximum((NEGLIGIBLE - self._top) / 30, 0)
+        error = _sum_error(self.scales.ln_f, self.joined, self.step / TICKS, self._gamma, faintness)
+        rough = self.weight * error > TOLERANCE / self._resolution**2
+        if self.step > CUT_STEP:
+            rough |= (
+                (self.weight > 0.1) & (faintness == 0) & _is_cut_short(self.scales, self.floor, self._gamma)
+            )
+        return self.kept & rough
+
+    def to_refine(self, rough: BoolArray) -> BoolArray:
+        """Return the scales of every stretch that has a rough one. The coarsest step is always halved."""
+        if self.step == 1:
+            return np.zeros_like(rough)
+        if self.step == TICKS // SCALES:
+            return self.kept
+        stretch = np.cumsum(~np.append(False, self.live))
+        return np.bincount(stretch, rough)[stretch] > 0
+
+    def doubtful(self, rough: BoolArray, final: BoolArray) -> BoolArray:
+        """Return the scales for whose sake a spectrum goes to the exact solver."""
+        scales = self.scales
+        may_hide_peaks = scales.ln_lost > self.least + 2
+        has_neighbours = np.append(self.joined, False) & np.append(False, self.joined)
+        counts_at_an_edge = (scales.ln_f > self.least + 4) & ~has_neighbours
+        error = np.where(scales.spread < NARROWEST, 1.0, scales.error)
+        share = self.weight * min(2 * self.step / TICKS / self._gamma, 1)
+        is_inaccurate = final & (share * error > LARGEST_ERROR)
+        return may_hide_peaks | counts_at_an_edge | is_inaccurate | (rough & (self.step == 1))
 
 
 def _light_tail(ticks: IntArray, ln_f: FloatArray, owner: IntArray, gamma: float) -> FloatArray:

@@ -18,13 +18,13 @@ from pbhinfer.models.peaks.collapse import Thresholds
 from pbhinfer.models.peaks.fast.gauss_rules import Rule, fitted_rule
 from pbhinfer.models.peaks.fast.kernels import TICKS, Kernels
 from pbhinfer.models.peaks.fast.profiles import PolynomialProfiles
-from pbhinfer.models.peaks.fast.spectra import Spectra
 from pbhinfer.models.peaks.mapped import Criterion, sinc_thresholds, usual_share
 from pbhinfer.models.peaks.masses import depth_reached, ln_mass_unit
 from pbhinfer.models.peaks.moments import Moments
 from pbhinfer.models.peaks.number_density import ln_height_factor, width_measure
 from pbhinfer.models.peaks.quadrature.widths import LARGEST_THETA, Peaks
 from pbhinfer.models.peaks.single_scale import MASS_COEFFICIENT
+from pbhinfer.spectra.lattice import Lattice
 
 WIDTH_NODES = 5
 TRIALS = np.array([[-1.0], [0.0], [1.0]])
@@ -70,7 +70,7 @@ class Scales(NamedTuple):
 
 @dataclass(frozen=True)
 class Batch:
-    """Spectra, and the method for each.
+    """Lattice, and the method for each.
 
     Attributes:
         nodes: P as the kernels take it.
@@ -78,7 +78,7 @@ class Batch:
         softest: Of all the spectra's criteria, the one with the lowest thresholds.
     """
 
-    spectra: Spectra
+    spectra: Lattice
     kernels: Kernels
     nodes: FloatArray
     xi: FloatArray
