@@ -52,14 +52,12 @@ class Evaluator:
     Attributes:
         saved: Keeps each piece's result while it is set.
         after_piece: Called with the number of points in each piece that is done.
-        count: The points that it has been asked for.
     """
 
     def __init__(self, likelihood: Likelihood, executor: Executor | None) -> None:
         self._likelihood, self._executor = likelihood, executor
         self._here = partial(_compute, likelihood)
         self._function = Portable(self._here) if executor else self._here
-        self.count = 0
         self.saved: SavedResults | None = None
         self.after_piece: Callable[[int], None] = lambda count: None
 
@@ -79,7 +77,6 @@ class Evaluator:
 
     def _run(self, kind: str, parameters: Batch) -> FloatArray:
         size = size_of(parameters)
-        self.count += size
         with silenced():
             if not self._executor:
                 result = self._here((kind, parameters))

@@ -37,6 +37,7 @@ class Chain:
     Attributes:
         proposals: For each batch of them: ln of the posterior's density over the mixture's, the same without
             the upper limits, and whether each breaks a limit.
+        ahead: By number, the batches that have been evaluated and not yet used up. No checkpoint holds them.
     """
 
     surface: TargetSurface | None
@@ -45,6 +46,7 @@ class Chain:
     steps: list[FloatArray]  # the first is the starting point
     position: Position
     proposals: list[FloatArray] = field(default_factory=list)
+    ahead: dict[int, "_Batch"] = field(default_factory=dict)
 
     @property
     def length(self) -> int:
@@ -54,15 +56,21 @@ class Chain:
         """Run to `until` steps. An interrupt at any moment leaves a state that can be saved."""
         from emcee import EnsembleSampler, State, moves
 
-        last, size = self.steps[-1], len(coordinates.problem.free)
-        ahead = _Proposals(self, coordinates)
-        mix = [(moves.MHMove(ahead.propose), JUMP_SHARE), (moves.DEMove(), 1 - JUMP_SHARE)]
-        sampler = EnsembleSampler(len(last), size, ahead.evaluate, moves=mix, vectorize=True)
-        z, ln_p, blobs = last[:, :size].copy(), last[:, size].copy(), last[:, size + 1 :].copy()
-        start, count = State(z, ln_p, blobs, self.position.random_state), until - self.length
+        last = self.steps[-1]
+        size = len(coordinates.problem.free)
+        proposals = _Proposals(self, coordinates)
+        # The jumps reach every direction, so there need not be twice as many walkers as parameters.
+        mix = [
+            (moves.MHMove(proposals.propose), JUMP_SHARE),
+            (moves.DEMove(live_dangerously=True), 1 - JUMP_SHARE),
+        ]
+        sampler = EnsembleSampler(len(last), size, proposals.evaluate, moves=mix, vectorize=True)
+        z, ln_p, blobs = np.split(last.copy(), [size, size + 1], axis=1)
+        start = State(z, ln_p.ravel(), blobs, self.position.random_state)
+        count = until - self.length
         for state in sampler.sample(start, iterations=count, store=False, skip_initial_state_check=True):
             self.steps.append(np.column_stack([state.coords, state.log_prob, state.blobs]))
-            self.position = Position(state.random_state, self.length + 1, ahead.jumps)
+            self.position = Position(state.random_state, self.length + 1, proposals.jumps)
             after_step()
 
     def draws(self, coordinates: Coordinates) -> tuple[dict[str, FloatArray], Evaluation]:
@@ -88,40 +96,53 @@ class Chain:
         return float(np.average(removed, weights=np.exp(without - without.max())))
 
 
+class _Batch(NamedTuple):
+    """Draws from the mixture, its ln density at them, and their rows of `Coordinates`."""
+
+    z: FloatArray
+    ln_density: FloatArray
+    rows: FloatArray
+
+
 class _Proposals:
     """Hands emcee the draws from the mixture, and then their densities. Each batch has its own seed."""
 
     def __init__(self, chain: Chain, coordinates: Coordinates) -> None:
-        self._chain, self._coordinates, self.jumps = chain, coordinates, chain.position.jumps
+        self._chain = chain
+        self._coordinates = coordinates
+        self.jumps = chain.position.jumps
         self._walkers = len(chain.steps[-1])
-        self._steps = max(1, min(AHEAD, 8 * coordinates.problem.likelihood.piece) // self._walkers)
-        self._batches: dict[int, tuple[FloatArray, FloatArray, FloatArray]] = {}
+        self._steps = max(1, min(AHEAD, 4 * coordinates.problem.likelihood.piece) // self._walkers)
         self._rows: FloatArray | None = None
 
     def propose(self, z: FloatArray, _: object) -> tuple[FloatArray, FloatArray]:
-        """The next draws, and the logarithm of their Hastings factors."""
-        chain, (number, step) = self._chain, divmod(self.jumps, self._steps)
-        if number not in self._batches:
-            self._batches = self._evaluated(number)
-        batch = self._batches[number]
+        """Return the next draws, and the logarithm of their Hastings factors."""
+        chain = self._chain
+        number, step = divmod(self.jumps, self._steps)
+        if number not in chain.ahead:
+            chain.ahead = self._evaluated(number)
+        batch = chain.ahead[number]
         if number == len(chain.proposals):
-            ln_posterior, ln_prior, found, _ = self._coordinates.columns(batch[2])
-            ln_weights = np.array([ln_posterior, ln_prior + found.fit]) - batch[1]
+            ln_posterior, ln_prior, found, _ = self._coordinates.columns(batch.rows)
+            ln_weights = np.array([ln_posterior, ln_prior + found.fit]) - batch.ln_density
             chain.proposals.append(np.vstack([ln_weights, found.ratio > 1]))
-        new, ln_density, self._rows = (a[step * self._walkers :][: self._walkers] for a in batch)
+        own = slice(step * self._walkers, (step + 1) * self._walkers)
+        self._rows = batch.rows[own]
         self.jumps += 1
-        return new, chain.mixture.ln_density(z) - ln_density
+        return batch.z[own], chain.mixture.ln_density(z) - batch.ln_density[own]
 
-    def _evaluated(self, first: int) -> dict[int, tuple[FloatArray, FloatArray, FloatArray]]:
-        """One batch, or as many as a large cluster can take at once."""
-        chain, size = self._chain, self._steps * self._walkers
+    def _evaluated(self, first: int) -> dict[int, _Batch]:
+        """Return one batch, or as many as a large cluster can take at once."""
+        chain = self._chain
+        size = self._steps * self._walkers
         numbers = range(first, first + math.ceil(self._coordinates.evaluate.appetite() / size))
         new = [chain.mixture.draw(size, np.random.default_rng([chain.seed, 3, number])) for number in numbers]
         rows = np.split(self._coordinates(np.vstack(new)), len(new))
-        return {
-            n: (z, chain.mixture.ln_density(z), found) for n, z, found in zip(numbers, new, rows, strict=True)
-        }
+        batches = map(_Batch, new, map(chain.mixture.ln_density, new), rows)
+        return dict(zip(numbers, batches, strict=True))
 
     def evaluate(self, z: FloatArray) -> FloatArray:
-        rows, self._rows = self._rows, None
-        return self._coordinates(z) if rows is None else rows
+        """Return the rows of the jump that was just proposed, or else compute those of another move."""
+        rows = self._coordinates(z) if self._rows is None else self._rows
+        self._rows = None
+        return rows

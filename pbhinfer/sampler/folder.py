@@ -125,8 +125,14 @@ class RunFolder:
             if "saved" in data.attrs:
                 return None
             stored = json.loads(data.attrs["surface"])
-            arrays = {name: np.array(stored[name]) for name in ("polynomial", "slopes")} if stored else {}
-            surface = stored and TargetSurface(**stored | arrays)
+            surface = stored and TargetSurface(
+                **stored
+                | {
+                    name: np.array(stored[name])
+                    for name in ("polynomial", "slopes", "matrix")
+                    if stored.get(name)
+                }
+            )
             mixture = Mixture(*(data[name].values for name in ("weights", "means", "factors")))
             (kind, key, *rest), *counts = json.loads(data.attrs["position"])
             steps, proposals = list(data["steps"].values), list(data["proposals"].values)

@@ -36,5 +36,5 @@ def walkers_for(problem: Problem, asked: int | None) -> int:
     """
     size = len(problem.free)
     if asked is None:
-        return max(10, 2 * size) if problem.likelihood.costly else max(48, 4 * size)
-    return whole_number("walkers", asked, max(8, 2 * size), MOST_WALKERS)
+        return max(10, size + 2) if problem.likelihood.costly else max(48, 4 * size)
+    return whole_number("walkers", asked, max(8, size + 2), MOST_WALKERS)

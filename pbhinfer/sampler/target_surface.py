@@ -1,11 +1,12 @@
 """The thin, curved surface to which a target confines the posterior.
 
-A polynomial in the other parameters says roughly where the surface lies, and one Newton step with the model
-lands on it. The step's derivatives also give the surface's thickness there. A pinned parameter is measured
-in its logarithm if its prior is positive and wide, and otherwise in tenths of its prior; that is its x.
+A polynomial in the other parameters says where the surface lies. If that is too rough, one Newton step with
+the model lands on it, and the step's derivatives give the surface's thickness there. A pinned parameter is
+measured in its logarithm if its prior is positive and wide, and otherwise in tenths of its prior; that is
+its x.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 
@@ -13,6 +14,7 @@ import numpy as np
 
 from pbhinfer.base.numerics import FloatArray, Function, IntArray, Real
 from pbhinfer.base.priors import Normal, Prior
+from pbhinfer.inference.evaluation import rows_of
 from pbhinfer.inference.evaluator import Evaluator
 from pbhinfer.inference.problem import Problem
 from pbhinfer.spectra.families.parameter import coordinate
@@ -24,6 +26,8 @@ WIDE = 1.5  # the ratio of the ends of a prior that is measured in its logarithm
 THIN = 0.1  # a target that is wider than this share of its parameter's prior makes no surface
 FLAT = 0.02  # of the typical slope; below it, the pinned parameter is not what meets the target
 MOST_HALVINGS = 26
+CALM = 3e-3  # the penalty on a polynomial's higher powers, for where the surface leaves the prior
+CLOSE = 2.0  # a polynomial alone may miss a target by so many sigmas, and its width by this factor
 EXCLUDED = 3.0  # a ratio to a limit at which no branch has any weight
 TRIALS = 512  # random points, among which some must lie on either side of a target
 CROSSINGS = 64  # of a target, at which to look for another branch of its surface
@@ -68,12 +72,21 @@ def _step(slope: Real) -> Real:
 
 @dataclass(frozen=True)
 class TargetSurface:
-    """For the parameters that targets pin, in order."""
+    """Where the targets are met, as the x of the parameters that they pin.
+
+    Attributes:
+        targets: The index of each pinned parameter's target.
+        polynomial: The coefficients of x, as (term, parameter).
+        slopes: The typical change of each target's pull with its parameter's x.
+        matrix: The change of x with the pulls, if that is nearly constant and the polynomial meets the
+            targets by itself. No Newton step is then taken, so each point is solved only once.
+    """
 
     pinned: list[str]
-    targets: list[int]  # the index of each one's target
-    polynomial: FloatArray  # of x, as (term, parameter)
-    slopes: FloatArray  # the typical change of its target's pull with x
+    targets: list[int]
+    polynomial: FloatArray
+    slopes: FloatArray
+    matrix: FloatArray | None = None
 
     def pulls_about(
         self, problem: Problem, evaluate: Evaluator, values: Values, x: FloatArray
@@ -88,13 +101,23 @@ class TargetSurface:
         return pulls[0], np.moveaxis(pulls[1:] - pulls[0], 0, -1) / steps
 
     def locate(self, problem: Problem, evaluate: Evaluator, values: Values) -> tuple[FloatArray, FloatArray]:
-        """x of the pinned parameters on the surface, and their change with the pulls."""
-        low, high = np.array([_ends(problem.free[name]) for name in self.pinned]).T
-        guess = np.clip(
-            _basis(problem, self.pinned, values) @ self.polynomial, low, high - _step(self.slopes)
-        )
-        pulls, derivatives = self.pulls_about(problem, evaluate, values, guess)
+        """Return x of the pinned parameters on the surface, and their change with the pulls."""
+        guess = self.guess(problem, values)
+        if self.matrix is not None:
+            return guess, np.broadcast_to(self.matrix, (len(guess), *self.matrix.shape))
+        return self.newton_step(problem, evaluate, values, guess)
 
+    def guess(self, problem: Problem, values: Values) -> FloatArray:
+        """Return the polynomial's x, kept within the priors."""
+        low, high = np.array([_ends(problem.free[name]) for name in self.pinned]).T
+        x = _basis(problem, self.pinned, values) @ self.polynomial
+        return np.clip(x, low, high - _step(self.slopes))
+
+    def newton_step(
+        self, problem: Problem, evaluate: Evaluator, values: Values, guess: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return a better x, and its change with the pulls."""
+        pulls, derivatives = self.pulls_about(problem, evaluate, values, guess)
         # Past the turnover, or where nothing forms, the typical slopes stand in and no step is taken.
         relative = np.linalg.det(np.clip(derivatives / self.slopes, -1e50, 1e50))
         usable = (relative > FLAT) & (relative < 1e3)
@@ -174,15 +197,14 @@ def find_surface(
     """Solve for the targets at `count` random points, and fit the polynomial."""
     if not problem.likelihood.targets:
         return None
-    # The points crowd towards the edges of the prior, where a polynomial would otherwise stray.
-    values = {name: prior.quantile(random.beta(0.6, 0.6, count)) for name, prior in problem.free.items()}
+    values = _random_points(problem, count, random)
     if not (pins := _pinned(problem, evaluate, values)):
         return None
     slopes, met = np.zeros((len(pins), count)), np.zeros((len(pins), count), dtype=bool)
     for _ in range(2 * len(pins) - 1):  # two targets are solved in turn
         for index, (name, pin) in enumerate(pins.items()):
             values[name], slopes[index], met[index] = _solve(problem, evaluate, values, name, *pin)
-    if not (on_surface := met.all(axis=0)).any():
+    if not (on_surface := np.flatnonzero(met.all(axis=0))).size:
         return None
     pinned, typical = list(pins), np.median(slopes[:, on_surface], axis=1)
     priors = [problem.free[name] for name in pinned]
@@ -194,15 +216,51 @@ def find_surface(
         if not is_certain and _forks(problem, evaluate, name, target, slope, random.spawn(1)[0]):
             return None
 
-    basis = _basis(problem, pinned, values)[on_surface]
-    # A slight penalty on the higher powers keeps the fit calm where the surface leaves the prior.
-    damping = np.diag(3e-3 * _powers(len(_inputs(problem, pinned))).sum(axis=1) ** 2)
-    x = np.array(
-        [to_x(prior, values[name][on_surface]) for name, prior in zip(pinned, priors, strict=True)]
-    ).T
+    values = rows_of(values, on_surface)
+    x = np.column_stack([to_x(problem.free[name], values[name]) for name in pinned])
+    targets = [target for target, _ in pins.values()]
+    surface = TargetSurface(pinned, targets, _fitted(problem, pinned, values, x, CALM), typical)
+    return _without_steps(problem, evaluate, surface, values, x, random) or surface
+
+
+def _random_points(problem: Problem, count: int, random: np.random.Generator) -> Values:
+    """Return points that crowd towards the edges of the prior, where a polynomial would otherwise stray."""
+    return problem.at_quantiles(random.beta(0.6, 0.6, (len(problem.free), count)).T)
+
+
+def _fitted(problem: Problem, pinned: list[str], values: Values, x: FloatArray, penalty: float) -> FloatArray:
+    """Return the polynomial through some points. A penalty on its higher powers keeps it calm."""
+    damping = np.diag(penalty * _powers(len(_inputs(problem, pinned))).sum(axis=1) ** 2)
     padded = np.vstack([x, np.zeros((len(damping), len(pinned)))])
-    polynomial = np.linalg.lstsq(np.vstack([basis, damping]), padded)[0]
-    return TargetSurface(pinned, [target for target, _ in pins.values()], polynomial, typical)
+    return np.linalg.lstsq(np.vstack([_basis(problem, pinned, values), damping]), padded)[0]
+
+
+def _without_steps(
+    problem: Problem,
+    evaluate: Evaluator,
+    surface: TargetSurface,
+    values: Values,
+    x: FloatArray,
+    random: np.random.Generator,
+) -> TargetSurface | None:
+    """Return a surface that needs no Newton step, if one passes a test at fresh points.
+
+    Args:
+        values, x: Points that lie roughly on the surface.
+    """
+    for _ in range(2):
+        x, matrices = surface.newton_step(problem, evaluate, values, x)
+    matrix = np.median(matrices, axis=0)
+    plain = replace(surface, polynomial=_fitted(problem, surface.pinned, values, x, CALM / 30), matrix=matrix)
+    fresh = _random_points(problem, len(x), random)
+    guess = plain.guess(problem, fresh)
+    found, matrices = surface.newton_step(problem, evaluate, fresh, guess)
+    low, high = np.array([_ends(problem.free[name]) for name in surface.pinned]).T
+    inside = np.all((found > low) & (found < high), axis=1)
+    misses = np.linalg.solve(matrix, (found - guess)[inside].T)
+    thickness = np.linalg.svd(np.linalg.solve(matrix, matrices[inside]), compute_uv=False)
+    is_close = np.all(np.abs(misses) < CLOSE) and np.all(np.abs(np.log(thickness)) < np.log(CLOSE))
+    return plain if inside.any() and is_close else None
 
 
 def crossings(
