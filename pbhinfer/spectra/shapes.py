@@ -4,13 +4,13 @@ Solvers cache their tables by shape, so a shape is hashable and holds neither th
 """
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import Protocol
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from pbhinfer.base.numerics import FloatArray, Function, IntArray, panel_rule, ragged_range
+from pbhinfer.base.numerics import FloatArray, Function, IntArray, gauss, panel_rule, ragged_range
 
 DEGREE = 4  # of the polynomial on each panel of a sampled shape
 WIDEST_PANEL = 0.25  # e-folds
@@ -56,30 +56,41 @@ class SampledShape:
 def sample_shape(function: Function, knots: FloatArray, open_ends: tuple[float, ...]) -> SampledShape:
     """Compress a function that is smooth between the ascending `knots`."""
     knots = _subdivided(knots)
-    _, x, weights = panel_rule(knots, 3)
-    power = function(x) * weights
-    total = np.append(0.0, np.cumsum(power.sum(axis=1)))
+    nodes, weights = gauss(3)
+    x = knots[:-1] + np.outer(nodes, np.diff(knots))
+    power = function(x.T).T * np.outer(weights, np.diff(knots))
+    total = np.append(0.0, np.cumsum(power.sum(axis=0)))
     nearby = np.interp(knots + 0.5, knots, total) - np.interp(knots - 0.5, knots, total)
     allowed = TOLERANCE * np.maximum(nearby, 1e-3 * nearby.max())
 
     lattice = np.arange(knots[0], knots[-1], WIDEST_PANEL)
     cuts = np.union1d(np.searchsorted(knots, lattice), knots.size - 1)
-    budget, start, stop = MOST_SPLITS, cuts[:-1], cuts[1:]
-    while budget and start.size:
-        badness = _fit(knots, x, power, start, stop)[1] / allowed[start]
+    budget = MOST_SPLITS
+    start, stop = cuts[:-1], cuts[1:]
+    series, errors = _fit(knots, x, power, start, stop)
+    while budget:  # the worst of the newest panels are halved
+        badness = errors / allowed[start]
         worst = np.argsort(-badness, kind="stable")
         worst = worst[(badness[worst] > 1) & (stop - start > 1)[worst]][: (budget + 1) // 2]
+        if not worst.size:
+            break
         start, stop = start[worst], stop[worst]
         middle = np.clip(np.searchsorted(knots, (knots[start] + knots[stop]) / 2), start + 1, stop - 1)
-        cuts, budget = np.union1d(cuts, middle), budget - middle.size
+        cuts = np.union1d(cuts, middle)
+        budget -= middle.size
         start, stop = np.append(start, middle), np.append(middle, stop)
-    return SampledShape(knots[cuts], _fit(knots, x, power, cuts[:-1], cuts[1:])[0], open_ends)
+        errors = _fit(knots, x, power, start, stop)[1]
+    if budget < MOST_SPLITS:
+        series, _ = _fit(knots, x, power, cuts[:-1], cuts[1:])
+    return SampledShape(knots[cuts], series, open_ends)
 
 
 def _subdivided(knots: FloatArray) -> FloatArray:
     """Split the gaps of a short table, so that a three-point rule integrates each steep power law."""
     gaps = np.diff(knots)
     parts = np.maximum(np.ceil(gaps * 64), 4 if knots.size < 10_000 else 1).astype(int)
+    if parts.max() == 1 and gaps.min() > 0:
+        return knots
     step, gap = ragged_range(np.zeros_like(parts), parts)
     return np.unique(np.append(knots[gap] + gaps[gap] * step / parts[gap], knots[-1]))
 
@@ -88,18 +99,32 @@ def _fit(
     knots: FloatArray, x: FloatArray, power: FloatArray, start: IntArray, stop: IntArray
 ) -> tuple[FloatArray, FloatArray]:
     """Legendre series on the panels knots[start] to knots[stop], and their worst partial integrals."""
-    cell, panel = ragged_range(start, stop - start)
-    first = np.cumsum(stop - start) - (stop - start)
-    centre, half = (knots[start] + knots[stop]) / 2, (knots[stop] - knots[start]) / 2
-    basis = legendre.legvander((x[cell] - centre[panel, None]) / half[panel, None], DEGREE)
-    moments = np.einsum("cn,cnd->dc", power[cell], basis)
-    series = np.add.reduceat(moments, first, axis=1) * (np.arange(DEGREE + 1)[:, None] + 0.5) / half
+    sizes = stop - start
+    cell, _ = ragged_range(start, sizes)
+    first = np.cumsum(sizes) - sizes
+    half = (knots[stop] - knots[start]) / 2
+    centres, halves = np.repeat([(knots[start] + knots[stop]) / 2, half], sizes, axis=1)
+    # Each panel's moments are taken in plain powers of its own variable, which costs least.
+    local = (x.take(cell, axis=1) - centres) / halves
+    terms = power.take(cell, axis=1)
+    sums = []
+    actual = np.cumsum(terms.sum(axis=0))
+    actual -= np.repeat(np.append(0, actual[first[1:] - 1]), sizes)
+    for _ in range(DEGREE + 1):
+        sums.append(np.add.reduceat(terms, first, axis=1).sum(axis=0))
+        terms *= local
+    series = _powers_of(DEGREE) @ sums * (np.arange(DEGREE + 1)[:, None] + 0.5) / half
+    ends = (knots[cell + 1] - centres) / halves
+    fitted = np.zeros(cell.size)
+    for coefficient in (_powers_of(DEGREE + 1).T @ legendre.legint(series, lbnd=-1) * half)[::-1]:
+        fitted = fitted * ends + np.repeat(coefficient, sizes)
+    return series, np.maximum.reduceat(np.abs(fitted - actual), first)
 
-    integral = legendre.legint(series, lbnd=-1)[:, panel]
-    fitted = legendre.legval((knots[cell + 1] - centre[panel]) / half[panel], integral, tensor=False)
-    actual = np.cumsum(moments[0])
-    actual -= (actual - moments[0])[first][panel]
-    return series, np.maximum.reduceat(np.abs(fitted * half[panel] - actual), first)
+
+@cache
+def _powers_of(degree: int) -> FloatArray:
+    """Return the coefficients of the Legendre polynomials, as (polynomial, power)."""
+    return np.array([np.pad(legendre.leg2poly([0] * n + [1]), (0, degree - n)) for n in range(degree + 1)])
 
 
 def heavy_range(shape: Shape, share: float) -> tuple[float, float]:

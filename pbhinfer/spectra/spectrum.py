@@ -229,7 +229,7 @@ class SampledFunction(Sampled):
         inside = np.clip(k, *self._range)
         power = call_on_array(self._function, inside)
         check_power(inside, power)
-        return np.where(np.isclose(k, inside, rtol=1e-12, atol=0), power / self._height, 0.0)
+        return np.where(np.abs(k - inside) <= 1e-12 * inside, power / self._height, 0.0)
 
 
 def as_spectrum(spectrum: Spectrum | Function) -> Spectrum:
