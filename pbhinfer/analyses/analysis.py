@@ -181,12 +181,14 @@ class Analysis(ForOtherSamplers):
             if folder and not (folder / "checkpoint.nc").exists():  # that has a message of its own
                 for path in run_files(folder):
                     check_writable(path, overwrite or resume)
-            pool = None
-            if folder and "matplotlib" not in sys.modules:  # so that no style has been set here
-                pool = stack.enter_context(workers(None, "pbhinfer.reports.ready_to_draw", most=2))
             if folder and resume and run.choice.tabulate is None:  # a run that has begun keeps its choice
                 run = replace(run, choice=replace(run.choice, tabulate=was_tabulated(folder)))
             model, family = run.model(executor, progress)
+            # A run with an emulator leaves a core free, on which helpers get ready to draw. They would not
+            # have any style that the user has set in matplotlib.
+            pool = None
+            if folder and not (model and model.costly) and "matplotlib" not in sys.modules:
+                pool = stack.enter_context(workers(None, "pbhinfer.reports.ready_to_draw", most=2))
             posterior = sample(
                 model,
                 run.priors,
