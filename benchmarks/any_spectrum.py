@@ -1,6 +1,7 @@
 """The fast solver on users' functions, and whole runs that no emulator covers."""
 
 import tempfile
+from concurrent.futures import Executor, Future
 from functools import partial
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import speed
 from commands import command, in_calls
 
 import pbhinfer as pbh
+from pbhinfer.inference.evaluation import size_of
 from pbhinfer.observations.limits.ratio import LimitIntegrals
 
 CASES = Path(__file__).absolute().parent / "inflation"
@@ -33,6 +35,45 @@ def fast_solver(pbhbounds):
         errors = np.abs(f - exact_f), np.abs(np.log10(ratios[exact > SEEN] / exact[exact > SEEN]))
         figures = (f"{np.quantile(error, 0.95):.1g}, {error.max():.1g}" for error in errors)
         yield "  log10 f_tot; log10 ratio: 95%, largest", "; ".join(figures)
+
+
+def repeated_scan(pbhbounds):
+    limits = pbh.read_pbhbounds(pbhbounds)
+    for name in ("broad log-normals", "broken power laws"):
+        function, ranges = six_kinds.KINDS[name]
+        fast = pbh.FastPeaks(family=function)
+        rows = six_kinds.random_shapes(fast, ranges, 1000)
+        taken = speed.seconds(partial(pbh.scan, fast, limits, **rows), 5)
+        yield f"a row of 1000 {name}, called again", speed.against_peer(taken / 1000)
+
+
+class Counting(Executor):
+    """Solves in this process, and counts the spectra."""
+
+    spectra = 0
+
+    def submit(self, function, task):
+        self.spectra += size_of(task[1])
+        future = Future()
+        future.set_result(function(task))
+        return future
+
+
+def closed_form():
+    """A targeted run, and nautilus on the same likelihood for as many effective samples."""
+    from nautilus import Sampler
+
+    run = CASES / "closed_form.toml"
+    with tempfile.TemporaryDirectory() as folder:
+        taken, found, _ = command(folder, "sample", run)
+    yield "a closed form with a target", f"{in_calls(taken)}; {checked(found)}"
+    analysis, counting = pbh.Analysis.read(run), Counting()
+    posterior = analysis.sample(executor=counting, progress=None)
+    yield "  spectra solved, with every check", f"{counting.spectra:,}; ln Z = {posterior.log_evidence:.2f}"
+    size = len(analysis.parameters)
+    other = Sampler(analysis.prior_transform, analysis.log_likelihood, size, 500, vectorized=True, seed=0)
+    other.run(n_eff=1000)
+    yield "  spectra solved by nautilus", f"{other.n_like:,}; ln Z = {other.log_z:.2f}"
 
 
 def checked(found):

@@ -29,6 +29,8 @@ SECTIONS = {
     "likelihood": (speed.likelihood, "pbhbounds"),
     "inference": (commands.inference, "pbhbounds"),
     "fast-solver": (any_spectrum.fast_solver, "pbhbounds"),
+    "scan": (any_spectrum.repeated_scan, "pbhbounds"),
+    "closed-form": (any_spectrum.closed_form,),
     "inflation": (any_spectrum.inflation, "pbhbounds"),
     "free-forms": (any_spectrum.free_forms, "pbhbounds", "pulsar_timing"),
     "training": (commands.training,),
