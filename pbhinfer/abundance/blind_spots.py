@@ -97,7 +97,7 @@ class Fallback(Generic[Result]):
             values[row] = np.reshape(compute(exact), values.shape[1:])
 
     def exact(self, row: int, needs_density: bool = False) -> Result | None:
-        """One row's solution, or else None and a warning."""
+        """Return one row's exact solution. Without a solver, warn and return None."""
         place = row if self.rows is None else int(self.rows[row])
         if self.solve is None:
             warn(NO_SOLVER.about(np.array([place])))

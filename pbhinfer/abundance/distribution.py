@@ -54,7 +54,7 @@ class MassDistribution(Masses, Protocol):
     """Those of a whole batch."""
 
     def take(self, rows: IntArray) -> "MassDistribution":
-        """Those of some of the spectra."""
+        """Return the distributions of some of the spectra."""
 
 
 class NoMasses:
@@ -150,7 +150,7 @@ class Joined:
 
 
 def accumulate(x: FloatArray, cells: FloatArray, below: float, tail_slope: float) -> Cumulative:
-    """One spectrum's cumulative curve, from the weight between its nodes and the weight below the first."""
+    """Return one spectrum's cumulative curve, given the weight between its nodes and below the first."""
     lower = below + np.append(0.0, np.cumsum(cells))
     upper = np.append(np.cumsum(cells[::-1])[::-1], 1e-3 * cells[-1])
     logit = np.log(np.maximum(lower, TINY)) - np.log(np.maximum(upper, TINY))

@@ -37,7 +37,7 @@ DENSITY = Axis(
 
 
 class _Cells(Cells):
-    """Of a table, in which x is ln(M / M_sun)."""
+    """The mass distribution of a user's table, in which x is ln(M / M_sun)."""
 
     def mode(self) -> FloatArray:
         return self.centres[[(self.shares / np.diff(self.x)).argmax()]]

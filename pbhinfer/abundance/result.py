@@ -64,7 +64,7 @@ class Abundance:
         return self._known(self._distribution.moments().T, lambda exact: exact._moments).T
 
     def _known(self, values: FloatArray, compute: Callable[["Abundance"], ArrayLike]) -> FloatArray:
-        """With the exact values in the rows whose masses an emulator does not know at all."""
+        """Return the values, with exact ones in the rows whose masses an emulator does not know at all."""
         if self._fallback and self._fallback.unknown is not None:
             self._fallback.replace(values := values.copy(), self._fallback.unknown, compute)
         return values
@@ -184,7 +184,10 @@ def _some(function: Callable[[], Any], rows: IntArray) -> Any:
 
 
 def may_evaporate(result: Abundance) -> BoolArray:
-    """Over the flat batch. By Chebyshev's inequality, masses this far above have nothing to lose."""
+    """Return whether each spectrum has PBHs that may have evaporated.
+
+    By Chebyshev's inequality, one whose mean lies 30 widths above those masses has nothing to lose.
+    """
     return np.ravel(result.mean_ln_mass - 30 * result.std_ln_mass) < survival_rule()[0][-1]
 
 
@@ -218,7 +221,7 @@ def mass_function(result: Abundance, masses: FloatArray, floor: float) -> FloatA
 def blind_rows(
     result: Abundance, floor: float, matters: Callable[[FloatArray, FloatArray], BoolArray] | None = None
 ) -> BoolArray:
-    """Where an emulator may miss more than `floor`, in a range of ln M that `matters`, or in any."""
+    """Return the rows in which an emulator may miss more than `floor`, at masses that `matters` accepts."""
     blind, rows = np.zeros(result._ln_f_tot.size, dtype=bool), np.nonzero(result._ln_f_tot > np.log(floor))[0]
     for part, block in cumulative_blocks(result.take(rows)) if result._fallback and rows.size else ():
         if block.blind is not None:
@@ -243,7 +246,7 @@ def mass_grid(result: Abundance) -> FloatArray:
 
 
 def sound_masses(result: Abundance) -> tuple[float, float]:
-    """For one spectrum, the masses (M_sun) outside which f(M) depends on where its table or range ends."""
+    """Return the masses (M_sun) outside which one spectrum's f(M) depends on where its table ends."""
     if (
         result._fallback
         and result._fallback.solve

@@ -26,7 +26,7 @@ TRIALS = (4000, 200)  # points of the prior that suggest a start and a step, for
 
 
 class CobayaLikelihood(Likelihood):
-    """For Cobaya: `likelihood: {pbhinfer.CobayaLikelihood: {run_file: run.toml}}`.
+    """A run file as a likelihood of Cobaya: `likelihood: {pbhinfer.CobayaLikelihood: {run_file: run.toml}}`.
 
     The run file's free parameters come with their priors, a start and a step. Cobaya's own `params` may
     replace those, but the likelihood is zero outside them. In a run with a `sampler`, a log-uniform parameter

@@ -135,7 +135,7 @@ def _judgement(run: FinishedRun, judge: Run, executor: Executor | None, progress
 
 
 def _about_the_allowed(likelihood: Likelihood, values: Mapping[str, FloatArray]) -> list[Caution]:
-    """Those of some allowed draws that FIRAS would exclude, and those that are only untested."""
+    """Return cautions about the allowed draws that FIRAS would exclude, and those that are only untested."""
     notes = []
     if likelihood.without_firas:
         excluded = likelihood.firas_ratios(values) > 1
@@ -151,7 +151,7 @@ def _about_the_allowed(likelihood: Likelihood, values: Mapping[str, FloatArray])
 
 
 def _theory(settings: Given) -> dict[str, object]:
-    """Each setting that decides how many PBHs form, or without a model how strong the waves are."""
+    """Return each setting that decides how many PBHs form or, without a model, how strong the waves are."""
     model, physics = settings["model"] or {}, recorded_physics(settings)
     found = {name: getattr(physics, name) for name in (vars(physics) if model else MAPS)}
     if "method" in model:
@@ -162,7 +162,7 @@ def _theory(settings: Given) -> dict[str, object]:
 
 
 def _other_theory(run: FinishedRun, judge: Run, settings: Given) -> Iterator[Caution]:
-    """Where a default of the judge's takes the place of what the run had, which its writer may not mean."""
+    """Yield a caution wherever a default of the judge's replaces a setting of the run."""
     own, used, choice = _theory(run.posterior.settings), _theory(settings), judge.choice
     named = {*choice.physics, *judge.model_priors}
     named |= {name for name in ("method", "window", "threshold") if getattr(choice, name)}
@@ -204,7 +204,7 @@ def _unused_shapes(run: FinishedRun, judge: Run) -> Iterator[Caution]:
 def curve_under(
     run: FinishedRun, judge: Run, k_star: FloatArray, executor: Executor | None, progress: Progress
 ) -> Exclusion | None:
-    """For the shape that the judge fixes, or else for the draws' median one."""
+    """Return the judge's exclusion curve, for the shape that it fixes or else for the draws' median one."""
     if not (family := _family(run, judge)):
         return None
     posterior, forms = run.posterior, judge.model_priors

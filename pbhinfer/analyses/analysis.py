@@ -133,7 +133,7 @@ class Analysis(ForOtherSamplers):
         return cls(run)
 
     def __reduce__(self) -> tuple[object, ...]:
-        """All that was read goes along. A user's function needs cloudpickle for that."""
+        """Pickle all that was read. A user's function needs cloudpickle for that."""
         with silenced(), suppress(InputError):
             self._run.choice = decided(self._run.choice, self._run.demand)
         return _unpickled, (cloudpickle.dumps(self._run),)

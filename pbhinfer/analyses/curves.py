@@ -40,7 +40,7 @@ def find_curves(
     executor: Executor | None,
     progress: Progress,
 ) -> list[Exclusion]:
-    """One that fails is left out with a warning, unless all fail."""
+    """Return a curve for each choice and shape. One that fails is only warned of, unless all fail."""
     listed = {name: np.ravel(values).tolist() for name, values in parameters.items()}
     given = {name: [finite(name, value) for value in values] for name, values in listed.items()}
     limits, k, curves, failures = run.upper_limits(given, with_reach=True), wavenumbers(k_star), [], []

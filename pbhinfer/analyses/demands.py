@@ -27,7 +27,8 @@ EXCLUSION_SPAN = 1e3  # from the amplitude at which nothing forms to well past t
 
 
 class Demand(ABC):
-    """
+    """The points that a job will ask of a model.
+
     Attributes:
         named: By parameter, what the user has asked for: a value, the two ends of a range, or a column.
         share: Of each parameter's values, the least that a shipped emulator must cover.
@@ -71,7 +72,7 @@ def _ends(priors: Mapping[str, object]) -> Box:
 
 
 class Priors(Demand):
-    """For `sample`.
+    """What `sample` asks: any point within some priors.
 
     Args:
         others: The number of free parameters that belong to terms, and not to the model.
@@ -99,7 +100,7 @@ class Priors(Demand):
 
 
 class Search(Demand):
-    """For `exclude`, given a value of each parameter but the amplitude and k_star."""
+    """What `exclude` asks: many amplitudes at each k_star, with every other parameter fixed."""
 
     def __init__(self, values: Mapping[str, float], k_star: FloatArray) -> None:
         self._values, self._k_star = values, k_star
@@ -127,7 +128,7 @@ class Search(Demand):
 
 
 class Rows(Demand):
-    """For one pass over some points. By default, the few outside a shipped emulator are their own problem."""
+    """What a scan asks: one pass over some points. A few of them may lie outside a shipped emulator."""
 
     def __init__(self, values: Mapping[str, ArrayLike], share: float = 0.5) -> None:
         self.named, self.share = values, share

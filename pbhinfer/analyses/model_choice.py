@@ -88,7 +88,7 @@ class ModelChoice:
         return Physics(**felt) if felt and not (self.pbh or self.family.empty) else None
 
     def changed(self, argument: str, **changes: Any) -> "ModelChoice":
-        """With what an argument asks for in place of the run file's."""
+        """Return the choice with the changes that an argument asks for, or say why they do not go with it."""
         if not self.pbh and not (changes.keys() == {"physics"} and argument in MAPS):
             raise InputError(
                 f"`{argument}` acts only on PBHs, and the run file leaves them out with pbh = false."
@@ -99,7 +99,10 @@ class ModelChoice:
             raise InputError(f"`{argument}` does not go with the rest of the run. {error}") from None
 
     def with_emulator(self, emulator: Emulator | FilePath) -> "ModelChoice":
-        """It stands in for a window or an emulator of the run file, but not for its physics."""
+        """Return the choice with this emulator, in place of the run file's window or emulator.
+
+        The run file's physics stays, so the emulator must have been trained with it.
+        """
         loaded = emulator if isinstance(emulator, Emulator) else Emulator.load(emulator)
         return self.changed("emulator", emulator=loaded, window=None)
 

@@ -47,7 +47,7 @@ def located(
 
 
 def solved(model: Model, values: Mapping[str, float]) -> Abundance:
-    """With the warnings of `solve`."""
+    """Return the PBHs of one spectrum, with the warnings that `solve` gives."""
     result = model.predict(**values)
     has_crossover = model.settings().get("method") in ("peaks", "peaks-fast", "peaks-hpl")
     warn(*advise(result, model.physics if has_crossover else None))

@@ -66,7 +66,7 @@ class ForOtherSamplers:
         return self._evaluated(values)[0]
 
     def _evaluated(self, values: ArrayLike) -> tuple[Values, Evaluation | None]:
-        """With ln L, all that is known of the points inside the priors."""
+        """Return ln L, and the whole evaluation of the points that lie inside the priors."""
         values = self._rows("values", values)
         rows, priors = values.reshape(-1, values.shape[-1]), self._problem.free.values()
         if np.isnan(rows).any():

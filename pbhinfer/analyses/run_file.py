@@ -113,7 +113,7 @@ def _choice(given: Given, folder: Path, names: list[str]) -> ModelChoice:
 
 
 def any_family(section: Given, folder: Path, names: Iterable[str] = ()) -> Family:
-    """That of [spectrum], which in a run file may also name a list of tables."""
+    """Return the family of a [spectrum] section, which in a run file may also name a list of tables."""
     given = {name: value for name, value in section.items() if value is not None}
     if "tables" not in given:
         return family_from_config(given, folder, names)

@@ -43,7 +43,7 @@ class Run:
 
     @property
     def model_priors(self) -> dict[str, Any]:
-        """Those that are not on a term's own parameters."""
+        """The priors that are not on a term's own parameters."""
         own = own_priors(self.terms).keys() - self.choice.family.parameters.keys()
         others = {name: form for name, form in self.priors.items() if name not in own}
         return with_k_star(others, self.choice.family)

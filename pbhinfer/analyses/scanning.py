@@ -37,7 +37,9 @@ FIRST_RATIO = 3  # among the columns of `_Judged.numbers`
 
 @dataclass(frozen=True, repr=False)
 class Scan:
-    """Each array has the shape of the batch. A row with a `problem` has NaN, and is not `excluded`.
+    """The verdicts on a batch of spectra, as arrays of its shape.
+
+    A row with a `problem` has NaN, and is not `excluded`.
 
     Attributes:
         ratio, binding: The largest ratio to any limit, and that limit's name. Above 1 is `excluded`.

@@ -98,7 +98,7 @@ def _refuse_settings(table: PointTable) -> None:
 
 
 def _columns(table: PointTable, family: Family) -> dict[str, FloatArray]:
-    """Those that are parameters. Any other that seems meant to act is refused."""
+    """Return the columns that are parameters. Any other that seems meant to act is refused."""
     known = [*family.parameters, *OWN_PARAMETERS]
     table.refuse_near_misses(known)
     for name in table.names:

@@ -65,7 +65,7 @@ class Verdict:
 
     @property
     def status(self) -> str:
-        """One of "excluded", "allowed" and "untested". In the last, no limit covers most of its PBHs."""
+        """The verdict: "excluded", "allowed", or "untested" if no limit covers most of its PBHs."""
         columns = np.array([[self.excluded], np.ravel(self.abundance.log10_f_tot), [self.untested_share]])
         return statuses(columns[0] > 0, columns[1], columns[2]).item()
 

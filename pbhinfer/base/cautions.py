@@ -68,7 +68,7 @@ class Caution(str):
         return other.about(self.rows)
 
     def record(self) -> dict[str, str]:
-        """Its parts, as JSON holds them."""
+        """Return its parts, as JSON holds them."""
         return {"fact": self.fact, "advice": self.advice, "brief": self.brief, "option": self.option}
 
     @classmethod
@@ -82,7 +82,7 @@ def as_caution(text: str) -> Caution:
 
 
 def merged(texts: Iterable[str]) -> tuple[Caution, ...]:
-    """Each caution once, with the rows of all its copies."""
+    """Return each caution once, with the rows of all its copies."""
     copies: dict[str, list[Caution]] = {}
     for caution in map(as_caution, texts):
         key = caution if caution.size is None else caution.brief
@@ -104,7 +104,7 @@ def briefs(cautions: Iterable[str]) -> list[str]:
 
 
 def briefs_by_row(cautions: Iterable[Caution], size: int) -> list[str]:
-    """For a column of a table: the few words of every caution that is about each row."""
+    """Return a column for a table, with the few words of every caution about each row."""
     cells: list[dict[str, None]] = [{} for _ in range(size)]
     for caution in cautions:
         (brief,) = briefs([caution])

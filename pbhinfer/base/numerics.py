@@ -67,7 +67,7 @@ def exponential_pieces(x: FloatArray, ln_y: FloatArray) -> FloatArray:
 
 
 def least_of_each(keys: FloatArray, values: FloatArray) -> IntArray:
-    """For each distinct key, in ascending order, the index of its least value."""
+    """Return the index of the least value of each distinct key, in the keys' ascending order."""
     order = np.lexsort((values, keys))
     return order[np.unique(keys[order], return_index=True)[1]]
 
@@ -89,7 +89,7 @@ def in_full(value: float) -> str:
 
 
 def rounded(value: float, spread: float, digits: int = 4) -> float:
-    """To so many digits, or to as many more as keep it within a hundredth of `spread`."""
+    """Round a value to so many digits, or to as many more as keep it within a hundredth of `spread`."""
     needed = np.ceil(2.7 + np.log10(abs(value) / spread)) if value and 0 < spread < np.inf else 0
     return float(f"{value:.{int(np.clip(needed, digits, 15))}g}")
 
@@ -160,7 +160,7 @@ def broadcast(**parameters: ArrayLike) -> FloatArray:
 def first_step(
     is_over: Callable[[FloatArray, IntArray], BoolArray], ladder: FloatArray, size: int, precision: float
 ) -> tuple[FloatArray, FloatArray]:
-    """For each of `size` problems, positive values just below and above where `is_over` first holds.
+    """Return values just below and above where `is_over` first holds, for each of `size` problems.
 
     It climbs the ladder from below, so it finds the first step even if the condition fails again further
     up. `below` is NaN where the lowest rung is already over, and both are NaN where no rung is.

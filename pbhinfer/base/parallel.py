@@ -25,7 +25,7 @@ _DASK_FAILURES = ("KilledWorker", "CommClosedError", "FutureCancelledError", "Cl
 
 
 def cores() -> int:
-    """As many as are asked for, or else as the machine and the batch system grant."""
+    """Return the number of cores to use: as many as are asked for, or else as many as are granted."""
     from loky import cpu_count
 
     if asked := os.environ.get(JOBS):
@@ -43,14 +43,17 @@ def width(executor: Executor | None) -> int:
 
 @lru_cache(maxsize=1)
 def _thread_pools(modules: int) -> "ThreadpoolController":
-    """They are looked for again after any import, which may have brought one."""
+    """Return the libraries' thread pools. They are looked for again after any import, which may bring one."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
 
 
 def one_thread() -> AbstractContextManager[object]:
-    """It reaches only libraries that are loaded, so whoever imports another calls this again."""
+    """Return a context in which numerical libraries use one thread.
+
+    It reaches only libraries that are loaded, so whoever imports another calls this again.
+    """
     import_module("scipy.linalg")
     return _thread_pools(len(sys.modules)).limit(limits=1)
 
@@ -108,7 +111,7 @@ def cluster(address: str | None) -> Iterator[Executor | None]:
 def completed(
     executor: Executor | None, function: Callable[[Task], Result], tasks: Mapping[int, Task]
 ) -> Iterator[tuple[int, Result]]:
-    """Each task's key and result, as it is done. Without an executor they are done here, in order."""
+    """Yield each task's key and result as it is done. Without an executor they are done here, in order."""
     if executor is None or isinstance(executor, Here):
         yield from ((key, function(task)) for key, task in tasks.items())
         return

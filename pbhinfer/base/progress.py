@@ -31,7 +31,7 @@ def reporting(progress: Progress, costly: bool) -> Iterator[Progress]:
 
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
-    """On standard error: a bar in a terminal, and a line now and then in a log or a notebook."""
+    """Yield a report on standard error: a bar in a terminal, and a line now and then in a log."""
     if not sys.stderr.isatty():
         yield _Lines()
         return

@@ -43,7 +43,7 @@ def naming_table_flags() -> AbstractContextManager[None]:
 
 
 def family_from(options: opt.Family, names: Iterable[str] = ()) -> Family | None:
-    """None if the options name none."""
+    """Return the family that the options name, or None if they name none."""
     reading = reading_from(options)
     if reading and options.spectrum is None and options.tables is None:
         raise InputError(f"{opt.flag(TABLE_OPTIONS[next(iter(reading))])} needs --spectrum FILE.")

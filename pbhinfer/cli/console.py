@@ -110,7 +110,7 @@ def command(function: Callable[..., Report]) -> Callable[..., None]:
 
 
 def _records(cautions: Iterable[Caution], options: Collection[str]) -> list[dict[str, object]]:
-    """For JSON. Rows are counted from 1, as in the text."""
+    """Return the cautions as JSON holds them. Rows are counted from 1, as in the text."""
     found: list[dict[str, object]] = []
     for caution in cautions:
         rows = None if caution.rows is None else caution.rows + 1
@@ -138,7 +138,7 @@ def announce(things: Iterable[object]) -> None:
 
 @contextmanager
 def at_most(jobs: int | None) -> Iterator[None]:
-    """So many local workers, wherever any are started."""
+    """Allow only so many local workers, wherever any are started."""
     from pbhinfer.base.parallel import JOBS, MOST_JOBS
 
     before = os.environ.get(JOBS)
@@ -162,7 +162,7 @@ def working(where: Workers) -> Iterator[Working]:
 
 
 def with_flags(text: str, options: Collection[str]) -> str:
-    """Where the library names an argument in backticks, name the command's option for it."""
+    """Return the text with the command's option in place of each argument that stands in backticks."""
 
     def option(found: re.Match[str]) -> str:
         name, value = found.groups()

@@ -29,7 +29,10 @@ class RunOptions:
     physics: opt.Physics
 
     def analysis(self, path: Path | None, starter: bool, **more: Any) -> "pbh.Analysis":
-        """With `starter`, the rough starter limits apply if no limit and no run file is named."""
+        """Return the analysis that the options describe.
+
+        With `starter`, the rough starter limits apply if no limit and no run file is named.
+        """
         from pbhinfer.cli.choices import family_from, physics_from
 
         limits = [*read_limits(self.constraint, self.reading, self.confidence), *read_signals(self.signals)]

@@ -82,7 +82,7 @@ def read_thresholds(
 
 
 def as_table(given: Any, doubts: bool = True) -> Table:
-    """From a file, a pair of arrays, or rows of two numbers."""
+    """Return a table of thresholds, given a file, a pair of arrays, or rows of two numbers."""
     if isinstance(given, ReadTable):
         return given
     if isinstance(given, str | PathLike | Mapping):

@@ -118,7 +118,7 @@ class Tabulated:
 
 
 def as_local_map(given: Any) -> Tabulated:
-    """From a function F(g), or from the pair (g, F) that a file has recorded."""
+    """Return the map, given a function F(g) or the pair (g, F) that a file has recorded."""
     if isinstance(given, Tabulated):
         return given
     if callable(given):

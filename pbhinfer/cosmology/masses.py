@@ -33,7 +33,7 @@ _DOUBT = (
 
 
 def masses_of(x: Column) -> tuple[FloatArray, str]:
-    """In M_sun, and a note on how they were read."""
+    """Return a column's masses in M_sun, and a note on how they were read."""
     unit, source = (x.unit, x.source) if x.unit else _mass_unit(x)
     factor = MASS_UNITS[unit] if isinstance(unit, str) else unit
     name = f"{x.logarithm}_{unit}".lstrip("_") if isinstance(unit, str) else f"{unit:g} msun"

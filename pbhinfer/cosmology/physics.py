@@ -89,13 +89,13 @@ class Physics(PhysicsFields):
 
     @property
     def curvature_map(self) -> local_maps.LocalMap | None:
-        """None if the curvature is Gaussian."""
+        """The map from the Gaussian field to the curvature, or None if the curvature is Gaussian."""
         if self.f_nl or self.g_nl:
             return local_maps.Polynomial(self.f_nl, self.g_nl)
         return local_maps.Logarithmic(self.log_map) if self.log_map else self.local_map
 
     def as_in_the_paper(self) -> "Physics":
-        """Without the crossover, non-Gaussianity and the other rule."""
+        """Return the physics without the crossover, non-Gaussianity and the other threshold rule."""
         return replace(self, **{name: getattr(Physics, name) for name in BEYOND_THE_PAPER})
 
     def of_the_waves(self) -> "Physics":
@@ -129,7 +129,7 @@ def as_physics(physics: object) -> Physics:
 
 
 def refuse_two_maps(physics: Physics, parameters: Mapping[str, FloatArray]) -> None:
-    """Given the values that f_nl, g_nl or log_map take in a batch."""
+    """Refuse a batch whose values of f_nl, g_nl or log_map would make two maps with the physics."""
     used: dict[str, Any] = {name: float(np.any(values)) for name, values in parameters.items()}
     replace(physics, **used)
 

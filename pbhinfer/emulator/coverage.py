@@ -32,7 +32,7 @@ def visible_depth(ln_f_tot: FloatArray) -> FloatArray:
 
 
 def smooth_range(curves: FloatArray, logits: FloatArray) -> FloatArray:
-    """For curves along the last axis: how far they are free of gaps, as (..., light or heavy side)."""
+    """Return how far each curve is free of gaps, as (..., light or heavy side)."""
     steps = np.diff(logits)
     ln_slope = np.log(np.maximum(np.diff(curves) / steps, 0) + 0.02)
     rough = np.abs(np.diff(ln_slope, 2)) / 2 * np.minimum(steps[1:-1], 1) > ROUGH

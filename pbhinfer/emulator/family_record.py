@@ -68,8 +68,11 @@ def _own_defaults(family: Family, record: Given) -> dict[str, float]:
 
 
 def _is_unchanged(record: Given, space: Space, family: Family) -> bool:
-    """By its values, since a file outlives versions of Python and tidier code. A changed constant that the
-    probes do not feel is warned of."""
+    """Return whether a family still has the values that an emulator's file recorded.
+
+    Code is not compared, since a file outlives versions of Python and tidier code. A changed constant that
+    the probes do not feel is warned of.
+    """
     now = fingerprint(*_probed(family, space))[1]
     if not same_values(now.values, record["sums"]):
         return False

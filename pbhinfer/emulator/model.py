@@ -103,9 +103,10 @@ class Emulator:
 
     @staticmethod
     def load(name: FilePath = "gaussian") -> "Emulator":
-        """Open a file, or a shipped emulator: "gaussian", "real-tophat" and "k-tophat" are those windows
-        for log-normal spectra. With the Gaussian window, "gaussian-qcd" adds the QCD crossover, and
-        "broken-power-law" is that family.
+        """Open an emulator's file, or a shipped emulator by its name.
+
+        "gaussian", "real-tophat" and "k-tophat" are those windows for log-normal spectra. With the Gaussian
+        window, "gaussian-qcd" adds the QCD crossover, and "broken-power-law" is that family.
         """
         if is_shipped(name):
             return copy(_shipped(str(name).lower()))
@@ -149,7 +150,7 @@ class Emulator:
         return usual and self.solver == PeaksTheory(self.window)
 
     def exact(self) -> PeaksTheory | None:
-        """Its `solver`, or None if that needs a user's spectrum which is not at hand."""
+        """Return its `solver`, or None if that needs a user's spectrum which is not at hand."""
         return None if isinstance(self.family, RecordedFamily) else self.solver
 
     def screening(self) -> "Emulator":
@@ -157,7 +158,7 @@ class Emulator:
         return self
 
     def smoothing(self) -> Window:
-        """Its `Window`."""
+        """Return its `Window`."""
         return self.solver.window
 
     def for_family(self, family: Family) -> "Emulator":
@@ -165,7 +166,7 @@ class Emulator:
         return self.with_family(family_record.recognised(self._settings["family"], self._space, family))
 
     def with_family(self, family: Family) -> "Emulator":
-        """With the user's function or table again, which the caller knows to be the right one."""
+        """Return the emulator with the user's function or table, which the caller has checked."""
         other = copy(self)
         other.family = family
         vars(other).pop("solver", None)
@@ -221,7 +222,7 @@ class Emulator:
         return OnePoint(surrogate, amplitude, [point[name] for name in space.dimensions], k_star)
 
     def prediction(self, values: Mapping[str, FloatArray]) -> Prediction:
-        """For flat arrays, which are not checked."""
+        """Return the prediction for flat arrays, whose ranges are not checked."""
         space, size = self._space, len(next(iter(values.values())))
         amplitude = values["amplitude"] if space.amplitude else np.ones(size)
         k_star = values["k_star"] if space.k_star else np.full(size, space.k_reference)

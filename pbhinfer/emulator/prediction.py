@@ -118,7 +118,7 @@ class Prediction:
         return np.full(self._amplitude.size, np.inf)
 
     def unknown(self) -> BoolArray | None:
-        """Where the mass function has a gap so near its bulk that nothing of it is known."""
+        """Whether each mass function has a gap so near its bulk that nothing of it is known."""
         if not self._surrogate.has_gaps:
             return None
         return (self._surrogate.known_logits(self._amplitude)[:, 0] == 0) & (self.ln_f > np.log(FLOOR))
@@ -148,7 +148,7 @@ class Prediction:
         return result
 
     def error(self) -> FloatArray:
-        """One sigma in log10 f_tot: the posterior's, with the signal variance of nearby left-out errors."""
+        """Return one sigma in log10 f_tot. It is the process's, scaled by the left-out errors nearby."""
         surrogate, result = self._surrogate, np.empty(self._amplitude.size)
         process, low = surrogate.process, surrogate.amplitudes[0]
         for rows, covariance, (nodes, weights) in self._chunks():

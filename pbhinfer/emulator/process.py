@@ -16,7 +16,7 @@ MATERN = {1: (0.0,), 2: (1 / 3,), 3: (2 / 5, 1 / 15), 4: (3 / 7, 2 / 21, 1 / 105
 
 @dataclass(frozen=True)
 class Kernel:
-    """Each input is asinh(value / linear_scale), over its length scale."""
+    """The covariance of a Gaussian process. Each input is asinh(value / linear_scale), over its length."""
 
     linear_scales: FloatArray
     lengths: FloatArray

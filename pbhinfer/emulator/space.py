@@ -20,7 +20,7 @@ USE_EXACT = "Or use FastPeaks, which needs no training, or the solver itself (ex
 
 
 def parse_box(box: Any, known: Mapping[str, Parameter]) -> dict[str, Range | float]:
-    """Each entry as (low, high) or as a number, in the order of `known`."""
+    """Return each entry of a user's box as (low, high) or as a number, in the order of `known`."""
     if not isinstance(box, Mapping):
         raise InputError(f'The box is {box!r}. Give a range for each parameter, as in {{"rise": [1, 4]}}.')
     parsed: dict[str, Range | float] = {}
@@ -104,7 +104,7 @@ class Space:
 
     @property
     def ranges(self) -> dict[str, Range]:
-        """Of every parameter that varies."""
+        """The range of every parameter that varies."""
         ranges = {"amplitude": self.amplitude, **self.dimensions}
         ranges.setdefault("k_star", self.k_star)
         return {name: ends for name, ends in ranges.items() if ends}
@@ -125,7 +125,7 @@ class Space:
         return self.reference.get("k_star", K_REFERENCE)
 
     def linear_scales(self, solver: PeaksTheory) -> FloatArray:
-        """Of the coordinates in which the first shapes are spread evenly."""
+        """Return the linear scales of the coordinates in which the first shapes are spread evenly."""
         known = solver.family.parameters | solver.own
         return np.array([known[name].linear_scale_within(*ends) for name, ends in self.dimensions.items()])
 

@@ -44,12 +44,12 @@ class Surrogate:
         self.displaced = bool(self._drift.any() or data["pivot"].values.any())
 
     def on_nodes(self, name: str, covariance: FloatArray) -> FloatArray:
-        """One stored variable at every amplitude node, as (point, node, output)."""
+        """Return one stored variable at every amplitude node, as (point, node, output)."""
         mean, weights = self.weights[name]
         return (covariance @ weights + mean).reshape(len(covariance), self.amplitudes.size, -1)
 
     def at(self, name: str, covariance: FloatArray, stencil: Stencil) -> FloatArray:
-        """One stored variable at each point's amplitude, as (point, output). It needs few nodes."""
+        """Return one stored variable at each point's amplitude, as (point, output). That needs few nodes."""
         (nodes, factors), (mean, weights) = stencil, self.weights[name]
         outputs = mean.size // self.amplitudes.size
         result, starts = np.empty((len(nodes), outputs)), nodes[:, 0] // GROUP * GROUP
@@ -62,7 +62,7 @@ class Surrogate:
 
     @cached_property
     def _by_stencil(self) -> list[tuple[int, FloatArray, FloatArray]]:
-        """For the node below an amplitude: its stencil's first node, and the means and weights on it."""
+        """The first node of each amplitude's stencil, with the means and weights on that stencil."""
         size, names = self.amplitudes.size, ("abundance", "mass_summary")
         mean = np.hstack([self.weights[name][0].reshape(size, -1) for name in names])
         weights = np.hstack([self.weights[name][1].T.reshape(size, -1, len(self.shapes)) for name in names])
@@ -71,7 +71,7 @@ class Surrogate:
         return [(s.start, mean[s], weights[s].reshape(-1, len(self.shapes))) for s in spans]
 
     def summary_at(self, amplitude: float, shape: Sequence[float]) -> list[float]:
-        """For one point: y, and then the summary of its masses."""
+        """Return y and then the summary of the masses, for one point."""
         position = log(amplitude / self.lowest) / self.step
         first, mean, weights = self._by_stencil[int(position)]
         values = weights.dot(self.process.covariance_of_one(shape)).reshape(mean.shape) + mean
@@ -122,7 +122,7 @@ class Surrogate:
 
     @cached_property
     def scales(self) -> tuple[FloatArray, FloatArray]:
-        """With the QCD crossover: ln of the share of each scale that is summed, and the bases on them."""
+        """The ln share of each scale that is summed with the QCD crossover, and the bases on those scales."""
         from scipy.interpolate import CubicSpline
 
         # A broad spectrum needs them close together, to follow the dip of the threshold.
@@ -135,6 +135,6 @@ class Surrogate:
 
 
 def interpolate(values: FloatArray, stencil: Stencil) -> FloatArray:
-    """From (point, node, output) to (point, output)."""
+    """Interpolate values, given as (point, node, output), to each point's amplitude."""
     nodes, weights = stencil
     return (weights[:, None] @ values[np.arange(len(values))[:, None], nodes])[:, 0]

@@ -30,7 +30,7 @@ _OFFSETS = (np.arange(PERIOD) + MASSES) % PERIOD - MASSES  # of the kernel, in s
 
 
 class _Scales(NamedTuple):
-    """For a chunk of points, as (point, scale) unless there is one for each point."""
+    """The smoothing scales of a chunk of points, as (point, scale) unless each point has only one value."""
 
     ln_boost: FloatArray  # of f_tot
     share: FloatArray

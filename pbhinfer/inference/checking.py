@@ -43,7 +43,7 @@ def extremes(columns: Iterable[FloatArray]) -> IntArray:
 
 
 def distinct(*rows: Iterable[SupportsInt]) -> IntArray:
-    """Each row once, in the order in which they first come."""
+    """Return each row once, in the order in which they first come."""
     return np.array(list(dict.fromkeys(int(row) for some in rows for row in some)), dtype=int)
 
 
@@ -89,19 +89,19 @@ class Comparison:
 
     @cached_property
     def f_tot_errors(self) -> FloatArray:
-        """In log10, where f_tot is not negligible."""
+        """The errors in log10 f_tot. They count as 0 where f_tot is negligible."""
         one, other = self.exact.log10_f_tot, self.quick.log10_f_tot
         counts = np.maximum(one, other) > LEAST_LOG10_F
         return np.abs(np.subtract(one, other, out=np.zeros(one.size), where=counts))
 
     @cached_property
     def on_pbhs(self) -> BoolArray:
-        """For each limit, whether it rests on the model."""
+        """Whether each limit rests on the model."""
         return np.array([limit.needs_pbhs for limit in self.likelihood.limits], dtype=bool)
 
     @cached_property
     def ratio_errors(self) -> FloatArray:
-        """In log10, as (point, limit)."""
+        """The errors in log10 of the ratios, as (point, limit)."""
         felt = np.where(self.on_pbhs, FELT, SIGNAL_FELT)
         one, other = (np.log10(np.maximum(found.ratios, felt)) for found in (self.exact, self.quick))
         is_step = np.array([limit.name == RisingBranch.name for limit in self.likelihood.limits], dtype=bool)
@@ -109,21 +109,21 @@ class Comparison:
 
     @cached_property
     def wrong_ratios(self) -> BoolArray:
-        """As (point, limit)."""
+        """Whether each ratio is off by more than it may be, as (point, limit)."""
         return self.ratio_errors > np.where(self.on_pbhs, LARGEST_RATIO_ERROR, LARGEST_SIGNAL_ERROR)
 
     @cached_property
     def term_changes(self) -> FloatArray:
-        """Of ln L, as (point, term)."""
+        """The change of each term's ln L, as (point, term)."""
         return _difference(self.exact.terms, self.quick.terms)
 
     @cached_property
     def changes(self) -> FloatArray:
-        """Of the whole ln L. A hard cut is left out, and judged by its ratio."""
+        """The change of the whole ln L. A hard cut is left out of it, and is judged by its ratio."""
         return _difference(self.exact.total, self.quick.total)
 
     def badness(self) -> FloatArray:
-        """For each point, its largest error as a share of what earns a caution."""
+        """Return each point's largest error, as a share of what earns a caution."""
         ratios = self.ratio_errors / np.where(self.on_pbhs, LARGEST_RATIO_ERROR, LARGEST_SIGNAL_ERROR)
         found = np.maximum(self.f_tot_errors / LARGEST_ERROR, ratios.max(axis=1, initial=0))
         if self.allowed_change is None:
@@ -165,7 +165,7 @@ class Comparison:
         return found
 
     def cautions(self, cause: Caution) -> list[Caution]:
-        """One that follows the fact of `cause` with the faults, if there are any. Its rows are the points."""
+        """Return a caution that lists the faults after the fact of `cause`, or nothing if there are none."""
         if not (faults := self.faults()):
             return []
         badness = self.badness()
@@ -275,7 +275,7 @@ def not_checked(error: InputError) -> Caution:
 
 
 def telling_rows(points: Mapping[str, FloatArray], ratio: FloatArray) -> IntArray:
-    """Those whose verdicts an error would change first, and then the extremes of each parameter."""
+    """Return the rows whose verdicts an error would change first, and then each parameter's extremes."""
     distance = np.log(np.maximum(ratio, 1e-300))
     nearest = [np.argmin(np.where(side * distance > 0, np.abs(distance), np.inf)) for side in (-1, 1)]
     return distinct(nearest, extremes(points.values()))

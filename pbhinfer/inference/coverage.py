@@ -54,13 +54,13 @@ def is_untested(log10_f_tot: FloatArray, share: FloatArray) -> BoolArray:
 
 
 def statuses(excluded: BoolArray, log10_f_tot: FloatArray, share: FloatArray) -> np.ndarray:
-    """For each spectrum: "excluded", "untested" or "allowed"."""
+    """Return "excluded", "untested" or "allowed" for each spectrum."""
     others = np.where(is_untested(log10_f_tot, share), "untested", "allowed")
     return np.where(excluded, "excluded", others).astype(object)
 
 
 def untested_mass(result: Abundance, limits: Iterable[UpperLimit]) -> float | None:
-    """For one spectrum, the median of the masses that no limit tests, in M_sun."""
+    """Return the median of one spectrum's masses that no limit tests, in M_sun."""
     shares = (np.arange(SLICES) + 0.5) / SLICES
     curve = whole_curve(result, 1e-4 * np.ravel(result.f_tot)[0] + 1e-300)
     x, gaps = quantiles(curve, np.log(shares / (1 - shares)))[0], _gaps(limits)
@@ -74,7 +74,7 @@ def missing_limit(mass: float) -> str:
 
 
 def untested_cautions(log10_f_tot: FloatArray, peak_mass: FloatArray, share: FloatArray) -> list[Caution]:
-    """For each kind of limit that is missing, a caution about the spectra whose PBHs it would test."""
+    """Return a caution for each kind of limit that is missing, about the spectra that it would test."""
     kinds = np.searchsorted([heaviest for heaviest, _ in _PROBES], peak_mass * SOLAR_MASS_G, side="right")
     untested, notes = is_untested(log10_f_tot, share), list[Caution]()
     for kind in np.unique(kinds[untested]):

@@ -59,7 +59,7 @@ def _evaporated(points: Points, untested: BoolArray) -> list[Caution]:
 
 
 def placed(caution: Caution, curve: Exclusion) -> Caution:
-    """With the k_star that it is about, unless it is about all."""
+    """Return the caution with the k_star that it is about in front, unless it is about all."""
     if caution.rows is None or caution.rows.size == curve.k_star.size:
         return caution
     return caution.introduced(f"At {curve._span(caution.rows)}:")

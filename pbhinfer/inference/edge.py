@@ -24,7 +24,7 @@ class Edge(NamedTuple):
 def largest_amplitude(
     likelihood: Likelihood, at: Callable[[FloatArray, IntArray], Evaluation], size: int
 ) -> Edge:
-    """For each of `size` spectra, where the first limit is reached. It is 0 if even the least is excluded.
+    """Return where each of `size` spectra reaches its first limit, or 0 if even the least is excluded.
 
     Args:
         at: The likelihood of some of the spectra, each at an amplitude.

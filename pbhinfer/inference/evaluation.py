@@ -21,7 +21,7 @@ def rows_of(points: Batch, rows: IntArray | BoolArray) -> dict[str, FloatArray]:
 
 @dataclass(frozen=True, kw_only=True)
 class Evaluation:
-    """Each array has a value for each point.
+    """The likelihood at a batch of points. Each array has a value for each point.
 
     Attributes:
         soft_ln_l: ln L with hard cuts as steep slopes, which lead a search back to what is allowed.
@@ -82,7 +82,7 @@ class Breakdown(NamedTuple):
         return Breakdown(*(values[rows] for values in self))
 
     def replaced(self, rows: IntArray, other: "Breakdown") -> "Breakdown":
-        """With those of `other` in some rows."""
+        """Return a copy that has the values of `other` in some rows."""
         found = Breakdown(*(values.copy() for values in self))
         for values, new in zip(found, other, strict=True):
             values[rows] = new

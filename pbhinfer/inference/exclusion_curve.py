@@ -24,7 +24,7 @@ MEASURES = {  # each with its symbol
 
 @dataclass(frozen=True, repr=False)
 class Exclusion:
-    """For each `k_star` (1/Mpc), the `amplitude` at which the first limit is reached, and its name.
+    """The `amplitude` at which the first limit is reached at each `k_star` (1/Mpc), and that limit's name.
 
     Where no limit is reached within the model's range, `amplitude` is NaN and `binding` is None.
 
@@ -123,7 +123,7 @@ class Exclusion:
         return "k_star = " + ", ".join(" to ".join(pair) for pair in ends)
 
     def title(self) -> str:
-        """Its parameters' values and its window, as text."""
+        """Return its parameters' values and its window, as text."""
         parts = [f"{name} = {in_full(value)}" for name, value in self.parameters.items()] or [
             self._family.name
         ]

@@ -130,7 +130,7 @@ class Likelihood(Theory):
 
     @property
     def signal_terms(self) -> list[bool]:
-        """For each of `term_names`, whether it looks at the spectrum itself, and not at the model's PBHs."""
+        """Whether each of `term_names` looks at the spectrum itself, and not at the model's PBHs."""
         limits = (not limit.needs_pbhs for limit in self.limits)
         others = (term.needs_waves or self.model is None for term in self.others)
         return [*limits, *others, *(False for _ in self.targets)]
@@ -162,8 +162,7 @@ class Likelihood(Theory):
         return Points(parameters, None, self.family, self.physics, self.one_shape, None, self.by_reference)
 
     def points(self, parameters: Batch, screening: bool = False) -> Points:
-        """Return the points with their PBHs. With `screening`, those may be rough where there are too
-        many."""
+        """Return the points with their PBHs. With `screening`, far too many may be only rough."""
         given = {name: parameters[name] for name in self.ranges if name in parameters}
         model = self.model.screening() if self.model and screening else self.model
         return replace(self.without_pbhs(parameters), _abundance=model.predict(**given) if model else None)
@@ -172,8 +171,7 @@ class Likelihood(Theory):
         return FIRAS.ratios(Points(parameters, None, self.family))
 
     def pulls(self, parameters: Batch) -> FloatArray:
-        """Return by how many sigmas each target is missed, as (target, point). It is NaN without a
-        spectrum."""
+        """Return each target's miss in sigmas, as (target, point). It is NaN without a spectrum."""
 
         def compute(some: Batch) -> FloatArray:
             result = self.points(some, screening=True).abundance
@@ -242,8 +240,7 @@ def _overlaps(terms: Sequence[Term]) -> list[Caution]:
 
 
 def _points_like(theory: Theory, typical: Batch) -> Points:
-    """Return the typical points without their PBHs. A parameter of the map that is fixed joins the
-    physics."""
+    """Return the typical points without their PBHs. A fixed parameter of the map joins the physics."""
     varying = {name for name, values in typical.items() if np.ptp(values) > 0}
     shape_names = theory.family.parameters.keys() - set(SCALINGS)
     physics = theory.physics

@@ -94,7 +94,7 @@ class LimitSet:
         return LimitIntegrals(list(self._curves.values()))
 
     def ratios(self, points: Points, negligible: float = 0.0) -> FloatArray:
-        """As (point, upper limit).
+        """Return each point's ratio to each limit, as (point, limit).
 
         Args:
             negligible: Given if only the likelihood is wanted. A point that is surely below it for every

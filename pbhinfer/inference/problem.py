@@ -133,8 +133,7 @@ class Problem:
         return cls(likelihood, free, fixed, "k_star" in free and "frequency" in priors.keys() - given.keys())
 
     def at_quantiles(self, cube: FloatArray) -> dict[str, FloatArray]:
-        """Return the free parameters at which the priors have these quantiles, given as (point,
-        parameter)."""
+        """Return the free parameters at some quantiles of their priors, given as (point, parameter)."""
         return {name: prior.quantile(u) for (name, prior), u in zip(self.free.items(), cube.T, strict=True)}
 
     def prior_draws(self, count: int, seed: int = 0) -> dict[str, FloatArray]:
@@ -156,7 +155,7 @@ class Problem:
         return np.sum([prior.ln_density(values[name]) for name, prior in self.free.items()], axis=0)
 
     def defined_share(self) -> float:
-        """Of the priors, where the family has a spectrum. The rest is outside the prior."""
+        """Return the share of the priors in which the family has a spectrum."""
         return float(self.likelihood.family.defined(self.prior_draws(40_000)).mean())
 
     def with_fixed(self, free: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
@@ -168,7 +167,7 @@ class Problem:
         return rows_of(values, np.argsort(~self.likelihood.family.defined(values), kind="stable")[:2])
 
     def fingerprints(self) -> Record:
-        """Of the user's own code: the spectrum's function, and each term by its name."""
+        """Return the fingerprints of the user's code: the spectrum's function, and each term by its name."""
         likelihood, family, values = self.likelihood, self.likelihood.family, self.some_points(0)
 
         def power() -> list[float]:

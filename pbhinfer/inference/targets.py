@@ -39,7 +39,7 @@ class Target:
 
 
 def log10_f_today(result: Abundance) -> FloatArray:
-    """Where f_today underflows, it still falls with f_tot, which leads a search back."""
+    """Return log10 f_today. Where that underflows, it still falls with f_tot, which leads a search back."""
     log10_f_tot = np.asarray(result.log10_f_tot)
     found = safe_log(np.asarray(result.f_today)) / LN10
     return np.where(found > -250, found, np.minimum(log10_f_tot, -250))

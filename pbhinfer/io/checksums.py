@@ -45,7 +45,7 @@ def check_seal(path: Path, content: bytes) -> None:
 
 
 def own_part(groups: Mapping[str, "xr.Dataset"]) -> dict[str, "xr.Dataset"]:
-    """Without the attributes that a user or another program has added."""
+    """Return the groups without the attributes that a user or another program has added."""
     own = {name: dataset.copy() for name, dataset in groups.items()}
     for dataset in own.values():
         dataset.attrs = {name: value for name, value in dataset.attrs.items() if name in ATTRIBUTES}

@@ -49,5 +49,5 @@ def write_text(path: Path, text: str, overwrite: bool) -> Path:
 
 
 def both_formats(folder: Path, *names: str) -> list[Path]:
-    """Each figure's PNG and PDF."""
+    """Return the paths of each figure's PNG and PDF."""
     return [folder / f"{name}{ending}" for name in names for ending in (".png", ".pdf")]

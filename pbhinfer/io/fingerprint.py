@@ -30,7 +30,8 @@ _PACKAGE = Path(__file__).parent.parent
 
 @dataclass(frozen=True)
 class Fingerprint:
-    """
+    """What a user's code is made of, and what it returns, so that a change of either is noticed.
+
     Attributes:
         constants: A hash of each, by its name. Whatever a call changes, such as a counter, is no constant.
     """
@@ -42,7 +43,7 @@ class Fingerprint:
 
     @classmethod
     def of(cls, thing: object, probe: Callable[[], Iterable[float]] = list) -> "Fingerprint":
-        """Of a function or any other callable. `probe` calls it, and returns some of its values."""
+        """Return the fingerprint of any callable. `probe` calls it, and returns some of its values."""
         before = _Survey(thing)
         values = [float(value) for value in probe()]
         after = _Survey(thing)
@@ -162,7 +163,7 @@ class _Survey:
         return self._object(name, value, depth)
 
     def _mapping(self, name: str, value: Mapping[object, object], depth: int) -> object:
-        """Each entry under a name is a constant of its own, since a function may write to the others."""
+        """Describe a dictionary. Each named entry counts alone, since code may write to the others."""
         if depth == DEPTH and all(isinstance(key, str) for key in value):
             self._note(f"the keys of {name}", repr(sorted(value, key=str)).encode())
             for key in sorted(value, key=str):
@@ -172,8 +173,11 @@ class _Survey:
         return [(repr(key), self._content(name, value[key], depth - 1)) for key in sorted(value, key=repr)]
 
     def _text(self, text: str | bytes) -> object:
-        """A file counts by its content. A folder is where to look for the files that the code names. Any
-        other whole path may be a new scratch folder in each run."""
+        """Describe a string, which may be a path.
+
+        A file counts by its content. A folder is where to look for the files that the code names. Any other
+        whole path may be a new scratch folder in each run.
+        """
         path = Path(os.fsdecode(text))
         if path.is_absolute() and os.path.isdir(path) and path not in self._folders:  # noqa: PTH112
             self._folders.append(path)

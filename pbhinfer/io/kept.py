@@ -18,7 +18,7 @@ def keep(path: Path, array: FloatArray) -> None:
 
 
 def kept(path: Path | None) -> FloatArray | None:
-    """None if it is not there, or has been damaged."""
+    """Return the array that was kept at a path, or None if it is not there or has been damaged."""
     with suppress(OSError):
         content = path.read_bytes() if path else b""
         if hashlib.sha256(content[:-32]).digest() == content[-32:]:

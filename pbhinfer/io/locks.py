@@ -35,7 +35,7 @@ def has_locks(folder: Path) -> bool:
 
 
 def _has_ended(owner: dict[str, object]) -> bool:
-    """It is known only of a process on this machine."""
+    """Return whether a lock's owner has ended. That is known only of a process on this machine."""
     if owner.get("host") != socket.gethostname() or not isinstance(process := owner.get("process"), int):
         return False
     try:

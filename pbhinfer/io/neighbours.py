@@ -40,8 +40,10 @@ def _imported(tree: ast.AST, folder: Path) -> set[str]:
 
 
 def _set_aside(folder: Path) -> dict[str, ModuleType]:
-    """Forget the neighbours of files that were loaded before, since they may have been edited. Returns the
-    user's other modules that have the name of something in the folder."""
+    """Forget the neighbours of files that were loaded before, since they may have been edited.
+
+    Returns the user's other modules that have the name of something in the folder.
+    """
     for name, module in _loaded.items():
         if sys.modules.get(name) is module:
             del sys.modules[name]
@@ -56,7 +58,7 @@ def _set_aside(folder: Path) -> dict[str, ModuleType]:
 
 
 def _keep_on_path(folder: str) -> None:
-    """At its end, but ahead of the folders of earlier files."""
+    """Keep a folder at the end of Python's path, but ahead of the folders of earlier files."""
     if folder in sys.path and folder not in _folders:
         return
     _folders[:] = [folder, *(other for other in _folders if other != folder)]
@@ -65,7 +67,7 @@ def _keep_on_path(folder: str) -> None:
 
 @contextmanager
 def beside(path: Path, source: str) -> Iterator[None]:
-    """While a file runs, its folder comes first. It then stays on the path, behind everything installed."""
+    """Put a file's folder first on the path while the file runs, and behind all that is installed after."""
     import cloudpickle
 
     folder, tree = path.absolute().parent, ast.parse(source, str(path))

@@ -24,7 +24,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 
 
 def expanded(path: FilePath, folder: Path | None = None) -> Path:
-    """With ~ as the home folder, and otherwise relative to `folder`."""
+    """Return a path with ~ as the home folder, and otherwise relative to `folder`."""
     if not isinstance(path, str | PathLike) or "\0" in str(path):
         raise InputError(f"{path!r} is not a path.")
     return (folder or Path()) / os.path.expanduser(path)  # noqa: PTH111, which leaves an unknown ~user alone
@@ -59,7 +59,7 @@ def read_text(path: FilePath) -> tuple[str, str]:
 
 
 def as_text(path: FilePath, raw: bytes) -> str:
-    """With every line ending as \\n."""
+    """Return a file's text, with Unix line endings."""
     text = _decode(raw)
     if text is None or _CONTROL.search(text) or text.startswith("%PDF"):
         raise InputError(f"{path} is not a text file. Save it as plain text or CSV.")

@@ -56,7 +56,7 @@ def sound_masses(
 
 
 def end_warnings(sound: FloatArray, mean_ln_mass: FloatArray | None = None) -> tuple[Caution, ...]:
-    """For `SoundMasses` as (spectrum, 2).
+    """Return cautions about the masses that depend on a spectrum's ends, given `SoundMasses` for each.
 
     Args:
         mean_ln_mass: Of each spectrum's PBHs. Without it, the text holds for any k_star and names no mass.

@@ -82,7 +82,7 @@ class Solver(ABC):
 
     @abstractmethod
     def _solution(self, spectrum: Spectrum, floor: float = FLOOR) -> Solution:
-        """Its mass function is right down to `floor`."""
+        """Solve one spectrum. The mass function is right down to `floor`."""
 
     @abstractmethod
     def _ln_unit(self, k_star: FloatArray) -> FloatArray:
@@ -109,7 +109,7 @@ class Solver(ABC):
         return replace(self, family=family)
 
     def exact(self) -> None:
-        """None, since it is exact itself."""
+        """Return None, since it is exact itself."""
         return None
 
     def screening(self) -> Self:
@@ -117,7 +117,7 @@ class Solver(ABC):
         return self
 
     def smoothing(self) -> Window | None:
-        """Its `Window`, or None if the method has none."""
+        """Return its `Window`, or None if the method has none."""
         return vars(self).get("window")
 
     def _refuse_physics(self, *unused: str) -> None:
@@ -139,9 +139,10 @@ class Solver(ABC):
         return result
 
     def predict(self, **parameters: ArrayLike | None) -> Abundance:
-        """Solve a batch of spectra of the solver's family: by default amplitude, width and k_star of a
-        `LogNormal`, by the names that it gives them. `xi`, `f_nl`, `g_nl` and `log_map` are optional. The
-        arguments broadcast.
+        """Solve a batch of spectra of the solver's family, given its parameters by name.
+
+        The default family is `LogNormal`. `xi`, `f_nl`, `g_nl` and `log_map` are optional. The arguments
+        broadcast.
         """
         shape, flat, own = self._flat(parameters)
         rows = list(self.family.each(flat)) if flat else [{}]
@@ -169,8 +170,10 @@ class Solver(ABC):
     def amplitude_for(
         self, spectrum: Spectrum | Function | None = None, f_tot: float = 1.0, **parameters: float
     ) -> float:
-        """The least amplitude that gives `f_tot`: for the shape and k_* of `spectrum`, or for the other
-        `parameters` of the solver's family.
+        """Return the least amplitude that gives `f_tot`.
+
+        The shape and k_* are those of `spectrum`, or are given as the other `parameters` of the solver's
+        family.
         """
         if spectrum is None:
             return self._amplitude_parameter(f_tot, parameters)
@@ -238,7 +241,7 @@ class Solver(ABC):
         shape: tuple[int, ...],
         floor: float = FLOOR,
     ) -> Abundance:
-        """Each spectrum with its own solver, as one batch of the given shape.
+        """Solve each spectrum with its own solver, and return one batch of the given shape.
 
         Args:
             floor: The f(M) down to which each mass function is followed.
@@ -308,14 +311,14 @@ def check_inverse(family: Family, parameters: Given) -> None:
 
 
 def coarse_tables(curves: Sequence[object]) -> tuple[Caution, ...]:
-    """One caution about all the spectra that are tables with their rows too far apart."""
+    """Return one caution about all the spectra that are tables with their rows too far apart."""
     errors = np.array([getattr(curve, "_row_error", 0.0) for curve in curves])
     worst = rows_too_far_apart(errors.max(initial=0))
     return worst and worst[0].where(DECADES_PER_SHARE * errors > LARGEST_ROW_ERROR)
 
 
 def _grid_error(pairs: Sequence[tuple[Solver, Spectrum]], ln_total: FloatArray) -> FloatArray:
-    """Of the solver's grids, and of the spacing of a table's rows."""
+    """Return the error in log10 f_tot from the solver's grids, and from the spacing of a table's rows."""
     fine = np.array([solver._refined()._solution(s).ln_total for solver, s in pairs])
     error = np.abs(np.subtract(fine, ln_total, out=np.zeros_like(fine), where=fine != ln_total))
     for row, (solver, spectrum) in enumerate(pairs):

@@ -125,7 +125,7 @@ class MergerRateLimit(UpperLimit):
         return result._shaped(self._ratio(result, -500.0))
 
     def _cautions(self, result: Abundance) -> list[Caution]:
-        """For the spectra that would near the limit, were it not for the formula's most doubtful factor."""
+        """Return cautions about the spectra that would near the limit without the most doubtful factor."""
         rows = np.nonzero(self._ratio(result, NEGLIGIBLE, disrupted=False) > 0.01)[0]
         return [one.within(rows) for one in outside_the_formula(result.take(rows))] if rows.size else []
 
@@ -136,7 +136,7 @@ class MergerRateLimit(UpperLimit):
         return self._ratio(points.abundance, NEGLIGIBLE)
 
     def _tested_masses(self) -> FloatArray:
-        """Those of the equal pairs with its chirp masses."""
+        """Return the masses of the equal pairs that have its chirp masses."""
         return np.log(2**0.2 * self.chirp_mass[None, [0, -1]])
 
     def _band(self, physics: Physics) -> Range:

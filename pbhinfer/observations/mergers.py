@@ -79,7 +79,7 @@ class Population(NamedTuple):
 
 
 class Pairs(NamedTuple):
-    """Each pair of cells, as (spectrum, pair)."""
+    """The mergers of each pair of cells, as (spectrum, pair)."""
 
     ln_chirp: FloatArray
     rate: FloatArray  # today, without S2
@@ -99,13 +99,13 @@ class Grid(NamedTuple):
         return self.start + self.step * np.arange(self.f.shape[1])
 
     def populations(self) -> Population:
-        """Around each cell."""
+        """Return the population around each cell."""
         count, mass = self.f.shape[1], np.exp(self.ln_mass)
         reach = np.minimum(POPULATION / self.step, count).astype(int)
         first, stop = np.maximum(np.arange(count) - reach, 0), np.minimum(np.arange(count) + reach + 1, count)
 
         def around(values: FloatArray) -> FloatArray:
-            """Summed from the side that holds less, so that a far larger population does not cancel."""
+            """Sum over each cell's reach, from the side that holds less, so that nothing large cancels."""
             padded = np.pad(values, ((0, 0), (1, 1)))
             below, above = np.cumsum(padded[:, :-1], axis=1), np.cumsum(padded[:, :0:-1], axis=1)[:, ::-1]
             up_to, before = (np.take_along_axis(below, at, axis=1) for at in (stop, first))
@@ -153,7 +153,7 @@ def _ends(block: Cumulative, ln_f: FloatArray) -> FloatArray:
 def grids(
     result: Abundance, least_ln_f: float = -500.0, within: tuple[float, float] = (-np.inf, np.inf)
 ) -> Iterator[Grid]:
-    """Of the mass functions with a larger f_tot whose chirp masses reach into a range of ln M."""
+    """Yield the mass functions above `least_ln_f` whose chirp masses reach into a range of ln M."""
     ln_f = np.minimum(np.ravel(result.log10_f_tot) * LN10, 200)
     chosen = np.nonzero(ln_f > least_ln_f)[0]
     for rows, block in cumulative_blocks(result.take(chosen)) if chosen.size else ():
@@ -172,7 +172,7 @@ def grids(
 
 
 def unknown_mergers(result: Abundance, within: tuple[float, float] = (-np.inf, np.inf)) -> BoolArray:
-    """Where an emulator does not know PBHs that could merge with chirp masses in a range of ln M."""
+    """Return the rows in which an emulator misses PBHs that could merge within a range of ln M."""
     least, most = within[0] - 2, within[1] + 2
     return blind_rows(result, 1e3 * FAINTEST, lambda low, high: (high > least) & (low < most))
 
@@ -231,7 +231,7 @@ def merger_rate(
 
 
 def _rates(result: Abundance, ages: FloatArray, chirp: FloatArray | None) -> FloatArray:
-    """As (spectrum, age, chirp mass)."""
+    """Return the rates as (spectrum, age, chirp mass)."""
     rate = np.zeros((np.size(result.log10_f_tot), ages.size, 1 if chirp is None else chirp.size))
     for grid in grids(result):
         if chirp is None:
@@ -250,7 +250,7 @@ def _rates(result: Abundance, ages: FloatArray, chirp: FloatArray | None) -> Flo
 
 
 def _against_chirp_mass(result: Abundance, grid: Grid, chirp: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """For one spectrum, the rate without S2 and ln f of its population, as (chirp mass, ln(m1 / m2)).
+    """Return one spectrum's rate without S2, and ln f of its population, as (chirp mass, ln(m1 / m2)).
 
     The Jacobian is 1.
     """

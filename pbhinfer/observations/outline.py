@@ -13,7 +13,7 @@ EDGE = 1e-3  # of the height
 
 
 class Outline(NamedTuple):
-    """For each point: its largest P, and the ln k outside which P is below EDGE times that."""
+    """Each point's largest P, and the ln k outside which its P is below EDGE times that."""
 
     height: FloatArray
     low: FloatArray

@@ -39,7 +39,7 @@ class Points:
 
     @classmethod
     def of(cls, spectrum: Spectrum, physics: Physics | None = None) -> "Points":
-        """One spectrum, without PBHs."""
+        """Return one spectrum as a batch, without PBHs."""
         family = next((f for f in built_in().values() if f.values_of(spectrum)), None) or Rescaled(spectrum)
         parameters = {name: np.array([value]) for name, value in (family.values_of(spectrum) or {}).items()}
         return cls(parameters, None, family, as_physics(physics), True)

@@ -164,8 +164,7 @@ class PulsarTiming(Term):
         return DataAsLimit(name=self.name, data=self, fall=fall)
 
     def _fall(self, background: FloatArray, ln_weights: FloatArray, points: Points) -> FloatArray:
-        """Return by how much the induced waves lower ln L, given the binaries' power at their prior's
-        nodes."""
+        """Return by how much the induced waves lower ln L, given the binaries' power at each node."""
 
         def marginal(power: FloatArray | float) -> float:
             ln_l = self.log_likelihood(background + power) + ln_weights

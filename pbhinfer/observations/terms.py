@@ -146,7 +146,7 @@ class Term(ABC):
 
 
 def _listed(papers: Sequence[str]) -> list[str]:
-    """One paper may be given as plain text."""
+    """Return the papers as a list. A single one may be given as plain text."""
     return [papers] if isinstance(papers, str) else list(papers)
 
 

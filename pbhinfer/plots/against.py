@@ -19,8 +19,9 @@ LINES = ("0.05", "#A50F15", "#7F3C8D", "#8C6D31")
 
 
 def comparable(posteriors: Sequence[Posterior]) -> dict[int, tuple[Column, Column]]:
-    """By place, log10 of k_* and of the amplitude, where both are free. One family's amplitude is not
-    another's, so all have the family of the first.
+    """Return log10 of k_* and of the amplitude, by the place of each run that has both free.
+
+    One family's amplitude is not another's, so all have the family of the first.
     """
     having = {
         index: run
@@ -38,7 +39,8 @@ def comparable(posteriors: Sequence[Posterior]) -> dict[int, tuple[Column, Colum
 def against_figure(
     runs: Sequence[tuple[str, Posterior]], curves: Sequence[tuple[Exclusion, str]], ax: Axes | None = None
 ) -> Figure:
-    """
+    """Draw the runs' contours in k_* and amplitude, under the largest amplitude that each judge allows.
+
     Args:
         curves: Each with any words to follow its name.
     """

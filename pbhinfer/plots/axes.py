@@ -19,7 +19,7 @@ _RAISED = str.maketrans("-0123456789", _EXPONENTS[1:])
 
 
 def _tick(value: float, short: bool) -> str:
-    """In plain characters if the font has them, since they are set far sooner than mathematics."""
+    """Return a tick's label, in plain characters if the font has them, since mathematics is slow to set."""
     power = int(np.log10(value * 1.001) // 1)
     if short and -4 < power < 3:
         return f"{value:g}"
@@ -83,7 +83,7 @@ def wave_axes(ax: Axes, x: tuple[float, float], y: tuple[float, float]) -> None:
 def wavenumber_axes(
     ax: Axes, x: tuple[float, float], y: tuple[float, float], labels: tuple[str, str], physics: Physics
 ) -> None:
-    """With the frequency today and the horizon mass above."""
+    """Set up logarithmic axes against k, with the frequency today and the horizon mass above."""
     log_axes(ax, x, y, labels)
     top_axis(ax, lambda k: k * HZ_PER_WAVENUMBER, "frequency today [Hz]")
     top_axis(ax, physics.horizon_mass, r"horizon mass $[M_\odot]$", level=1)

@@ -123,7 +123,7 @@ def _outline(inside: BoolArray) -> int:
 
 
 def regions(found: Any, columns: Sequence[Column]) -> dict[float, Region]:
-    """For each of SHARES. The densities of the walkers' two halves are found only if they are needed."""
+    """Return the region of each of SHARES. The walkers' two halves are smoothed only if that is needed."""
 
     @cache
     def halves() -> list[FloatArray]:
@@ -181,7 +181,10 @@ def _tint(colour: str, strength: float) -> str:
 
 
 def draw_regions(ax: Axes, x: Column, y: Column, index: int, filled: bool, logarithmic: bool = False) -> bool:
-    """Only one run in a panel is `filled`, so that no colours mix. Returns whether a level was lowered."""
+    """Draw one run's regions, and return whether a level was lowered.
+
+    Only one run in a panel is `filled`, so that no colours mix.
+    """
     found, colour = density([x, y]), style.COLOURS[index % 7]
     grid = [10**axis if logarithmic else axis for axis in (found.x, found.y)]
     both = regions(found, [x, y]).values()
@@ -196,7 +199,7 @@ def draw_regions(ax: Axes, x: Column, y: Column, index: int, filled: bool, logar
 
 
 def key(labels: Mapping[int, str], lowered: bool, with_regions: bool = True) -> dict[str, Any]:
-    """By its text, each mark of the legend. The runs' labels are by the index of their colour."""
+    """Return the marks of the legend by their text, given the runs' labels by the index of their colour."""
     several, marks = len(labels) > 1, dict[str, Any]()
     for index, text in labels.items() if several else ():
         marks[style.literal(text)] = Line2D(

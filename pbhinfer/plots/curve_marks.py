@@ -15,7 +15,7 @@ DASHES = (*style.DASHES, (0, (6, 2, 1, 2, 1, 2)), (0, (9, 3)))
 
 
 def hatch_untested(ax: Axes, curves: list[tuple[Exclusion, FloatArray]]) -> None:
-    """Below each curve, wherever no limit covers the masses of most of its PBHs."""
+    """Hatch the area below each curve, wherever no limit covers the masses of most of its PBHs."""
     (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
     look: Any = {"facecolor": "none", "edgecolor": "0.7", "hatch": "////", "lw": 0, "zorder": 0.9}
     for curve, values in curves:

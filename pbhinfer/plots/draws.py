@@ -51,7 +51,7 @@ def _count(runs: Runs) -> int:
 
 
 def _curves(runs: Runs, kind: str) -> list[Limit]:
-    """Those that bind most often come first."""
+    """Return the runs' curves of one kind. Those that bind most often come first."""
     found = {name: (x, y) for *_, data in runs for own, name, x, y in data.curves if own == kind}
     titles = titles_of(term for _, run, _ in runs for term in run.settings["constraints"])
     order = sorted(found, key=lambda name: -max(run.binding.get(name, 0) for _, run, _ in runs))

@@ -129,7 +129,7 @@ def _vertical(
 
 
 def _draw_firas(ax: Axes, k: FloatArray, allowed: FloatArray, firas: FloatArray, dash: Any) -> None:
-    """Where FIRAS is tighter than the limits that were applied."""
+    """Draw FIRAS's limit where it is tighter than the limits that were applied."""
     if not (tighter := np.isfinite(firas)).any():
         return
     beside = np.convolve(tighter, [1, 1, 1])[1:-1] > 0  # so that the two curves meet
@@ -154,7 +154,7 @@ def _draw_regions(ax: Axes, curve: Exclusion, values: FloatArray, names: Names) 
 
 
 def _draw_behind(ax: Axes, curves: list[tuple[str, FloatArray, FloatArray, bool]], names: Names) -> None:
-    """One that dips below the axes is a bar along their foot, over the stretch in which it does."""
+    """Draw published limits on P(k). Where one dips below the axes, it is a bar along their foot."""
     taken = [-np.inf] * 3  # how far each row of bars is in use
     for name, x, y, future in sorted(curves, key=lambda curve: curve[1].min()):
         fine = np.geomspace(x.min(), x.max(), 400)

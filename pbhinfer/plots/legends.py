@@ -18,7 +18,7 @@ def mark_as_mock(ax: Axes) -> None:
 
 
 def with_legend(ax: Axes, columns: int = 2, more: Mapping[str, Any] | None = None) -> Figure:
-    """Below a figure of our own, and inside the user's axes."""
+    """Add the legend, below a figure of our own or inside the user's axes, and return the figure."""
     if isinstance(figure := figure_of(ax), PaperFigure):
         legend_below(figure, columns, more)
     elif entries := dict(more or {}) | {
@@ -29,8 +29,9 @@ def with_legend(ax: Axes, columns: int = 2, more: Mapping[str, Any] | None = Non
 
 
 def _wrapped(text: str, longest: int) -> str:
-    """In lines of about so many characters. It is broken after a comma or before a bracket, outside
-    mathematics.
+    """Return the text in lines of about so many characters.
+
+    It is broken after a comma or before a bracket, outside mathematics.
     """
     lines = [""]
     for part in re.split(r"(?<=,) | (?=\()", text):

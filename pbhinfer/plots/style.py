@@ -158,7 +158,7 @@ def literal(text: str, longest: int = 32) -> str:
 
 
 def number(value: float) -> str:
-    """To two digits, with any power of ten as mathematics."""
+    """Return a number to two digits, with any power of ten as mathematics."""
     digits, _, power = f"{value:.2g}".partition("e")
     if power in ("+02", "+03"):
         return f"{float(digits + 'e' + power):.0f}"
@@ -166,7 +166,7 @@ def number(value: float) -> str:
 
 
 def label(parameter: Parameter, logarithm: bool = False) -> str:
-    """For an axis, with the unit."""
+    """Return the label of a parameter's axis, with its unit."""
     return parameter.label(logarithm) or ("log10 " if logarithm else "") + literal(parameter.name, 18)
 
 

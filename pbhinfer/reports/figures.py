@@ -38,7 +38,7 @@ def write_summary(
 
 
 def write_figures(runs: Runs, folder: Path, overwrite: bool, pool: Executor | None = None) -> list[Path]:
-    """Each that the runs have something for, as PNG and PDF.
+    """Write each figure that the runs have something for, as PNG and PDF, and return the paths.
 
     Args:
         pool: Processes on this machine to draw in.

@@ -27,7 +27,8 @@ _NOT_DATA = ("name", "notes", "sources", "file_sha256", "collection", "rough", "
 
 @dataclass(frozen=True)
 class FinishedRun:
-    """
+    """A converged posterior, with its name in a report.
+
     Attributes:
         cautions: On what a report has computed for it. The posterior has its own.
     """
@@ -38,7 +39,7 @@ class FinishedRun:
 
     @classmethod
     def read_all(cls, runs: Iterable[RunLike] | Mapping[str, RunLike]) -> list["FinishedRun"]:
-        """Unless it is given a name, each is named for its folder, or for its path if two agree."""
+        """Return the runs. One without a name is called after its folder, or its path if two agree."""
         given = list(runs.values() if isinstance(runs, Mapping) else runs)
         sources = [run if isinstance(run, Posterior) else expanded(run) for run in given]
         names = [*runs] if isinstance(runs, Mapping) else [_name(run, n) for n, run in enumerate(sources, 1)]
@@ -155,7 +156,7 @@ def _edits(ours: Given, theirs: Given) -> list[str]:
 
 
 def log_bayes_factor(run: FinishedRun, first: FinishedRun) -> tuple[float | None, float | None]:
-    """Against the first run, with its error. None, and a warning, where it has no meaning."""
+    """Return ln B against the first run, and its error. Where it has no meaning, warn and return None."""
     ours, theirs = run.posterior, first.posterior
     if ours.log_evidence is None or theirs.log_evidence is None:
         fact = f"{(first if theirs.log_evidence is None else run).name} has no evidence."

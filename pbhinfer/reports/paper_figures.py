@@ -65,7 +65,7 @@ def reproduce_paper(out: FilePath | None = None, *, overwrite: bool = False) -> 
 
 @style.styled
 def figures() -> dict[str, Figure]:
-    """By file name. All are for k_* = 1.56e13 / Mpc."""
+    """Return the figures by file name. All are for k_* = 1.56e13 / Mpc."""
     bare: Curves = {r"peaks-bare, $\Delta = 0$": (solver_for("peaks-bare"), 0.0)}
     widths = {rf"$\Delta = {delta:g}$": (solver_for("peaks"), delta) for delta in WIDTHS} | bare
     result = {}

@@ -24,7 +24,7 @@ MOST_CHECKED = 6  # draws, by the reference routes
 
 
 def signal_to_noise(run: FinishedRun, detectors: Sequence[Detector], progress: Progress) -> Record:
-    """By detector: the median `snr` of some draws, and its 68% `snr_interval`."""
+    """Return the median `snr` of some draws, and its 68% `snr_interval`, each by detector."""
     seeing = [one for one in detectors if not one.integrated]
     medians, intervals = (dict[str, object].fromkeys(one.name for one in seeing) for _ in range(2))
     if seeing and (points := _some_draws(run)):
@@ -41,7 +41,7 @@ def signal_to_noise(run: FinishedRun, detectors: Sequence[Detector], progress: P
 
 
 def _some_draws(run: FinishedRun) -> Points | None:
-    """As many as are quick."""
+    """Return as many of a run's draws as are quick to compute."""
     kept = FigureData.spectra_of(run.posterior)
     family = own_family(run.posterior, run.posterior.family(), kept)
     if (points := points_to_compute(run.posterior, family, kept, 5 * KEPT)) is None:

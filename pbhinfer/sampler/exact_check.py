@@ -65,7 +65,8 @@ class _Choice:
 
 @dataclass(frozen=True)
 class ExactCheck:
-    """
+    """The check of one finished chain.
+
     Attributes:
         draws, found: The free parameters of the flat draws, and what the chain found there.
     """
@@ -109,7 +110,7 @@ class ExactCheck:
         return self.problem.with_fixed(rows_of(self.draws, chosen.rows))
 
     def _compared(self, chosen: _Choice, exact: Breakdown, quick: Breakdown | None = None) -> Comparison:
-        """With the chain's own ln L and f_tot, since a shortcut may answer otherwise in another batch."""
+        """Compare with the chain's own values, since a shortcut may answer otherwise in another batch."""
         likelihood, points, found = self.problem.likelihood, self._points(chosen), self.found
         with silenced():
             quick = likelihood.breakdown(points) if quick is None else quick
@@ -165,7 +166,7 @@ class ExactCheck:
         return report | shifts | {"by_reference": chosen.rows.size}, notes
 
     def _shifts(self, chosen: _Choice, compared: Comparison, with_cuts: bool = True) -> Record:
-        """Of each mean, in standard deviations, when the chosen draws get their exact ln L."""
+        """Return how far each mean moves, in sigmas, when the chosen draws get their exact ln L."""
         change = compared.changes
         if with_cuts:
             change = np.where(self.problem.likelihood.limits.is_cut(compared.exact.ratios), -np.inf, change)

@@ -23,7 +23,8 @@ from pbhinfer.sampler.whole_draws import Draws
 
 
 class FigureData(NamedTuple):
-    """
+    """The curves of one run: some of its draws, and its limits and data.
+
     Attributes:
         draws: By "mass", "spectrum", "waves" and "binaries", as far as the run has them.
         curves: Each as its kind, its name, x and y. The kinds are "mass" and "waves" for limits, "measured"
@@ -53,7 +54,7 @@ class FigureData(NamedTuple):
         return found
 
     def with_waves(self, posterior: Posterior, detectors: Sequence[Detector] = ()) -> "FigureData":
-        """Computed over all that the run's terms and some further detectors see, if its spectra are known."""
+        """Add the draws' waves over all that the run's terms and some further detectors see."""
         known = {name for kind, name, *_ in self.curves if kind == "detector"}
         curves = self.curves + curves_of(one for one in detectors if one.title not in known)
         bands = [x[[0, -1]] for kind, _, x, _ in curves if kind not in ("mass", "truth")]
@@ -99,7 +100,7 @@ class FigureData(NamedTuple):
 
     @classmethod
     def spectra_of(cls, posterior: Posterior) -> Draws | None:
-        """Those that it keeps of a user's family."""
+        """Return the spectra that a posterior keeps of a user's family."""
         kept = None if isinstance(posterior.settings["spectrum"], str) else cls.kept_by(posterior)
         return kept.draws.get("spectrum") if kept else None
 

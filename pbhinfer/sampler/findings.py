@@ -68,7 +68,7 @@ def model_warnings(problem: Problem, draws: Mapping[str, FloatArray], stats: Eva
 
 
 def _evaporated(likelihood: Likelihood, points: Points, share: float) -> list[Caution]:
-    """For a posterior in which this share of the draws that form PBHs peaks below the surviving masses."""
+    """Return a caution, given the share of the draws with PBHs whose peak mass has evaporated."""
     if share <= 0.01:
         return []
     fact = (
@@ -85,7 +85,7 @@ def _evaporated(likelihood: Likelihood, points: Points, share: float) -> list[Ca
 
 
 def firas_test(problem: Problem, draws: Mapping[str, FloatArray]) -> tuple[IntArray, float] | None:
-    """Of a spread of the draws, those that FIRAS excludes and their share. None if a limit on mu applies."""
+    """Return which of a spread of draws FIRAS excludes, and their share. None if a limit on mu applies."""
     likelihood, size = problem.likelihood, size_of(draws)
     if not likelihood.without_firas:
         return None

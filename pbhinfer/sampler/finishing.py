@@ -55,7 +55,7 @@ def checked(
     pool: Executor | None,
     progress: Progress,
 ) -> Posterior:
-    """With the model's warnings, and the comparison with the reference routes."""
+    """Return the posterior with the model's warnings, and the comparison with the reference routes."""
     draws, stats = {name: posterior[name] for name in problem.free}, found.flat()
     notes, check = [*model_warnings(problem, draws, stats), *tension(problem, stats)], None
     if options.check_draws:
@@ -65,7 +65,7 @@ def checked(
 
 
 def with_figures(posterior: Posterior, problem: Problem, chain: Chain) -> Posterior:
-    """With the evidence, the draws that FIRAS would exclude, and what the figures need."""
+    """Return the posterior with its evidence, the draws that FIRAS would exclude, and its figures' data."""
     against, share = firas_test(problem, {name: posterior[name] for name in problem.free}) or (None, None)
     likelihood = problem.likelihood
     evidence, error = chain.evidence()

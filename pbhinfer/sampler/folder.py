@@ -66,8 +66,11 @@ class RunFolder:
         check_writable(self._result, self._replace)
 
     def probe(self, problem: Problem, evaluate: Evaluator) -> None:
-        """Record the likelihood over the prior. A function can change without its source changing, through
-        the data that it reads, and it can change where the chain does not go."""
+        """Record the likelihood at points all over the prior.
+
+        A function can change without its source changing, through the data that it reads. It can also change
+        where the chain does not go.
+        """
         model = problem.likelihood.model
         count = PROBES[bool(model and model.costly)]
         z = np.random.default_rng(0).standard_normal((count, len(problem.free)))

@@ -24,7 +24,8 @@ OUT_OF_REACH = 1e6
 
 
 class PinningCheck(NamedTuple):
-    """
+    """What the check has found.
+
     Attributes:
         fault: What the pinning did wrong, or the empty string.
         record: For `Posterior.diagnostics`.
@@ -41,7 +42,7 @@ def check_pinning(
     found: Evaluation,
     random: np.random.Generator,
 ) -> PinningCheck:
-    """For a converged chain, given its draws and their likelihoods."""
+    """Check a converged chain, given its draws and their likelihoods."""
     evidence, error = chain.evidence()
     if _misses_an_island(chain, pinned, float(np.quantile(found.ln_l, LIKELY)), random):
         return PinningCheck("misses a part of the posterior", {})

@@ -115,12 +115,12 @@ class Posterior:
         return {n: self[n][rows] if isinstance(p, dict) else np.full(len(rows), p) for n, p in priors}
 
     def family(self) -> Family | None:
-        """None if it was a user's, and the posterior has been through a file."""
+        """Return its family of spectra. A user's is None once the posterior has been through a file."""
         recorded = self.settings["spectrum"]
         return self._family or (as_family(recorded) if isinstance(recorded, str) else None)
 
     def physics(self) -> Physics:
-        """That of its model, or of its waves."""
+        """Return the physics of its model, or else of its waves."""
         return recorded_physics(self.settings)
 
     @property
@@ -135,7 +135,7 @@ class Posterior:
         return replace(known.get(name) or Parameter(name), text=self.settings.get("labels", {}).get(name, ""))
 
     def with_labels(self, labels: Mapping[str, str], family: Family) -> "Posterior":
-        """With the user's names for its quantities, and their family of spectra."""
+        """Return the posterior with the user's names for its quantities, and with their family of spectra."""
         settings = {name: value for name, value in self.settings.items() if name != "labels"}
         return replace(self, settings=settings | ({"labels": dict(labels)} if labels else {}), _family=family)
 

@@ -38,7 +38,7 @@ class Stored(NamedTuple):
 
 
 def _between(x: FloatArray, power: FloatArray, at: FloatArray) -> FloatArray:
-    """As `Tabulated` interpolates: log-log, with nothing in a gap that ends in a zero."""
+    """Interpolate as `Tabulated` does: log-log, with nothing in a gap that ends in a zero."""
     filled = np.exp(np.interp(at, x, np.log(np.where(power > 0, power, 1.0))))
     return np.where(np.interp(at, x, power == 0) > 0, 0.0, filled)
 

@@ -38,7 +38,7 @@ Values = dict[str, FloatArray]
 
 @cache
 def _span(prior: Prior) -> tuple[float, float]:
-    """Its range, without the far tails of a normal prior."""
+    """Return a prior's range, without the far tails of a normal one."""
     low, high = prior.quantile(np.array([1e-9, 1 - 1e-9])) if isinstance(prior, Normal) else prior.likely
     return float(low), float(high)
 
@@ -66,7 +66,7 @@ def _ends(prior: Prior) -> FloatArray:
 
 
 def _step(slope: Real) -> Real:
-    """In x, for a derivative. It is shorter where a fine-tuned parameter moves the pull quickly."""
+    """Return the step in x for a derivative. It is shorter where the pull changes quickly."""
     return np.minimum(STEP, STEP_PULL / np.abs(slope))
 
 
@@ -169,7 +169,7 @@ def _scales_with(problem: Problem, name: str) -> bool:
 
 
 def _pinned(problem: Problem, evaluate: Evaluator, values: Values) -> dict[str, tuple[int, float]]:
-    """For each parameter that a target pins: that target, and whether its pull rises or falls with it."""
+    """Return each pinned parameter's target, and whether the pull rises or falls with the parameter."""
     free = {name: problem.free[name] for name in _inputs(problem, []) if np.isfinite(problem.free[name].low)}
     few, found = {name: v[:12] for name, v in values.items()}, dict[str, tuple[int, float]]()
     for index, target in enumerate(problem.likelihood.targets):
@@ -266,8 +266,11 @@ def _without_steps(
 def crossings(
     problem: Problem, evaluate: Evaluator, target: int, random: np.random.Generator
 ) -> tuple[Values, FloatArray]:
-    """Return points that meet a target, and their pulls. They owe nothing to a surface, so they lie on every
-    branch: on those that cross the target, and on those that only come near it."""
+    """Return points that meet a target, and their pulls.
+
+    They owe nothing to a surface, so they lie on every branch: on those that cross the target, and on those
+    that only come near it.
+    """
 
     def values_at(quantiles: FloatArray) -> Values:
         return {name: p.quantile(q) for (name, p), q in zip(problem.free.items(), quantiles.T, strict=True)}
@@ -304,8 +307,11 @@ def _bisected(
 def _approached(
     pull_at: Function, trials: FloatArray, pull: FloatArray, random: np.random.Generator
 ) -> tuple[FloatArray, FloatArray]:
-    """The ends of random walks towards the target, from each trial that is nearer to it than its neighbours
-    are. Such a place is a maximum that falls short, or an edge of the prior."""
+    """Return the ends of random walks towards the target.
+
+    A walk starts from each trial that is nearer to the target than its neighbours are. Such a place is a
+    maximum that falls short, or an edge of the prior.
+    """
     distances = np.linalg.norm(trials[:, None] - trials, axis=2)
     neighbours = np.argsort(distances, axis=1)[:, 1 : 5 + 2 * trials.shape[1]]
     miss = np.nan_to_num(np.abs(pull), nan=np.inf)
@@ -327,7 +333,7 @@ def _approached(
 
 
 def onto_targets(problem: Problem, evaluate: Evaluator, surface: TargetSurface, values: Values) -> Values:
-    """From points that meet one target to points that meet all. Newton's steps keep to one branch."""
+    """Move points that meet one target until they meet all. Newton's steps keep to one branch."""
     priors = [problem.free[name] for name in surface.pinned]
     x = np.column_stack(
         [to_x(prior, values[name]) for name, prior in zip(surface.pinned, priors, strict=True)]
@@ -347,11 +353,12 @@ def onto_targets(problem: Problem, evaluate: Evaluator, surface: TargetSurface, 
 def _forks(
     problem: Problem, evaluate: Evaluator, name: str, target: int, slope: float, random: np.random.Generator
 ) -> bool:
-    """Whether the target is also met where `name` has no effect, as by the other of two bumps, or has the
-    opposite effect, as on the far side of a maximum.
+    """Return whether the target is also met on another branch, which the walkers would miss.
 
-    Walkers that keep to the surface would miss that branch. One that the limits exclude does not count, such
-    as the fall of f_tot past its own maximum.
+    There `name` has no effect, as when the other of two bumps meets the target, or it has the opposite
+    effect, as on the far side of a maximum.
+
+    A branch that the limits exclude does not count, such as the fall of f_tot past its own maximum.
     """
     values, pull = crossings(problem, evaluate, target, random)
     if not pull.size:
@@ -368,7 +375,7 @@ def _forks(
 def _solve(
     problem: Problem, evaluate: Evaluator, values: Values, name: str, target: int, sign: float
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """By bisection: the value of one parameter that meets its target, the pull's slope, and success."""
+    """Return the value of one parameter that meets its target, the pull's slope, and whether it was found."""
     prior = problem.free[name]
     low, high = (np.full(len(values[name]), end) for end in _ends(prior))
     below, above = np.full(low.size, -np.inf), np.full(low.size, np.inf)

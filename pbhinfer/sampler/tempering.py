@@ -56,7 +56,7 @@ class _Particles:
         self.z, self.rows = self.z[chosen], self.rows[chosen]
 
     def move(self, beta: float, mixture: Mixture | None) -> None:
-        """One Metropolis step each: from the mixture, or along the difference of two other particles."""
+        """Take one Metropolis step each: from the mixture, or along the difference of two other particles."""
         count = len(self.z)
         if mixture:
             new = mixture.draw(count, self.random)
@@ -134,7 +134,7 @@ def _temperature_step(gain: FloatArray, most: float) -> float:
 
 
 def _excess(particles: _Particles) -> FloatArray:
-    """Above 1 where a point is no answer: behind a hard cut, or far from a target.
+    """Return a number that is above 1 for a particle behind a hard cut, or far from a target.
 
     Data or a target may pull a posterior past a soft limit. With neither, that too is no answer.
     """

@@ -144,8 +144,10 @@ def points_of(
 def points_to_compute(
     posterior: Posterior, family: Family | None, kept: Draws | None, count: int
 ) -> Points | None:
-    """Random draws, for numbers that will be quoted. It warns of the error of stored spectra, or gives None
-    if that is too large."""
+    """Return random draws, for numbers that will be quoted.
+
+    It warns of the error of stored spectra, and returns None if that is too large.
+    """
     if not (some := points_of(posterior, family, kept, count + 1)):
         return None
     if kept and not family:

@@ -146,8 +146,10 @@ def _wavenumbers(low: int, high: int, probes: int = 0) -> tuple[FloatArray, Floa
 
 
 class _Layout:
-    """Where each spectrum lies along the lattice. A place is counted in cells, and a cell has the number of
-    its left node."""
+    """Where each spectrum lies along the lattice.
+
+    A place is counted in cells, and a cell has the number of its left node.
+    """
 
     def __init__(self, curves: Sequence[Curve], band: Band | None) -> None:
         self.curves, self.band = curves, band
@@ -162,8 +164,7 @@ class _Layout:
         self.owner = np.repeat(np.arange(sizes.size), sizes)
 
     def sample(self) -> tuple[FloatArray, FloatArray, list[FloatArray]]:
-        """Return P at the nodes and at each spectrum's ends, and the places and P of the k that curves
-        name."""
+        """Return P at the nodes, at each spectrum's ends, and at any k that a curve names."""
         power, end_power, extras = np.zeros(self.owner.size * NODES), np.empty(self.ends.shape), []
         inner_ends = self.ends * [1 + 1e-10, 1 - 1e-10]
         for index, curve in enumerate(self.curves):
@@ -187,8 +188,7 @@ class _Layout:
         return np.where(weights > 0, FELT * largest / np.maximum(weights, 1e-100), np.inf).ravel()
 
     def probes(self, index: int, count: int, least: FloatArray) -> FloatArray:
-        """Return places between all nodes of one spectrum and P there, wherever it is high enough to
-        count."""
+        """Return places between one spectrum's nodes and P there, wherever that is high enough."""
         places, k = _wavenumbers(self.low[index], self.high[index], count)
         first, values = self.starts[index] + MARGIN, self.curves[index](k)
         kept = (values.reshape(-1, NODES * count) > least[first:][: k.size // NODES // count, None]).ravel()
@@ -247,8 +247,7 @@ def _bends(power: FloatArray, scale: FloatArray, folds: IntArray, most: float) -
 def _misses(
     power: FloatArray, scale: FloatArray, extras: list[FloatArray]
 ) -> tuple[IntArray, FloatArray, FloatArray]:
-    """Return the cell of each point between the nodes, its P, and by how much the nodes fail to foresee
-    it."""
+    """Return the cell of each point between the nodes, its P, and how badly the nodes foresee it."""
     places, values = np.hstack([np.zeros((2, 0)), *extras])
     first, weights = lagrange(places, 4)
     foreseen = np.einsum("pn,pn->p", power[first[:, None] + np.arange(4)], weights)

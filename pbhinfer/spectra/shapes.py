@@ -148,7 +148,7 @@ def width_of(shape: Shape) -> float:
 
 
 def step_at(shape: Shape, x: float) -> float:
-    """By how much the shape jumps at an edge. It is negative at an upper end."""
+    """Return by how much the shape jumps at an edge. That is negative at an upper end."""
     below, above = shape(x + np.array([-1e-9, 1e-9]))
     return float(above - below)
 
@@ -169,7 +169,7 @@ def _power_below(shape: Shape) -> FloatArray:
 
 
 def _power_within(shape: Shape, distance: float) -> FloatArray:
-    """Of each edge."""
+    """Return the power within some distance of each edge."""
     ends = np.interp(shape.edges + np.array([[-distance], [distance]]), shape.edges, _power_below(shape))
     return ends[1] - ends[0]
 

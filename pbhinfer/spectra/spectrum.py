@@ -138,7 +138,7 @@ class _SumShape:
 
 
 class _Sum(Spectrum):
-    """Its amplitude and k_star are those of the part with the larger amplitude."""
+    """A sum of spectra. Its amplitude and k_star are those of the part with the larger amplitude."""
 
     def __init__(self, *parts: Spectrum) -> None:
         main = max(parts, key=lambda part: part.amplitude)

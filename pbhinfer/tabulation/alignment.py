@@ -40,7 +40,7 @@ class Rows(NamedTuple):
         return cls(np.exp(at), np.exp(clipped(CubicSpline(x, y)(at), tame - 0.05, tame + 0.05)))
 
     def ln_power(self, ln_k: FloatArray) -> FloatArray:
-        """Beyond its ends it goes on as a power law, so that neighbours with other ranges meet no cliff."""
+        """Return ln P. Beyond the ends it goes on as a power law, so that its neighbours meet no cliff."""
         x, y = np.log(self.k), np.log(np.maximum(self.power, self.power.max() * np.exp(DEEPEST)))
         inner = np.interp([x[0] + 0.5, x[-1] - 0.5], x, y)
         outward = np.minimum((y[[0, -1]] - inner) / 0.5, 0.1)
@@ -56,7 +56,8 @@ class Rows(NamedTuple):
 
 
 class Aligned(NamedTuple):
-    """
+    """Some spectra, each as a row of values on common knots.
+
     Attributes:
         knots: ln k less the shift.
         values: For each spectrum: its shift, ln of its height, and at each knot ln S and then ln(P / S + c).
@@ -66,7 +67,7 @@ class Aligned(NamedTuple):
     values: FloatArray
 
     def importance(self) -> FloatArray:
-        """Roughly what an error in each value does to log10 f_tot. The tails count a little too."""
+        """Return roughly what an error in each value does to log10 f_tot. The tails count a little too."""
         envelope = np.exp(self.values[:, 2 : 2 + self.knots.size])
         weight = np.gradient(self.knots) * (15 * envelope**2 + 0.003)
         return np.column_stack([np.tile([1.0, 15.0], (len(weight), 1)), weight, weight])
@@ -100,7 +101,7 @@ def restored(knots: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatAr
 
 
 def aligned(spectra: Sequence[Rows], shifted: bool) -> Aligned:
-    """Without `shifted`, features that stay at one k stay in line."""
+    """Return the spectra on common knots. Without `shifted`, features that stay at one k stay in line."""
     shift, ln_height = np.array([rows.centre_and_height() for rows in spectra]).T
     shift = shift if shifted else np.zeros(shift.size)
     ends = np.log([rows.k[[0, -1]] for rows in spectra]) - shift[:, None]

@@ -33,7 +33,8 @@ HUNG = 20.0  # times the slowest call, and at least this many seconds
 
 @dataclass(frozen=True)
 class Caller:
-    """
+    """Calls a user's function at fixed wavenumbers, and turns its failure into a reason.
+
     Attributes:
         on_arrays: Whether the function is known to take all k at once. One that fails is then not tried
             again.

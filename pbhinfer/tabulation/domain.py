@@ -17,7 +17,7 @@ UNEVEN, WIDE_GAP = 4.0, 0.3  # a gap stands out above this many usual ones, and 
 
 
 def even_scales(points: FloatArray) -> FloatArray:
-    """For each parameter, the linear scale of the coordinate in which its values are spread more evenly."""
+    """Return each parameter's linear scale, for the coordinate in which its values are spread more evenly."""
 
     def largest_gap(values: FloatArray) -> float:
         return float(np.mean(np.diff(np.unique(values)) ** 2) / np.ptp(values) ** 2)
@@ -32,7 +32,8 @@ def even_scales(points: FloatArray) -> FloatArray:
 
 @dataclass(frozen=True)
 class Domain:
-    """
+    """A box of parameters, and the points in it that have been tried.
+
     Attributes:
         ends: The box, as (2, parameter).
         points, failed: Where there is a table, and where the function gave none, as (point, parameter).
@@ -60,7 +61,7 @@ class Domain:
         )
 
     def distances(self, points: FloatArray, others: FloatArray) -> FloatArray:
-        """In the unit cube, as (point, other)."""
+        """Return the distances in the unit cube, as (point, other)."""
         from scipy.spatial.distance import cdist
 
         return cdist(self.unit(points), self.unit(others))
@@ -125,8 +126,9 @@ class Domain:
         return np.vstack([found[~self.is_beyond(found)], self.points.mean(axis=0)])
 
     def holes(self) -> Iterator[list[IntArray]]:
-        """Ways to leave tables out, so that each lies as far from the rest as a point between the tables
-        does. Beside a close neighbour, its error would say nothing of the gaps.
+        """Yield ways to leave tables out, so that each lies as far from the rest as a gap is wide.
+
+        Beside a close neighbour, a table's error would say nothing of the gaps.
 
         Yields:
             For each table, itself and then the others that go with it.

@@ -26,7 +26,8 @@ BLEND = 15  # knots over which one process gives way to the other
 
 
 class Fit(NamedTuple):
-    """
+    """A Gaussian process over some spectra, and its errors.
+
     Attributes:
         kernels, roughness: Of a smooth and a rough process, and the share of each value that the rough one
             gives.
@@ -57,7 +58,7 @@ class _Trial(NamedTuple):
 
 
 class Fitter:
-    """It keeps what it has solved, so spectra may be added between fits."""
+    """Fits a process to spectra. It keeps what it has solved, so spectra may be added between fits."""
 
     def __init__(self) -> None:
         self._solver, self._gain, self._ln_f_tot = FastPeaks(), np.zeros(0), np.zeros(0)
@@ -94,7 +95,10 @@ class Fitter:
         return np.array([bulk, tails.max(axis=1) / LN10])
 
     def spacing_error(self, coarser: Sequence[Rows], counts: FloatArray) -> float:
-        """In log10 f_tot at 95%, from the same spectra on every other k. It falls as the step squared."""
+        """Return the error in log10 f_tot at 95% that the spacing of k causes.
+
+        It comes from the same spectra on every other k, and falls as the step squared.
+        """
         tables = [Tabulated(*rows) for rows in coarser]
         with one_thread(), silenced():
             change = np.nan_to_num(np.abs(self._solve(tables, self._gain) - self._ln_f_tot), posinf=1e3)
@@ -143,8 +147,9 @@ def _searched(
 
 
 def _fitted(domain: Domain, table: Aligned, counts: FloatArray) -> _Trial:
-    """A smooth process is best for the peak, but rings where a dip sweeps through a tail. So a rough one is
-    fitted too, and each stretch of k takes the one that has the smaller errors there.
+    """Fit a smooth and a rough process, and give each stretch of k the one that is better there.
+
+    The smooth one is best for the peak, but rings where a dip sweeps through a tail.
     """
     from scipy.ndimage import gaussian_filter1d
 
@@ -163,7 +168,7 @@ def _fitted(domain: Domain, table: Aligned, counts: FloatArray) -> _Trial:
 
 
 def _as_table(knots: FloatArray, values: FloatArray, rows: Rows) -> Spectrum:
-    """Over the range of the table that it stands for."""
+    """Return a row of values as a spectrum, over the range of the table that it stands for."""
     ln_k, ln_power = restored(knots, np.clip(values, -200, 200))
     low, high = np.log(rows.k[[0, -1]])
     at = np.concatenate([[low], ln_k[(ln_k > low + 1e-6) & (ln_k < high - 1e-6)], [high]])

@@ -19,7 +19,8 @@ SHARE = 1e-3
 
 
 class Folder(NamedTuple):
-    """
+    """The tables of a list, as they were read.
+
     Attributes:
         ends: The ln k between which the family holds, less each spectrum's centre if they `move`.
     """
@@ -37,7 +38,7 @@ def file_column(table: PointTable) -> str | None:
 
 
 def listed_paths(table: PointTable, column: str) -> list[Path]:
-    """They are relative to the list."""
+    """Return the paths in a column, which are relative to the list."""
     at = table.names.index(column)
     if empty := [number for number, row in enumerate(table.rows, 1) if not row[at].strip()]:
         raise InputError(

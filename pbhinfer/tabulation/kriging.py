@@ -36,8 +36,11 @@ class TrendedProcess(Process):
         return np.vstack([self._residual.T @ (self._residual @ values), trend])
 
     def left_out(self, values: FloatArray) -> FloatArray:
-        """The error at each point without it. On a grid its whole line goes too, since a parameter that only
-        rescales the spectrum would leave twins of it behind."""
+        """Return the error at each point when it is left out.
+
+        On a grid its whole line goes too, since a parameter that only rescales the spectrum would leave twins
+        of it behind.
+        """
         weights = self._residual.T @ (self._residual @ values)
         precision = np.einsum("ij,ij->j", self._residual, self._residual)[:, None]
         miss = weights / np.maximum(precision, 1e-12)
@@ -47,7 +50,7 @@ class TrendedProcess(Process):
         return miss
 
     def _covariance_without(self, group: IntArray) -> FloatArray:
-        """Of the errors at a group of points, when all of them are left out."""
+        """Return the covariance of the errors at a group of points, when all of them are left out."""
         part = self._residual[:, group]
         return np.linalg.inv(part.T @ part + 1e-12 * np.eye(group.size))
 

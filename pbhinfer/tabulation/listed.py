@@ -15,7 +15,7 @@ KEPT = 256  # tables in memory
 
 
 class Listed(Family):
-    """Its one parameter is a table's place in the list. Each is read when it is needed."""
+    """A list of tables as a family, whose one parameter is a table's place. Each is read when needed."""
 
     learnable = False
 

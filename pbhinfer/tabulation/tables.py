@@ -108,7 +108,8 @@ class Tables(Family):
 
     @classmethod
     def _of(cls, fit: Fit, domain: Domain, record: Record) -> "Tables":
-        """
+        """Return the family of a fit.
+
         Args:
             record: Its name, parameters, fixed values, notes, reasons for failures, and ends in ln k.
         """

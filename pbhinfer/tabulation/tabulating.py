@@ -213,7 +213,7 @@ def _wavenumbers(k: ArrayLike | None, step: float) -> FloatArray:
 
 
 def _first_points(size: int) -> FloatArray:
-    """In the unit cube: its centre, a quasi-random interior, and the corners if they are few."""
+    """Return points of the unit cube: its centre, a quasi-random interior, and the corners if few."""
     from scipy.stats import qmc
 
     interior = np.clip(0.5 + 1.1 * (qmc.Halton(size, seed=0).random(8 * size - 1) - 0.5), 0.01, 0.99)
@@ -225,7 +225,7 @@ def _first_points(size: int) -> FloatArray:
 def _further_points(
     domain: Domain, fit: Fit | None, goal: float, count: int, random: np.random.Generator
 ) -> FloatArray:
-    """One by one, where errors are largest and points furthest, and along the edge of where it fails."""
+    """Choose points where errors are largest and gaps widest, and along the edge of where calls fail."""
     unit = np.clip(random.uniform(-0.08, 1.08, (CANDIDATES, domain.ends.shape[1])), 0, 1)
     candidates = domain.at(unit)
     to_tables = domain.distances(candidates, domain.points)

@@ -76,7 +76,7 @@ class Outputs:
         return fit_kernel(self._shapes, self._space.ends, start, values, importance)
 
     def left_out_errors(self, kernel: Kernel) -> FloatArray:
-        """In log10 f_tot, wherever that is not negligible."""
+        """Return the errors in log10 f_tot, wherever that is not negligible."""
         return np.abs(Process(kernel, self._shapes).left_out(self._y) * self.importance)[self.counted]
 
     def _masses(self) -> Record:
@@ -111,7 +111,7 @@ class Outputs:
         return coverage.smooth_range(curves, logits)
 
     def _scales(self) -> Record:
-        """Each quantity of the tables of scales, in the few components that matter where f_tot does."""
+        """Return each quantity of the tables of scales, in the few components that matter to f_tot."""
         tables, emphasis = self._results.scale_table.values.copy(), np.exp(-((Z / 5) ** 2))
         tables[..., 0, :] += self._drift[..., None]
         rows = tables.reshape(-1, *tables.shape[2:]).transpose(1, 0, 2) * emphasis

@@ -53,7 +53,7 @@ class Recipe(Accuracy):
     """The settings of a training run. A parameter's range is also an argument and an attribute by its name.
 
     Args:
-        family: FamilyLikething that `emulate` accepts. The default is `LogNormal`.
+        family: Anything that `emulate` accepts. The default is `LogNormal`.
         box: By parameter, (low, high), or a number that fixes it. A built-in family has default ranges,
             and the log-normal has one for xi too. A k_star that only rescales needs none.
         settings: `physics` and `resolution`, as for a solver; `median_error`, `p95_error` and `max_error`,

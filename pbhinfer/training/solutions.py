@@ -81,7 +81,7 @@ def solve_point(solver: PeaksTheory, values: Mapping[str, float]) -> FloatArray:
 
 
 def solver_warnings(solver: PeaksTheory, values: Mapping[str, float]) -> tuple[str, ...]:
-    """Those that hold at any k_star."""
+    """Return the solver's warnings that hold at any k_star."""
     solver, spectrum = spectrum_at(solver, values)
     solution = solver._solution(spectrum)
     return solution.warnings + end_warnings(np.array([solver._sound_masses(spectrum, solution.open_ends)]))

@@ -118,7 +118,7 @@ class Training:
 
     @cached_property
     def settings(self) -> Record:
-        """All that decides the emulator."""
+        """Return all that decides the emulator."""
         return {
             **self.solver.settings(),
             "family": self._family,

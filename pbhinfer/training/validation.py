@@ -152,7 +152,7 @@ def measure(
 
 
 def _ratio_errors(found: Prediction, quantiles: FloatArray, log10_f_tot: FloatArray) -> FloatArray:
-    """In log10, for limits that see only the masses below or above a quantile, as (point, limit).
+    """Return the errors in log10 of ratios to limits that see only one tail, as (point, limit).
 
     It is NaN where such a limit sees less than the floor, and where the solver would take over.
     """

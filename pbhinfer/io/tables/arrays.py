@@ -18,7 +18,7 @@ def is_numpy(raw: bytes) -> bool:
 def columns_of(
     path: FilePath, raw: bytes, choices: Sequence[object]
 ) -> tuple[list[tuple[str, FloatArray]], list[str]]:
-    """Each column with its name, which is empty in a plain two-dimensional array; and any texts."""
+    """Return each column of a numpy file with its name, if it has one, and any texts that the file holds."""
     try:
         if raw.startswith(b"PK"):
             if sum(item.file_size for item in zipfile.ZipFile(BytesIO(raw)).infolist()) > LARGEST_FILE:

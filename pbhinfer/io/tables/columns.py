@@ -53,12 +53,12 @@ class Column:
         return self.table.doubt(reason, _unit_cure(self.axis))
 
     def refuse_if_prose_has(self, pattern: str) -> None:
-        """For a column whose label gives no unit. Prose sets none, but it can cast doubt on the default."""
+        """Refuse a column without a unit if a comment casts doubt on the default. Prose never sets a unit."""
         if found := re.search(pattern, without_links(self.table.header), re.I):
             raise self.doubt(f"no label says what {self.axis.what} is in, and a comment says {found[0]!r}.")
 
     def refuse_if_name_has(self, pattern: str) -> None:
-        """Likewise for a word in the file's name."""
+        """Refuse a column without a unit if a word in the file's name casts doubt on the default."""
         if found := re.search(rf"(?<![a-z])(?:{pattern})(?![a-z])", Path(self.table.path).stem, re.I):
             raise self.doubt(f"no label says what {self.axis.what} is in, and its name says {found[0]!r}.")
 
@@ -164,7 +164,7 @@ def _column_cure(*axes: Axis) -> Cure:
 
 
 def _one_curve(tables: list[Table], y: Axis, choice: Choice) -> tuple[Table, Choice]:
-    """Of several curves in one file, the one that `choice` names, or else the one that is called observed."""
+    """Return the curve of a file that `choice` names, or else the one that is called observed."""
     if len(tables) == 1:
         return tables[0], None if choice == tables[0].title else choice
     wanted = str(choice or "observed").lower()

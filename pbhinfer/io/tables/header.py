@@ -78,7 +78,7 @@ def _numbered(header: Sequence[str], width: int) -> list[str]:
 
 
 def labels_in(header: Sequence[str], separator: str | None, width: int, axes: Sequence[Axis]) -> list[str]:
-    """One label for each column, which is empty where the header gives none."""
+    """Return a label for each column, which is empty where the header gives none."""
     header = [line for line in header if line.strip("-=_*|+: \t")]
     if numbered := _numbered(header, width):
         return numbered

@@ -80,7 +80,7 @@ def _parts(label: str, axis: Axis) -> tuple[str, str]:
 
 
 def meaning(label: str, axis: Axis) -> Meaning | None:
-    """None unless the label names the axis, in a known unit or in none."""
+    """Return what a label says of its unit, or None unless it names the axis in a known unit or in none."""
     logarithm, text = _parts(label, axis)
     for unit, pattern in axis.units.items():
         if not is_neutral(label) and re.fullmatch(f"(?:{axis.symbol})/?(?:{pattern})", text):

@@ -33,7 +33,7 @@ def _uncommented(line: str) -> str:
 
 
 def _exact(cell: str) -> str:
-    """Without Mathematica's marks of precision, and with its fractions divided out."""
+    """Return a cell without Mathematica's marks of precision, and with a fraction divided out."""
     cell = re.sub(r"`+[\d.]*|\s", "", cell)
     top, slash, bottom = (part.strip("()") for part in cell.partition("/"))
     return (
@@ -44,7 +44,7 @@ def _exact(cell: str) -> str:
 
 
 def as_plain_table(text: str, starts_at_zero: bool) -> str:
-    """With a row on each line, and with a header that cannot be taken for data."""
+    """Return the text with a row on each line, and with a header that cannot be taken for data."""
     text = re.sub(r'\A"?sep=.\"?(?=\n)', "", text)  # Excel's
     if nested := _NESTED.match(text):
         rows = re.findall(r"[{\[]([^{}\[\]]*)[}\]]", nested["rows"].replace("\\\n", ""))
@@ -63,7 +63,7 @@ def as_plain_table(text: str, starts_at_zero: bool) -> str:
 
 
 def lines_of(text: str) -> tuple[list[str], list[tuple[int, str]]]:
-    """All the lines, and those that are neither empty nor comments, with their numbers."""
+    """Return all the lines, and with their numbers those that are neither empty nor comments."""
     lines = (text if text.isascii() else text.translate(_PLAIN)).split("\n")
     body = [
         (index, _uncommented(line).rstrip(" \f").removesuffix("},").strip(" {}\f"))
@@ -90,7 +90,7 @@ def is_damaged_row(cells: list[str], width: int) -> bool:
 
 
 def separator_of(rows: list[str]) -> str | None:
-    """None stands for any run of white space."""
+    """Return the mark between the cells of some rows. None stands for any run of white space."""
     sample = rows[:: 1 + len(rows) // 200]
     for separator in ";|":
         if separator in rows[0].strip(separator):

@@ -32,7 +32,8 @@ def _header(lines: list[str], filled: list[int]) -> int:
 
 @dataclass(frozen=True)
 class PointTable:
-    """
+    """A user's table with one model in each row, kept as text so that it can be written out again.
+
     Attributes:
         problems: By row, what is wrong with it. `numbers` adds to them.
     """
@@ -77,7 +78,7 @@ class PointTable:
         return cls(str(path), names, rows, problems, separator == ";")
 
     def spelled_as(self, known: Collection[str]) -> "PointTable":
-        """With the name of a parameter for each column that differs from just one only in its capitals."""
+        """Return the table with each column renamed that differs from one parameter only in its capitals."""
         absent = [name for name in known if name not in self.names]
         lower = [name.lower() for name in self.names]
 
@@ -106,7 +107,7 @@ class PointTable:
         return any(layout.number(cell) is not None for cell in self._cells(name))
 
     def numbers(self, name: str) -> FloatArray:
-        """One column, with NaN and a problem where a cell is not a number."""
+        """Return one column. A cell that is no number becomes NaN, and its row gets a problem."""
         cells = self._cells(name)
         values = np.array([None if "%" in cell else layout.number(cell) for cell in cells], dtype=float)
         for index in np.nonzero(~np.isfinite(values))[0].tolist():

@@ -51,7 +51,7 @@ class Table:
         return kind(f"{self.path}: {reason} Its columns are: {columns}.", cure)
 
     def _ends(self) -> list[list[str]]:
-        """Of each column: its least and its largest number, or its first and last text."""
+        """Return each column's least and largest number, or its first and last text."""
         ends = []
         for number in range(1, self.width + 1):
             values, texts = self.loosely(number), [one_line(self.cells[row][number - 1]) for row in (0, -1)]
@@ -111,7 +111,7 @@ class Table:
         infinite_ok: bool = False,
         nan_ok: bool = False,
     ) -> FloatArray:
-        """One column, every cell of which must be a finite number."""
+        """Return one column, every cell of which must be a finite number."""
         cells = [row[column - 1] for row in self.cells]
         usable = [cell if percent_ok or "%" not in cell else "" for cell in cells]
         values = np.array([layout.number(cell) for cell in usable], dtype=float)

@@ -43,7 +43,7 @@ class Criterion:
     def thresholds(
         self, table: Profiles, row: IntArray, t: FloatArray, resolution: float, precision: float = 1e-5
     ) -> Thresholds:
-        """For the widths `t`, given as (row, width). r_m is the Gaussian one, which the filter uses."""
+        """Return the thresholds at the widths `t`, given as (row, width). r_m is the Gaussian field's."""
         if self.local_map is None and self.threshold is not None:
             return thresholds(table, row, t, self.threshold, resolution, precision)
         return self.mapped(table, row, t, resolution, precision, usual_share(self))

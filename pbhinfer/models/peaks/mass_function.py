@@ -53,12 +53,12 @@ class PeakMassFunction:
         return self._everything()
 
     def __getstate__(self) -> dict[str, object]:
-        """With the nodes, and without the tables that they come from."""
+        """Keep the nodes, and leave out the tables that they come from."""
         return vars(self) | {"_masses": self._masses, "_everything": None}
 
     @cached_property
     def _nodes(self) -> tuple[IntArray, FloatArray, FloatArray, FloatArray]:
-        """Those that count at some mass, lightest first: their index, ln share, typical x and last x."""
+        """The nodes that count at some mass, lightest first: their index, ln share, typical x and last x."""
         masses = self._masses
         ln_share, typical, row = np.log(masses.share + TINY), masses.typical(), masses.peaks.row
         best_of_scale = np.full(row.max() + 1, -np.inf)

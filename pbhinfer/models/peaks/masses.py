@@ -38,7 +38,7 @@ def _height_rule(count: int, gamma: float) -> tuple[FloatArray, FloatArray]:
 
 @cache
 def _fitted(count: int) -> FloatArray:
-    """From values at even steps to their best polynomial, of degree 5 at most, at `FINE` steps."""
+    """Return the matrix from values at even steps to their best polynomial at `FINE` steps."""
     given, wanted = (np.vander(np.linspace(-1, 1, size), min(6, count)) for size in (count, FINE))
     return wanted @ np.linalg.pinv(given)
 

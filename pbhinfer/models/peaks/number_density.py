@@ -20,7 +20,10 @@ TABLE_END, TABLE_STEP = 32.0, 1 / 2048  # beyond the end f = x^3 - 3 x; the step
 
 
 def width_measure(theta: FloatArray) -> FloatArray:
-    """With t = sinh(theta) and v = nu cosh(theta), nu dnu dt / (2 pi) is this times v dv dtheta."""
+    """Return the factor that turns v dv dtheta into nu dnu dt / (2 pi).
+
+    Here t = sinh(theta) and v = nu cosh(theta).
+    """
     return 1 / (2 * np.pi * np.cosh(theta))
 
 

@@ -125,7 +125,7 @@ class PeaksTheory(Solver):
         return PeakMasses(peaks, amplitude, coefficient, gamma, self.resolution, self._high_peak_limit, depth)
 
     def _at_entry(self, peaks: Peaks, k_star: float) -> Peaks:
-        """With the threshold and the horizon mass of the moment at which each peak enters."""
+        """Return the peaks with the threshold and the horizon mass of the moment at which each enters."""
         if (history := thermal_history(self.physics)) is None:
             return peaks
         ratio, ln_factor = history.at(np.log(k_star) - np.append(peaks.ln_entry(self.physics.qcd), 0.0))

@@ -180,7 +180,7 @@ class Reach(UpperLimit):
 
 
 def as_detectors(given: Iterable[Detector | str] | Detector | str) -> list[Detector]:
-    """One or several, or their names. Results are keyed by name, so no two may share one."""
+    """Return a list, given one detector, several, or their names. No two may share a name."""
     listed = [given] if isinstance(given, Detector | str) or not isinstance(given, Iterable) else list(given)
     found = [one if isinstance(one, Detector) else Detector(one) for one in listed]
     names = [one.name for one in found]

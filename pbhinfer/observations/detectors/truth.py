@@ -23,7 +23,7 @@ SAME = 1e-9  # relative; a true and a fixed value may have been converted betwee
 
 
 class _Unscaled(Rescaled):
-    """Its waves are summed as those of a user's function are."""
+    """A true spectrum whose waves are summed as those of a user's function are."""
 
     scales = False
 
@@ -48,7 +48,8 @@ class Truth:
     def of(
         cls, given: GivenTruth, physics: Physics | None, like: Points, fixed: Mapping[str, float]
     ) -> "Truth":
-        """
+        """Complete what the user has said of the truth.
+
         Args:
             physics: The true one, if the user gave it.
             like: Points of the run. The truth is of their family if it can be, so that the same sums serve.
@@ -77,7 +78,7 @@ class Truth:
         return cls(point, foregrounds, names, given if isinstance(given, Spectrum) else None)
 
     def record(self, with_foregrounds: bool) -> Record:
-        """For a posterior. Two runs have the same mock data only if these records are the same."""
+        """Return what a posterior records. Two runs have the same mock data only if this is the same."""
         foregrounds = self.foregrounds if with_foregrounds else None
         if self.point is None:
             return {"truth": None, "true_physics": None, "true_foregrounds": foregrounds}

@@ -84,7 +84,7 @@ def registry() -> dict[str, str]:
 
 
 def titles_of(records: Iterable[Given]) -> dict[str, str]:
-    """By name, what readers call the limits of PBHbounds among some terms' settings."""
+    """Return what readers call each limit of PBHbounds among some terms, by its name."""
     pinned = set(registry().values())
     ours = [
         r for r in records if r["name"] in TITLES and (r.get("collection") or r.get("file_sha256") in pinned)

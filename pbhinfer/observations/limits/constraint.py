@@ -29,7 +29,7 @@ NO_LIMIT = 1e10  # the f_max by which PBHbounds says that there is none
 
 
 def _stretches_below(x: FloatArray, y: FloatArray, level: float) -> FloatArray:
-    """Where the straight lines through (x, y) are at or below a level, as (stretch, 2)."""
+    """Return where the straight lines through (x, y) are at or below a level, as (stretch, 2)."""
     below = y <= level
     at = np.flatnonzero(below[1:] != below[:-1])
     crossings = x[at] + (level - y[at]) / (y[at + 1] - y[at]) * (x[at + 1] - x[at])
@@ -135,13 +135,13 @@ class Constraint(UpperLimit):
         return self.mass, self.f_max
 
     def _tested_masses(self) -> FloatArray:
-        """Where it is below f = 1. Evaporated PBHs are no dark matter, so for those any limit counts."""
+        """Return where it is below f = 1. For PBHs that have evaporated, any limit counts."""
         x, y = np.log(self.mass), np.log(self.f_max)
         gone = _stretches_below(x, y, np.log(NO_LIMIT) - 1).clip(max=np.log(EVAPORATION_MASS))
         return np.vstack([_stretches_below(x, y, 0.0), gone[gone[:, 1] > gone[:, 0]]])
 
     def _band(self, physics: Physics) -> Range | None:
-        """None for one of a ready-made set, most of which are idle in any run."""
+        """Return its band, or None if it is one of a ready-made set, most of which are idle in any run."""
         return None if self.collection or self.rough else band_of_masses(self.mass, physics)
 
     def settings(self) -> Record:

@@ -76,7 +76,7 @@ class LimitIntegrals:
         self._tails: dict[float, FloatArray] = {}
 
     def _tail(self, slope: float) -> FloatArray:
-        """At each edge, the integral over a tail F ~ M^slope that holds a share of 1 below that edge."""
+        """Return the integral below each edge, over a tail F ~ M^slope that holds a share of 1 there."""
         if slope not in self._tails:
             rise = slope * (self._edges - self._edges[0])[:, None]
             terms = safe_log(self._weights) + rise[1:] + safe_log(-np.expm1(-np.diff(rise, axis=0)))
@@ -106,7 +106,7 @@ class LimitIntegrals:
         return matrix @ self._weights + below[:, None] * self._tail(block.tail_slope)[start]
 
     def _mean_weight_of_one(self, curve: Cumulative, cells: FloatArray) -> FloatArray:
-        """On the curve's own cells, which are finer than the grid, split wherever a limit needs that."""
+        """Return the mean of 1 / f_max on the curve's own cells, split wherever a limit needs that."""
         x, slope, edges = curve.ln_mass[0], curve.tail_slope, self._edges
         if cells.size == 1:  # a single mass, which rounding must not put outside a table that ends at it
             return np.maximum(
@@ -123,7 +123,7 @@ class LimitIntegrals:
         return within + below * (fall * self._tail(slope)[last] + part)
 
     def _sums(self, x: FloatArray, shares: FloatArray) -> FloatArray:
-        """For each limit, the sum of shares / f_max at the ascending x."""
+        """Return each limit's sum of shares / f_max at the ascending x."""
         starts, stops = np.searchsorted(x, self._ends[:, 0]), np.searchsorted(x, self._ends[:, 1], "right")
         sums = np.zeros(starts.size)
         for index in np.nonzero(starts < stops)[0].tolist():
@@ -133,12 +133,12 @@ class LimitIntegrals:
 
     @cached_property
     def _largest_weights(self) -> tuple[FloatArray, FloatArray]:
-        """Of each limit, in the cells from each one on, and up to each one. A cell is added at each end."""
+        """Each limit's largest weight from each cell on, and up to each. A cell is added at each end."""
         padded = np.pad(self._weights, ((1, 1), (0, 0)))
         return np.maximum.accumulate(padded[::-1])[::-1], np.maximum.accumulate(padded)
 
     def _most_missed(self, block: Cumulative, ln_f_tot: FloatArray) -> FloatArray | float:
-        """By how much an emulator's blind ranges could change each ratio."""
+        """Return by how much an emulator's blind ranges could change each ratio."""
         if block.blind is None or not (amounts := unknown_amounts(block, ln_f_tot)).any():
             return 0.0
         (above, below), cells = self._largest_weights, np.searchsorted(self._edges, block.blind[..., :2])

@@ -109,7 +109,7 @@ def is_costly(points: Points) -> bool:
 
 
 def refinement(points: Points, factor: int) -> int:
-    """By how much a term divides its steps in frequency, which are a shortcut too.
+    """Return the factor by which a term divides its steps in frequency, which are a shortcut too.
 
     The reference route of the higher orders takes 30 ms for each wave, so with those the steps stay.
     """

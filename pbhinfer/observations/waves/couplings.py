@@ -18,7 +18,7 @@ LEAST_GAIN = 0.4**2
 
 
 class Couplings(NamedTuple):
-    """For each point, F and G, and whether the map ends with them, so that `fourth` is all of its order."""
+    """Each point's F and G, and whether the map ends with them, so that `fourth` is all of its order."""
 
     quadratic: FloatArray
     cubic: FloatArray

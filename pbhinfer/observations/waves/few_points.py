@@ -40,7 +40,7 @@ class Guide(NamedTuple):
 
     @classmethod
     def of(cls, point: Points, k: FloatArray, gaussian: FloatArray) -> "Guide":
-        """For spectra that resemble one point, whose Gaussian waves at k are given."""
+        """Return the guide for spectra that resemble one point, given that point's Gaussian waves at k."""
         from scipy.ndimage import gaussian_filter1d
 
         (power,), ln_k = powers(point), np.log(k)
@@ -52,7 +52,7 @@ class Guide(NamedTuple):
 
 
 def powers(points: Points) -> list[Power]:
-    """Each point's spectrum, in cells."""
+    """Return each point's spectrum, in cells."""
     if isinstance(points.family, BuiltIn):
         return [_from_shape(one) for one in points._each_spectrum()]
     found = []
@@ -85,7 +85,7 @@ def _summed(power: Power, ln_k: FloatArray) -> FloatArray:
 
 
 def _interpolated(power: Power, ln_k: FloatArray, gaussian: FloatArray) -> tuple[FloatArray, BoolArray]:
-    """Both orders at each ln k, and where they must be summed at that k after all."""
+    """Return both orders at each ln k, and where they must be summed at that k after all."""
     cell = (ln_k // STEP).astype(int)
     if np.unique(cell).size + 3 > 0.7 * ln_k.size:  # the steps would save next to nothing
         return np.zeros((2, ln_k.size)), np.ones(ln_k.size, dtype=bool)

@@ -45,7 +45,7 @@ def kernel(u: FloatArray, v: FloatArray, s: FloatArray) -> FloatArray:
 
 
 def _panels(owner: IntArray, edges: FloatArray, span: float) -> tuple[IntArray, FloatArray, FloatArray]:
-    """Each panel's owner, start and width, from edges in any order that lie within `span` of zero."""
+    """Return each panel's owner, start and width, given edges in any order within `span` of zero."""
     order = np.argsort(edges + 2 * span * owner)
     owner, edges = owner[order], edges[order]
     real = np.nonzero((owner[1:] == owner[:-1]) & (edges[1:] > edges[:-1]))[0]
@@ -53,7 +53,7 @@ def _panels(owner: IntArray, edges: FloatArray, span: float) -> tuple[IntArray, 
 
 
 def _outer_nodes(shape: Shape, other: Shape, x: FloatArray) -> tuple[IntArray, FloatArray, FloatArray]:
-    """For each node that counts: its wave, v, and its weight with P(k v) dv. P(k u) is of the other shape."""
+    """Return the wave, v and weight P(k v) dv of each node that counts. P(k u) is of the other shape."""
     sudden = np.append(breaks_of(other), spikes_of(other)[:, None] + _ABOUT_A_SPIKE)
     own, u = shape.edges - x[:, None], np.exp(np.clip(sudden - x[:, None], *REACH))
     with np.errstate(

@@ -18,12 +18,12 @@ def integral_over_ln_k(
     step: float,
     integrand: Callable[[FloatArray, FloatArray], FloatArray],
 ) -> FloatArray:
-    """For each point, of a function of k and h^2 Omega. The step is refined where a spectrum needs that."""
+    """Return each point's integral of a function of k and h^2 Omega. The step is refined where needed."""
     step /= refinement(points, 2)
     ln_k = np.linspace(*ends, 1 + 2 * int(np.ceil((ends[1] - ends[0]) / (2 * step))))
 
     def pairs(some: Points, nodes: FloatArray, need: Need) -> tuple[FloatArray, FloatArray]:
-        """Over each two steps of each row of nodes: Simpson's rule, and its gap to the trapezoid's."""
+        """Return Simpson's rule over each two steps of each row of nodes, and its gap to the trapezoid's."""
         k = np.exp(nodes.ravel())
         y = integrand(k, omega_today(some, k, need)).reshape(len(some), *nodes.shape)
         a, b, c = (part.reshape(len(some), -1) for part in (y[..., :-2:2], y[..., 1::2], y[..., 2::2]))

@@ -127,13 +127,16 @@ class _Lengths:
 
 
 def _side(base: FloatArray | float, length: FloatArray, other: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """In a triangle on `base`, the parts of the side `length` that lie along and across the base."""
+    """Return the parts of a triangle's side `length` that lie along and across its `base`."""
     along = (base + (length - other) * (length + other) / base) / 2
     return along, np.sqrt(np.maximum((length - along) * (length + along), 0))
 
 
 def _split(q: _Vector, size: FloatArray, length: FloatArray, other: FloatArray, turn: FloatArray) -> _Vector:
-    """One of two momenta that add up to q, which has y = 0. `turn` is the cosine and sine of its azimuth."""
+    """Return one of two momenta that add up to q, which has y = 0.
+
+    `turn` is the cosine and the sine of its azimuth.
+    """
     along, across = _side(size, length, other)
     along, aside = along / size, across * turn[0] / size
     return _Vector(along * q.x + aside * q.z, across * turn[1], along * q.z - aside * q.x)
@@ -251,7 +254,7 @@ def _scatter(blocks: list[FloatArray]) -> FloatArray:
 
 
 def power_of(shape: Shape) -> Power:
-    """In cells of at most 1/64 e-fold."""
+    """Return a shape's power in cells of at most 1/64 e-fold."""
     own = shape.edges
     parts = np.maximum(np.ceil(np.diff(own) * 64), 16 if own.size < 30 else 1).astype(int)
     step, panel = ragged_range(np.zeros_like(parts), parts)

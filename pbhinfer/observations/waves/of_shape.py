@@ -17,7 +17,7 @@ POINTS = 2**15  # at F^2 A = 0.3 they give the sum of all terms to 0.5%, and to 
 
 
 def bounded_spline(x: FloatArray, y: FloatArray, steadily: bool = False) -> Function:
-    """Through logarithms, as (row, node). Beside noise, a plain spline overshoots by decades.
+    """Return a spline through logarithms, given as (row, node), that cannot overshoot beside noise.
 
     Args:
         steadily: Keep to one kind of spline even beside a cliff, so that it changes smoothly with y.
@@ -103,7 +103,7 @@ def fitted_shape(function: Function, edges: FloatArray) -> SampledShape:
 
 
 class ShapeWaves:
-    """For unit amplitude, against x = ln(k / k_*), during radiation domination.
+    """The waves of one shape at unit amplitude, against x = ln(k / k_*), during radiation domination.
 
     Attributes:
         gaussian: The factor of A^2, interpolated, as (1, *x.shape).

@@ -43,7 +43,7 @@ def _same_tails(family: Family, values: Values, shared: Spectrum) -> bool:
 
 
 def lasting_spectra(points: Points) -> list[Spectrum | None]:
-    """Each point's spectrum, or None where this shortcut does not apply."""
+    """Return each point's spectrum, or None where this shortcut does not apply."""
     if not points.one_shape:
         return [None] * len(points)
     return [_lasting(points.family, values) for values in points.family.each(points.parameters)]

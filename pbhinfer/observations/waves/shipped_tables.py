@@ -54,7 +54,7 @@ class Layout(ABC):
     relative = False
 
     def coordinate(self, x: FloatArray, shapes: Shapes) -> FloatArray:
-        """It stretches the x = ln(k / k_*) at which the waves have features."""
+        """Return the table's t, which stretches the x = ln(k / k_*) at which the waves have features."""
         return np.arcsinh((x - 0.3) / 0.45)
 
     @abstractmethod
@@ -66,7 +66,7 @@ class Layout(ABC):
         return [dict(zip(self.axes, values, strict=True)) for values in product(*grids)]
 
     def row(self, values: Mapping[str, float]) -> FloatArray:
-        """For one shape: the logarithms of both orders at each t, and then that of its area."""
+        """Return the logarithms of one shape's two orders at each t, and then that of its area."""
         shape = as_family(self.family).spectrum({"amplitude": 1.0, "k_star": 1.0, **values}).shape
         shapes, fine = (
             {name: np.array(value) for name, value in values.items()},
@@ -106,7 +106,7 @@ class Layout(ABC):
         return mixture @ _tables()[self.family]
 
     def orders(self, x: FloatArray, shapes: Shapes, gaussian: FloatArray) -> FloatArray:
-        """Both orders for unit amplitude, as (order, point, wave), given the Gaussian waves likewise.
+        """Return both orders at unit amplitude, as (order, point, wave), given the Gaussian waves.
 
         Beyond the table's ends they are NaN, unless they have become FAINT.
         """
@@ -130,7 +130,7 @@ class _LogNormal(Layout):
     t = np.linspace(-4.2, 3.4, 121)
 
     def coordinate(self, x: FloatArray, shapes: Shapes) -> FloatArray:
-        """It widens with the spectrum, so that the tails at one t change slowly with the width."""
+        """Return a t that widens with the spectrum, so that the tails change slowly with the width."""
         return np.arcsinh((x - 0.3) / (0.45 * (1 + shapes["delta"])))
 
     def floor(self, x: FloatArray, shapes: Shapes) -> FloatArray:

@@ -39,7 +39,7 @@ class Parameter:
     text: str = ""
 
     def label(self, logarithm: bool = False) -> str:
-        """In LaTeX, with its unit. It is empty if there is no symbol."""
+        """Return its symbol and unit in LaTeX, or the empty string if it has no symbol."""
         if self.text:
             return (r"$\log_{10}$ " if logarithm else "") + self.text
         unit = {"1/Mpc": r"\mathrm{Mpc}^{-1}", "M_sun": r"M_\odot", "Hz": r"\mathrm{Hz}"}.get(self.unit)
@@ -47,7 +47,7 @@ class Parameter:
         return f"${text}$" if self.symbol else ""
 
     def linear_scale_within(self, low: float, high: float) -> float:
-        """Its own linear scale, or else one that makes a positive range logarithmic and any other linear."""
+        """Return its own linear scale, or else one that makes only a positive range logarithmic."""
         return self.linear_scale or (logarithmic(low) if low > 0 else linear(low, high))
 
 
@@ -78,6 +78,6 @@ SCALINGS = (AMPLITUDE.name, K_STAR.name)
 
 
 def users_parameter(name: str) -> Parameter:
-    """All that can be said of an argument of a user's function."""
+    """Return the parameter for an argument of a user's function, of which only the name is known."""
     known = {item.name: item for item in (AMPLITUDE, K_STAR)}.get(name)
     return Parameter(name, known.symbol, known.unit) if known else Parameter(name)

@@ -33,7 +33,7 @@ class FineSample(NamedTuple):
 
     @classmethod
     def of(cls, curve: Curve, gain: float = 1.0, shift: float = 1.0) -> "FineSample":
-        """Of the curve divided by `gain`, and moved back by the factor `shift` in k."""
+        """Sample a curve that is divided by `gain`, and moved back by the factor `shift` in k."""
 
         def moved(ln_k: FloatArray) -> FloatArray:
             return curve(shift * np.exp(ln_k).ravel()).reshape(ln_k.shape) / gain

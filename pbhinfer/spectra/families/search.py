@@ -8,9 +8,11 @@ from pbhinfer.base.numerics import BoolArray, FloatArray
 
 
 class Search:
-    """A search costs more than a solution. A feature is narrowest at an end of some parameter's range, so
-    the first point of each batch is searched, and any that goes beyond all before it. Once one hides
-    something, all are.
+    """Decides which spectra to search for features that lie between the lattice's nodes.
+
+    A search costs more than a solution. A feature is narrowest at an end of some parameter's range, so the
+    first point of each batch is searched, and any that goes beyond all before it. Once one spectrum has
+    hidden something, all are searched.
 
     Args:
         needed: False for a family that says itself where its features are.

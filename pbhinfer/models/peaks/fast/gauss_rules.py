@@ -13,7 +13,7 @@ WIDEST = 0.7  # the largest sigma
 
 
 class Rule(NamedTuple):
-    """Each is (node, integral).
+    """A Gauss rule for each of many integrals. Its arrays are (node, integral).
 
     Attributes:
         weights: For the integrand itself, with the Gaussian divided out.
@@ -27,7 +27,7 @@ class Rule(NamedTuple):
 
 @cache
 def _table(count: int) -> tuple[FloatArray, FloatArray]:
-    """By Stieltjes' recurrence, for each cut. Nodes are measured from the cut."""
+    """Return the rule for each cut, from Stieltjes' recurrence. Nodes are measured from the cut."""
     cut, (s, ds) = np.linspace(*CUTS, STEPS + 1)[:, None], gauss(120)
     span = np.sqrt(np.maximum(cut, 0) ** 2 + 140) - cut
     s = span * s
@@ -48,7 +48,7 @@ def _table(count: int) -> tuple[FloatArray, FloatArray]:
 
 
 def fitted_rule(start: FloatArray, x: FloatArray, ln_y: FloatArray, count: int) -> Rule:
-    """For integrals from `start` upwards, of functions that have the values `ln_y` at three ascending x."""
+    """Return rules for integrals from `start` upwards, given ln of each integrand at three ascending x."""
     gaps = np.maximum(np.diff(x, axis=0), 1e-9)
     (left, right), span = np.diff(ln_y, axis=0) / gaps, gaps[0] + gaps[1]
     bend = clipped(2 * (left - right) / span, WIDEST**-2, 1e8)

@@ -16,7 +16,7 @@ EXCLUDED = np.log(1e3)  # ln f of one scale
 
 
 def beyond_the_lattice(batch: Batch, chosen: Chosen, harmless: float) -> BoolArray:
-    """For each spectrum.
+    """Return whether each spectrum has a feature that the lattice cannot be trusted with.
 
     Args:
         harmless: The P up to which it does not matter that a spectrum ends.

@@ -27,7 +27,8 @@ SCALES = 4  # in each e-fold, for the first look at a spectrum
 
 @dataclass(frozen=True, eq=False)
 class Kernels:
-    """
+    """The matrices of one window, for profiles up to one radius.
+
     Attributes:
         reach: The largest r / R_s.
         spacing: Of the nodes that the matrices take, in ticks.
@@ -59,7 +60,7 @@ class Kernels:
     def smoothed(
         self, nodes: FloatArray, ticks: IntArray
     ) -> tuple[Moments, FloatArray, FloatArray, FloatArray]:
-        """At k = 1 / R_s: the moments; psi_1 and h by powers of (r / reach)^2; and their relative error."""
+        """Return the moments, psi_1 and h by powers of (r / reach)^2, and their error, at each scale."""
         windows = np.lib.stride_tricks.sliding_window_view(nodes, self.matrices.shape[2])
         start, phase = np.divmod(ticks, self.spacing)
         if (phases := np.nonzero(np.bincount(phase))[0]).size == 1:
@@ -78,7 +79,7 @@ class Kernels:
 
 @lru_cache(maxsize=1)
 def _sharing() -> FloatArray:
-    """From the nodes of one e-fold to every fourth node, in it and just outside it."""
+    """Return the matrix that shares the nodes of an e-fold out to every fourth node, in it and beside it."""
     first, weights = lagrange(np.arange(NODES) / STRIDE, ORDER)
     matrix = np.zeros((NODES, NODES // STRIDE + ORDER))
     np.put_along_axis(matrix, first[:, None] + ORDER // 2 + np.arange(ORDER), weights / STRIDE, axis=1)

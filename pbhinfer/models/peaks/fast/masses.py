@@ -40,7 +40,7 @@ class LatticeMasses:
 
     @cached_property
     def _x(self) -> FloatArray:
-        """From the first node."""
+        """The distance of each node from the first."""
         return self.step * np.arange(self.ln_density.shape[1])
 
     def moments(self) -> FloatArray:
@@ -143,7 +143,7 @@ def lattice_masses(chosen: Chosen, gamma: float, ln_horizon: FloatArray) -> Latt
 
 
 def _light_tails(starts: FloatArray, fall: float) -> FloatArray:
-    """Each value, continued to the left as a power law that falls by exp(-fall) from node to node."""
+    """Return the sum of all values, each continued to the left with a factor exp(-fall) for each node."""
     result, carried, size = np.empty_like(starts), np.zeros((len(starts), 1)), int(200 / fall)
     for stop in range(starts.shape[1], 0, -size):  # in pieces, so that the factors stay in range
         part = starts[:, max(stop - size, 0) : stop][:, ::-1]

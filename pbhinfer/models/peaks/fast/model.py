@@ -64,7 +64,7 @@ class FastPeaks(PeaksTheory):
 
     @classmethod
     def like(cls, solver: PeaksTheory) -> Self:
-        """With the settings of an exact solver."""
+        """Return the fast solver with the settings of an exact one."""
         return cls(
             solver.window,
             solver.xi,
@@ -98,7 +98,7 @@ class FastPeaks(PeaksTheory):
         return result
 
     def share_handed_over(self, parameters: Given) -> float:
-        """Of some points, those that a likelihood would send to the exact solver."""
+        """Return the share of some points that a likelihood would send to the exact solver."""
         _, flat, own = self._flat(parameters)
         curves = [*map(self.family.curve, self.family.each(flat))]
         probed = np.zeros(len(curves), dtype=bool)
@@ -201,7 +201,7 @@ class FastPeaks(PeaksTheory):
         return _Solved(masses.ln_f_tot, spectra.ln_pivot, masses, unresolved, spectra.hides, notes)
 
     def _doubts_about_maps(self, spectra: Lattice, own: Values, solved: BoolArray) -> list[Caution]:
-        """For the spectra that were solved on the lattice, each with its own map."""
+        """Return cautions about the non-Gaussianity of the spectra that were solved on the lattice."""
         size = solved.size
         f_nl, g_nl, c = (own.get(name, np.full(size, getattr(self.physics, name))) for name in MAP_LIMITS)
         if self.physics.local_map:
@@ -214,7 +214,7 @@ class FastPeaks(PeaksTheory):
         return [*diagnostics.BROAD.where(mapped & broad), *diagnostics.TRAPPED.where(mapped & bubbles)]
 
     def _batch(self, spectra: Lattice, own: Values) -> tuple[Batch, list[PeaksTheory]]:
-        """With it, the solvers at the least and the largest of each of the method's own parameters."""
+        """Return the batch, and the exact solvers at the ends of each of the method's own parameters."""
         rows = {int(pick(values)) for values in own.values() for pick in (np.argmin, np.argmax)} or {0}
         exact, size = self.exact(), spectra.shift.size
         extremes = [exact.changed(**{name: v[row].item() for name, v in own.items()}) for row in sorted(rows)]
@@ -239,7 +239,7 @@ class FastPeaks(PeaksTheory):
 
 
 class _Screening(FastPeaks):
-    """For a likelihood. A spectrum that forms far too many PBHs is not handed over for its details."""
+    """The fast solver of a likelihood. It does not hand over a spectrum that forms far too many PBHs."""
 
     _screens = True
 

@@ -23,19 +23,19 @@ def _derivatives(terms: int) -> FloatArray:
 
 @cache
 def _at_radii(terms: int, count: int, order: int) -> FloatArray:
-    """From coefficients to D^order g, at the table's radii, which end at 1."""
+    """Return the matrix from coefficients to D^order g at the table's radii, which end at 1."""
     return np.exp(2 * STEP * np.arange(1 - count, 1)[:, None] * np.arange(terms)) * _derivatives(terms)[order]
 
 
 @cache
 def _inside(terms: int, count: int) -> FloatArray:
-    """From the terms at r_m, to g and then D g at the radii of the compaction's average and at r_m."""
+    """Return the matrix from the terms at r_m to g, and then D g, at the radii of the average and at r_m."""
     powers = np.append(radial_rule(count)[0], 1.0)[:, None] ** (2 * np.arange(terms))
     return np.vstack([powers, powers * _derivatives(terms)[1]])
 
 
 def _terms(coefficients: FloatArray, ln_r: FloatArray) -> FloatArray:
-    """Each coefficient times its power of u, as (power, *peaks)."""
+    """Return each coefficient times its power of u, as (power, *peaks)."""
     u = np.exp(2 * ln_r)
     terms = np.empty((len(coefficients), *np.broadcast_shapes(u.shape, coefficients.shape[1:])))
     terms[0] = 1
@@ -58,7 +58,7 @@ def _ease(slope: FloatArray, third: FloatArray, by_shape: bool) -> FloatArray:
 
 
 class Survey(NamedTuple):
-    """Each is (radius, smoothing scale).
+    """The peaks whose compaction has a maximum at a radius of the table, as (radius, smoothing scale).
 
     Attributes:
         innermost: Whether the peak has no maximum further in, so that this one is its r_m.
@@ -121,13 +121,13 @@ class PolynomialProfiles:
         return coefficients, np.minimum(ln_r - clipped(bend / np.maximum(rate, 1e-200), -STEP, STEP), 0)
 
     def ease(self, t: FloatArray, by_shape: bool) -> FloatArray:
-        """Roughly 1 / mu_th. The slope has a least value at r_m, so a rough r_m serves."""
+        """Return roughly 1 / mu_th. The slope has a least value at r_m, so a rough r_m serves."""
         terms = _terms(*self._near_maximum(t))
         slope, third = _times(_derivatives(len(terms))[1::2], terms)
         return _ease(slope, third, by_shape)
 
     def thresholds(self, t: FloatArray, threshold: float, resolution: float) -> Thresholds:
-        """By the paper's rule, for a Gaussian field."""
+        """Return the thresholds of a Gaussian field, by the paper's rule."""
         coefficients, ln_r_m = self._maximum(t)
         count = round((RADIAL_NODES - 1) * resolution)
         values = _times(_inside(len(coefficients), count), _terms(coefficients, ln_r_m))
@@ -136,7 +136,7 @@ class PolynomialProfiles:
         return Thresholds(ln_r_m, *heights_that_collapse(g, slope, found, weights, threshold, 0.004))
 
     def innermost_maximum(self, row: IntArray, t: FloatArray) -> tuple[FloatArray, BoolArray]:
-        """As in `Profiles`, but `row` must be every scale in order."""
+        """Return ln r_m and whether there is one, as `Profiles` does. `row` must be every scale in order."""
         return self._maximum(t.T)[1].T, t >= self.least_width[:, None]
 
     def _at(self, row: IntArray, t: FloatArray, ln_r: FloatArray, count: int) -> FloatArray:

@@ -96,8 +96,9 @@ def choose_scales(batch: Batch) -> Chosen:
 
 
 class _Round:
-    """Scales that are `step` ticks apart, in stretches. An interval runs from a scale to the next smaller
-    one.
+    """Scales that are `step` ticks apart, in stretches.
+
+    An interval runs from a scale to the next smaller one.
 
     Args:
         top: For each scale, the largest ln f of any scale of its spectrum.
@@ -162,7 +163,7 @@ class _Round:
 
 
 def _light_tail(ticks: IntArray, ln_f: FloatArray, owner: IntArray, gamma: float) -> FloatArray:
-    """At each scale, the level of the power law that it and all heavier ones leave at its masses."""
+    """Return the level of the power law that each scale and all heavier ones leave at its masses."""
     rise = 2 * (1 + 1 / gamma) * ticks / TICKS + APART * owner
     level = np.maximum.accumulate(np.maximum(ln_f, -APART / 2) + rise) - rise
     return np.where(level > -APART / 2 + 1, level, ln_f)

@@ -88,7 +88,7 @@ class Batch:
     resolution: float
 
     def ln_unit(self, ln_k: FloatArray) -> FloatArray:
-        """About ln f of one peak in each volume k^-3."""
+        """Return roughly the ln f that one peak in each volume k^-3 makes."""
         return ln_fraction_from_density(self.physics, np.array(K_REFERENCE)) + ln_k - math.log(K_REFERENCE)
 
     def scales(self, ticks: IntArray) -> FloatArray:
@@ -157,7 +157,7 @@ class _Block:
         return fitted_rule(self._start, theta, clipped(np.nan_to_num(ln_y), -1e12, 1e12), self._count)
 
     def first_rule(self) -> Rule:
-        """From rough thresholds. It also looks for trouble that a few nodes would not show."""
+        """Return a rule that is fitted to rough thresholds, and note what its nodes could miss."""
         found, by_shape = self._found, self._batch.criterion.threshold is None
         t, ease, innermost = self._table.survey(by_shape)
         unit = found.height_unit * sinc_thresholds(Criterion())[0] / sinc_thresholds(self._batch.softest)[0]
@@ -178,8 +178,10 @@ class _Block:
         return self.rule(theta, ln_y - v2 / 2 * np.minimum(RAREST / least, 1))
 
     def with_doubts(self, scales: Scales, low: FloatArray, high: FloatArray) -> Scales:
-        """Where two scales of P compete, peaks may lie outside the range of theta that was summed. They may
-        also be hidden by a weak maximum further in, and come out suddenly between two smoothing scales.
+        """Return the scales with the errors that the sum over widths cannot show.
+
+        Where two scales of P compete, peaks may lie outside the range of theta that was summed. They may also
+        be hidden by a weak maximum further in, and come out suddenly between two smoothing scales.
         """
         t, ease, unit, least, unhidden = self._rough
         low, high = np.sinh([low, high]).astype(np.float32)

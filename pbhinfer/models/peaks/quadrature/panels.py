@@ -29,7 +29,7 @@ class Panels(NamedTuple):
 
     @property
     def ln_radius(self) -> FloatArray:
-        """As (panel, node)."""
+        """The ln R_s of the nodes, as (panel, node)."""
         return self.left[:, None] + self.width[:, None] * NODES
 
     def joined(self, other: "Panels") -> "Panels":
@@ -49,7 +49,7 @@ class Panels(NamedTuple):
         return self.peaks._replace(cell=self.width[panel] * KRONROD[node])
 
     def rough_integrand(self, amplitudes: FloatArray) -> FloatArray:
-        """As (amplitude, panel, node)."""
+        """Return a quick estimate of the integrand over scales, as (amplitude, panel, node)."""
         values = rough_integrand(self.peaks, amplitudes, NODES.size * self.left.size)
         return values.reshape(amplitudes.size, -1, NODES.size)
 
@@ -76,13 +76,13 @@ def rough_integrand(peaks: Peaks, amplitudes: FloatArray, rows: int) -> FloatArr
 
 
 def error_in_total(panels: Panels, ln_values: FloatArray) -> FloatArray:
-    """Each panel's error over f_tot, as (amplitude, panel)."""
+    """Return each panel's error over f_tot, as (amplitude, panel)."""
     values = np.exp(ln_values - ln_values.max(axis=(1, 2), keepdims=True)) * panels.width[:, None]
     return np.abs(values @ (KRONROD - LOBATTO)) / (values @ KRONROD).sum(axis=1, keepdims=True)
 
 
 def light_tail(ln_radius: FloatArray, ln_values: FloatArray, gamma: float) -> FloatArray:
-    """At each scale, the level of the power law that it and all heavier ones leave at its masses.
+    """Return the level of the power law that each scale and all heavier ones leave at its masses.
 
     Args:
         ln_values: The integrand, with the scales along the last axis.

@@ -75,7 +75,7 @@ class PeakTables:
         return self._bands[number]
 
     def _panels(self, left: FloatArray, width: FloatArray, v2: float, nodes: int) -> Panels:
-        """For the band whose least v_th^2 is `v2` at its top."""
+        """Return panels with their peaks, for the band whose least v_th^2 is `v2` at its top."""
         ln_radius = (left[:, None] + width[:, None] * NODES).ravel()
         nodes = nodes if v2 <= CENTRAL_V2 else 2 * nodes
         return Panels(left, width, self.problem.peaks(ln_radius, DEPTH / v2, self.least_v2 / v2, nodes))

@@ -51,7 +51,7 @@ class Peaks(NamedTuple):
         weight: FloatArray,
         limits: Thresholds,
     ) -> "Peaks":
-        """From each node's smoothing scale, width, quadrature weight and thresholds. They broadcast."""
+        """Return the peaks, given each node's scale, width, weight and thresholds. They broadcast."""
         cosh, steepness = np.cosh(theta), np.sqrt(found.s4 / found.s3)[row]
         mu_per_v = found.height_unit[row] / cosh
         return cls(
@@ -75,7 +75,7 @@ class Peaks(NamedTuple):
         return self.ln_r_m if qcd else self.ln_radius
 
     def softened(self, ratio: FloatArray | float, ln_factor: FloatArray | float) -> "Peaks":
-        """With each threshold multiplied by `ratio`, and each mass by exp(ln_factor). mu_II stays."""
+        """Return the peaks with thresholds times `ratio`, and masses times exp(ln_factor). mu_II stays."""
         peaks = self._replace(v_th=self.v_th * ratio, ln_factor=self.ln_factor + ln_factor)
         return peaks if (forms := peaks.v_th < peaks.v_ii).all() else peaks.take(forms)
 
@@ -182,7 +182,7 @@ class Problem:
 
 
 def _vertex(values: FloatArray, at: IntArray) -> FloatArray:
-    """Where the parabola through the points around each row's minimum is least."""
+    """Return where the parabola through the points around each row's minimum is least."""
     middle = clipped(at, 1, values.shape[1] - 2)
     a, b, c = values.take(middle + values.shape[1] * np.arange(at.size) + np.array([[-1], [0], [1]]))
     bend = a - 2 * b + c
