@@ -82,7 +82,9 @@ class CobayaLikelihood(Likelihood):
 
 
 def _derived(problem: Problem) -> list[str]:
-    return list(DERIVED) if problem.likelihood.model else ["ratio"] if problem.likelihood.limits else []
+    if problem.likelihood.model:
+        return list(DERIVED)
+    return ["ratio"] if problem.likelihood.limits else []
 
 
 def _whole_input() -> Given:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from pbhinfer.base.errors import InputError, one_of
+from pbhinfer.base.errors import InputError, one_of, settle
 from pbhinfer.base.numerics import Given
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.cosmology.physics_fields import MAPS
@@ -37,9 +37,9 @@ class ModelChoice:
 
     def __post_init__(self) -> None:
         if table := Physics(**self.physics).threshold_table:  # its file is read only once
-            object.__setattr__(self, "physics", {**self.physics, "threshold_table": table})
+            settle(self, physics={**self.physics, "threshold_table": table})
         if self.method is not None:
-            object.__setattr__(self, "method", one_of("method", self.method, METHODS, any_case=True))
+            settle(self, method=one_of("method", self.method, METHODS, any_case=True))
         if self.exact and self.method == FastPeaks.method:
             raise InputError(f"The method {self.method} is not exact. Leave out one of `method` and `exact`.")
         if self.tabulate and self.emulator:
@@ -114,6 +114,7 @@ class ModelChoice:
         return replace(self, named_family=self.named_family and self.named_family.accepting(names))
 
     def refuse_twice(self, names: Iterable[str]) -> None:
-        self.family.refuse_ambiguous(names := list(names))
-        if twice := self.physics.keys() & set(names) - self.family.parameters.keys():
+        names = list(names)
+        self.family.refuse_ambiguous(names)
+        if twice := [name for name in names if name in self.physics and name not in self.family.parameters]:
             raise InputError(f"{min(twice)} is given both as physics and as a parameter. Leave one out.")

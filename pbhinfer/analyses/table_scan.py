@@ -90,7 +90,7 @@ def _files(table: PointTable, run: Run, given: Given) -> str | None:
 
 
 def _refuse_settings(table: PointTable) -> None:
-    if settings := _SETTINGS & set(table.names) - OWN_PARAMETERS.keys():
+    if settings := [name for name in table.names if name in _SETTINGS and name not in OWN_PARAMETERS]:
         raise InputError(
             f"{table.path}: the column {min(settings)} would be carried along, and not applied. Remove it "
             "and use the option, or rename it."

@@ -174,7 +174,9 @@ def with_flags(text: str, options: Collection[str]) -> str:
 
 
 def _shown(value: object) -> str:
-    return f"{value:.6g}" if isinstance(value, float) else "-" if value is None else one_line(value)
+    if value is None:
+        return "-"
+    return f"{value:.6g}" if isinstance(value, float) else one_line(value)
 
 
 def table(rows: Sequence[Mapping[str, object]]) -> str:

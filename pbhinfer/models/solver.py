@@ -14,7 +14,7 @@ from pbhinfer.abundance.advice import advise
 from pbhinfer.abundance.distribution import FLOOR, Masses, NoMasses, Stack
 from pbhinfer.abundance.result import Abundance
 from pbhinfer.base.cautions import Caution, merged
-from pbhinfer.base.errors import InputError, positive, warn
+from pbhinfer.base.errors import InputError, positive, settle, warn
 from pbhinfer.base.numerics import LN10, FloatArray, Function, Given, Record, broadcast
 from pbhinfer.cosmology.physics import Physics, thermal_history
 from pbhinfer.cosmology.physics_fields import ABOUT, BEYOND_THE_PAPER
@@ -72,7 +72,7 @@ class Solver(ABC):
     family: Family = field(default=LOG_NORMAL, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "family", as_family(self.family))
+        settle(self, family=as_family(self.family))
         if not isinstance(self.physics, Physics):
             raise InputError(f"physics must be a Physics(...), but it is {self.physics!r}.")
         if not self.beyond_the_paper:

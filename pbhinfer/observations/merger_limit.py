@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from pbhinfer.abundance.result import Abundance, Values
 from pbhinfer.base.cautions import Caution
-from pbhinfer.base.errors import Cure, InputError, warn
+from pbhinfer.base.errors import Cure, InputError, settle, warn
 from pbhinfer.base.numerics import FloatArray, Record, array_hash, exponential_pieces
 from pbhinfer.cosmology.masses import MASS, check_solar, masses_of
 from pbhinfer.cosmology.physics import Physics
@@ -65,7 +65,7 @@ class MergerRateLimit(UpperLimit):
         options.setdefault("likelihood", "poisson")
         options["notes"] = (*options.get("notes", ()), *notes)
         super().__init__(name=name, **options)
-        vars(self).update(chirp_mass=mass, rate_max=rate)
+        settle(self, chirp_mass=mass, rate_max=rate)
 
     @classmethod
     def read(

@@ -74,7 +74,7 @@ def against_figure(
     highest = np.max(
         [np.interp(np.log(k), np.log(c.k_star[i]), c.amplitude[i], np.nan, np.nan) for c, i in rows], axis=0
     )
-    text = "excluded" + " for every line" * (len(curves) > 1)
+    text = "excluded for every line" if len(curves) > 1 else "excluded"
     ax.fill_between(k, highest, ends[1], color="0.5", alpha=0.18, lw=0, zorder=1, label=text)
     if any(runs[index][1].is_mock for index, _ in pairs):
         mark_as_mock(ax)

@@ -15,6 +15,7 @@ from matplotlib.patches import Patch
 from pbhinfer.base.errors import ignoring
 from pbhinfer.base.numerics import BoolArray, FloatArray
 from pbhinfer.base.priors import parse_prior
+from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 from pbhinfer.plots import style
 from pbhinfer.sampler.posterior import Posterior
 
@@ -44,12 +45,9 @@ class Column(NamedTuple):
         prior = parse_prior(name, posterior.settings["priors"].get(own, 0.0))
         edges = np.array([values.min(), values.max()])
         if not isinstance(prior, float):
-            edges = np.array([prior.low, prior.high]) * (
-                posterior[name][0] / posterior[own][0] if own != name else 1
-            )
-            edges = (
-                edges if not logarithm else np.log10(edges) if prior.low > 0 else np.array([-np.inf, np.inf])
-            )
+            edges = np.array([prior.low, prior.high]) * (HZ_PER_WAVENUMBER if own != name else 1)
+            if logarithm:
+                edges = np.log10(edges) if prior.low > 0 else np.array([-np.inf, np.inf])
         walls = edges[0] if edges[0] > low else None, edges[1] if edges[1] < high else None
         return cls(values, (max(low, edges[0]), min(high, edges[1])), walls)
 
@@ -207,11 +205,13 @@ def key(labels: Mapping[int, str], lowered: bool, with_regions: bool = True) -> 
         )
     first = min(labels, default=0)
     colour = "0.3" if several else style.COLOURS[first % 7]
-    for share, strength, line in reversed(
-        [*zip(SHARES, TINTS, ("thin", "thick"), strict=True)] * with_regions
-    ):
-        text = f"{'at least ' * lowered}{share:.0%}" + f", or {line} line" * several
-        marks[f"{style.literal(labels[first])}, {text}" if len(labels) == 1 else text] = Patch(
-            facecolor=_tint(colour, strength), edgecolor=colour, lw=0.5
-        )
+    if not with_regions:
+        return marks
+    for share, strength, line in zip(SHARES[::-1], TINTS[::-1], ("thick", "thin"), strict=True):
+        text = f"at least {share:.0%}" if lowered else f"{share:.0%}"
+        if several:
+            text += f", or {line} line"
+        elif labels:
+            text = f"{style.literal(labels[first])}, {text}"
+        marks[text] = Patch(facecolor=_tint(colour, strength), edgecolor=colour, lw=0.5)
     return marks

@@ -90,12 +90,10 @@ def mass_figure(runs: Runs, ax: Axes | None = None) -> Figure:
     for mass, f, _ in filter(None, (meeting(*curve, limit, 0.1) for curve in curves for limit in limits[:3])):
         floor, low, high = min(floor, f / 10), min(low, mass), max(high, mass)
     top = max(3, 3 * tops.max(initial=0)) * (1 / floor) ** 0.08
-    mass_axes(
-        ax,
-        (low / 10, high * 30),
-        (floor, top),
-        r"$f(M)$ per $\ln M$" + r", and $f_\mathrm{max}(M)$" * bool(limits),
-    )
+    label = r"$f(M)$ per $\ln M$"
+    if limits:
+        label += r", and $f_\mathrm{max}(M)$"
+    mass_axes(ax, (low / 10, high * 30), (floor, top), label)
     for index, name, draws in having:
         cut = rf" of the {100 * draws.share:.2g}% with $f_\mathrm{{tot}} > 10^{{{VISIBLE:.0f}}}$"
         _draw(ax, draws, index, name, _count(runs), "" if draws.share > 0.99 else cut)

@@ -86,7 +86,7 @@ def plot_exclusion(
                 color=colour,
                 ls=dash,
                 lw=1,
-                marker="o" * (seen.size < 3),
+                marker="o" if seen.size < 3 else "",
                 ms=3,
                 zorder=3.8,
             )

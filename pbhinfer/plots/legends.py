@@ -39,7 +39,7 @@ def _wrapped(text: str, longest: int) -> str:
         if lines[-1] and not in_mathematics and len(lines[-1] + part) > longest:
             lines.append(part)
         else:
-            lines[-1] += " " * bool(lines[-1]) + part
+            lines[-1] += f" {part}" if lines[-1] else part
     return "\n".join(lines)
 
 

@@ -36,18 +36,20 @@ def _spectrum(settings: Given) -> str:
 def _theory(settings: Given) -> list[str]:
     model, physics, parts = settings["model"] or {}, recorded_physics(settings), []
     if "method" in model:
-        paper = ["arXiv:2501.00295"] * model["method"].startswith("peaks")
+        paper = ["arXiv:2501.00295"] if model["method"].startswith("peaks") else []
         parts.append(METHODS.get(model["method"], "") + cite(paper))
-        parts += [as_text(window_words(model["window"]))] if model.get("window") else []
-        parts += [rf"$\Xi = {model['xi']:.4g}$"] if model.get("xi") and "xi" not in settings["priors"] else []
-        parts += [f"threshold {model['threshold']:g}"] if model.get("threshold") else []
+        if window := model.get("window"):
+            parts.append(as_text(window_words(window)))
+        if model.get("xi") and "xi" not in settings["priors"]:
+            parts.append(rf"$\Xi = {model['xi']:.4g}$")
+        if model.get("threshold"):
+            parts.append(f"threshold {model['threshold']:g}")
     elif settings["spectrum"] != "none":
-        parts.append("PBHs left out" if not model else "a model of your own")
-    return [
-        *parts,
-        *physics_words(physics),
-        *["Gaussian curvature"] * (settings["spectrum"] != "none" and not is_non_gaussian(settings)),
-    ]
+        parts.append("a model of your own" if model else "PBHs left out")
+    parts += physics_words(physics)
+    if settings["spectrum"] != "none" and not is_non_gaussian(settings):
+        parts.append("Gaussian curvature")
+    return parts
 
 
 def _terms(settings: Given) -> list[str]:
@@ -58,7 +60,9 @@ def _terms(settings: Given) -> list[str]:
         elif term["type"] != "RisingBranch":
             name = _BOUNDS.get(term["name"]) or as_text(titles.get(term["name"], term["name"]))
             parts.append(name + cite(sources_of(term)))
-    return [f"{len(titles)} limits from PBHbounds{cite(cited)}"] * (len(titles) > 5) + parts
+    if len(titles) > 5:
+        parts.insert(0, f"{len(titles)} limits from PBHbounds{cite(cited)}")
+    return parts
 
 
 def _data(run: Posterior) -> str:

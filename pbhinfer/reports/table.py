@@ -143,10 +143,10 @@ def _evidences(results: Sequence[Given]) -> Rows:
     def cell(row: Given, key: str) -> str:
         return "--" if row[key] is None else rf"${row[key]:.3f} \pm {row[key + '_error']:.3f}$"
 
-    factors = [cell(row, "log_bayes_factor") for row in results[1:]]
-    return [[r"$\ln Z$", *(cell(row, "log_evidence") for row in results)]] + [
-        [r"$\ln B$", "reference", *factors]
-    ] * bool(factors)
+    rows = [[r"$\ln Z$", *(cell(row, "log_evidence") for row in results)]]
+    if len(results) > 1:
+        rows.append([r"$\ln B$", "reference", *(cell(row, "log_bayes_factor") for row in results[1:])])
+    return rows
 
 
 def _priors(runs: Sequence[Posterior]) -> Rows:
@@ -202,5 +202,5 @@ def table(
     if mocks := [as_text(run.name) for run in runs if run.posterior.is_mock]:
         caption.append(f"Forecast from mock data: {', '.join(mocks)}.")
     said = notes(runs, dict(zip(marks, judged.values(), strict=True)))
-    filled = {"wide": "*" * (len(runs) > 1), "body": body}
+    filled = {"wide": "*" if len(runs) > 1 else "", "body": body}
     return _TABLE % (filled | {"caption": "\n".join(caption), "notes": "\n".join(said)})

@@ -20,7 +20,7 @@ from pbhinfer.inference.problem import Problem
 from pbhinfer.spectra.families.parameter import coordinate
 
 PINNED_BY = {"log10_f_tot": "amplitude", "log10_f_today": "amplitude", "log10_peak_mass": "k_star"}
-DEGREE = 5
+DEGREES = {0: 0, 1: 5, 2: 5, 3: 5, 4: 3, 5: 3}  # of the polynomial, by its number of inputs; beyond, it is 2
 STEP, STEP_PULL = 0.01, 30.0  # for derivatives: the most in x, and in sigmas of the target
 WIDE = 1.5  # the ratio of the ends of a prior that is measured in its logarithm
 THIN = 0.1  # a target that is wider than this share of its parameter's prior makes no surface
@@ -140,7 +140,7 @@ def _pulls(
 
 @cache
 def _powers(dimensions: int) -> IntArray:
-    degree = DEGREE if dimensions <= 3 else 3 if dimensions <= 5 else 2
+    degree = DEGREES.get(dimensions, 2)
     rows = [row for row in product(range(degree + 1), repeat=dimensions) if sum(row) <= degree]
     return np.array(rows, dtype=int).reshape(len(rows), dimensions)
 
@@ -158,7 +158,7 @@ def _basis(problem: Problem, pinned: list[str], values: Values) -> FloatArray:
         linear_scale = problem.parameter(name).linear_scale_within(*ends)
         low, high = coordinate(ends, linear_scale)
         scaled = np.clip((2 * coordinate(values[name], linear_scale) - low - high) / (high - low), -1.1, 1.1)
-        result *= np.vander(scaled, DEGREE + 1, increasing=True)[:, powers]
+        result *= np.vander(scaled, powers.max() + 1, increasing=True)[:, powers]
     return result
 
 

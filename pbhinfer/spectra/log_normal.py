@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pbhinfer.base.errors import InputError, positive
+from pbhinfer.base.errors import InputError, positive, settle
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.spectra.families.family import BuiltIn
 from pbhinfer.spectra.families.parameter import Parameter
@@ -43,7 +43,7 @@ class LogNormal(Spectrum):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "delta", positive("delta", self.delta, or_zero=True))
+        settle(self, delta=positive("delta", self.delta, or_zero=True))
         if self.delta > WIDEST:
             raise InputError(f"delta must be at most {WIDEST:g} e-folds, but it is {self.delta:g}.")
 

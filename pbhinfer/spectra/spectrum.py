@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pbhinfer.base.cautions import Caution
-from pbhinfer.base.errors import InputError, positive
+from pbhinfer.base.errors import InputError, positive, settle
 from pbhinfer.base.numerics import FloatArray, Function, call_on_array, panel_rule
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER, K_HORIZON_TODAY
 from pbhinfer.spectra.shapes import LazyShape, Shape, jumps_of
@@ -58,8 +58,8 @@ class Spectrum(ABC):
         """P / amplitude against ln(k / k_star), as solvers need it."""
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "amplitude", positive("amplitude", self.amplitude))
-        object.__setattr__(self, "k_star", wavenumber("k_star", self.k_star))
+        settle(self, amplitude=positive("amplitude", self.amplitude))
+        settle(self, k_star=wavenumber("k_star", self.k_star))
 
     def __call__(self, k: ArrayLike) -> FloatArray:
         """P at each k, in 1/Mpc."""
@@ -78,8 +78,8 @@ class Spectrum(ABC):
     def moved(self, amplitude: float, k_star: float) -> Self:
         """The same shape at another amplitude and k_star (1/Mpc)."""
         other = copy(self)
-        object.__setattr__(other, "amplitude", positive("amplitude", amplitude))
-        object.__setattr__(other, "k_star", wavenumber("k_star", k_star))
+        settle(other, amplitude=positive("amplitude", amplitude))
+        settle(other, k_star=wavenumber("k_star", k_star))
         return other
 
     @property

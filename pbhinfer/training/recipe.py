@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import Any
 
-from pbhinfer.base.errors import InputError, positive, whole_number
+from pbhinfer.base.errors import InputError, positive, settle, whole_number
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.emulator.space import parse_box
 from pbhinfer.io import config
@@ -84,9 +84,7 @@ class Recipe(Accuracy):
         ranged = [*family.parameters, *(["xi"] if family is LOG_NORMAL else [])]
         defaults = {name: known[name].box for name in ranged if known[name].box}
         box = parse_box(defaults | given, known)
-        vars(self).update(
-            window=as_window(window), family=family, box=box, physics=physics, resolution=resolution
-        )
+        settle(self, window=as_window(window), family=family, box=box, physics=physics, resolution=resolution)
 
     def __getattr__(self, name: str) -> Any:
         if name not in vars(self).get("box", ()):

@@ -8,7 +8,7 @@ from typing import SupportsIndex
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbhinfer.base.errors import InputError, one_of
+from pbhinfer.base.errors import InputError, one_of, settle
 from pbhinfer.base.numerics import FloatArray, Function, call_on_array, numbers, tame_spline
 from pbhinfer.io.arguments import arguments_of
 from pbhinfer.io.tables.columns import read_columns
@@ -31,7 +31,7 @@ class Window:
     notes: tuple[str, ...] = field(default=(), repr=False, init=False)  # on how its table was read
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "name", one_line(self.name))
+        settle(self, name=one_line(self.name))
         if not callable(self.function):
             raise InputError(f"Window {self.name!r} needs a function of k R_s, but got {self.function!r}.")
         origin = self(np.array([1e-4]))[0]
@@ -92,7 +92,7 @@ class Window:
         scale = x.unit if isinstance(x.unit, float) else 1.0
         window = cls.from_table(Path(path).name, scale * x.positive(or_zero=True), values)
         note = f"{x.table.describe()}; {x.note(x.unit or 'kR')}; {y.note(y.unit or 'W')}"
-        object.__setattr__(window, "notes", (note,))
+        settle(window, notes=(note,))
         return window
 
 

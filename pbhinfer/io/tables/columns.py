@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pbhinfer.base.errors import Cure, InputError, one_of, positive
+from pbhinfer.base.errors import Cure, InputError, one_of, positive, settle
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.io.tables import labels
 from pbhinfer.io.tables.header import declared, without_links
@@ -91,7 +91,7 @@ def _unit_cure(axis: Axis, before: str = "", after: str = "") -> Cure:
 
 def _not_understood(table: Table, label: str, axis: Axis, cure: Cure) -> InputError:
     error = table.doubt(f"the label {label!r} is not understood as {axis.what}.", cure, UnknownLabelError)
-    vars(error).update(label=label, axis=axis)
+    settle(error, label=label, axis=axis)
     return error
 
 
@@ -289,7 +289,9 @@ def _column(
 def _with_labels_logarithm(table: Table, axis: Axis, label: str, given: str) -> str:
     """An option that names only a unit does not cancel the logarithm that the label states."""
     found = re.match(r"\W*(log_?\{?10|lg|ln|log)(?![a-z]{3})", label, re.I)
-    stated = "" if not found else "log10" if re.search("10|lg", found[1], re.I) else found[1].lower()
+    stated = found[1].lower() if found else ""
+    if re.search("10|lg", stated):
+        stated = "log10"
     if given and stated in ("log10", "ln") and given != stated:
         raise table.doubt(
             f"{axis.options[1]} says {given}, but the label is {label!r}.",

@@ -24,7 +24,7 @@ def _readings(line: str, separator: str | None, width: int) -> Iterator[list[str
     readings += [re.split(r"\s*(?<!\S)\(?\d+[:)]\s*", line)[1:], re.split(r"\s{2,}", line)]
     readings += [
         re.findall(r'"([^"]*)"', line),
-        re.findall(r"\[[^\]]*\]", line) * (line[0] == "["),
+        re.findall(r"\[[^\]]*\]", line) if line[0] == "[" else [],
         _NAME.findall(line),
     ]
     for names in readings:

@@ -9,7 +9,7 @@ from scipy.special import log_ndtr
 
 from pbhinfer.abundance.distribution import FLOOR
 from pbhinfer.base.cautions import Caution
-from pbhinfer.base.errors import positive
+from pbhinfer.base.errors import positive, settle
 from pbhinfer.base.numerics import FloatArray, Function
 from pbhinfer.cosmology.physics import ln_fraction_from_beta
 from pbhinfer.models.one_parameter import solution_along
@@ -39,7 +39,7 @@ class PressSchechterDelta(Solver):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "window", as_window(self.window))
+        settle(self, window=as_window(self.window))
         positive("threshold", self.threshold)
         self._refuse_physics("mass_coefficient", "critical_exponent", "compaction_threshold")
 

@@ -6,6 +6,7 @@
 The variable is d = v - v_th, the significance above the threshold, and x stands for ln(M / M_k).
 """
 
+import math
 from functools import cache, cached_property
 
 import numpy as np
@@ -55,7 +56,8 @@ def ln_mass_unit(peaks: Peaks, coefficient: float) -> FloatArray:
 
 def _blocks(size: int, width: int) -> list[slice]:
     """Even parts of `size` rows, each of about `BLOCK` elements."""
-    rows = max(-(-size // (1 + size * width // BLOCK)), 1)
+    count = 1 + size * width // BLOCK
+    rows = max(math.ceil(size / count), 1)
     return [slice(start, start + rows) for start in range(0, size, rows)]
 
 

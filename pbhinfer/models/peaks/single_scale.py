@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from pbhinfer.abundance.distribution import FLOOR
-from pbhinfer.base.errors import InputError
+from pbhinfer.base.errors import InputError, settle
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.cosmology.physics import ln_fraction_from_density
 from pbhinfer.models.one_parameter import from_threshold, solution_along
@@ -69,7 +69,7 @@ class FiducialPeaks(SingleScalePeaks):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "window", as_window(self.window))
+        settle(self, window=as_window(self.window))
 
     def _transmitted(self) -> float:
         return float(as_window(self.window)(1.0)) ** 2

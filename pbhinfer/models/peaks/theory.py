@@ -8,7 +8,7 @@ import numpy as np
 
 from pbhinfer.abundance.distribution import FLOOR
 from pbhinfer.base.cautions import Caution
-from pbhinfer.base.errors import InputError, positive, warn
+from pbhinfer.base.errors import InputError, positive, settle, warn
 from pbhinfer.base.numerics import FloatArray, Function
 from pbhinfer.cosmology.physics import Physics, ln_fraction_from_density, thermal_history
 from pbhinfer.cosmology.physics_fields import MAP_LIMITS
@@ -70,8 +70,8 @@ class PeaksTheory(Solver):
             xi = PRINTED_XI.get(window) or calibrate_xi(window, self.physics.as_in_the_paper())
         if positive("xi", xi) < (least := window_grid(window).cut / LARGEST_RADIUS):
             raise InputError(f"xi = {xi:g} is below {least:.2g}, the least that the solver resolves.")
-        object.__setattr__(self, "window", window)
-        object.__setattr__(self, "xi", float(xi))
+        settle(self, window=window)
+        settle(self, xi=float(xi))
 
     def peak(self, spectrum: Spectrum | Function, smoothing_scale: float, width: float | None = None) -> Peak:
         """Moments, profile and thresholds of one peak.

@@ -70,8 +70,6 @@ def read_curve(
     if (rows := least_of_each(f, omega)).size < 2:
         raise x.doubt("it has only one frequency.")
     note = f"{x.table.describe()}; {x.note(x.unit or 'Hz')}; {y.note()}"
-    return (
-        Curve(f[rows], omega[rows]),
-        note + f", with h = {HUBBLE_H}" * (y.unit == "omega"),
-        x.table.sources(),
-    )
+    if y.unit == "omega":
+        note += f", with h = {HUBBLE_H}"
+    return Curve(f[rows], omega[rows]), note, x.table.sources()

@@ -70,7 +70,7 @@ class Constraint(UpperLimit):
             warn(
                 f"{name} is above f = 1 at every mass, so it excludes nothing. Check that it is a limit on f."
             )
-        vars(self).update(mass=mass, f_max=f_max, notes=(*notes, *more), file_sha256=None)
+        settle(self, mass=mass, f_max=f_max, notes=(*notes, *more), file_sha256=None)
 
     @classmethod
     def read(

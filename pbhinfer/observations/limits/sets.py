@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from pbhinfer.base.errors import InputError, one_of, warn
+from pbhinfer.base.errors import InputError, one_of, settle, warn
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.cosmology.units import SOLAR_MASS_G
 from pbhinfer.io.tables.columns import read_columns
@@ -15,7 +15,8 @@ from pbhinfer.spectra.reading import POWER, WAVENUMBER
 
 def _bounds(folder: FilePath) -> Path:
     folder = expanded(folder)
-    for root in (folder, *[folder.absolute().parent] * (folder.absolute().name == "bounds")):
+    roots = [folder, folder.absolute().parent] if folder.absolute().name == "bounds" else [folder]
+    for root in roots:
         if catalogue.is_unfinished(root):
             raise InputError(
                 f"The download into {root} did not finish, so limits are missing. Fetch it again to go on."
@@ -63,9 +64,7 @@ def read_pbhbounds(
             notes.append(f"The PBHbounds limit {name} is not applied: {reason}")
     for limit in limits:
         sources = limit.sources or catalogue.SOURCES.get(limit.name, ())
-        vars(limit).update(
-            collection="PBHbounds" if limit.name in catalogue.MAIN_PLOT else "", sources=sources
-        )
+        settle(limit, collection="PBHbounds" if limit.name in catalogue.MAIN_PLOT else "", sources=sources)
     if unknown := [name for name in present if not catalogue.is_known(name) and name not in include]:
         notes.append(f"Unknown files in {folder} are not applied unless you name them: {', '.join(unknown)}.")
     warn(*notes)
@@ -86,5 +85,5 @@ def starter_limits() -> list[Constraint]:
         for name, (mass, f_max, source) in curves.items()
     ]
     for limit in limits:
-        vars(limit).update(rough=True)
+        settle(limit, rough=True)
     return limits

@@ -29,7 +29,7 @@ class Couplings(NamedTuple):
         if local_map := points.physics.local_map:
             _, second, third = local_map.derivatives(np.zeros(len(points)), 3)
             return cls(second / 2, third / 6, np.zeros(len(points), dtype=bool))
-        own = MAP_LIMITS.keys() & points.parameters.keys() - points.family.parameters.keys()
+        own = (MAP_LIMITS.keys() & points.parameters.keys()) - points.family.parameters.keys()
         f_nl, g_nl, c = (
             points[name] if name in own else np.full(len(points), getattr(points.physics, name))
             for name in MAP_LIMITS

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pbhinfer.base.errors import Cure, InputError, one_of, positive
+from pbhinfer.base.errors import Cure, InputError, one_of, positive, settle
 from pbhinfer.base.numerics import FloatArray, Record, array_hash, lagrange, numbers
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.io.tables import labels
@@ -93,7 +93,7 @@ class CrossCorrelation(Term):
                 "estimate."
             )
         used = used[np.argsort(f[used])]
-        vars(self).update(frequency_hz=f[used], estimate=c[used], sigma=sigma[used], name=one_line(self.name))
+        settle(self, frequency_hz=f[used], estimate=c[used], sigma=sigma[used], name=one_line(self.name))
 
     @classmethod
     def read(
@@ -136,7 +136,9 @@ class CrossCorrelation(Term):
             raise InputError(f"{path} holds h^2 Omega, so leave out h.")
         factor = positive("h", LVK_H if h is None else h) ** 2 if y.unit == "omega" else 1.0
         note = f"{table.describe()}; {x.note(x.unit or 'Hz')}; {y.note()}; sigma from column {at}"
-        note += f"; {np.isinf(sigma).sum()} bins are masked" + f"; h = {factor**0.5:g}" * (y.unit == "omega")
+        note += f"; {np.isinf(sigma).sum()} bins are masked"
+        if y.unit == "omega":
+            note += f"; h = {factor**0.5:g}"
         return cls(
             in_hz(x),
             factor * y.values,
