@@ -71,8 +71,10 @@ def crossover_advice(physics: Physics, result: Abundance) -> tuple[Caution, ...]
     """A caution about the spectra for which `qcd` is off and would matter."""
     if physics.qcd:
         return ()
-    ln_f_tot, reach = result._ln_f_tot, 2 * np.ravel(result.std_ln_mass)
-    mean, (low, high) = np.ravel(result.mean_ln_mass), np.log(AFFECTED)
+    ln_f_tot = result._ln_f_tot
+    reach = 2 * np.ravel(result.std_ln_mass)
+    mean = np.ravel(result.mean_ln_mass)
+    low, high = np.log(AFFECTED)
     matters = (ln_f_tot > -30 * LN10) & (mean + reach > low) & (mean - reach < high)
     heaviest = result._ln_horizon + result._distribution.heaviest()
     rows = np.flatnonzero(~matters & (ln_f_tot > np.log(FLOOR)) & (heaviest > low))

@@ -120,8 +120,10 @@ class Joined:
         return cls(parts, part, row)
 
     def replaced(self, rows: IntArray, other: MassDistribution) -> "Joined":
-        part, row = self.part.copy(), self.row.copy()
-        part[rows], row[rows] = len(self.parts), np.arange(rows.size)
+        part = self.part.copy()
+        row = self.row.copy()
+        part[rows] = len(self.parts)
+        row[rows] = np.arange(rows.size)
         return Joined([*self.parts, other], part, row)
 
     def take(self, rows: IntArray) -> "Joined":

@@ -67,14 +67,16 @@ class MassFunction(Abundance):
     notes: tuple[str, ...] = ()
 
     def __init__(self, mass: ArrayLike, f: ArrayLike) -> None:
-        mass, f = numbers("mass", mass), numbers("f", f)
+        mass = numbers("mass", mass)
+        f = numbers("f", f)
         if mass.ndim != 1 or mass.shape != f.shape or not 1 < mass.size == np.unique(mass).size:
             raise InputError("A mass function needs two or more different masses, and one f for each.")
         if not (np.all(np.isfinite(mass + f) & (mass > 0) & (f >= 0)) and f.any()):
             raise InputError(
                 "Every mass must be finite and positive, and f finite, not negative and not all zero."
             )
-        x, f = np.log(np.sort(mass)), f[np.argsort(mass)]
+        x = np.log(np.sort(mass))
+        f = f[np.argsort(mass)]
         fine = np.union1d(x, np.linspace(x[0], x[-1], NODES + int(100 * np.ptp(x))))
         cells = exponential_pieces(fine, np.interp(fine, x, np.log(np.where(f > 0, f, 1.0))))
         # No power law reaches zero, so a gap that ends in one is a straight line.
@@ -83,7 +85,8 @@ class MassFunction(Abundance):
         self._set(cells.sum(), _Cells(fine, cells / cells.sum()))
 
     def _set(self, f_tot: float, cells: _Cells) -> Self:
-        self._cells, none = cells, np.zeros(1)
+        self._cells = cells
+        none = np.zeros(1)
         super().__init__(np.array(np.log(positive("f_tot", f_tot))), np.ones(1), cells, none.copy, none.copy)  # type: ignore[arg-type]
         check_solar("The mass function", np.exp(np.repeat(cells.mode(), 2)))
         return self
@@ -134,7 +137,8 @@ class MassFunction(Abundance):
             found = cls(mass, y.positive(or_zero=True) * factor)
         except InputError as error:
             raise error._within(path) from None
-        found.name, found.notes = one_line(Path(path).stem), (f"{x.table.describe()}; {note}; {y.note()}",)
+        found.name = one_line(Path(path).stem)
+        found.notes = (f"{x.table.describe()}; {note}; {y.note()}",)
         return found
 
     def with_f_tot(self, f_tot: float) -> Self:

@@ -49,9 +49,13 @@ class Abundance:
         _fallback: "Fallback[Abundance] | None" = None,
     ) -> None:
         """Models build this. `ln_f_tot` has the batch's shape; the rest is flat, and computed on request."""
-        self._shape, self._distribution, self._error = ln_f_tot.shape, distribution, error
-        self._ln_f_tot, self._ln_horizon = ln_f_tot.ravel(), np.log(horizon_mass).ravel()
-        self._past_turnover, self._fallback = past_turnover, _fallback
+        self._shape = ln_f_tot.shape
+        self._distribution = distribution
+        self._error = error
+        self._ln_f_tot = ln_f_tot.ravel()
+        self._ln_horizon = np.log(horizon_mass).ravel()
+        self._past_turnover = past_turnover
+        self._fallback = _fallback
         self.log10_f_tot: Values = self._shaped(self._ln_f_tot / LN10)
         self.warnings = warnings
         self._sound_masses: FloatArray | None = None  # outside them, f(M) depends on where the spectrum ends
@@ -66,7 +70,8 @@ class Abundance:
     def _known(self, values: FloatArray, compute: Callable[["Abundance"], ArrayLike]) -> FloatArray:
         """Return the values, with exact ones in the rows whose masses an emulator does not know at all."""
         if self._fallback and self._fallback.unknown is not None:
-            self._fallback.replace(values := values.copy(), self._fallback.unknown, compute)
+            values = values.copy()
+            self._fallback.replace(values, self._fallback.unknown, compute)
         return values
 
     def _with_masses(self, change: Callable[[Masses], Any]) -> Self:
@@ -86,10 +91,13 @@ class Abundance:
 
     def _surviving(self) -> FloatArray:
         """f_today, over the flat batch."""
-        f_today, (ln_mass, weights) = np.exp(np.minimum(self._ln_f_tot, 700)), survival_rule()
-        near, blind = np.nonzero(may_evaporate(self))[0], np.zeros(f_today.size, dtype=bool)
+        f_today = np.exp(np.minimum(self._ln_f_tot, 700))
+        ln_mass, weights = survival_rule()
+        near = np.nonzero(may_evaporate(self))[0]
+        blind = np.zeros(f_today.size, dtype=bool)
         for rows, block in cumulative_blocks(self.take(near)) if near.size else ():
-            above, at = 1 / (1 + np.exp(np.minimum(logit_at(block, ln_mass), 700))), near[rows]
+            above = 1 / (1 + np.exp(np.minimum(logit_at(block, ln_mass), 700)))
+            at = near[rows]
             surviving = np.where(above > 1e-300, above, 0) @ weights
             f_today[at] *= np.where(above[:, -1] > 1 - 1e-12, 1.0, surviving)
             if block.blind is not None:
@@ -105,7 +113,8 @@ class Abundance:
         if len(rows) == self._ln_f_tot.size:
             return self
         lazy = (partial(_some, function, rows) for function in (self._past_turnover, self._error))
-        horizon_mass, masses = np.exp(self._ln_horizon[rows]), self._distribution.take(rows)
+        horizon_mass = np.exp(self._ln_horizon[rows])
+        masses = self._distribution.take(rows)
         fallback = self._fallback and self._fallback.take(rows)
         said = tuple(own for caution in self.warnings for own in caution.among(rows))
         return Abundance(self._ln_f_tot[rows], horizon_mass, masses, next(lazy), next(lazy), said, fallback)
@@ -222,7 +231,8 @@ def blind_rows(
     result: Abundance, floor: float, matters: Callable[[FloatArray, FloatArray], BoolArray] | None = None
 ) -> BoolArray:
     """Return the rows in which an emulator may miss more than `floor`, at masses that `matters` accepts."""
-    blind, rows = np.zeros(result._ln_f_tot.size, dtype=bool), np.nonzero(result._ln_f_tot > np.log(floor))[0]
+    blind = np.zeros(result._ln_f_tot.size, dtype=bool)
+    rows = np.nonzero(result._ln_f_tot > np.log(floor))[0]
     for part, block in cumulative_blocks(result.take(rows)) if result._fallback and rows.size else ():
         if block.blind is not None:
             missed = unknown_amounts(block, result._ln_f_tot[rows[part]]) > floor

@@ -57,8 +57,10 @@ class CobayaLikelihood(Likelihood):
     def initialize_with_provider(self, provider: Any) -> None:
         """Refuse a parameter to which Cobaya and the run file give different values."""
         super().initialize_with_provider(provider)
-        problem, theirs = self._analysis._problem, provider.model.parameterization
-        constant, named = theirs.constant_params(), {*theirs.sampled_params(), *theirs.input_params()}
+        problem = self._analysis._problem
+        theirs = provider.model.parameterization
+        constant = theirs.constant_params()
+        named = {*theirs.sampled_params(), *theirs.input_params()}
         held = {**vars(problem.likelihood.physics), **problem.fixed}
         unseen = {*held, *problem.likelihood.ranges} - problem.free.keys()
         for name in sorted(named & unseen):
@@ -101,9 +103,11 @@ def _whole_input() -> Given:
 def _parameters(problem: Problem, given: Given) -> Record:
     theirs = given.get("params") or {}
     samples = bool({*(given.get("sampler") or ())} - {"evaluate"})
-    draws, found = _likely_points(problem) if samples else {}, dict[str, Any]()
+    draws = _likely_points(problem) if samples else {}
+    found = dict[str, Any]()
     for name, prior in problem.free.items():
-        symbol, own = problem.parameter(name).symbol or name, theirs.get(name, {})
+        symbol = problem.parameter(name).symbol or name
+        own = theirs.get(name, {})
         # A prior, a start or a step of the user's is in the parameter itself.
         is_untouched = isinstance(own, dict) and own.keys() <= {"latex", "renames"}
         if isinstance(prior, LogUniform) and samples and is_untouched and f"log10_{name}" not in problem.free:

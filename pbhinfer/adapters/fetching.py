@@ -17,7 +17,8 @@ from pbhinfer.observations.limits.catalogue import UNFINISHED, registry
 COMMIT = "ae5b701f8a92df396825bc89c21bcf3ff422647f"
 BASE_URL = f"https://raw.githubusercontent.com/bradkav/PBHbounds/{COMMIT}/"
 TIMEOUT, FIRST_WAIT, LONGEST_WAIT = 30, 1.0, 600  # seconds
-RETRIES, BUSY = 5, (408, 429, 500, 502, 503, 504)
+RETRIES = 5
+BUSY = (408, 429, 500, 502, 503, 504)
 
 
 @entry_point
@@ -36,10 +37,12 @@ def fetch_pbhbounds(
     Args:
         base_url: A mirror that holds LICENSE and bounds/. The default is PBHINFER_PBHBOUNDS_URL, or GitHub.
     """
-    folder, base_url = expanded(folder), base_url or os.environ.get("PBHINFER_PBHBOUNDS_URL") or BASE_URL
+    folder = expanded(folder)
+    base_url = base_url or os.environ.get("PBHINFER_PBHBOUNDS_URL") or BASE_URL
     if not base_url.startswith(("http://", "https://")):
         raise InputError(f"The base address {base_url!r} must start with https:// or http://.")
-    files, missing = registry(), []
+    files = registry()
+    missing = []
     for name, digest in files.items():
         path = folder / name
         if not (path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() == digest):
@@ -51,7 +54,8 @@ def fetch_pbhbounds(
 
     for done, name in enumerate(missing):
         progress("Downloading", done, len(missing))
-        content = _download(url := f"{base_url.rstrip('/')}/{name}", progress)
+        url = f"{base_url.rstrip('/')}/{name}"
+        content = _download(url, progress)
         if hashlib.sha256(content).hexdigest() != files[name]:
             raise InputError(f"{url} does not have the pinned hash, so it was not kept.")
         with atomic(folder / name, overwrite) as temporary:
@@ -70,7 +74,8 @@ def _download(url: str, progress: Progress) -> bytes:
 
     try:
         for attempt in count():
-            response, wait = requests.get(url, timeout=TIMEOUT), FIRST_WAIT * 2**attempt
+            response = requests.get(url, timeout=TIMEOUT)
+            wait = FIRST_WAIT * 2**attempt
             # GitHub also says with 403 that it is asked too often.
             asked = response.headers.get("Retry-After")
             if attempt == RETRIES or not (response.status_code in BUSY or (asked and not response.ok)):

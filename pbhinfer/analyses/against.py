@@ -47,8 +47,10 @@ _NO_SETTINGS: Given = {"model": None, "spectrum": "none", "priors": {}, "constra
 
 def _family(run: FinishedRun, judge: Run) -> Family | None:
     """The run's own, if it or the judge has that at hand."""
-    own, named = run.posterior.family(), judge.choice.named_family
-    recorded_as, name = run.posterior.settings["spectrum"], spectrum_name(run.posterior.settings)
+    own = run.posterior.family()
+    named = judge.choice.named_family
+    recorded_as = run.posterior.settings["spectrum"]
+    name = spectrum_name(run.posterior.settings)
     if named and named.name != name:
         raise InputError(
             f"{run.name} is of the spectrum {name}, but `against` names {named.name}. Remove its [spectrum]."
@@ -70,7 +72,9 @@ def _own_values(
     run: FinishedRun, judge: Run, family: Family, draws: Mapping[str, FloatArray]
 ) -> dict[str, FloatArray]:
     """xi and the map's parameters: the judge's, or those of the draws where the judge leaves them free."""
-    size, forms, values = len(next(iter(draws.values()))), judge.model_priors, {}
+    size = len(next(iter(draws.values())))
+    forms = judge.model_priors
+    values = {}
     for name in OWN_PARAMETERS.keys() - family.parameters.keys():
         if isinstance(form := forms.get(name), Mapping):
             if name not in draws:
@@ -97,12 +101,14 @@ def judged(run: FinishedRun, judge: Run, executor: Executor | None, progress: Pr
     """A draw, with its own spectrum, is allowed if its ratio to every limit is at most 1."""
     with recorded() as said:
         found = _judgement(run, judge, executor, progress)
-    warn(*(cautions := [caution.about(None) for caution in merged(said)]))
+    cautions = [caution.about(None) for caution in merged(said)]
+    warn(*cautions)
     return replace(found, warnings=cautions)
 
 
 def _judgement(run: FinishedRun, judge: Run, executor: Executor | None, progress: Progress) -> Judgement:
-    family, posterior = _family(run, judge), run.posterior
+    family = _family(run, judge)
+    posterior = run.posterior
     count = DRAWS if isinstance(posterior.settings["spectrum"], str) else 3 * KEPT
     if (points := points_to_compute(posterior, family, FigureData.spectra_of(posterior), count)) is None:
         fact = f"The file of {run.name} does not hold its spectra, so it is not judged."
@@ -112,7 +118,8 @@ def _judgement(run: FinishedRun, judge: Run, executor: Executor | None, progress
         return Judgement(1.0, np.inf, _NO_SETTINGS, [])
 
     own = _own_values(run, judge, points.family, points.parameters)
-    values, choice = points.with_defaults() | own, _choice(judge, points.family)
+    values = points.with_defaults() | own
+    choice = _choice(judge, points.family)
     limits = judge.upper_limits({})
     model, family = choose_model(choice, Rows(values, share=1.0), executor, progress)
     theory = theory_for(limits, model, None if model else family, physics=choice.wave_physics)
@@ -152,7 +159,8 @@ def _about_the_allowed(likelihood: Likelihood, values: Mapping[str, FloatArray])
 
 def _theory(settings: Given) -> dict[str, object]:
     """Return each setting that decides how many PBHs form or, without a model, how strong the waves are."""
-    model, physics = settings["model"] or {}, recorded_physics(settings)
+    model = settings["model"] or {}
+    physics = recorded_physics(settings)
     found = {name: getattr(physics, name) for name in (vars(physics) if model else MAPS)}
     if "method" in model:
         found |= {name: model.get(name) for name in ("window", "xi", "threshold")}
@@ -163,7 +171,9 @@ def _theory(settings: Given) -> dict[str, object]:
 
 def _other_theory(run: FinishedRun, judge: Run, settings: Given) -> Iterator[Caution]:
     """Yield a caution wherever a default of the judge's replaces a setting of the run."""
-    own, used, choice = _theory(run.posterior.settings), _theory(settings), judge.choice
+    own = _theory(run.posterior.settings)
+    used = _theory(settings)
+    choice = judge.choice
     named = {*choice.physics, *judge.model_priors}
     named |= {name for name in ("method", "window", "threshold") if getattr(choice, name)}
     if choice.emulator:
@@ -207,7 +217,8 @@ def curve_under(
     """Return the judge's exclusion curve, for the shape that it fixes or else for the draws' median one."""
     if not (family := _family(run, judge)):
         return None
-    posterior, forms = run.posterior, judge.model_priors
+    posterior = run.posterior
+    forms = judge.model_priors
     draws = posterior.draws(np.arange(posterior["amplitude"].size))
     free = [name for name, form in forms.items() if isinstance(form, Mapping)]
     names = [name for name in (*family.parameters, *free) if name in draws and name not in SCALINGS]

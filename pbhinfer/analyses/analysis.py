@@ -97,7 +97,8 @@ class Analysis(ForOtherSamplers):
             exact: Use the exact solver, not its emulator.
             method, threshold: As under [model] in a run file.
         """
-        constraints, priors = as_terms(constraints), deepcopy(dict(priors or {}))
+        constraints = as_terms(constraints)
+        priors = deepcopy(dict(priors or {}))
         if pulsar_timing and not path:
             raise InputError("`pulsar_timing` needs a run file, for the priors. See data/pta-gaussian.toml.")
         run = read_run(path, expanded(pulsar_timing) if pulsar_timing else None) if path else Run()
@@ -122,7 +123,8 @@ class Analysis(ForOtherSamplers):
         if window is not None:
             run.choice = run.choice.with_window(window)
         if emulator is not None:
-            chosen, run.choice = run.choice.window, run.choice.with_emulator(emulator)
+            chosen = run.choice.window
+            run.choice = run.choice.with_emulator(emulator)
             if window is not None and chosen != run.choice.solver.smoothing():
                 raise InputError("An emulator has its own window, so `window` does not go with `emulator`.")
         with naming(run.path):
@@ -172,7 +174,8 @@ class Analysis(ForOtherSamplers):
             seed, max_steps: In place of the run file's.
             resume: Go on from the checkpoint in `out`.
         """
-        run, folder = self._run, None if out is None else expanded(out)
+        run = self._run
+        folder = None if out is None else expanded(out)
         given = {"seed": seed, "max_steps": max_steps}
         settings = run.sampler | {name: value for name, value in given.items() if value is not None}
         with terminable(), ExitStack() as stack:
@@ -262,7 +265,8 @@ class Analysis(ForOtherSamplers):
             windows: Windows or emulators, in place of the run's own.
             measure, pbhbounds: For the figure in `out`, as for `plot_exclusion`.
         """
-        run, own = self._run, self._run.choice
+        run = self._run
+        own = self._run.choice
         if out is None and (measure or pbhbounds):
             raise InputError("`measure` and `pbhbounds` are for the figure, which needs `out`.")
         for path in () if out is None else curve_files(expanded(out)):

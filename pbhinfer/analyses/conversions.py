@@ -82,7 +82,8 @@ def _with_unit(name: str, given: float | str, units: Mapping[str, float], exampl
 
 def _solved(miss: Callable[[float], float], start: float, slope: float, failure: str) -> float:
     """The value at which a logarithm `miss` vanishes, by secants in the value's logarithm."""
-    x, last = np.log(start), None
+    x = np.log(start)
+    last = None
     for _ in range(40):
         if not np.isfinite(now := miss(float(np.exp(x)))):
             break
@@ -90,7 +91,8 @@ def _solved(miss: Callable[[float], float], start: float, slope: float, failure:
             return float(np.exp(x))
         if last and (rate := (now - last[1]) / (x - last[0])) / slope > 0.05:
             slope = rate
-        last, x = (x, now), x - now / slope
+        last = (x, now)
+        x = x - now / slope
     raise InputError(failure)
 
 

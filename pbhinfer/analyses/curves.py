@@ -43,7 +43,10 @@ def find_curves(
     """Return a curve for each choice and shape. One that fails is only warned of, unless all fail."""
     listed = {name: np.ravel(values).tolist() for name, values in parameters.items()}
     given = {name: [finite(name, value) for value in values] for name, values in listed.items()}
-    limits, k, curves, failures = run.upper_limits(given, with_reach=True), wavenumbers(k_star), [], []
+    limits = run.upper_limits(given, with_reach=True)
+    k = wavenumbers(k_star)
+    curves = []
+    failures = []
     given = run.without_marginalised(given)
     fixed = run.fixed([*given, *SCALINGS])
     for choice in (choice.accepting([*given, *SCALINGS]) for choice in choices):
@@ -104,7 +107,8 @@ def write_curves(
     first = [name for name in names if any(name in curve._family.parameters for curve in curves)]
     last = [name for name in names if name not in first and len({c.parameters.get(name) for c in curves}) > 1]
     firas = ["firas_amplitude"] if any(np.isfinite(c.firas_amplitude).any() for c in curves) else []
-    rows, later = [], [*firas, "untested_share"]
+    rows = []
+    later = [*firas, "untested_share"]
     for curve in curves:
         before, after = ([curve.parameters.get(name) for name in group] for group in (first, last))
         columns = [getattr(curve, name) for name in (*COLUMNS, *later)]

@@ -79,13 +79,16 @@ class Priors(Demand):
     """
 
     def __init__(self, priors: Mapping[str, object], others: int = 0) -> None:
-        self._priors, self._others, self.named = priors, others, _ends(priors)
+        self._priors = priors
+        self._others = others
+        self.named = _ends(priors)
 
     def box(self, family: Family, ranges: Mapping[str, Range]) -> Box:
         return _ends(with_default_priors(family, self._priors, ranges))
 
     def trials(self, solver: Solver) -> Batch:
-        random, trials = np.random.default_rng(0), {}
+        random = np.random.default_rng(0)
+        trials = {}
         for name, form in with_default_priors(solver.family, self._priors, solver.ranges).items():
             prior = parse_prior(name, form)
             check_range(name, prior, solver.ranges[name], owner_of(solver, name))
@@ -103,7 +106,8 @@ class Search(Demand):
     """What `exclude` asks: many amplitudes at each k_star, with every other parameter fixed."""
 
     def __init__(self, values: Mapping[str, float], k_star: FloatArray) -> None:
-        self._values, self._k_star = values, k_star
+        self._values = values
+        self._k_star = k_star
         low, high = float(k_star.min()), float(k_star.max())
         self._box: Box = {**values, "k_star": (low, high) if low < high else low}
         self.named = self._box
@@ -131,7 +135,8 @@ class Rows(Demand):
     """What a scan asks: one pass over some points. A few of them may lie outside a shipped emulator."""
 
     def __init__(self, values: Mapping[str, ArrayLike], share: float = 0.5) -> None:
-        self.named, self.share = values, share
+        self.named = values
+        self.share = share
         self._size = max(np.size(column) for column in values.values())
         self.is_worth_tables = self._size > 10 * FEW_ROWS
 
@@ -145,7 +150,8 @@ class Rows(Demand):
         return box
 
     def trials(self, solver: Solver) -> Batch:
-        rows, trials = np.linspace(0, self._size - 1, TRIALS).astype(int), {}
+        rows = np.linspace(0, self._size - 1, TRIALS).astype(int)
+        trials = {}
         for name, ends in self.box_to_train(solver).items():
             values = np.broadcast_to(self.named[name], self._size)[rows]
             trials[name] = np.clip(np.nan_to_num(values), np.min(ends), np.max(ends))

@@ -126,10 +126,13 @@ def _quickest(choice: ModelChoice, demand: Demand, executor: Executor | None, pr
     solver = choice.solver
     assert isinstance(solver, PeaksTheory)
     Accuracy(**choice.accuracy)
-    untrained, name, trains = solver, "the exact solver", choice.family.learnable
+    untrained = solver
+    name = "the exact solver"
+    trains = choice.family.learnable
     trials = demand.trials(solver)
     if solver.method == "peaks":
-        untrained, name = FastPeaks.like(solver), "the fast solver"
+        untrained = FastPeaks.like(solver)
+        name = "the fast solver"
         trains = trains and _training_is_sooner(untrained, trials, demand.points(solver))
     if not (trains or choice.accuracy):
         say(

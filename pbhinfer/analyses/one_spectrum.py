@@ -74,7 +74,8 @@ def compare_methods(
         warn("Each method is compared at its own Xi, so the xi that is given is not used.")
     resolution = model.settings().get("resolution")
     shared = {"physics": model.physics, "family": model.family, "resolution": resolution}
-    rows, refusal = [], ""
+    rows = []
+    refusal = ""
     for method, window in _ROWS:
         try:
             with silenced():

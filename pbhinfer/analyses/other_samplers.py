@@ -68,12 +68,15 @@ class ForOtherSamplers:
     def _evaluated(self, values: ArrayLike) -> tuple[Values, Evaluation | None]:
         """Return ln L, and the whole evaluation of the points that lie inside the priors."""
         values = self._rows("values", values)
-        rows, priors = values.reshape(-1, values.shape[-1]), self._problem.free.values()
+        rows = values.reshape(-1, values.shape[-1])
+        priors = self._problem.free.values()
         if np.isnan(rows).any():
             raise InputError("A value of a parameter is NaN.")
         inside = np.all((rows >= [p.low for p in priors]) & (rows <= [p.high for p in priors]), axis=1)
-        ln_l, found = np.full(len(rows), -np.inf), None
+        ln_l = np.full(len(rows), -np.inf)
+        found = None
         if inside.any():
             with silenced():
-                ln_l[inside] = (found := self._problem.likelihood(self._named(rows[inside]))).ln_l
+                found = self._problem.likelihood(self._named(rows[inside]))
+                ln_l[inside] = found.ln_l
         return ln_l.reshape(values.shape[:-1]) if values.ndim > 1 else ln_l.item(), found

@@ -49,7 +49,8 @@ def read_run(path: FilePath, pulsar_folder: Path | None = None) -> Run:
     Args:
         pulsar_folder: Takes the place of the folder under [pulsar_timing].
     """
-    given, folder = config.read_toml(path, _RunFile), expanded(path).parent
+    given = config.read_toml(path, _RunFile)
+    folder = expanded(path).parent
     arrays = given.get("pulsar_timing", [])
     if pulsar_folder is not None:
         if len(arrays) > 1:
@@ -61,7 +62,8 @@ def read_run(path: FilePath, pulsar_folder: Path | None = None) -> Run:
         entry.setdefault("name", expanded(entry["folder"]).name)
 
     with config.naming(path):
-        terms, priors = terms_of(given, folder), given.get("priors", {})
+        terms = terms_of(given, folder)
+        priors = given.get("priors", {})
         detectors = as_detectors([_detector(entry, folder) for entry in given.get("detectors", [])])
         if "truth" in given and all(one.integrated for one in detectors):
             raise InputError("[truth] is for mock data, so it needs [[detectors]].")

@@ -67,7 +67,8 @@ class Scan:
     warnings: tuple[Caution, ...] = ()
 
     def __repr__(self) -> str:
-        bad, untested = np.count_nonzero(self.problem), np.count_nonzero(self.status == "untested")
+        bad = np.count_nonzero(self.problem)
+        untested = np.count_nonzero(self.status == "untested")
         counts = [f"{self.excluded.sum()} excluded", f"{bad} with a problem"]
         if untested:
             counts.append(f"{untested} untested")
@@ -113,7 +114,8 @@ def scan(
         limits = as_limits(constraints)
     theory = theory_for(limits, model)
     check_names(model.family, parameters, model.ranges)
-    arrays = broadcast(**(given := model.family.complete(parameters, model.ranges) | parameters))
+    given = model.family.complete(parameters, model.ranges) | parameters
+    arrays = broadcast(**given)
     values = dict(zip(given, arrays.reshape(len(given), -1), strict=True))
     problem = _out_of_range(values, theory)
 
@@ -127,13 +129,16 @@ def scan(
         i: {name: v[piece] for name, v in values.items()} for i, piece in enumerate(pieces) if piece.size
     }
     results = np.full((problem.size, FIRST_RATIO + len(likelihood.limits)), np.nan)
-    judge, check = partial(_judged, likelihood), None
+    judge = partial(_judged, likelihood)
+    check = None
     with workers(executor) if model.costly and good.size >= model.piece else nullcontext() as pool:
-        progress("Scanning", done := 0, good.size)
+        done = 0
+        progress("Scanning", done, good.size)
         said = {}
         for index, part in completed(pool, Portable(judge) if pool else judge, tasks):
             results[pieces[index]], problem[pieces[index]], said[index] = part
-            progress("Scanning", done := done + pieces[index].size, good.size)
+            done = done + pieces[index].size
+            progress("Scanning", done, good.size)
         cautions += [caution.within(pieces[index]) for index in sorted(said) for caution in said[index]]
         if (good := np.flatnonzero(problem == "")).size:
             check, more = _checked(
@@ -163,7 +168,8 @@ def _checked(
     progress: Progress,
 ) -> tuple[Record | None, list[Caution]]:
     """The most telling rows by the reference routes, and the terms that no row feels."""
-    ratios, size = results[:, FIRST_RATIO:], len(results)
+    ratios = results[:, FIRST_RATIO:]
+    size = len(results)
     wanted = telling_rows(values, ratios.max(axis=1))
     quick = Breakdown(results[:, 0], np.zeros(size), ratios, np.zeros((size, 0)))
     check, notes = check_points(likelihood, values, wanted[:MOST_CHECKED], executor, progress, quick)
@@ -179,7 +185,8 @@ def _out_of_range(values: Mapping[str, FloatArray], theory: Theory) -> np.ndarra
         low, high = theory.ranges[name]
         ends = f"{in_full(low)} to {in_full(high)}"
         for row in np.nonzero(~((column >= low) & (column <= high) & np.isfinite(column)))[0]:
-            value, owner = column[row], theory.owner(name)
+            value = column[row]
+            owner = theory.owner(name)
             problem[row] = f"{name} = {in_full(value)} is outside the range of {owner}, {ends}."
             if 0 < value < np.inf and theory.model and theory.model.exact() and not theory.model.costly:
                 problem[row] += " The exact solver (`exact=True`) may cover it."
@@ -192,7 +199,8 @@ def _judged(likelihood: Likelihood, values: Mapping[str, FloatArray]) -> _Judged
     try:
         with silenced():
             points = likelihood.points(values)
-            result, limits = points.abundance, likelihood.limits
+            result = points.abundance
+            limits = likelihood.limits
             columns = (
                 result.log10_f_tot,
                 result.peak_mass,
@@ -214,8 +222,10 @@ def _judged(likelihood: Likelihood, values: Mapping[str, FloatArray]) -> _Judged
 
 
 def _gathered(results: FloatArray, problem: np.ndarray, names: list[str], shape: tuple[int, ...]) -> Scan:
-    (log10_f_tot, peak_mass, untested), ratios = results[:, :FIRST_RATIO].T, results[:, FIRST_RATIO:]
-    ratio, index = ratios.max(axis=1), np.nan_to_num(ratios).argmax(axis=1)
+    log10_f_tot, peak_mass, untested = results[:, :FIRST_RATIO].T
+    ratios = results[:, FIRST_RATIO:]
+    ratio = ratios.max(axis=1)
+    index = np.nan_to_num(ratios).argmax(axis=1)
     binding = np.where(ratio > 0, np.array(names, dtype=object)[index], "")
     for row in np.nonzero((ratio > 0) & (log10_f_tot > np.log10(np.maximum(ratio, 1e-300)) + 1e-4))[0]:
         binding[row] = binding_name(binding[row], log10_f_tot[row], ratio[row])

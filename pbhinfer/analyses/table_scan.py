@@ -45,7 +45,8 @@ def scan_table(
         raise InputError(f"{table.path} has a column {min(taken)}, which scan adds. Rename or remove it.")
     if twice := given.keys() & set(table.names):
         raise InputError(f"{min(twice)} is both a column and an option. Leave one out.")
-    limits, given = run.upper_limits(given), run.without_marginalised(given)
+    limits = run.upper_limits(given)
+    given = run.without_marginalised(given)
     choice = run.choice.accepting([*given, *filter(table.holds_numbers, table.names)])
     if files := _files(table, run, given):
         family = Listed(listed_paths(table, files), reading)
@@ -69,7 +70,8 @@ def scan_table(
     problems = [table.problems.get(index, text) for index, text in enumerate(found.problem.tolist())]
     if failed := [row for row, text in enumerate(problems) if text]:
         fact = f"{len(failed)} rows have no result ({spelled_rows(failed)}). The first: {problems[failed[0]]}"
-        warn(caution := Caution(fact, brief="no result").about(np.array(failed)))
+        caution = Caution(fact, brief="no result").about(np.array(failed))
+        warn(caution)
         found = replace(found, warnings=(*found.warnings, caution))
     note = (
         f"{Path(table.path).name}: {len(table.rows)} rows; parameters from the columns {', '.join(columns)}"
@@ -123,7 +125,8 @@ def _columns(table: PointTable, family: Family) -> dict[str, FloatArray]:
 
 
 def write_scan(table: PointTable, found: Scan, path: Path, overwrite: bool) -> None:
-    rows, cautions = [], briefs_by_row(found.warnings, len(table.rows))
+    rows = []
+    cautions = briefs_by_row(found.warnings, len(table.rows))
     columns = [getattr(found, name).tolist() for name in (*ADDED, *LATER[:-1])]
     for cells, problem, *results in zip(table.rows, found.problem, *columns, cautions, strict=True):
         if problem:

@@ -149,7 +149,8 @@ def judge(
             verdict = _judge_masses(spectrum, as_limits(limits))
         else:
             verdict = _judge_spectrum(*located(model, spectrum), as_limits(limits), firas)
-    warn(*(cautions := merged(said)))
+    cautions = merged(said)
+    warn(*cautions)
     return replace(verdict, warnings=cautions)
 
 
@@ -163,14 +164,16 @@ def _judge_spectrum(model: Model, values: dict[str, float], limits: list[UpperLi
     points = replace(likelihood.without_pbhs(batch(1)), _abundance=result.take(np.zeros(1, dtype=int)))
     with silenced():
         ratios = _named_ratios(likelihood.limits, points)
-        binding, largest = max(ratios, key=ratios.__getitem__), None
+        binding = max(ratios, key=ratios.__getitem__)
+        largest = None
         with suppress(InputError):  # the search may leave what an emulator or a user's function covers
             if "amplitude" in values:
                 edge = largest_amplitude(
                     likelihood, lambda a, _: likelihood(batch(a.size) | {"amplitude": a}), 1
                 )
                 if edge.binding[0]:
-                    binding, largest = edge.binding[0], float(edge.amplitude[0])
+                    binding = edge.binding[0]
+                    largest = float(edge.amplitude[0])
         coverage = _coverage(result, likelihood.limits)
         doubtful = [limit.name for limit in limits if limit.cautions(points)]
     warn(*cautions_of(likelihood, points))
@@ -185,7 +188,9 @@ def _judge_masses(masses: MassFunction, given: list[UpperLimit]) -> Verdict:
                 f"The limit {limit.name} tests a spectrum, and a mass function has none. Leave it out."
             )
     warn(*physical_warnings(masses))
-    limits, binding, largest = LimitSet(given, with_pbhs=True), None, None
+    limits = LimitSet(given, with_pbhs=True)
+    binding = None
+    largest = None
 
     def at(f_tot: float) -> dict[str, float]:
         return _named_ratios(limits, Points({"f_tot": np.array([f_tot])}, masses.with_f_tot(f_tot)))
@@ -195,7 +200,8 @@ def _judge_masses(masses: MassFunction, given: list[UpperLimit]) -> Verdict:
         below, above = first_step(lambda f, _: np.array([max(at(f[0]).values()) > 1]), ladder, 1, 1e-6)
         if np.isfinite(below[0]):
             reached = at(above[0])
-            binding, largest = max(reached, key=reached.__getitem__), float(below[0])
+            binding = max(reached, key=reached.__getitem__)
+            largest = float(below[0])
         ratios = at(masses.f_tot)
     cautions = {limit.name: notes for limit in given if (notes := limit.cautions(Points({}, masses)))}
     warn(*(note for notes in cautions.values() for note in notes))

@@ -34,8 +34,11 @@ class Caution(str):
         cls, fact: str, advice: str = "", *, brief: str = "", option: str = "", size: float | None = None
     ) -> Self:
         caution = super().__new__(cls, f"{fact} {advice}" if advice else fact)
-        caution.fact, caution.advice = str(fact), advice
-        caution.brief, caution.option, caution.rows = brief, option, None
+        caution.fact = str(fact)
+        caution.advice = advice
+        caution.brief = brief
+        caution.option = option
+        caution.rows = None
         caution.size = size
         return caution
 

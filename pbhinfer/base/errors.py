@@ -33,7 +33,8 @@ class InputError(ValueError):
 
     def __init__(self, cause: str = "", cure: str = "") -> None:
         super().__init__(f"{cause} {cure}" if cure else cause)
-        self._cause, self._cure = cause, cure
+        self._cause = cause
+        self._cure = cure
 
     @property
     def _options(self) -> tuple[str, ...]:
@@ -82,9 +83,11 @@ def warn(*messages: str) -> None:
 
 
 def _levels_to_the_user() -> int:
-    frame, level = sys._getframe(1), 1
+    frame = sys._getframe(1)
+    level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(("pbhinfer.", "contextlib")):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     return level
 
 

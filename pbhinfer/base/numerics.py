@@ -53,7 +53,8 @@ def ragged_range(start: IntArray, count: IntArray) -> tuple[IntArray, IntArray]:
 
 def lagrange(position: FloatArray, order: int) -> tuple[IntArray, FloatArray]:
     """The first of the `order` whole numbers that interpolate at each position, and their weights."""
-    cell, powers = np.floor(position).astype(int), np.arange(order)
+    cell = np.floor(position).astype(int)
+    powers = np.arange(order)
     nodes = powers - (order // 2 - 1)
     return cell + nodes[0], (position - cell)[:, None] ** powers @ np.linalg.inv(
         np.vander(nodes, increasing=True)
@@ -79,7 +80,8 @@ def array_hash(*arrays: FloatArray) -> str:
 
 def in_full(value: float) -> str:
     """A number that the user gave, with all the digits that they may have meant by it."""
-    short, long = f"{value:g}", f"{value:.12g}"
+    short = f"{value:g}"
+    long = f"{value:.12g}"
     if float(short) == float(long):
         return short
     if "e" not in short:
@@ -112,7 +114,9 @@ def tame_spline(x: FloatArray, y: FloatArray, at: FloatArray) -> FloatArray:
     from scipy.linalg.lapack import dgtsv
 
     h = x[1:] - x[:-1]
-    m, first, last = (y[1:] - y[:-1]).T / h, h[0] + h[1], h[-1] + h[-2]
+    m = (y[1:] - y[:-1]).T / h
+    first = h[0] + h[1]
+    last = h[-1] + h[-2]
     # The ends are not knots.
     start = ((h[0] + 2 * first) * h[1] * m[..., :1] + h[0] ** 2 * m[..., 1:2]) / first
     end = ((h[-1] + 2 * last) * h[-2] * m[..., -1:] + h[-1] ** 2 * m[..., -2:-1]) / last
@@ -120,7 +124,8 @@ def tame_spline(x: FloatArray, y: FloatArray, at: FloatArray) -> FloatArray:
     diagonal = np.concatenate([h[1:2], 2 * (h[:-1] + h[1:]), h[-2:-1]])
     slopes = dgtsv(np.append(h[1:], last), diagonal, np.append(first, h[:-1]), sums.T)[3].T
     cap = 3 * np.minimum(np.abs(np.hstack([m[..., :1], m])), np.abs(np.hstack([m, m[..., -1:]])))
-    slopes, cell = clipped(slopes, -cap, cap), np.searchsorted(x[1:-1], at)
+    slopes = clipped(slopes, -cap, cap)
+    cell = np.searchsorted(x[1:-1], at)
     s = (at - x[cell]) / h[cell]
     left = (slopes[..., :-1] - m)[..., cell]
     right = (slopes[..., 1:] - m)[..., cell]
@@ -169,17 +174,21 @@ def first_step(
         is_over: Takes one value for each of the problems that it is given.
         precision: Relative.
     """
-    below, above, rows = np.full(size, np.nan), np.full(size, np.nan), np.arange(size)
+    below = np.full(size, np.nan)
+    above = np.full(size, np.nan)
+    rows = np.arange(size)
     for rung in ladder:
         if rows.size:
             over = is_over(np.full(rows.size, rung), rows)
-            above[rows[over]], rows = rung, rows[~over]
+            above[rows[over]] = rung
+            rows = rows[~over]
             below[rows] = rung
     below[rows] = np.nan
     while (rows := np.nonzero(above > below * (1 + precision))[0]).size:
         middle = np.sqrt(below[rows] * above[rows])
         over = is_over(middle, rows)
-        above[rows[over]], below[rows[~over]] = middle[over], middle[~over]
+        above[rows[over]] = middle[over]
+        below[rows[~over]] = middle[~over]
     return below, above
 
 

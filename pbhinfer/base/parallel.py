@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-JOBS, MOST_JOBS = "PBHINFER_JOBS", 1024
+JOBS = "PBHINFER_JOBS"
+MOST_JOBS = 1024
 _GRANTS = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NCPUS", "PBS_NUM_PPN", "NSLOTS", "LSB_DJOB_NUMPROC")
 WHILE_QUEUED = 64  # workers that a dask cluster is expected to have, until it has any
 _DASK_FAILURES = ("KilledWorker", "CommClosedError", "FutureCancelledError", "ClosedClientError")
@@ -76,7 +77,8 @@ class Portable(Generic[Task, Result]):
     def __init__(self, function: Callable[[Task], Result]) -> None:
         import cloudpickle
 
-        self._job, self._packed = uuid.uuid4().hex, cloudpickle.dumps(function)
+        self._job = uuid.uuid4().hex
+        self._packed = cloudpickle.dumps(function)
 
     def __call__(self, task: Task) -> Result:
         function = _unpacked(self._job, self._packed)
@@ -115,10 +117,12 @@ def completed(
     if executor is None or isinstance(executor, Here):
         yield from ((key, function(task)) for key, task in tasks.items())
         return
-    futures, done = {}, SimpleQueue[Future[Result]]()
+    futures = {}
+    done = SimpleQueue[Future[Result]]()
     try:
         for key, task in tasks.items():
-            futures[future := executor.submit(function, task)] = key
+            future = executor.submit(function, task)
+            futures[future] = key
             future.add_done_callback(done.put)
         for _ in tasks:
             future = _next(done, executor)
@@ -137,7 +141,8 @@ def completed(
 
 def _next(done: SimpleQueue[Future[Result]], executor: Executor) -> Future[Result]:
     """Workers may wait in a cluster's queue for hours, so that is said, and is no error."""
-    client, waited = getattr(executor, "_client", None), 0
+    client = getattr(executor, "_client", None)
+    waited = 0
     while True:
         with suppress(Empty):
             return done.get(timeout=1)

@@ -85,7 +85,8 @@ class Normal:
 
     def to_normal(self, value: FloatArray) -> FloatArray:
         """The inverse of `from_normal`."""
-        (below, between, above), pull = np.exp(self._ln_shares), (value - self.mean) / self.sigma
+        below, between, above = np.exp(self._ln_shares)
+        pull = (value - self.mean) / self.sigma
         left, right = (
             np.clip(tail / between, 1e-300, 1) for tail in (ndtr(pull) - below, ndtr(-pull) - above)
         )

@@ -40,7 +40,8 @@ def progress_bar() -> Iterator[Progress]:
 
     columns = bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), bars.TimeElapsedColumn()
     with bars.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-        task, clock = bar.add_task("Starting", total=None), _Clock()
+        task = bar.add_task("Starting", total=None)
+        clock = _Clock()
 
         def report(stage: str, done: int, total: int | None) -> None:
             if isinstance(stage, _Statement):
@@ -66,7 +67,11 @@ class _Clock:
     """Estimates the time left in a stage, from its pace so far."""
 
     def __init__(self) -> None:
-        self._stage, self._start, self._opening, self._first, self._done = "", 0.0, 0, 0, 0
+        self._stage = ""
+        self._start = 0.0
+        self._opening = 0
+        self._first = 0
+        self._done = 0
 
     def is_new(self, stage: str, done: int) -> bool:
         return stage != self._stage or done < self._done
@@ -76,10 +81,13 @@ class _Clock:
 
     def line(self, stage: str, done: int, total: int | None) -> str:
         if self.is_new(stage, done):
-            self._stage, self._start, self._first = stage, time.monotonic(), done
+            self._stage = stage
+            self._start = time.monotonic()
+            self._first = done
             self._opening = done
         elif self._first == self._done == self._opening < done:  # the first piece also starts the workers
-            self._start, self._first = time.monotonic(), done
+            self._start = time.monotonic()
+            self._first = done
         self._done = done
         if not total:
             return stage + (f": {done:,}" if done else "")
@@ -98,7 +106,8 @@ def duration(seconds: float) -> str:
 
 class _Lines:
     def __init__(self) -> None:
-        self._clock, self._due = _Clock(), 0.0
+        self._clock = _Clock()
+        self._due = 0.0
 
     def __call__(self, stage: str, done: int, total: int | None) -> None:
         is_new = self._clock.is_new(stage, done)

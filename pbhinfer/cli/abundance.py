@@ -52,7 +52,8 @@ class OneSpectrum:
         from pbhinfer.analyses.one_spectrum import located
         from pbhinfer.cli import choices
 
-        shape, maps = self.shape, {name: getattr(self.physics, name) for name in ("f_nl", "g_nl", "log_map")}
+        shape = self.shape
+        maps = {name: getattr(self.physics, name) for name in ("f_nl", "g_nl", "log_map")}
         not_numbers = ("settings", "frequency", "peak_mass")
         flags = {name: value for name, value in vars(shape).items() if name not in not_numbers}
         values = choices.single_values(
@@ -136,17 +137,21 @@ def abundance(
     limits = [*on_pbhs, *read_signals(signals)]
     announce(limits)
     snr: dict[str, object] = {}
-    detectors, waves, comparison = read_detectors(detector), dict[str, Any](), None
+    detectors = read_detectors(detector)
+    waves = dict[str, Any]()
+    comparison = None
     if masses.mass_function:
         unused = {"amplitude": amplitude, "height": height, "gw": gw, "error": error, "compare": compare}
         _refuse_unused(unused | {"no_firas": no_firas, "detector": detector} | one.given(), "--mass-function")
         verdict = pbh.judge(None, masses.read(), limits)
-        data, largest = {name: getattr(verdict.abundance, name) for name in RESULTS}, "max_f_tot"
+        data = {name: getattr(verdict.abundance, name) for name in RESULTS}
+        largest = "max_f_tot"
     else:
         _refuse_unused(vars(masses), "a spectrum")
         model, values = one.found(amplitude, height=height)
         verdict = pbh.judge(model, values, limits, firas=not no_firas)
-        data, largest = _described(model, values, verdict.abundance), "max_amplitude"
+        data = _described(model, values, verdict.abundance)
+        largest = "max_amplitude"
         if error or one.method.emulator:
             data["log10_f_tot_error"] = verdict.abundance.log10_f_tot_error
         data["mu_distortion"] = verdict.mu_distortion
@@ -219,7 +224,8 @@ def _described(model: "Model", values: dict[str, float], result: "pbh.Abundance"
     settings = model.settings()
     source = None if isinstance(model.family, RecordedFamily) else model.family.spectrum(values)
     method = settings["method"] + (" (emulated)" if "emulator_sha256" in settings else "")
-    window, xi = settings.get("window"), settings.get("xi")
+    window = settings.get("window")
+    xi = settings.get("xi")
     about = {"method": method, "window": window, "xi": xi, "family": model.family.name}
     usual = {"amplitude": source and source.amplitude, WIDTH.name: None, "k_star": source and source.k_star}
     results = {name: getattr(result, name) for name in (*RESULTS, "horizon_mass")}

@@ -121,7 +121,8 @@ def model_from(options: opt.Method, physics: opt.Physics, family: Family | None)
     """An exact solver, or an emulator, for the family or else for its own."""
     if options.emulator is not None:
         model: Model = pbh.Emulator.load(options.emulator)
-        own_window, own_method = model.settings()["window"], model.settings()["method"]
+        own_window = model.settings()["window"]
+        own_method = model.settings()["method"]
         same = {"window": [own_window, own_window.capitalize()], "method": ["peaks", own_method]}
         same |= {name: [value] for name, value in model.physics.settings().items()}
         own = {n: v for n, v in physics_from(physics).items() if n in model.ranges and n in OWN_PARAMETERS}

@@ -21,7 +21,9 @@ from pbhinfer.cli.groups import call_with, options_of
 from pbhinfer.cli.options import Json, Workers, flag
 from pbhinfer.io.text import how_read, one_line, printable
 
-BAD_INPUT, FELL_SHORT, INTERRUPTED = 2, 3, 130
+BAD_INPUT = 2
+FELL_SHORT = 3
+INTERRUPTED = 130
 TO_GO_ON = {"sample": " Add --resume to go on.", "train": " Run the same command to go on."}
 STAND_INS = {  # the options for an argument that has none of its own name
     "constraints": ["constraint", "pbhbounds", "gw_limit"],
@@ -103,7 +105,8 @@ def command(function: Callable[..., Report]) -> Callable[..., None]:
 
     as_json = inspect.Parameter("json", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=Json)
     arguments = [*options_of(function), as_json]
-    run.__name__, run.__doc__ = function.__name__, function.__doc__
+    run.__name__ = function.__name__
+    run.__doc__ = function.__doc__
     run.__annotations__ = {argument.name: argument.annotation for argument in arguments}
     run.__signature__ = inspect.Signature(arguments)  # type: ignore[attr-defined]
     return run

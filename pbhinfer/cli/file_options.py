@@ -27,7 +27,8 @@ def _value(text: str) -> object:
 
 def split_options(given: str | Path) -> tuple[str, Record]:
     """A name that exists as it stands has none."""
-    name, *rest = _OPTION.split(text := str(given))
+    text = str(given)
+    name, *rest = _OPTION.split(text)
     if not rest or Path(text).expanduser().exists():
         return text, {}
     if len(set(rest[::2])) < len(rest[::2]):

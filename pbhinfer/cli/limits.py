@@ -55,7 +55,8 @@ def read_detectors(given: Iterable[str] | None) -> list["pbh.Detector"]:
             return read_with_options(pbh.Detector, text)
         return read_with_options(pbh.Detector.read, text)
 
-    announce(detectors := as_detectors([*map(one, given)]))
+    detectors = as_detectors([*map(one, given)])
+    announce(detectors)
     return detectors
 
 

@@ -163,10 +163,8 @@ def exclude(
             overwrite=overwrite,
             **how,
         )
-    names, files = (
-        ("window", *COLUMNS, "firas_amplitude", "reach", "untested_share", "exact_check"),
-        [*map(str, curve_files(out))],
-    )
+    names = ("window", *COLUMNS, "firas_amplitude", "reach", "untested_share", "exact_check")
+    files = [*map(str, curve_files(out))]
     described = [
         {WIDTH.name: None, **c.parameters, **{name: getattr(c, name) for name in names}} for c in curves
     ]
@@ -220,7 +218,9 @@ def scan(
             points, given, out=out, firas=not no_firas, reading=reading, overwrite=overwrite, **how
         )
     say(*found.notes)
-    rows, excluded, problems = found.ratio.size, int(found.excluded.sum()), sum(map(bool, found.problem))
+    rows = found.ratio.size
+    excluded = int(found.excluded.sum())
+    problems = sum(map(bool, found.problem))
     untested = int(sum(found.status == "untested"))
     data = {"rows": rows, "excluded": excluded, "untested": untested, "problems": problems}
     text = f"{rows} rows: {excluded} excluded, {problems} with a problem."

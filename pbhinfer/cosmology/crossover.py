@@ -57,7 +57,8 @@ def read_thresholds(
     quantity: str | None = None,
 ) -> ReadTable:
     x, y = read_columns(path, _MASS, _RATIO, (x_column, column), (mass_unit, quantity))
-    (mass, note), values = masses_of(x), y.positive()
+    mass, note = masses_of(x)
+    values = y.positive()
     ends = values[[mass.argmin(), mass.argmax()]]
     if not y.unit and np.abs(ends - 1).min() > ENDS:
         raise y.doubt(
@@ -74,10 +75,8 @@ def read_thresholds(
         values = values / ends.max()
     table = ReadTable(as_table((mass, values), doubts=False))
     divided = f", divided by its value in radiation, {ends.max():.4g}" if y.unit == "threshold" else ""
-    table.name, table.notes = (
-        one_line(Path(path).name),
-        (f"{x.table.describe()}; {note}; {y.note(y.unit or 'ratio')}{divided}",),
-    )
+    table.name = one_line(Path(path).name)
+    table.notes = (f"{x.table.describe()}; {note}; {y.note(y.unit or 'ratio')}{divided}",)
     return table
 
 
@@ -135,7 +134,8 @@ class Crossover:
         ln_mass = np.log(standard_horizon_mass(np.exp(LN_K)))
         spline = PchipInterpolator(np.log(table[0]), table[1], extrapolate=False)
         ratio = np.nan_to_num(spline(ln_mass), nan=1.0)
-        self.least, self.most = float(ratio.min()), float(ratio.max())
+        self.least = float(ratio.min())
+        self.most = float(ratio.max())
         self._values = ratio, ln_mass + 2 * LN_K
         self._slopes = [np.diff(values) for values in self._values]
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from pbhinfer.base.numerics import FloatArray, gauss
 
-OMEGA_MATTER, OMEGA_RADIATION = 0.315, 9.2e-5
+OMEGA_MATTER = 0.315
+OMEGA_RADIATION = 9.2e-5
 
 
 def age_over_today(redshift: FloatArray) -> FloatArray:

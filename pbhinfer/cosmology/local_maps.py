@@ -49,7 +49,8 @@ class Polynomial:
         return g * (1 + g * (3 / 5 * self.f_nl + 9 / 25 * self.g_nl * g))
 
     def derivatives(self, g: FloatArray, count: int) -> list[Any]:
-        second, third = 6 / 5 * self.f_nl, 54 / 25 * self.g_nl
+        second = 6 / 5 * self.f_nl
+        third = 54 / 25 * self.g_nl
         return [1 + g * (second + third / 2 * g), *([second + third * g, third] if count > 1 else [])][:count]
 
 
@@ -84,12 +85,14 @@ class Tabulated:
     values: tuple[float, ...] = field(repr=False)
 
     def __post_init__(self) -> None:
-        g, values = np.array(self.g), np.array(self.values)
+        g = np.array(self.g)
+        values = np.array(self.values)
         if not (
             g.shape == values.shape and g.size > 7 and np.all(np.diff(g) > 0) and np.isfinite(values).all()
         ):
             raise InputError("local_map needs eight or more ascending g, and a finite F for each.")
-        origin, slope = self(np.zeros(1))[0], self.derivatives(np.zeros(1), 1)[0][0]
+        origin = self(np.zeros(1))[0]
+        slope = self.derivatives(np.zeros(1), 1)[0][0]
         if not (g[0] < 0 < g[-1] and abs(origin) < 1e-6 and abs(slope - 1) < 1e-3):
             raise InputError(
                 f"local_map must tend to F(g) = g at small g, but F(0) = {origin:.3g} and F'(0) = "

@@ -52,7 +52,8 @@ def bridged(curves: FloatArray, reach: FloatArray, slope: float) -> FloatArray:
     """Curves over `LOGITS` that go on smoothly past their reach, so that a gap spoils no other point."""
     curves = curves.copy()
     for place in zip(*np.nonzero((reach.min(axis=-1) < DEEPEST) & (reach.min(axis=-1) > 0)), strict=True):
-        curve, (light, heavy) = curves[place], reach[place]
+        curve = curves[place]
+        light, heavy = reach[place]
         first, last = np.searchsorted(LOGITS, [-light, heavy])
         curve[:first] = curve[first] + (LOGITS[:first] + light) / slope
         rise = (curve[last] - curve[last - 1]) / np.log(heavy / LOGITS[last - 1])
@@ -79,8 +80,11 @@ def blind_ranges(
         slope: Of the light tail below the first logit.
         one_bump: The heavy tail is then sure to go on falling.
     """
-    rows, place = np.arange(len(x)), np.searchsorted(logits, known * [-1, 1]).clip(0, logits.size - 1)
-    light, heavy, far = x[rows, place[:, 0]], x[rows, place[:, 1]], np.full(len(x), np.inf)
+    rows = np.arange(len(x))
+    place = np.searchsorted(logits, known * [-1, 1]).clip(0, logits.size - 1)
+    light = x[rows, place[:, 0]]
+    heavy = x[rows, place[:, 1]]
+    far = np.full(len(x), np.inf)
     end = far
     if one_bump:
         inner = np.maximum(place[:, 1] - 8, 0)

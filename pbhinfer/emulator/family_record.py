@@ -45,12 +45,14 @@ def recalled(record: Recorded, space: Space) -> Family:
 def recognised(record: Recorded, space: Space, family: Family) -> Family:
     """The family with the emulator's fixed values, if it is the one that the emulator was trained on."""
     if isinstance(record, str):
-        same, name = family.settings() == record, record
+        same = family.settings() == record
+        name = record
     else:
         # An argument that was left at its default may since have become a parameter.
         kept = [n for n in family.parameters if n in record["parameters"] or n not in family.defaults]
         family = family.only(kept)
-        same, name = list(family.parameters) == record["parameters"], record["name"]
+        same = list(family.parameters) == record["parameters"]
+        name = record["name"]
         same = same and all(space.fixed.get(n, v) == v for n, v in _own_defaults(family, record).items())
         same = same and _is_unchanged(record, space, family)
     if not same:

@@ -54,12 +54,15 @@ class Emulator:
         accuracy: Its errors on exact solutions that it was not trained on.
     """
 
-    costly, piece = False, 2048
+    costly = False
+    piece = 2048
 
     def __init__(self, data: xr.Dataset) -> None:
-        self._data, self._settings = data, json.loads(data.attrs["settings"])
+        self._data = data
+        self._settings = json.loads(data.attrs["settings"])
         self._space = space = Space.from_record(self._settings["space"])
-        physics, one_bump = Physics(**self._settings["physics"]), isinstance(self._settings["family"], str)
+        physics = Physics(**self._settings["physics"])
+        one_bump = isinstance(self._settings["family"], str)
         self._surrogate = surrogate = Surrogate(data, physics, space.k_reference, one_bump)
         self.family = family_record.recalled(self._settings["family"], space)
         self.window: str = self._settings["window"]
@@ -139,7 +142,8 @@ class Emulator:
     @cached_property
     def solver(self) -> PeaksTheory:
         """The exact solver that this emulates, rebuilt from the file. Its `predict` takes the same call."""
-        settings, kind = self._settings, METHODS[self._settings["method"]]
+        settings = self._settings
+        kind = METHODS[self._settings["method"]]
         assert issubclass(kind, PeaksTheory)
         options: Record = {"physics": self._surrogate.physics, "resolution": settings["resolution"]}
         return kind(window_from(self._data), self.xi, family=self.family, **options).changed(**self._own)
@@ -197,13 +201,16 @@ class Emulator:
         shape: tuple[int, ...] = ()
         found: OnePoint | Prediction | None
         if found := self._one_point(point):
-            values, notes = point, self.family.cautions(point)
+            values = point
+            notes = self.family.cautions(point)
         else:
             shape, values = self._checked(parameters)
-            found, notes = self.prediction(values), self._warnings(values)
+            found = self.prediction(values)
+            notes = self._warnings(values)
         warn(*notes)
         solve = None if isinstance(self.family, RecordedFamily) else self._solve_exactly
-        ln_f, fallback = found.ln_f.reshape(shape), Fallback(solve, values, found.unknown())
+        ln_f = found.ln_f.reshape(shape)
+        fallback = Fallback(solve, values, found.unknown())
         return Abundance(ln_f, found.horizon_mass, found, found.past_turnover, found.error, notes, fallback)
 
     def _solve_exactly(self, **parameters: float) -> Abundance:
@@ -212,18 +219,21 @@ class Emulator:
 
     def _one_point(self, point: Given) -> OnePoint | None:
         """The quick prediction, if these are plain numbers in range to which no special case applies."""
-        space, surrogate = self._space, self._surrogate
+        space = self._space
+        surrogate = self._surrogate
         special = surrogate.by_scale or surrogate.displaced or surrogate.has_gaps or self._doubtful
         if special or not (space.amplitude and space.k_star and is_point_within(self.ranges, point)):
             return None
-        amplitude, k_star = point["amplitude"], point["k_star"]
+        amplitude = point["amplitude"]
+        k_star = point["k_star"]
         if amplitude < surrogate.lowest or k_star <= 1:
             return None
         return OnePoint(surrogate, amplitude, [point[name] for name in space.dimensions], k_star)
 
     def prediction(self, values: Mapping[str, FloatArray]) -> Prediction:
         """Return the prediction for flat arrays, whose ranges are not checked."""
-        space, size = self._space, len(next(iter(values.values())))
+        space = self._space
+        size = len(next(iter(values.values())))
         amplitude = values["amplitude"] if space.amplitude else np.ones(size)
         k_star = values["k_star"] if space.k_star else np.full(size, space.k_reference)
         kind = ThermalPrediction if self._surrogate.by_scale else Prediction
@@ -262,7 +272,8 @@ class Emulator:
         if not 0 < low < high:
             raise InputError(f"The emulator's amplitudes, {low:g} to {high:g}, are not a positive range.")
         shape, values = self._checked(given | {"amplitude": high}, f_tot=f_tot)
-        wanted, result = np.log(values.pop("f_tot")), np.empty(int(np.prod(shape)))
+        wanted = np.log(values.pop("f_tot"))
+        result = np.empty(int(np.prod(shape)))
         for rows in (slice(start, start + 8 * CHUNK) for start in range(0, wanted.size, 8 * CHUNK)):
             result[rows] = self._invert({name: v[rows] for name, v in values.items()}, wanted[rows])
         if np.isnan(result).any():
@@ -276,7 +287,8 @@ class Emulator:
         return result.reshape(shape) if shape else result.item()
 
     def _invert(self, values: Mapping[str, FloatArray], wanted: FloatArray) -> FloatArray:
-        found, (low, high) = self.prediction(values), self.ranges["amplitude"]
+        found = self.prediction(values)
+        low, high = self.ranges["amplitude"]
 
         def enough(amplitude: FloatArray, rows: FloatArray) -> Any:
             if self._space.amplitude:
@@ -304,7 +316,8 @@ class Emulator:
         if "outdated" in self._settings:
             notes += (Caution(self._settings["outdated"], brief="outdated emulator"),)
         if self._warned is not None:
-            shapes, nearest = self._shapes(values), self._surrogate.process.nearest
+            shapes = self._shapes(values)
+            nearest = self._surrogate.process.nearest
             blocks = np.array_split(shapes, 1 + len(shapes) // 999)
             warned = np.concatenate([self._warned[nearest(block)] for block in blocks])
             for text in self._settings["cautions"]:

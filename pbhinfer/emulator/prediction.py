@@ -31,7 +31,10 @@ class Prediction:
         k_star: FloatArray,
         covariance: FloatArray | None = None,
     ) -> None:
-        self._surrogate, self._amplitude, self._shapes, self._k_star = surrogate, amplitude, shapes, k_star
+        self._surrogate = surrogate
+        self._amplitude = amplitude
+        self._shapes = shapes
+        self._k_star = k_star
         self._covariance = covariance  # with the training shapes, if that is known already
         self._kept: list[tuple[slice, FloatArray, Stencil]] = []
         self._learned = np.empty(amplitude.size)
@@ -41,11 +44,14 @@ class Prediction:
             self._learned[rows] = surrogate.ln_f(y, amplitude[rows], stencil)
             if surrogate.displaced:
                 drift[rows], pivot[rows] = surrogate.displacement(shapes[rows], covariance)
-        mass, reference = surrogate.physics.horizon_mass, surrogate.k_reference
-        self.horizon_mass, at_reference = mass(k_star * np.exp(pivot)), mass(reference * np.exp(pivot))
+        mass = surrogate.physics.horizon_mass
+        reference = surrogate.k_reference
+        self.horizon_mass = mass(k_star * np.exp(pivot))
+        at_reference = mass(reference * np.exp(pivot))
         self.ln_gain = np.log(self.horizon_mass / at_reference * (k_star / reference) ** 3)
         self.ln_f = self._learned + drift + self.ln_gain
-        self._drift, self._mass_shift = drift, np.log(mass(reference) / at_reference) - 2 * drift
+        self._drift = drift
+        self._mass_shift = np.log(mass(reference) / at_reference) - 2 * drift
         self._prepare()
 
     def _prepare(self) -> None:
@@ -73,9 +79,11 @@ class Prediction:
         return np.concatenate([self._surrogate.on_nodes("abundance", chunk[1]) for chunk in self._chunks()])
 
     def past_turnover(self) -> BoolArray:
-        result, surrogate = np.empty(self._amplitude.size, dtype=bool), self._surrogate
+        result = np.empty(self._amplitude.size, dtype=bool)
+        surrogate = self._surrogate
         for rows, covariance, _ in self._chunks():
-            y, lower = surrogate.on_nodes("abundance", covariance), 0.999 * self._amplitude[rows]
+            y = surrogate.on_nodes("abundance", covariance)
+            lower = 0.999 * self._amplitude[rows]
             result[rows] = surrogate.ln_f(y, lower, surrogate.stencil(lower)) > self._learned[rows]
         return result
 
@@ -96,7 +104,8 @@ class Prediction:
     @cached_property
     def _summary(self) -> FloatArray:
         """Mean, standard deviation, skewness and mode."""
-        result, surrogate = np.empty((4, self._amplitude.size)), self._surrogate
+        result = np.empty((4, self._amplitude.size))
+        surrogate = self._surrogate
         for rows, covariance, stencil in self._chunks():
             result[:, rows] = surrogate.at("mass_summary", covariance, stencil).T
         # Below the box mu - mu_th goes as A, and so M goes as A^gamma.
@@ -124,7 +133,8 @@ class Prediction:
         return (self._surrogate.known_logits(self._amplitude)[:, 0] == 0) & (self.ln_f > np.log(FLOOR))
 
     def cumulative(self) -> Iterator[Cumulative]:
-        (logits, basis), slope = self._surrogate.curve, 1 + 1 / self._surrogate.gamma
+        logits, basis = self._surrogate.curve
+        slope = 1 + 1 / self._surrogate.gamma
         for rows, covariance, stencil in self._chunks():
             standard = self._surrogate.at("quantile_weight", covariance, stencil) @ basis
             x = self._summary[0, rows, None] + self._summary[1, rows, None] * standard
@@ -135,11 +145,14 @@ class Prediction:
             yield Cumulative(x, np.broadcast_to(logits, x.shape), slope, blind)
 
     def density(self, x: FloatArray) -> FloatArray:
-        logits, result = self._surrogate.curve[0], np.empty(x.shape)
+        logits = self._surrogate.curve[0]
+        result = np.empty(x.shape)
         ln_share = -np.logaddexp(0, logits) - np.logaddexp(0, -logits)  # dF / d logit = F (1 - F)
-        start, slope = 0, 1 + 1 / self._surrogate.gamma
+        start = 0
+        slope = 1 + 1 / self._surrogate.gamma
         for nodes, *_ in self.cumulative():
-            at, rate = x[start : start + len(nodes)], np.gradient(nodes, logits, axis=1)
+            at = x[start : start + len(nodes)]
+            rate = np.gradient(nodes, logits, axis=1)
             beyond = slope * np.minimum(at - nodes[:, :1], 0)
             beyond -= np.maximum(at - nodes[:, -1:], 0) / rate[:, -1:]
             inside = along_rows(at, nodes, ln_share - np.log(rate))
@@ -149,8 +162,10 @@ class Prediction:
 
     def error(self) -> FloatArray:
         """Return one sigma in log10 f_tot. It is the process's, scaled by the left-out errors nearby."""
-        surrogate, result = self._surrogate, np.empty(self._amplitude.size)
-        process, low = surrogate.process, surrogate.amplitudes[0]
+        surrogate = self._surrogate
+        result = np.empty(self._amplitude.size)
+        process = surrogate.process
+        low = surrogate.amplitudes[0]
         for rows, covariance, (nodes, weights) in self._chunks():
             signal = process.nearness(self._shapes[rows]) @ surrogate.local_variance
             signal = interpolate(signal[..., None], (nodes, np.abs(weights)))[:, 0]

@@ -29,7 +29,8 @@ class Kernel:
 
     def __call__(self, r2: FloatArray) -> FloatArray:
         """The covariance, written over `r2`: this is the emulator's inner loop."""
-        r, (*lower, factor) = np.sqrt(r2), MATERN[self.order]
+        r = np.sqrt(r2)
+        *lower, factor = MATERN[self.order]
         for term in reversed(lower):
             factor = factor * r + term  # type: ignore[assignment]
         r2 *= factor
@@ -116,6 +117,7 @@ class Process:
 
     def nearness(self, shapes: FloatArray) -> FloatArray:
         """Weights that average over the few nearest training shapes."""
-        r2, few = self._distance_squared(shapes), min(3, len(self._factor) - 1)
+        r2 = self._distance_squared(shapes)
+        few = min(3, len(self._factor) - 1)
         weights = (r2 + np.partition(r2, few, axis=1)[:, few : few + 1] + 1e-30) ** -3
         return weights / weights.sum(axis=1, keepdims=True)

@@ -20,15 +20,22 @@ Stencil = tuple[IntArray, FloatArray]
 
 class Surrogate:
     def __init__(self, data: xr.Dataset, physics: Physics, k_reference: float, one_bump: bool) -> None:
-        self.one_bump, self.by_scale = one_bump, "scale_weight" in data
-        self.data, self.physics, self.k_reference = data, physics, k_reference
-        self.ceiling, self.gamma = float(data.attrs["ceiling"]), float(data.attrs["critical_exponent"])
-        self.shapes, self.amplitudes = data["shapes"].values, data["amplitude"].values
-        linear_scales, lengths = data["knee"].values, data["length"].values
+        self.one_bump = one_bump
+        self.by_scale = "scale_weight" in data
+        self.data = data
+        self.physics = physics
+        self.k_reference = k_reference
+        self.ceiling = float(data.attrs["ceiling"])
+        self.gamma = float(data.attrs["critical_exponent"])
+        self.shapes = data["shapes"].values
+        self.amplitudes = data["amplitude"].values
+        linear_scales = data["knee"].values
+        lengths = data["length"].values
         kernel = Kernel(linear_scales, lengths, float(data.attrs["nugget"]), int(data.attrs["order"]))
         self.process = Process(kernel, self.shapes)
         self.step = float(np.log(self.amplitudes[1] / self.amplitudes[0]))
-        self.lowest, self.reference_mass = float(self.amplitudes[0]), float(physics.horizon_mass(k_reference))
+        self.lowest = float(self.amplitudes[0])
+        self.reference_mass = float(physics.horizon_mass(k_reference))
         self._powers = np.arange(min(6, self.amplitudes.size))
         self._lagrange = np.linalg.inv(np.vander(self._powers, increasing=True))
         first = np.clip(np.arange(self.amplitudes.size) - 2, 0, self.amplitudes.size - self._powers.size)
@@ -40,7 +47,8 @@ class Surrogate:
             for name, values in data.data_vars.items()
             if values.dims[:2] == ("shape", "amplitude") or name == "pivot"
         }
-        self._drift, self._drift_scales = data["drift"].values, data["drift_knee"].values
+        self._drift = data["drift"].values
+        self._drift_scales = data["drift_knee"].values
         self.displaced = bool(self._drift.any() or data["pivot"].values.any())
 
     def on_nodes(self, name: str, covariance: FloatArray) -> FloatArray:
@@ -50,9 +58,11 @@ class Surrogate:
 
     def at(self, name: str, covariance: FloatArray, stencil: Stencil) -> FloatArray:
         """Return one stored variable at each point's amplitude, as (point, output). That needs few nodes."""
-        (nodes, factors), (mean, weights) = stencil, self.weights[name]
+        nodes, factors = stencil
+        mean, weights = self.weights[name]
         outputs = mean.size // self.amplitudes.size
-        result, starts = np.empty((len(nodes), outputs)), nodes[:, 0] // GROUP * GROUP
+        result = np.empty((len(nodes), outputs))
+        starts = nodes[:, 0] // GROUP * GROUP
         for start in set(starts.tolist()):
             rows = np.nonzero(starts == start)[0]
             columns = slice(start * outputs, (start + GROUP + 5) * outputs)
@@ -63,7 +73,8 @@ class Surrogate:
     @cached_property
     def _by_stencil(self) -> list[tuple[int, FloatArray, FloatArray]]:
         """The first node of each amplitude's stencil, with the means and weights on that stencil."""
-        size, names = self.amplitudes.size, ("abundance", "mass_summary")
+        size = self.amplitudes.size
+        names = ("abundance", "mass_summary")
         mean = np.hstack([self.weights[name][0].reshape(size, -1) for name in names])
         weights = np.hstack([self.weights[name][1].T.reshape(size, -1, len(self.shapes)) for name in names])
         spans = [slice(nodes[0], nodes[-1] + 1) for nodes in self._stencils.tolist()]
@@ -126,7 +137,8 @@ class Surrogate:
         from scipy.interpolate import CubicSpline
 
         # A broad spectrum needs them close together, to follow the dip of the threshold.
-        basis, weights = self.data["scale_basis"].values, self.data["scale_weight"].values
+        basis = self.data["scale_basis"].values
+        weights = self.data["scale_weight"].values
         ln_radius = weights[..., len(SUMMARY) - 1 :][..., : basis.shape[1]] @ basis[0]
         ln_f = self.ceiling - np.exp(self.data["abundance"].values) / self.amplitudes
         widest = np.abs(np.diff(ln_radius[ln_f < max(20, ln_f.min() + 1), 10:-10])).max()

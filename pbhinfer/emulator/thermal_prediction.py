@@ -52,7 +52,8 @@ class ThermalPrediction(Prediction):
         self._ln_shift = np.log(self._k_star / self._surrogate.k_reference) + self._drift
         self._kept_scales: list[_Scales] = []
         self._kept_curves: list[_Curves] = []
-        self.ln_f, self._v_th = self._learned + self._ln_shift, np.empty(self._amplitude.size)
+        self.ln_f = self._learned + self._ln_shift
+        self._v_th = np.empty(self._amplitude.size)
         for rows, scales in self._scales():
             self.ln_f[rows] += scales.ln_boost
             self._v_th[rows] = scales.v_th
@@ -68,7 +69,8 @@ class ThermalPrediction(Prediction):
             yield rows, found
 
     def _apply_crossover(self, rows: slice, covariance: FloatArray, stencil: Stencil) -> _Scales:
-        surrogate, amplitude = self._surrogate, self._amplitude[rows, None]
+        surrogate = self._surrogate
+        amplitude = self._amplitude[rows, None]
         ln_weight, bases = surrogate.scales
         learned = surrogate.at("scale_weight", covariance, stencil)
         weights = learned[:, len(SUMMARY) - 1 :].reshape(len(learned), len(bases), -1).transpose(1, 0, 2)
@@ -84,15 +86,18 @@ class ThermalPrediction(Prediction):
         top = ln_share.max(axis=(0, 2))
         halves = np.exp(np.maximum(ln_share - top[:, None], -300))
         share = halves[0] + halves[1]
-        total, y = share.sum(axis=1), (halves[0] * y[0] + halves[1] * y[1]) / share
+        total = share.sum(axis=1)
+        y = (halves[0] * y[0] + halves[1] * y[1]) / share
         share /= total[:, None]
 
         ln_mass += y * mass_response + (ln_factor[0] + ln_factor[1]) / 2 - 2 * ln_k
         ln_mass += surrogate.gamma * np.log(np.minimum(amplitude / surrogate.amplitudes[0], 1))
         v = share * significance / np.sqrt(amplitude)
         reference = np.log(surrogate.physics.horizon_mass(surrogate.k_reference) * surrogate.k_reference**2)
-        v_th, v_ii = np.sum(v * np.sqrt(1 + y), axis=1), v.sum(axis=1) * learned[:, 0]
-        ln_boost, scatter = top + np.log(total / 2) - reference, np.maximum(learned[:, 2], 0)
+        v_th = np.sum(v * np.sqrt(1 + y), axis=1)
+        v_ii = v.sum(axis=1) * learned[:, 0]
+        ln_boost = top + np.log(total / 2) - reference
+        scatter = np.maximum(learned[:, 2], 0)
         return _Scales(ln_boost, share, ln_mass, v_th, v_ii, learned[:, 1], scatter)
 
     def ln_f_at(self, amplitude: FloatArray, rows: IntArray) -> FloatArray:
@@ -121,7 +126,8 @@ class ThermalPrediction(Prediction):
     def cumulative(self) -> Iterator[Cumulative]:
         slope = 1 + 1 / self._surrogate.gamma
         for (rows, scales), (x, density, _) in zip(self._scales(), self._curves(), strict=True):
-            step, ln_density = x[:, 1:2] - x[:, :1], np.log(density)
+            step = x[:, 1:2] - x[:, :1]
+            ln_density = np.log(density)
             change = ln_density[:, 1:] - ln_density[:, :-1]
             change[np.abs(change) < 1e-9] = 1e-9
             cells = step * density[:, :-1] * np.expm1(change) / change  # exact for a power law
@@ -134,7 +140,8 @@ class ThermalPrediction(Prediction):
             yield curve._replace(blind=blind)
 
     def density(self, x: FloatArray) -> FloatArray:
-        result, slope = np.empty(x.shape), 1 + 1 / self._surrogate.gamma
+        result = np.empty(x.shape)
+        slope = 1 + 1 / self._surrogate.gamma
         curves = (pair for chunk in self._curves() for pair in zip(chunk.x, chunk.density, strict=True))
         for out, at, (nodes, density) in zip(result, x, curves, strict=True):
             ln_density = np.log(density)
@@ -148,8 +155,11 @@ def _convolved(scales: _Scales, ln_horizon: FloatArray, gamma: float) -> _Curves
     """The density of x = ln(M / M_k) on an even grid for each point, and its moments and mode."""
     from scipy import fft
 
-    share, centre, count = scales.share, scales.ln_mass - ln_horizon, len(scales.share)
-    v_th, x_per_v = scales.v_th[:, None], scales.x_per_v[:, None]
+    share = scales.share
+    centre = scales.ln_mass - ln_horizon
+    count = len(scales.share)
+    v_th = scales.v_th[:, None]
+    x_per_v = scales.x_per_v[:, None]
     d_ii = np.maximum(scales.v_ii[:, None] - v_th, 1e-3 / v_th)
     typical = np.minimum(depth_reached(v_th, 1.0), d_ii / 2)
     ln_share = np.log(share)
@@ -198,8 +208,11 @@ def _convolved(scales: _Scales, ln_horizon: FloatArray, gamma: float) -> _Curves
 
 def _blind_ranges(curve: Cumulative, scales: _Scales, ln_horizon: FloatArray, one_bump: bool) -> FloatArray:
     """`Cumulative.blind`. One distribution of heights serves every scale, which fails in the far tails."""
-    x, v2, centre = curve.ln_mass, scales.v_th**2, scales.ln_mass - ln_horizon
-    far, ranges = np.full(len(x), np.inf), []
+    x = curve.ln_mass
+    v2 = scales.v_th**2
+    centre = scales.ln_mass - ln_horizon
+    far = np.full(len(x), np.inf)
+    ranges = []
     # The power law below the grid is wrong if scales too faint for the grid would add to it.
     ln_share = np.log(scales.share)
     level = ln_share - curve.tail_slope * (centre - x[:, :1])

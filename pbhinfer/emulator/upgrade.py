@@ -28,8 +28,10 @@ def upgraded(data: xr.Dataset) -> xr.Dataset:
 def _from_1(data: xr.Dataset) -> xr.Dataset:
     """Format 1 knew only the log-normal: its width and Xi were the two dimensions."""
     attributes = dict(data.attrs)
-    settings, shapes = json.loads(attributes["settings"]), np.column_stack([data["delta"], data["xi"]])
-    box, start = settings["box"], settings["unreliable_from_delta"]
+    settings = json.loads(attributes["settings"])
+    shapes = np.column_stack([data["delta"], data["xi"]])
+    box = settings["box"]
+    start = settings["unreliable_from_delta"]
     dimensions = {name: box[name] for name in ("delta", "xi")}
     # Format 1 has no checksum over its coordinates and attributes, so they are checked against each other.
     amplitudes = np.geomspace(box["amplitude"][0], box["amplitude"][1], data.sizes["amplitude"])

@@ -27,7 +27,8 @@ LARGEST_ERROR, LEAST_LOG10_F = 0.05, -30.0
 # In log10 of a ratio, which counts as FELT if it is smaller. For a limit on PBHs, a factor of 2 is 2% in the
 # amplitude. For a limit on any other signal, 12% is 6% or 12% in it.
 LARGEST_RATIO_ERROR, FELT = 0.3, 0.03
-LARGEST_SIGNAL_ERROR, SIGNAL_FELT = 0.05, 0.3
+LARGEST_SIGNAL_ERROR = 0.05
+SIGNAL_FELT = 0.3
 # In ln L. Far from the best fit it may be this share of the fall, which changes a width by 5%.
 LARGEST_CHANGE, SHARE_OF_FALL = 0.5, 0.1
 # Points for the reference routes. The higher orders of the waves take seconds for each.
@@ -58,7 +59,9 @@ def broken_down(
     likelihood: Likelihood, points: Batch, executor: Executor | None, progress: Progress, stage: str
 ) -> Breakdown:
     """`Likelihood.breakdown`, with a report of the progress."""
-    evaluate, size, done = Evaluator(likelihood, executor), size_of(points), 0
+    evaluate = Evaluator(likelihood, executor)
+    size = size_of(points)
+    done = 0
 
     def after_piece(count: int) -> None:
         nonlocal done
@@ -150,8 +153,10 @@ class Comparison:
             found.append(f"log10 f_tot is off by up to {error:.2g}")
         for index in np.argsort(-np.max(self.ratio_errors * self.wrong_ratios, axis=0))[:3]:
             if self.wrong_ratios[:, index].any():
-                row, name = self.ratio_errors[:, index].argmax(), self.likelihood.limits.names[index]
-                quick, exact = self.quick.ratios[row, index], self.exact.ratios[row, index]
+                row = self.ratio_errors[:, index].argmax()
+                name = self.likelihood.limits.names[index]
+                quick = self.quick.ratios[row, index]
+                exact = self.exact.ratios[row, index]
                 found.append(
                     f"there is a wrong ratio to a limit, {quick:.3g} in place of {exact:.3g} ({name})"
                 )
@@ -176,7 +181,8 @@ class Comparison:
 
     def cause(self) -> Caution:
         """Which shortcut to blame, and what to do about it."""
-        family, model = self.likelihood.family, self.likelihood.model
+        family = self.likelihood.family
+        model = self.likelihood.model
         if family.interpolates:
             fact = f"Interpolating the spectrum {family.name} matters here"
             advice = "Narrow the ranges, or set tabulate = false."
@@ -205,9 +211,11 @@ def model_at_fault(likelihood: Likelihood) -> Caution:
     """The cause, for `Comparison.cautions`, if the model is an emulator or the fast solver."""
     advice = "Use the exact solver, with `exact=True`"
     if likelihood.model and likelihood.model.costly:
-        fact, brief = "The fast solver's error matters here", "the fast solver fails its check"
+        fact = "The fast solver's error matters here"
+        brief = "the fast solver fails its check"
     else:
-        fact, brief = "The emulator's error matters here", "the emulator fails its check"
+        fact = "The emulator's error matters here"
+        brief = "the emulator fails its check"
         advice += ", or train a more accurate emulator"
     return Caution(fact, f"{advice}.", brief=brief, option="exact")
 
@@ -257,7 +265,8 @@ def check_points(
         exact, works, notes = by_reference(likelihood, rows_of(points, rows), executor, progress)
     except InputError as error:
         return None, [not_checked(error)]
-    notes, rows = [caution.within(rows) for caution in notes], rows[works]
+    notes = [caution.within(rows) for caution in notes]
+    rows = rows[works]
     if not rows.size:
         return None, notes
     some = rows_of(points, rows)

@@ -40,7 +40,8 @@ def untested_share(result: Abundance, limits: Iterable[UpperLimit]) -> FloatArra
 
 
 def _share_within(result: Abundance, gaps: FloatArray) -> FloatArray:
-    share, ends = np.zeros(result._ln_f_tot.size), np.clip(gaps.ravel(), -400, 400)
+    share = np.zeros(result._ln_f_tot.size)
+    ends = np.clip(gaps.ravel(), -400, 400)
     for rows, block in cumulative_blocks(result):
         share[rows] = share_between(logit_at(block, ends))[:, ::2].sum(axis=1)
     if result._fallback and result._fallback.unknown is not None:
@@ -63,7 +64,8 @@ def untested_mass(result: Abundance, limits: Iterable[UpperLimit]) -> float | No
     """Return the median of one spectrum's masses that no limit tests, in M_sun."""
     shares = (np.arange(SLICES) + 0.5) / SLICES
     curve = whole_curve(result, 1e-4 * np.ravel(result.f_tot)[0] + 1e-300)
-    x, gaps = quantiles(curve, np.log(shares / (1 - shares)))[0], _gaps(limits)
+    x = quantiles(curve, np.log(shares / (1 - shares)))[0]
+    gaps = _gaps(limits)
     x = x[np.any((x > gaps[:, :1]) & (x < gaps[:, 1:]), axis=0)]
     return float(np.exp(np.quantile(x, 0.5, method="lower"))) if x.size else None
 
@@ -76,9 +78,11 @@ def missing_limit(mass: float) -> str:
 def untested_cautions(log10_f_tot: FloatArray, peak_mass: FloatArray, share: FloatArray) -> list[Caution]:
     """Return a caution for each kind of limit that is missing, about the spectra that it would test."""
     kinds = np.searchsorted([heaviest for heaviest, _ in _PROBES], peak_mass * SOLAR_MASS_G, side="right")
-    untested, notes = is_untested(log10_f_tot, share), list[Caution]()
+    untested = is_untested(log10_f_tot, share)
+    notes = list[Caution]()
     for kind in np.unique(kinds[untested]):
-        rows, missing = untested & (kinds == kind), _PROBES[kind][1]
+        rows = untested & (kinds == kind)
+        missing = _PROBES[kind][1]
         masses = " to ".join(dict.fromkeys(f"{pick(peak_mass[rows]):.1e}" for pick in (np.min, np.max)))
         fact = (
             f"Most of the PBHs are untested: no limit covers their masses, around {masses} M_sun. What is "

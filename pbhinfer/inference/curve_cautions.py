@@ -23,8 +23,11 @@ def described(
     likelihood: Likelihood, values: dict[str, FloatArray], edge: Edge, highest: float
 ) -> tuple[list[Caution], FloatArray, BoolArray]:
     """The cautions of a curve, and at each k_star its untested share and whether that is most of the PBHs."""
-    k, reached = values["k_star"], np.isfinite(edge.amplitude)
-    notes, share, untested = list[Caution](), np.full(k.size, np.nan), np.zeros(k.size, dtype=bool)
+    k = values["k_star"]
+    reached = np.isfinite(edge.amplitude)
+    notes = list[Caution]()
+    share = np.full(k.size, np.nan)
+    untested = np.zeros(k.size, dtype=bool)
     for rows in np.array_split(np.arange(k.size), math.ceil(k.size / likelihood.piece)):
         with silenced():
             points = likelihood.points(rows_of(values, rows))
@@ -46,7 +49,8 @@ def described(
 
 def _evaporated(points: Points, untested: BoolArray) -> list[Caution]:
     """Untested PBHs that have survived are still bounded by the dark matter. These are bounded by nothing."""
-    mass, notes = points.abundance.peak_mass, list[Caution]()
+    mass = points.abundance.peak_mass
+    notes = list[Caution]()
     missing = np.array([missing_limit(one) for one in mass])
     for kind in dict.fromkeys(missing[gone := untested & (mass < EVAPORATION_MASS)]):
         fact = (

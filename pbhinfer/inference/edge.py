@@ -32,7 +32,8 @@ def largest_amplitude(
     low, high = np.clip(likelihood.ranges["amplitude"], *SEARCHED)
     ladder = np.unique(np.clip([low, *np.geomspace(1e-3, 10, 29)], low, high))
     below, above = first_step(lambda a, rows: at(a, rows).ratio > 1, ladder, size, PRECISION)
-    results, binding = np.full((2, size), np.nan), np.full(size, None)
+    results = np.full((2, size), np.nan)
+    binding = np.full(size, None)
     if (rows := np.nonzero(np.isfinite(below))[0]).size:
         found = at(above[rows], rows)
         names = zip(found.binding, found.log10_f_tot, found.ratio, strict=True)

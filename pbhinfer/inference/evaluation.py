@@ -53,7 +53,8 @@ class Evaluation:
 
     @classmethod
     def without_a_spectrum(cls, size: int, derived: Sequence[str]) -> Self:
-        zero, nothing = np.zeros(size), np.full(size, -np.inf)
+        zero = np.zeros(size)
+        nothing = np.full(size, -np.inf)
         values = dict.fromkeys(_ARRAYS, nothing) | dict.fromkeys(("ratio", "binding", "peak_mass"), zero)
         return cls(**values | {"pull": -nothing}, derived=dict.fromkeys(derived, nothing))
 

@@ -42,7 +42,8 @@ class SavedResults:
     """
 
     def __init__(self, entries: dict[str, FloatArray], changed: Callable[[], None]) -> None:
-        self.entries, self.changed = entries, changed
+        self.entries = entries
+        self.changed = changed
         self.tested: set[str] = set() if entries else {"whole", "pulls"}
 
 
@@ -55,7 +56,8 @@ class Evaluator:
     """
 
     def __init__(self, likelihood: Likelihood, executor: Executor | None) -> None:
-        self._likelihood, self._executor = likelihood, executor
+        self._likelihood = likelihood
+        self._executor = executor
         self._here = partial(_compute, likelihood)
         self._function = Portable(self._here) if executor else self._here
         self.saved: SavedResults | None = None
@@ -72,7 +74,8 @@ class Evaluator:
         return self._run("pulls", parameters)
 
     def breakdown(self, parameters: Batch) -> Breakdown:
-        rows, end = self._run("terms", parameters), 2 + len(self._likelihood.limits)
+        rows = self._run("terms", parameters)
+        end = 2 + len(self._likelihood.limits)
         return Breakdown(rows[0], rows[1], rows[2:end].T, rows[end:].T)
 
     def _run(self, kind: str, parameters: Batch) -> FloatArray:
@@ -90,7 +93,8 @@ class Evaluator:
             return np.hstack(self._pieces(kind, batches))[:, np.argsort(order)]
 
     def _pieces(self, kind: str, batches: list[dict[str, FloatArray]]) -> list[FloatArray]:
-        saved, keys = self.saved, [kind + array_hash(*batch.values())[:24] for batch in batches]
+        saved = self.saved
+        keys = [kind + array_hash(*batch.values())[:24] for batch in batches]
         entries = saved.entries if saved else {}
         todo = {index: batch for index, batch in enumerate(batches) if keys[index] not in entries}
         if saved and kind not in saved.tested:

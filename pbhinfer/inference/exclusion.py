@@ -90,11 +90,14 @@ def exclude(
         ['OGLE (rough)', 'f_tot <= 1']
     """
     given = {name: finite(name, value) for name, value in parameters.items() if value is not None}
-    limits, detectors = as_limits(constraints), as_detectors(detectors)
+    limits = as_limits(constraints)
+    detectors = as_detectors(detectors)
     theory = theory_for(
         limits, model, spectrum, [*SCALINGS, *given.keys() - {"xi"}], physics, bool(detectors)
     )
-    model, family, ranges = theory.model, theory.family, theory.ranges
+    model = theory.model
+    family = theory.family
+    ranges = theory.ranges
     k = wavenumbers(k_star)
     if not (model or limits or detectors):
         raise InputError("exclude needs a model or an upper limit.")
@@ -114,10 +117,12 @@ def exclude(
 
     likelihood = Likelihood.of(theory, limits, batch(np.full(k.size, high), np.arange(k.size)))
     with workers(executor) if model and model.costly else nullcontext() as pool:
-        evaluate, steps = Evaluator(likelihood, pool), count()
+        evaluate = Evaluator(likelihood, pool)
+        steps = count()
 
         def at(amplitude: FloatArray, rows: IntArray) -> Evaluation:
-            progress("Searching", step := next(steps), max(USUAL_STEPS, step + 1))
+            step = next(steps)
+            progress("Searching", step, max(USUAL_STEPS, step + 1))
             return evaluate(batch(amplitude, rows))
 
         edge = largest_amplitude(likelihood, at, k.size)
@@ -127,7 +132,8 @@ def exclude(
             "Use the exact solver, or an emulator that reaches smaller amplitudes."
         )
     # Where no limit is reached, the curve is described by the largest amplitude that was searched.
-    allowed, every = np.nan_to_num(edge.amplitude, nan=high), np.arange(k.size)
+    allowed = np.nan_to_num(edge.amplitude, nan=high)
+    every = np.arange(k.size)
     notes, share, untested = described(likelihood, batch(allowed, every), edge, high)
     firas = np.full(k.size, np.nan)
     if likelihood.without_firas:
@@ -173,7 +179,8 @@ def _checked(
     """Check a curve at its ends, at its lowest and highest points, and once under each limit that binds."""
     if not (rows := np.flatnonzero(amplitude > 0)).size:
         return None, []
-    values, names = batch(amplitude[rows], rows), np.array(binding, dtype=object)[rows]
+    values = batch(amplitude[rows], rows)
+    names = np.array(binding, dtype=object)[rows]
     middles = [np.median(np.flatnonzero(names == name)) for name in dict.fromkeys(names)]
     wanted = distinct(extremes([values["k_star"], values["amplitude"]]), middles)[:MOST_CHECKED]
     check, notes = check_points(likelihood, values, wanted, executor, progress, at_edge=True)
@@ -192,7 +199,8 @@ def _reach(
     steps = count()
 
     def is_seen(amplitude: FloatArray, rows: IntArray) -> BoolArray:
-        progress(f"The reach of {detector.title}", step := next(steps), max(18, step + 1))
+        step = next(steps)
+        progress(f"The reach of {detector.title}", step, max(18, step + 1))
         return detector._snr(likelihood.without_pbhs(batch(amplitude, rows))) > detector.threshold
 
     below, above = first_step(is_seen, np.unique(np.geomspace(limits[0], limits[1], 4)), size, 1e-3)
@@ -206,7 +214,8 @@ def _firas_amplitude(
 ) -> FloatArray:
     """The largest that FIRAS allows, wherever that is below the amplitude that is `allowed` without it."""
     ratio = likelihood.firas_ratios(batch(allowed, np.arange(allowed.size)))
-    found, rows = np.full(allowed.size, np.nan), np.nonzero(ratio > 1)[0]
+    found = np.full(allowed.size, np.nan)
+    rows = np.nonzero(ratio > 1)[0]
     if likelihood.family.scales:
         found[rows] = allowed[rows] / ratio[rows]
     elif rows.size:

@@ -79,7 +79,8 @@ class Exclusion:
         points = ({"amplitude": amplitude[i], "k_star": self.k_star[i]} for i in rows)
         spectra = (self._family.spectrum(shape | point) for point in points)
         factors = [getattr(spectrum, measure) for spectrum in spectra] / amplitude[rows]
-        ln_k, order = np.log(self.k_star), self.k_star[rows].argsort()
+        ln_k = np.log(self.k_star)
+        order = self.k_star[rows].argsort()
         return amplitude * np.interp(ln_k, ln_k[rows][order], factors[order])
 
     def has_height(self) -> bool:
@@ -116,7 +117,8 @@ class Exclusion:
 
     def _span(self, rows: BoolArray | IntArray) -> str:
         """Some of its k_star, as text."""
-        chosen, order = np.zeros(self.k_star.size, dtype=bool), self.k_star.argsort()
+        chosen = np.zeros(self.k_star.size, dtype=bool)
+        order = self.k_star.argsort()
         chosen[rows] = True
         stretches = [list(group) for holds, group in groupby(order, chosen.__getitem__) if holds]
         ends = (dict.fromkeys(f"{self.k_star[one[end]]:.3g}" for end in (0, -1)) for one in stretches)

@@ -29,11 +29,14 @@ def idle_cautions(likelihood: Likelihood, parameters: Batch, k_star: Range | Non
     if not bands or likelihood.family.empty or not (k_star or likelihood.family.is_at_hand):
         return []
     if k_star:
-        (low, high), what = k_star, "k_star"
+        low, high = k_star
+        what = "k_star"
         advice = "Extend the range of `k_star` to there, or leave the term out."
     else:
         power = Outline.of(likelihood.without_pbhs(parameters))
-        low, high, what = np.exp(power.low.min()), np.exp(power.high.max()), "the spectra's power"
+        low = np.exp(power.low.min())
+        high = np.exp(power.high.max())
+        what = "the spectra's power"
         advice = "Move the spectra there, or leave the term out."
     if not (missed := [(term, band) for term, band in bands if band[0] > high or band[1] < low]):
         return []

@@ -213,7 +213,8 @@ class Likelihood(Theory):
         if self.limits:
             ratios = self.limits.ratios(points, NEGLIGIBLE_RATIO)
             costs = self.limits.penalties(ratios)
-        ratio, is_cut = ratios.max(axis=1), np.isinf(costs).any(axis=1)
+        ratio = ratios.max(axis=1)
+        is_cut = np.isinf(costs).any(axis=1)
         without_cuts = fit - np.where(np.isinf(costs), 0, costs).sum(axis=1)
         return Evaluation(
             ln_l=np.where(is_cut, -np.inf, without_cuts),

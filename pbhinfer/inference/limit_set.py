@@ -122,7 +122,8 @@ class LimitSet:
         """`penalties` as (point, limit), at the limit that counts in each group, and without hard cuts."""
         found = np.zeros(ratios.shape)
         if len(self):
-            starts, costs = np.cumsum(self._sizes) - self._sizes, self.penalties(ratios)
+            starts = np.cumsum(self._sizes) - self._sizes
+            costs = self.penalties(ratios)
             for start, size, cost in zip(starts, self._sizes, costs.T, strict=True):
                 counts = start + ratios[:, start : start + size].argmax(axis=1)
                 found[np.arange(cost.size), counts] = np.where(np.isinf(cost), 0, cost)

@@ -29,7 +29,8 @@ def cautions_of(likelihood: Likelihood, points: Points, by_row: bool = False) ->
     Args:
         by_row: Find the rows that a user's term has in mind, which its plain text does not say.
     """
-    family, model = likelihood.family, likelihood.model
+    family = likelihood.family
+    model = likelihood.model
     notes: list[str] = list(likelihood.doubts)
     if likelihood.on_waves:
         notes += wave_cautions(points)

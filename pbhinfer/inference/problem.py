@@ -78,7 +78,8 @@ def with_k_star(priors: Given, family: Family, taken: Iterable[str] = ()) -> Rec
 
 def check_names(family: Family, given: Iterable[str], others: Iterable[str]) -> None:
     """Refuse a prior that nothing would use."""
-    family.refuse_ambiguous(given := list(given))
+    given = list(given)
+    family.refuse_ambiguous(given)
     known = dict.fromkeys([*family.parameters, *others])
     for name in given:
         if name in OWN_PARAMETERS and name not in known:
@@ -107,7 +108,9 @@ class Problem:
     def of(cls, theory: Theory, terms: Sequence[Term], priors: Given, target: Given) -> Self:
         """Check the priors and the targets, as a run file gives them, against the theory and the terms."""
         targets = [Target.parse(name, form) for name, form in target.items()]
-        family, ranges, of_terms = theory.family, theory.ranges, own_priors(terms)
+        family = theory.family
+        ranges = theory.ranges
+        of_terms = own_priors(terms)
         given = with_k_star(priors, family, of_terms)
         check_names(family, given, [*ranges, *of_terms])
         forms = with_default_priors(family, of_terms | given, ranges)
@@ -168,7 +171,9 @@ class Problem:
 
     def fingerprints(self) -> Record:
         """Return the fingerprints of the user's code: the spectrum's function, and each term by its name."""
-        likelihood, family, values = self.likelihood, self.likelihood.family, self.some_points(0)
+        likelihood = self.likelihood
+        family = self.likelihood.family
+        values = self.some_points(0)
 
         def power() -> list[float]:
             return [float(np.sum(family.curve(one)(GRID))) for one in family.each(values)]

@@ -95,11 +95,13 @@ def _instructions(code: CodeType) -> bytes:
 
 def _names_and_texts(code: CodeType) -> tuple[set[str], set[str]]:
     """The names that some code uses, and the text in it."""
-    names, texts = set(code.co_names), {value for value in code.co_consts if isinstance(value, str)}
+    names = set(code.co_names)
+    texts = {value for value in code.co_consts if isinstance(value, str)}
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
             more_names, more_texts = _names_and_texts(inner)
-            names, texts = names | more_names, texts | more_texts
+            names = names | more_names
+            texts = texts | more_texts
     return names, texts
 
 
@@ -128,8 +130,10 @@ class _Survey:
     """A walk from a callable through all of the user's code and data that it can reach."""
 
     def __init__(self, thing: object) -> None:
-        self.code, self.constants = hashlib.sha256(), dict[str, str]()
-        self._seen, self._folders = dict[int, object](), [Path()]
+        self.code = hashlib.sha256()
+        self.constants = dict[str, str]()
+        self._seen = dict[int, object]()
+        self._folders = [Path()]
         self._sources: set[Path] = set()  # of the code itself, which `__file__` names
         self._note(getattr(thing, "__name__", type(thing).__name__), thing)
 
@@ -210,7 +214,8 @@ class _Survey:
 
     def _function(self, function: FunctionType) -> None:
         """A library's own function, such as a decorator's, is followed only to what it wraps."""
-        code, cells = function.__code__, {}
+        code = function.__code__
+        cells = {}
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             with suppress(ValueError):  # a variable that has no value yet
                 cells[name] = cell.cell_contents

@@ -12,7 +12,8 @@ from pbhinfer.io.files import atomic
 
 
 def keep(path: Path, array: FloatArray) -> None:
-    np.save(buffer := BytesIO(), array)
+    buffer = BytesIO()
+    np.save(buffer, array)
     with atomic(path, overwrite=True) as temporary:
         temporary.write_bytes(buffer.getvalue() + hashlib.sha256(buffer.getvalue()).digest())
 

@@ -68,7 +68,8 @@ def exclusively(lock: Path) -> Iterator[None]:
     """
     from filelock import FileLock, Timeout
 
-    _refuse_if_marked(marker := lock.with_suffix(".running"))
+    marker = lock.with_suffix(".running")
+    _refuse_if_marked(marker)
     with ExitStack() as stack:
         try:
             if has_locks(lock.parent):
@@ -88,7 +89,8 @@ def exclusively(lock: Path) -> Iterator[None]:
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Keep other runs out of a folder."""
-    held, lock = vars(_held).setdefault("folders", set()), folder.resolve() / ".pbhinfer.lock"
+    held = vars(_held).setdefault("folders", set())
+    lock = folder.resolve() / ".pbhinfer.lock"
     if lock in held:
         yield
         return

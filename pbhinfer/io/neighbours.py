@@ -70,7 +70,8 @@ def beside(path: Path, source: str) -> Iterator[None]:
     """Put a file's folder first on the path while the file runs, and behind all that is installed after."""
     import cloudpickle
 
-    folder, tree = path.absolute().parent, ast.parse(source, str(path))
+    folder = path.absolute().parent
+    tree = ast.parse(source, str(path))
     importlib.invalidate_caches()
     if not _imported(tree, folder):
         yield
@@ -82,7 +83,9 @@ def beside(path: Path, source: str) -> Iterator[None]:
                 f"{path} imports a module {name} within a function, and so does a model in {_late[name]}. "
                 "Python would give both the same one. Import it at the top of this file."
             )
-    others, before, writes = _set_aside(folder), set(sys.modules), sys.dont_write_bytecode
+    others = _set_aside(folder)
+    before = set(sys.modules)
+    writes = sys.dont_write_bytecode
     sys.path.insert(0, str(folder))
     sys.dont_write_bytecode = True  # Python would not notice an edit within the same second
     try:

@@ -98,10 +98,12 @@ def reading(path: FilePath, kind: str) -> Iterator[dict[str, "xr.Dataset"]]:
 
     path = existing_file(path).absolute()
     try:
-        check_seal(path, content := path.read_bytes())
+        content = path.read_bytes()
+        check_seal(path, content)
         # From memory, since HDF5 would lock the file even to read it.
         with uninterrupted(), netCDF4.Dataset("in memory", memory=content) as file:
-            _check_stamp(path, kind, attributes := dict(vars(file)))
+            attributes = dict(vars(file))
+            _check_stamp(path, kind, attributes)
             parts = {"/": file} | {name: group for name, group in file.groups.items() if name in GROUPS}
             groups = {
                 name: xr.open_dataset(xr.backends.NetCDF4DataStore(part)).load()

@@ -101,7 +101,8 @@ def numbered(names: list[str]) -> list[str]:
 
 def how_read(things: Iterable[Any]) -> list[str]:
     """A line for each limit, spectrum or window that has notes on how it was read, or for a whole set."""
-    things, lines = list(things), []
+    things = list(things)
+    lines = []
     if members := [thing for thing in things if getattr(thing, "collection", "")]:
         doubted = [str(thing.name) for thing in members if any("caution" in note for note in thing.notes)]
         caution = f"; {' and '.join(doubted)} rest on a disputed signal" if doubted else ""

@@ -34,7 +34,8 @@ def load_function(reference: str, folder: Path) -> UserFunction:
     path = expanded(file, folder)
     source, sha256 = read_text(path)
     module = ModuleType(f"pbhinfer_user_{sha256[:12]}")
-    module.__file__, namespace = str(path), vars(module)
+    module.__file__ = str(path)
+    namespace = vars(module)
     sys.modules[module.__name__] = module  # dataclasses look their module up
     cloudpickle.register_pickle_by_value(module)  # workers cannot import it
     try:

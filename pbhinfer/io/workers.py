@@ -73,8 +73,10 @@ class _Pool:
         self.executor = ProcessPoolExecutor(
             count, timeout=IDLE_SECONDS, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD
         )
-        self.count, self.jobs = count, 0
-        self._surroundings, self._modules = _surroundings(), _users_modules()
+        self.count = count
+        self.jobs = 0
+        self._surroundings = _surroundings()
+        self._modules = _users_modules()
         self._loaded: set[str] = set()
 
     def is_stale(self) -> bool:

@@ -26,7 +26,8 @@ class CurveMasses(Cells):
 
     def mode(self) -> FloatArray:
         """The highest maximum. A divergence at the upper end counts only if there is no other."""
-        values, x = self._ln_density, self.centres
+        values = self._ln_density
+        x = self.centres
         inner = 1 + np.nonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:]))[0]
         inner = inner[self.shares[inner] > 1e-6 * self.shares.max()]
         if not inner.size:

@@ -39,7 +39,8 @@ def sound_masses(
     low, high = SoundMasses()
     for end in spectrum.shape.open_ends:
         step = spectrum.amplitude * step_at(spectrum.shape, end)
-        k, is_upper = spectrum.k_star * np.exp(end), step < 0
+        k = spectrum.k_star * np.exp(end)
+        is_upper = step < 0
         if end not in felt:
             if abs(step) < FORMS_NOTHING:
                 continue
@@ -65,7 +66,8 @@ def end_warnings(sound: FloatArray, mean_ln_mass: FloatArray | None = None) -> t
     for side, bounds, word in (("high", sound[:, 0], "lighter"), ("low", sound[:, 1], "heavier")):
         if not (felt := (bounds > 0) & (bounds < np.inf)).any():
             continue
-        masses, artefact = f"The {word[:-2]}est PBHs", ""
+        masses = f"The {word[:-2]}est PBHs"
+        artefact = ""
         if mean_ln_mass is not None:
             bound = bounds[felt].max() if side == "high" else bounds[felt].min()
             masses = f"PBHs {word} than {bound:.1g} M_sun"

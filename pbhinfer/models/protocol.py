@@ -75,7 +75,11 @@ class _UsersModel:
 
     inner: Predictor
     own: Mapping[str, float] = field(default_factory=dict)
-    costly, piece, title, family, physics = False, 2048, "the model", LOG_NORMAL, Physics()
+    costly = False
+    piece = 2048
+    title = "the model"
+    family = LOG_NORMAL
+    physics = Physics()
 
     @property
     def ranges(self) -> Mapping[str, Range]:

@@ -188,7 +188,9 @@ class Solver(ABC):
         """A secant search in ln amplitude, whose first step is exact if the amplitude only rescales P."""
         check_inverse(self.family, parameters)
         own, values = self._split({**parameters, "amplitude": REFERENCE["amplitude"]})
-        solver, x, last = self.changed(**own), float(np.log(values["amplitude"])), None
+        solver = self.changed(**own)
+        x = float(np.log(values["amplitude"]))
+        last = None
         for _ in range(30):
             spectrum = self.family.for_solver({**values, "amplitude": float(np.exp(x))})
             short = float(np.log(solver._least_amplitude(spectrum, f_tot) / spectrum.amplitude))
@@ -198,7 +200,8 @@ class Solver(ABC):
             slope = 1.0 if last is None else (last[1] - short) / (x - last[0])
             if slope <= 0:
                 break
-            last, x = (x, short), x + float(np.clip(short / slope, -10, 10))
+            last = (x, short)
+            x = x + float(np.clip(short / slope, -10, 10))
         raise InputError(
             f"No amplitude of the spectrum {self.family.name} was found to give f_tot = {f_tot:g}. P must be "
             "able to reach the height that is needed, and must rise with the amplitude."
@@ -213,7 +216,8 @@ class Solver(ABC):
         def excess(ln_amplitude: float) -> float:
             return self._solution(spectrum.with_amplitude(float(np.exp(ln_amplitude)))).ln_total + offset
 
-        high, step = np.log(0.02), np.log(2)
+        high = np.log(0.02)
+        step = np.log(2)
         start = self._solution(spectrum.with_amplitude(0.02))
         if start.ln_total == -np.inf:
             raise InputError(f"No amplitude gives f_tot = {f_tot:g}. {start.warnings[0]}")

@@ -28,7 +28,8 @@ def response(ln_k: FloatArray) -> FloatArray:
 def mu_distortion(spectrum: Spectrum | Function) -> float:
     """Return the mu distortion, a pure number, from the damping of a spectrum's acoustic waves."""
     spectrum = as_spectrum(spectrum)
-    shape, ln_k_star = spectrum.shape, np.log(spectrum.k_star)
+    shape = spectrum.shape
+    ln_k_star = np.log(spectrum.k_star)
     edges = np.append(shape.edges + ln_k_star, np.arange(0, LN_K_END + 0.1, 0.25))
     _, ln_k, weights = panel_rule(np.clip(edges, 0, LN_K_END), 6)
     return spectrum.amplitude * float(np.sum(weights * shape(ln_k - ln_k_star) * response(ln_k)))
@@ -36,7 +37,8 @@ def mu_distortion(spectrum: Spectrum | Function) -> float:
 
 def _log_normal_mu(points: Points) -> FloatArray:
     """The fast path for log-normal spectra."""
-    centre, width = np.log(points["k_star"])[:, None], np.maximum(points[WIDTH.name], 1e-9)[:, None]
+    centre = np.log(points["k_star"])[:, None]
+    width = np.maximum(points[WIDTH.name], 1e-9)[:, None]
     low, high = (np.clip((end - centre) / width, -9, 9) for end in (0, LN_K_END))
     nodes, weights = gauss(80)
     z = low + (high - low) * nodes
@@ -52,7 +54,8 @@ def mu_of(points: Points) -> FloatArray:
         return _log_normal_mu(points)
     middles = np.arange(-1, LN_K_END + 1) + 0.5
     band = Band(-1, np.maximum(response(middles - 0.5), response(middles + 0.5)) / 2.2 + 1e-12)
-    ln_k, mu = nodes_of(band), np.empty(len(points))
+    ln_k = nodes_of(band)
+    mu = np.empty(len(points))
     weights = response(ln_k) * np.where(ln_k == 0, 0.5, 1) / NODES
     for block in sampled(points, band):
         mu[block.rows] = block.power @ weights

@@ -105,7 +105,8 @@ class MergerRateLimit(UpperLimit):
         return fine, np.append(0.0, np.cumsum(pieces))
 
     def _ratio(self, result: Abundance, least_ln_f: float, disrupted: bool = True) -> FloatArray:
-        ratio, (x, integral) = np.zeros(np.size(result.log10_f_tot)), self._integral
+        ratio = np.zeros(np.size(result.log10_f_tot))
+        x, integral = self._integral
         for grid in grids(result, least_ln_f, (x[0], x[-1])):
             ln_chirp, rate, ln_f = grid.pairs(disrupted)
             half = np.maximum(grid.step / 4, 1e-7)  # the pairs' chirp masses are half a cell apart

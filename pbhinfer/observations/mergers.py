@@ -23,7 +23,8 @@ from pbhinfer.base.numerics import LN10, BoolArray, FloatArray, IntArray, number
 from pbhinfer.cosmology.expansion import age_over_today
 
 SIGMA = 0.004  # the variance of matter's density at equality, rescaled
-RELIABLE_F, RELIABLE_WIDTH = 0.1, 2.0
+RELIABLE_F = 0.1
+RELIABLE_WIDTH = 2.0
 NODES, WIDEST_CELL, MOST_NODES = 56, 0.2, 800  # in ln m; they give the rate to 0.1%
 POPULATION = float(np.log(1e7))
 FAINTEST = 1e-8  # heavy PBHs with a smaller f merge too rarely for any search
@@ -100,7 +101,8 @@ class Grid(NamedTuple):
 
     def populations(self) -> Population:
         """Return the population around each cell."""
-        count, mass = self.f.shape[1], np.exp(self.ln_mass)
+        count = self.f.shape[1]
+        mass = np.exp(self.ln_mass)
         reach = np.minimum(POPULATION / self.step, count).astype(int)
         first, stop = np.maximum(np.arange(count) - reach, 0), np.minimum(np.arange(count) + reach + 1, count)
 
@@ -119,7 +121,9 @@ class Grid(NamedTuple):
     def pairs(self, disrupted: bool = True) -> Pairs:
         light, heavy = np.triu_indices(self.f.shape[1])
         near = (heavy - light) * self.step.min() <= POPULATION
-        light, heavy, gaps = light[near], heavy[near], self.ln_mass - self.start
+        light = light[near]
+        heavy = heavy[near]
+        gaps = self.ln_mass - self.start
         total, ln_eta, chirp = (values[:, heavy - light] for values in binary(gaps))
         weight = np.where(light == heavy, 1, 2) * (gaps[:, heavy - light] <= POPULATION)
         around = Population(*(column[:, heavy] for column in self.populations()))
@@ -130,7 +134,8 @@ class Grid(NamedTuple):
 
     def is_lopsided(self) -> BoolArray:
         """Whether a few very light or heavy PBHs set q, which for a log-normal is exp(sigma^2)."""
-        w, x = self.f / self.f.sum(axis=1, keepdims=True), self.ln_mass
+        w = self.f / self.f.sum(axis=1, keepdims=True)
+        x = self.ln_mass
         x = x - np.sum(w * x, axis=1, keepdims=True)
         q = np.sum(w * np.exp(x), axis=1) * np.sum(w * np.exp(-x), axis=1)
         return np.log(q) > 1.5 * np.sum(w * x * x, axis=1) + 0.1
@@ -179,7 +184,8 @@ def unknown_mergers(result: Abundance, within: tuple[float, float] = (-np.inf, n
 
 def outside_the_formula(result: Abundance) -> list[Caution]:
     """Cautions about the mass functions for which the formula is not reliable."""
-    forms, lopsided = np.ravel(result.log10_f_tot) > -30, np.zeros(np.size(result.log10_f_tot), dtype=bool)
+    forms = np.ravel(result.log10_f_tot) > -30
+    lopsided = np.zeros(np.size(result.log10_f_tot), dtype=bool)
     for grid in grids(result, -30 * LN10):
         lopsided[grid.rows] = grid.is_lopsided()
     doubts = [
@@ -221,7 +227,8 @@ def merger_rate(
     """
     if not isinstance(result, Abundance):
         raise InputError(f"merger_rate takes what a model returns, or a MassFunction, and not {result!r}.")
-    z, chirp = numbers("redshift", redshift), numbers("chirp_mass", 1.0 if chirp_mass is None else chirp_mass)
+    z = numbers("redshift", redshift)
+    chirp = numbers("chirp_mass", 1.0 if chirp_mass is None else chirp_mass)
     if not (np.all((z >= 0) & (z < 3400)) and np.all((chirp > 0) & np.isfinite(chirp))):
         raise InputError("The redshift must be from 0 to 3400, which is equality, and a chirp mass positive.")
     rate = _rates(result, age_over_today(z.ravel()), None if chirp_mass is None else chirp.ravel())
@@ -254,9 +261,11 @@ def _against_chirp_mass(result: Abundance, grid: Grid, chirp: FloatArray) -> tup
 
     The Jacobian is 1.
     """
-    count, step = 2 * grid.f.shape[1], grid.step.item() / 2
+    count = 2 * grid.f.shape[1]
+    step = grid.step.item() / 2
     gap = step * (np.arange(count) + 0.5)
-    total, ln_eta, offset = binary(gap := gap[gap <= POPULATION])
+    gap = gap[gap <= POPULATION]
+    total, ln_eta, offset = binary(gap)
     ln_light = np.log(chirp)[:, None] - offset
     x = grid.start.item() + step * np.arange(-count / 2, 1.25 * count, 0.25)
     ln_f = np.log(np.ravel(result.mass_function(np.exp(x))) + 1e-300)

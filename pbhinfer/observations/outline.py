@@ -23,7 +23,8 @@ class Outline(NamedTuple):
     def of(cls, points: Points, above: float = 0.0) -> "Outline":
         """A function counts only beyond the wavenumber `above`."""
         if points.log_normal:
-            width, centre = np.maximum(points["delta"], NARROWEST), np.log(points["k_star"])
+            width = np.maximum(points["delta"], NARROWEST)
+            centre = np.log(points["k_star"])
             height = points["amplitude"] / (np.sqrt(2 * np.pi) * width)
             return cls(height, centre - 4 * width, centre + 4 * width)
         rows = []

@@ -51,7 +51,8 @@ class Points:
         """A flat batch without PBHs, and the shape that its parameters have together."""
         family = as_family(family or LOG_NORMAL, parameters.keys() - MAP_LIMITS.keys())
         given = family.complete(parameters, MAP_LIMITS) | dict(parameters)
-        arrays, physics = broadcast(**given), as_physics(physics)
+        arrays = broadcast(**given)
+        physics = as_physics(physics)
         values = dict(zip(given, arrays.reshape(len(given), -1), strict=True))
         for name, column in values.items():
             low, high = family.parameters[name].limits if name in family.parameters else MAP_LIMITS[name]

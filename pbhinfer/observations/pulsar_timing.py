@@ -170,7 +170,8 @@ class PulsarTiming(Term):
             ln_l = self.log_likelihood(background + power) + ln_weights
             return float(np.logaddexp.reduce(ln_l[ln_l >= ln_l.max() - 30]))
 
-        power, fall = self.induced_power(points), np.zeros(len(points))
+        power = self.induced_power(points)
+        fall = np.zeros(len(points))
         felt = np.flatnonzero(np.any(power > 1e-3 * background[ln_weights.argmax()], axis=1))
         fall[felt] = marginal(0.0) - np.array([marginal(row) for row in power[felt]])
         return fall

@@ -31,7 +31,8 @@ class Sampled(NamedTuple):
 
 def sampled(points: Points, band: Band | None = None) -> Iterator[Sampled]:
     """Yield the spectra over a band, or over their whole ranges. A user's function is always probed."""
-    every, is_probed = list(points.family.each(points.parameters)), not isinstance(points.family, BuiltIn)
+    every = list(points.family.each(points.parameters))
+    is_probed = not isinstance(points.family, BuiltIn)
     for rows in np.array_split(np.arange(len(every)), math.ceil(len(every) / BLOCK)):
         curves = [points.family.curve(every[row]) for row in rows]
         found = on_lattice(curves, np.full(rows.size, is_probed), FOR_SIGNALS, band)

@@ -154,7 +154,8 @@ class _Function(Term):
     """A user's function or other callable, with whichever attributes of a `Term` it has."""
 
     def __init__(self, function: TermLike, loaded: UserFunction | None) -> None:
-        self._function, self._loaded = function, loaded
+        self._function = function
+        self._loaded = loaded
         own_name = loaded.name if loaded else getattr(function, "__name__", type(function).__name__)
         self.name = one_line(getattr(function, "name", None) or own_name)
         for name in ("priors", "references", "sources", "notes", "needs_pbhs", "needs_waves"):

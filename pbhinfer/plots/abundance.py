@@ -46,7 +46,8 @@ def plot_abundance(
         physics, detectors: For the waves: their non-Gaussianity, and whose integrated curves to draw.
         ax: Your own axes to draw in, or two of them with `gw_spectrum`.
     """
-    terms, detectors = as_terms(constraints), as_detectors(detectors)
+    terms = as_terms(constraints)
+    detectors = as_detectors(detectors)
     if (detectors or physics) and not gw_spectrum:
         raise InputError("`physics` and `detectors` are for the waves, which need `gw_spectrum`.")
     if np.ndim(result.log10_f_tot) or result.log10_f_tot < -250:
@@ -56,11 +57,15 @@ def plot_abundance(
     axes = style.framed(2 if gw_spectrum else 1, given=ax)
     limits = _limits_on_masses(terms, result)
     if result.std_ln_mass == 0:  # monochromatic: a line up to f_tot, which is what a limit bounds
-        mass, f, text = np.full(2, result.peak_mass), result.f_tot * np.array([1e-8, 1]), r"$f_\mathrm{PBH}$"
+        mass = np.full(2, result.peak_mass)
+        f = result.f_tot * np.array([1e-8, 1])
+        text = r"$f_\mathrm{PBH}$"
     else:
-        mass, text = mass_grid(result), style.MASS_FUNCTION
+        mass = mass_grid(result)
+        text = style.MASS_FUNCTION
         f = result.mass_function(mass)
-    shown, margin = mass[f > 1e-6 * f.max()], 1000 if limits else 3
+    shown = mass[f > 1e-6 * f.max()]
+    margin = 1000 if limits else 3
     sound = sound_masses(result)
     # A spectrum's end may hide PBHs far from those that it forms, so the axis reaches it.
     ends = [mass for mass in sound if 0 < mass < np.inf]
@@ -77,7 +82,8 @@ def plot_abundance(
         ):
             marks.append((*met[:2], ratio, limit.title))
             f_max = np.exp(np.interp(np.log(met[0]), np.log(limit.mass), np.log(limit.f_max)))
-            shown, bottom = np.sort([*shown, met[0]]), min(bottom, met[1] / 30, f_max / 30)
+            shown = np.sort([*shown, met[0]])
+            bottom = min(bottom, met[1] / 30, f_max / 30)
     if marks:
         mass = np.union1d(mass, np.geomspace(shown[0] / margin, shown[-1] * margin, 600))
         f = np.maximum(result.mass_function(mass), 1e-300)
@@ -128,7 +134,8 @@ def _draw_waves(ax: Axes, spectrum: Spectrum, physics: Physics | None, curves: S
     limits, measured, detectors = (
         [c[1:] for c in curves if c[0] == kind] for kind in ("waves", "measured", "detector")
     )
-    centre, (low, high) = spectrum.k_star * HZ_PER_WAVENUMBER, heavy_range(spectrum.shape, 1e-3)
+    centre = spectrum.k_star * HZ_PER_WAVENUMBER
+    low, high = heavy_range(spectrum.shape, 1e-3)
     ends = np.concatenate([[low - 4, high + 1.5], *(np.log(x[[0, -1]] / centre) for _, x, _ in detectors)])
     frequency = centre * np.exp(
         np.union1d(np.linspace(ends.min(), ends.max(), 160), np.linspace(-0.6, 0.8, 60))

@@ -52,7 +52,8 @@ def top_axis(ax: Axes, convert: Function, text: str, level: int = 0) -> None:
     """The horizontal axis again, above the plot and in another unit. `convert` is nearly a power law."""
     ends = np.log(ax.get_xlim())
     x = np.linspace(1.5 * ends[0] - 0.5 * ends[1], 1.5 * ends[1] - 0.5 * ends[0], 400)
-    order = np.argsort(y := np.log(convert(np.exp(x))))
+    y = np.log(convert(np.exp(x)))
+    order = np.argsort(y)
 
     def along(nodes: FloatArray, values: FloatArray) -> Callable[[ArrayLike], FloatArray]:
         return lambda at: np.exp(np.interp(np.log(np.maximum(at, 1e-300)), nodes, values))

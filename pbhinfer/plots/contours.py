@@ -19,7 +19,8 @@ from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 from pbhinfer.plots import style
 from pbhinfer.sampler.posterior import Posterior
 
-SHARES, TINTS = (0.95, 0.68), (0.25, 0.6)
+SHARES = (0.95, 0.68)
+TINTS = (0.25, 0.6)
 WIDTHS = (0.7, 2.0, 4.0, 8.0)  # of any further smoothing, in 128ths of an axis
 SPECK = 0.015  # of the draws
 NEAR_A_LEVEL = 0.17  # of the draws within 10% of a contour's density, from which it may lie on a plateau
@@ -57,7 +58,8 @@ def _quietly() -> Iterator[None]:
     """GetDist prints, and logs each time that it falls back on a simpler bandwidth."""
     from getdist import chains
 
-    level, prints = logging.root.manager.disable, chains.print_load_details
+    level = logging.root.manager.disable
+    prints = chains.print_load_details
     logging.disable(logging.WARNING)
     chains.print_load_details = False
     try:
@@ -143,13 +145,16 @@ def _region(found: Any, halves: Callable[[], list[FloatArray]], share: float) ->
     from scipy.ndimage import gaussian_filter
 
     weights = np.maximum(found.P, 0) / np.maximum(found.P, 0).sum()
-    cap, tail, lowered = 2.5 * _level(weights, weights, share), min(3.1 * (1 - share) + 0.15, 1), False
+    cap = 2.5 * _level(weights, weights, share)
+    tail = min(3.1 * (1 - share) + 0.15, 1)
+    lowered = False
 
     def smoothed(values: FloatArray, width: float) -> FloatArray:
         return gaussian_filter(np.minimum(np.maximum(values, 0) / np.maximum(values, 0).sum(), cap), width)
 
     def traces_noise(heights: FloatArray, level: float, width: float, is_ragged: bool = False) -> bool:
-        near, contrast = np.abs(heights / level - 1) < 0.1, _least_contrast(heights, level)
+        near = np.abs(heights / level - 1) < 0.1
+        contrast = _least_contrast(heights, level)
         is_flat = weights[near].sum() > NEAR_A_LEVEL * tail
         if not near.any() or not (is_flat or is_ragged or contrast < level):
             return False
@@ -161,7 +166,8 @@ def _region(found: Any, halves: Callable[[], list[FloatArray]], share: float) ->
     smoothest = smoothed(weights, WIDTHS[-1])
     shortest = _outline(smoothest > _level(smoothest, weights, share))
     for width in WIDTHS:
-        level = _level(heights := smoothed(weights, width), weights, share)
+        heights = smoothed(weights, width)
+        level = _level(heights, weights, share)
         has_specks = any(speck.any() for speck in _specks(heights, level))
         if not (
             has_specks or traces_noise(heights, level, width, _outline(heights > level) > RAGGED * shortest)
@@ -169,7 +175,8 @@ def _region(found: Any, halves: Callable[[], list[FloatArray]], share: float) ->
             break
     least = LOWEST * level
     while level > least and traces_noise(heights, level, width):
-        level, lowered = 0.9 * level, True
+        level = 0.9 * level
+        lowered = True
     islands, holes = _specks(heights, level)
     return Region(np.where(islands, 0.99 * level, np.where(holes, 1.01 * level, heights)), level, lowered)
 
@@ -183,7 +190,8 @@ def draw_regions(ax: Axes, x: Column, y: Column, index: int, filled: bool, logar
 
     Only one run in a panel is `filled`, so that no colours mix.
     """
-    found, colour = density([x, y]), style.COLOURS[index % 7]
+    found = density([x, y])
+    colour = style.COLOURS[index % 7]
     grid = [10**axis if logarithmic else axis for axis in (found.x, found.y)]
     both = regions(found, [x, y]).values()
     for (heights, level, _), strength, width in zip(both, TINTS, (0.5, 0.5 if filled else 1.1), strict=True):
@@ -198,7 +206,8 @@ def draw_regions(ax: Axes, x: Column, y: Column, index: int, filled: bool, logar
 
 def key(labels: Mapping[int, str], lowered: bool, with_regions: bool = True) -> dict[str, Any]:
     """Return the marks of the legend by their text, given the runs' labels by the index of their colour."""
-    several, marks = len(labels) > 1, dict[str, Any]()
+    several = len(labels) > 1
+    marks = dict[str, Any]()
     for index, text in labels.items() if several else ():
         marks[style.literal(text)] = Line2D(
             [], [], color=style.COLOURS[index % 7], ls=style.DASHES[index % 4]

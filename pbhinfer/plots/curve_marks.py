@@ -16,13 +16,15 @@ DASHES = (*style.DASHES, (0, (6, 2, 1, 2, 1, 2)), (0, (9, 3)))
 
 def hatch_untested(ax: Axes, curves: list[tuple[Exclusion, FloatArray]]) -> None:
     """Hatch the area below each curve, wherever no limit covers the masses of most of its PBHs."""
-    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
+    left, right = ax.get_xlim()
+    bottom, top = ax.get_ylim()
     look: Any = {"facecolor": "none", "edgecolor": "0.7", "hatch": "////", "lw": 0, "zorder": 0.9}
     for curve, values in curves:
         if not curve._untested.any():
             continue
         order = curve.k_star.argsort()
-        k, y = curve.k_star[order], np.nan_to_num(values[order], nan=top)
+        k = curve.k_star[order]
+        y = np.nan_to_num(values[order], nan=top)
         edges = np.concatenate([[max(left, k[0] / 2)], np.sqrt(k[1:] * k[:-1]), [min(right, 2 * k[-1])]])
         x = np.column_stack([edges[:-1], k, edges[1:]]).ravel()
         height = np.exp(np.interp(np.log(x), np.log(k), np.log(y)))

@@ -27,7 +27,9 @@ Runs = Sequence[tuple[str, Posterior, FigureData]]  # each run with its name, wh
 
 def _draw(ax: Axes, draws: Draws, index: int, name: str, count: int, more: str = "") -> None:
     """Thin lines for the first few, and a thick one for the best fit."""
-    colour, x, y = style.COLOURS[index % 7], draws.x[:count], np.maximum(draws.y[:count], 1e-300)
+    colour = style.COLOURS[index % 7]
+    x = draws.x[:count]
+    y = np.maximum(draws.y[:count], 1e-300)
     start = f"{style.literal(name)}: " if name else ""
     if draws.rows is None:
         ax.fill_between(
@@ -80,7 +82,8 @@ def _finish(ax: Axes, runs: Runs, columns: int = 1) -> Figure:
 
 @style.styled
 def mass_figure(runs: Runs, ax: Axes | None = None) -> Figure:
-    having, limits = _having(runs, "mass"), _curves(runs, "mass")
+    having = _having(runs, "mass")
+    limits = _curves(runs, "mass")
     (ax,) = style.framed(given=ax)
     tops = np.concatenate([draws.y.max(axis=1) for *_, draws in having])
     floor = float(np.clip(1e-3 * np.median(tops), 10**VISIBLE / 10, 1e-5)) if tops.size else 10**VISIBLE
@@ -88,7 +91,9 @@ def mass_figure(runs: Runs, ax: Axes | None = None) -> Figure:
     # A limit may bind through a tail far below the peaks.
     curves = [(x, y) for *_, draws in having for x, y in zip(draws.x, draws.y, strict=True)]
     for mass, f, _ in filter(None, (meeting(*curve, limit, 0.1) for curve in curves for limit in limits[:3])):
-        floor, low, high = min(floor, f / 10), min(low, mass), max(high, mass)
+        floor = min(floor, f / 10)
+        low = min(low, mass)
+        high = max(high, mass)
     top = max(3, 3 * tops.max(initial=0)) * (1 / floor) ** 0.08
     label = r"$f(M)$ per $\ln M$"
     if limits:
@@ -154,7 +159,8 @@ def _draw_with_binaries(ax: Axes, waves: Draws, binaries: Draws, index: int, nam
 
 @style.styled
 def wave_figure(runs: Runs, ax: Axes | None = None) -> Figure:
-    having, binaries = _having(runs, "waves"), {index: draws for index, _, draws in _having(runs, "binaries")}
+    having = _having(runs, "waves")
+    binaries = {index: draws for index, _, draws in _having(runs, "binaries")}
     limits, measured, detectors = (_curves(runs, kind) for kind in ("waves", "measured", "detector"))
     violins = {name: rest for *_, data in runs for name, *rest in data.violins}
     (ax,) = style.framed(given=ax)
@@ -209,7 +215,8 @@ def plot_mass_functions(
         model, constraints: Without them, the run's own are drawn, as its file keeps them.
         ax: Your own axes to draw in.
     """
-    data, curves = _kept(posterior), curves_of(as_terms(constraints))
+    data = _kept(posterior)
+    curves = curves_of(as_terms(constraints))
     if (model := as_model(model)) is not None and "log10_f_tot" in posterior.samples:
         data = FigureData({"mass": mass_draws(posterior, posterior.for_its_family(model))}, curves, [])
     if "mass" not in data.draws:
@@ -221,7 +228,8 @@ def plot_mass_functions(
 
 def plot_spectrum(posterior: Posterior, *, ax: Axes | None = None) -> Figure:
     """A figure of P(k) for some draws and the best fit, in `ax` if that is given."""
-    data, family = _kept(posterior), posterior.family()
+    data = _kept(posterior)
+    family = posterior.family()
     if not data.draws and family and family.is_at_hand and not family.empty:
         data.draws["spectrum"] = spectrum_draws(posterior, family)
     if not data.has("spectrum"):

@@ -133,7 +133,8 @@ def _draw_firas(ax: Axes, k: FloatArray, allowed: FloatArray, firas: FloatArray,
     if not (tighter := np.isfinite(firas)).any():
         return
     beside = np.convolve(tighter, [1, 1, 1])[1:-1] > 0  # so that the two curves meet
-    y, colour = np.where(tighter, firas, np.where(beside, allowed, np.nan)), style.COLOURS[1]
+    y = np.where(tighter, firas, np.where(beside, allowed, np.nan))
+    colour = style.COLOURS[1]
     marker = "o" if np.isfinite(y).sum() < 3 else ""
     ax.plot(k, y, color=colour, ls=dash, lw=1, marker=marker, ms=3, label="FIRAS (not applied)", zorder=3.9)
     ax.fill_between(k, y, allowed, color=colour, alpha=0.1, lw=0, zorder=1)
@@ -145,7 +146,8 @@ def _draw_regions(ax: Axes, curve: Exclusion, values: FloatArray, names: Names) 
         ax.text(0.5, 0.5, "No limit is reached", ha="center", transform=ax.transAxes)
         return
     edges = np.concatenate([[ax.get_xlim()[0]], np.sqrt(k[1:] * k[:-1]), [ax.get_xlim()[1]]])
-    known, x = np.isfinite(values), np.union1d(np.geomspace(edges[0], edges[-1], 400), edges)
+    known = np.isfinite(values)
+    x = np.union1d(np.geomspace(edges[0], edges[-1], 400), edges)
     y = np.exp(np.interp(np.log(x), np.log(k[known]), np.log(values[known])))
     for name, colour in zip(dict.fromkeys(filter(None, curve.binding)), cycle(TINTS), strict=False):
         rows = np.array([row for row, own in enumerate(curve.binding) if own == name])
@@ -163,8 +165,11 @@ def _draw_behind(ax: Axes, curves: list[tuple[str, FloatArray, FloatArray, bool]
             continue
         look: Any = {"color": "0.5", "lw": 0.7, "ls": (0, (3, 2)) if future else "-"}
         if (below := inside & (v < 0)).any():
-            low, high, row = u[below].min(), u[below].max(), int(np.argmin(taken))
-            taken[row], height = max(high, low + 0.12), 0.035 + 0.07 * row
+            low = u[below].min()
+            high = u[below].max()
+            row = int(np.argmin(taken))
+            taken[row] = max(high, low + 0.12)
+            height = 0.035 + 0.07 * row
             ax.plot([low, high], [height] * 2, transform=ax.transAxes, marker="v", ms=2, **look)
             spots = [
                 ((low + high) / 2 + du, height + 0.033, 0.0) for du in (0, 0.04, -0.04, 0.08, -0.08, 0.12)

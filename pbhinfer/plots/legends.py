@@ -79,7 +79,8 @@ def with_cautions(figure: Figure, cautions: Iterable[str]) -> Figure:
     if not isinstance(figure, PaperFigure) or not (words := briefs(cautions)):
         return figure
     lines = textwrap.wrap(one_line(f"Caution: {'; '.join(words)}."), int(18 * figure.get_figwidth()))
-    _grow(figure, room := 0.04 + 0.112 * len(lines))
+    room = 0.04 + 0.112 * len(lines)
+    _grow(figure, room)
     foot = room / figure.get_figheight()
     for legend in figure.legends:
         legend.set_bbox_to_anchor((0, foot, 1, 1 - foot))

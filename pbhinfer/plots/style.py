@@ -86,7 +86,8 @@ class PaperFigure(Figure):
             super().savefig(*arguments, **options)
 
     def _repr_png_(self) -> bytes:
-        self.savefig(buffer := BytesIO(), format="png", dpi=150)
+        buffer = BytesIO()
+        self.savefig(buffer, format="png", dpi=150)
         return buffer.getvalue()
 
     def _ipython_display_(self) -> None:
@@ -101,7 +102,8 @@ class PaperFigure(Figure):
 
 def new_figure(width: float, height: float, layout: Any = "none") -> Figure:
     if _for_files.get() or threading.current_thread() is not threading.main_thread():
-        FigureCanvasAgg(figure := PaperFigure(figsize=(width, height), layout=layout))
+        figure = PaperFigure(figsize=(width, height), layout=layout)
+        FigureCanvasAgg(figure)
         return figure
     from matplotlib import pyplot
 
@@ -138,8 +140,11 @@ def framed(
         if len(own) != columns or not all(isinstance(ax, Axes) for ax in own):
             raise InputError(f"`ax` must be {columns} matplotlib axes for this figure, but it is {given!r}.")
         return own
-    below, above, inner = 0.42, 0.06 + 0.36 * axes_above, 2.15
-    width, height = COLUMN * columns, below + inner + above
+    below = 0.42
+    above = 0.06 + 0.36 * axes_above
+    inner = 2.15
+    width = COLUMN * columns
+    height = below + inner + above
     figure = new_figure(width, height)
     size = (COLUMN - 0.7) / width, inner / height
     boxes = [((0.58 + COLUMN * n) / width, below / height, *size) for n in range(columns)]

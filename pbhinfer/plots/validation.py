@@ -40,7 +40,8 @@ def _draw(validation: Validation, against: dict[Parameter, FloatArray], axes: li
         ax.tick_params(which="minor", labelbottom=False)
     axes[0].set(ylabel=r"emulated $-$ exact $\log_{10} f_\mathrm{tot}$")
 
-    stated, ax = 2 * validation.uncertainty, axes[-1]
+    stated = 2 * validation.uncertainty
+    ax = axes[-1]
     ax.loglog(stated, np.abs(validation.residual), ".", color=style.COLOURS[0], ms=2)
     ends = [stated.min() / 3, stated.max() * 3]
     covered = f"{validation.accuracy['two_sigma_coverage']:.0%} lie below"

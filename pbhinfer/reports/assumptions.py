@@ -34,7 +34,9 @@ def _spectrum(settings: Given) -> str:
 
 
 def _theory(settings: Given) -> list[str]:
-    model, physics, parts = settings["model"] or {}, recorded_physics(settings), []
+    model = settings["model"] or {}
+    physics = recorded_physics(settings)
+    parts = []
     if "method" in model:
         paper = ["arXiv:2501.00295"] if model["method"].startswith("peaks") else []
         parts.append(METHODS.get(model["method"], "") + cite(paper))
@@ -53,7 +55,9 @@ def _theory(settings: Given) -> list[str]:
 
 
 def _terms(settings: Given) -> list[str]:
-    titles, parts, cited = titles_of(settings["constraints"]), [], list[str]()
+    titles = titles_of(settings["constraints"])
+    parts = []
+    cited = list[str]()
     for term in settings["constraints"]:
         if term["name"] in titles and len(titles) > 5:
             cited += sources_of(term)

@@ -123,7 +123,8 @@ def _data(posterior: Posterior, with_upper_limits: bool) -> dict[str, str]:
 def _with_whole_truth(term: Given, settings: Given) -> Given:
     """Mock data as format 3 recorded them, completed by the rules with which that release made them."""
     foregrounds = dict(zip(FOREGROUND_PRIORS, USUAL_FOREGROUNDS, strict=True))
-    truth, physics = term["truth"], None
+    truth = term["truth"]
+    physics = None
     if truth is not None:
         foregrounds = {name: truth.get(name, usual) for name, usual in foregrounds.items()}
         maps = {name: truth[name] for name in MAP_LIMITS if name in truth}

@@ -57,7 +57,8 @@ def reproduce_paper(out: FilePath | None = None, *, overwrite: bool = False) -> 
     for path in files:
         style.check_figure_path(path, overwrite)
     with silenced(), style.for_files():  # the paper runs each method past its range on purpose
-        tables, drawn = recompute(), figures() if files else {}
+        tables = recompute()
+        drawn = figures() if files else {}
     for path in files:
         style.save(drawn[path.stem], path, overwrite)
     return {**tables, "files": files}

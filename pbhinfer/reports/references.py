@@ -80,7 +80,8 @@ def methods_of(settings: Given) -> Iterator[str]:
     if physics.get("threshold_rule") == "shape":
         yield "arXiv:1907.13311"
     for term in settings["constraints"]:
-        yield from (papers := term.get("references", _BY_CLASS.get(term["type"], ())))
+        papers = term.get("references", _BY_CLASS.get(term["type"], ()))
+        yield from papers
         if WAVE_PAPERS[0] in papers and is_non_gaussian(settings):
             yield "arXiv:2105.01659"
 

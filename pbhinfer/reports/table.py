@@ -45,7 +45,8 @@ def _interval(found: Given, logarithm: bool) -> str:
     smaller = min(high - median, median - low) or max(high - low, 1e-3 * abs(median), 1e-300)
     power = math.floor(math.log10(max(abs(median), high - low, 1e-300)))
     power = 0 if -4 < power < 5 else power
-    digits, scale = min(max(1 - math.floor(math.log10(smaller)) + power, 0), 15), 10.0**-power
+    digits = min(max(1 - math.floor(math.log10(smaller)) + power, 0), 15)
+    scale = 10.0**-power
     middle, up, down = (f"{value * scale:.{digits}f}" for value in (median, high - median, median - low))
     text = f"{middle}^{{+{up}}}_{{-{down}}}"
     if power:
@@ -55,7 +56,8 @@ def _interval(found: Given, logarithm: bool) -> str:
 
 def _fixed_value(posterior: Posterior, name: str) -> float | None:
     """The one value that a run gave a parameter, among its priors or else in its model."""
-    priors, model = posterior.settings["priors"], posterior.settings["model"] or {}
+    priors = posterior.settings["priors"]
+    model = posterior.settings["model"] or {}
     if name == "frequency" and name not in priors and (k_star := _fixed_value(posterior, "k_star")):
         return k_star * HZ_PER_WAVENUMBER
     known = {"xi": model.get("xi") and float(f"{model['xi']:g}")}  # a window's own is no round number
@@ -86,7 +88,8 @@ def _prior(form: object, factor: float) -> str:
 
 
 def _results(runs: Sequence[Posterior], results: Sequence[Given]) -> Rows:
-    summaries, rows = [run.summary() for run in runs], []
+    summaries = [run.summary() for run in runs]
+    rows = []
     quantities = (
         name
         for run, summary in zip(runs, summaries, strict=True)
@@ -182,7 +185,8 @@ def table(
     Args:
         judged: By its name, what a judge found of each run.
     """
-    posteriors, marks = [run.posterior for run in runs], [f"$^{{({n + 1})}}$" for n in range(len(judged))]
+    posteriors = [run.posterior for run in runs]
+    marks = [f"$^{{({n + 1})}}$" for n in range(len(judged))]
     shares = [
         [f"Allowed by {as_text(_stem(name))}{mark}", *map(_share, found)]
         for mark, (name, found) in zip(marks, judged.items(), strict=True)

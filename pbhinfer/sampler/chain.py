@@ -75,7 +75,8 @@ class Chain:
 
     def draws(self, coordinates: Coordinates) -> tuple[dict[str, FloatArray], Evaluation]:
         """The free parameters and their likelihoods after burn-in, as (walker, draw)."""
-        kept, free = np.stack(self.steps[1 + int(BURN_IN * self.length) :], axis=1), coordinates.problem.free
+        kept = np.stack(self.steps[1 + int(BURN_IN * self.length) :], axis=1)
+        free = coordinates.problem.free
         columns = coordinates.columns(kept[..., len(free) :])
         return dict(zip(free, columns.parameters, strict=True)), columns.found
 

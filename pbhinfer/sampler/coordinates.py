@@ -40,7 +40,8 @@ class Coordinates:
 
     def _parameters(self, z: FloatArray) -> tuple[dict[str, FloatArray], FloatArray]:
         """The free parameters, and ln of the prior's density in z."""
-        free, pinned = self.problem.free, self.surface.pinned if self.surface else []
+        free = self.problem.free
+        pinned = self.surface.pinned if self.surface else []
         values = {name: prior.from_normal(z[:, i]) for i, (name, prior) in enumerate(free.items())}
         others = z[:, [name not in pinned for name in free]]
         ln_prior = -(others**2 + np.log(2 * np.pi)).sum(axis=1) / 2
@@ -73,7 +74,8 @@ class Coordinates:
         inside = np.isfinite(ln_prior)
         rows = np.full((len(z), 2 + self._width + len(values)), -np.inf)
         if inside.any():
-            values, ln_prior = rows_of(values, inside), ln_prior[inside]
+            values = rows_of(values, inside)
+            ln_prior = ln_prior[inside]
             found = self.evaluate(self.problem.with_fixed(values))
             rows[inside] = np.column_stack(
                 [ln_prior + found.ln_l, ln_prior, *found.table(), *values.values()]

@@ -21,7 +21,8 @@ def _rank_normalised(draws: FloatArray) -> FloatArray:
 def _split_r_hat(draws: FloatArray) -> float:
     half = draws.shape[1] // 2
     halves = np.vstack([draws[:, :half], draws[:, -half:]])
-    within, between = halves.var(axis=1, ddof=1).mean(), halves.mean(axis=1).var(ddof=1)
+    within = halves.var(axis=1, ddof=1).mean()
+    between = halves.mean(axis=1).var(ddof=1)
     return float(np.sqrt((half - 1) / half + between / within)) if within > 0 else np.inf
 
 
@@ -34,7 +35,8 @@ def diagnose(samples: Mapping[str, FloatArray]) -> Record:
     from emcee.autocorr import integrated_time
 
     chains, draws = next(iter(samples.values())).shape
-    tau, r_hat = 1.0, 0.0
+    tau = 1.0
+    r_hat = 0.0
     for values in samples.values():
         values = np.maximum(values, -1e300)
         if draws < 4 or np.any(np.ptp(values, axis=1) == 0):  # a stuck walker has no autocorrelation time

@@ -82,26 +82,31 @@ class ExactCheck:
         likelihood = self.problem.likelihood
         if not likelihood.family.is_at_hand:
             return None, [NO_SPECTRUM]
-        report, notes = None, list[Caution]()
+        report = None
+        notes = list[Caution]()
         try:
             if solver := likelihood.model and likelihood.model.exact():
                 report, notes = self._of_model(solver, self._chosen(count, count // 2, [seed, 2]))
             if not solver or likelihood.has_other_shortcuts:
                 most = min(count, checking.affordable(likelihood, self.problem.with_fixed(self.draws)))
                 whole, more = self._of_whole(self._chosen(most, most - most // 4, [seed, 4]), notes)
-                report, notes = _together(report, whole), [*notes, *more]
+                report = _together(report, whole)
+                notes = [*notes, *more]
         except InputError as error:
             notes.append(checking.not_checked(error))
         return report, [caution.about(None) for caution in notes]
 
     def _chosen(self, count: int, most_extremes: int, seed: list[int]) -> _Choice:
         """The extremes, and then random draws of every kind."""
-        found, random = self.found, np.random.default_rng(seed)
+        found = self.found
+        random = np.random.default_rng(seed)
         first = [found.ratio.argmax(), found.ln_l.argmin(), found.log10_f_tot.argmax()]
         ends = distinct(first, checking.extremes(self.draws.values()), [found.ln_l.argmax()])[:most_extremes]
-        rows, weights = [ends], [np.ones(ends.size)]
+        rows = [ends]
+        weights = [np.ones(ends.size)]
         for members, size in zip(*_strata(found, count - ends.size), strict=True):
-            rows.append(picked := random.choice(members, min(size, members.size), replace=False))
+            picked = random.choice(members, min(size, members.size), replace=False)
+            rows.append(picked)
             weights.append(np.full(picked.size, members.size / max(picked.size, 1)))
         every = np.concatenate(rows)
         return _Choice(every, np.concatenate(weights), np.arange(every.size) < ends.size)
@@ -111,7 +116,9 @@ class ExactCheck:
 
     def _compared(self, chosen: _Choice, exact: Breakdown, quick: Breakdown | None = None) -> Comparison:
         """Compare with the chain's own values, since a shortcut may answer otherwise in another batch."""
-        likelihood, points, found = self.problem.likelihood, self._points(chosen), self.found
+        likelihood = self.problem.likelihood
+        points = self._points(chosen)
+        found = self.found
         with silenced():
             quick = likelihood.breakdown(points) if quick is None else quick
         quick = quick._replace(total=found.ln_l[chosen.rows], log10_f_tot=found.log10_f_tot[chosen.rows])
@@ -120,13 +127,15 @@ class ExactCheck:
         return Comparison(likelihood, points, quick, exact, allowed, chosen.is_extreme)
 
     def _of_model(self, solver: Model, chosen: _Choice) -> tuple[Record, list[Caution]]:
-        likelihood, points = self.problem.likelihood, self._points(chosen)
+        likelihood = self.problem.likelihood
+        points = self._points(chosen)
 
         def solved(model: Model, places: IntArray, stage: str) -> Breakdown:
             some = rows_of(points, places)
             return broken_down(replace(likelihood, model=model), some, self.executor, self.progress, stage)
 
-        every, stage = np.arange(chosen.rows.size), "Checking against the exact solver"
+        every = np.arange(chosen.rows.size)
+        stage = "Checking against the exact solver"
         if type(solver) is PeaksTheory and not likelihood.costly and every.size > SOLVED_EXACTLY:
             exact = solved(FastPeaks.like(solver), every, "Checking against the fast solver")
             first = self._compared(chosen, exact)
@@ -135,7 +144,8 @@ class ExactCheck:
                 chosen, exact.replaced(places, solved(solver, places, stage)), first.quick
             )
         else:
-            places, compared = every, self._compared(chosen, solved(solver, every, stage))
+            places = every
+            compared = self._compared(chosen, solved(solver, every, stage))
 
         report = compared.record() | {"solved_exactly": places.size} | self._shifts(chosen, compared)
         cause = checking.model_at_fault(likelihood)
@@ -155,7 +165,8 @@ class ExactCheck:
             return None, notes
         chosen = chosen.take(np.flatnonzero(works))
         compared = self._compared(chosen, exact)
-        report, cause = compared.record(), compared.cause()
+        report = compared.record()
+        cause = compared.cause()
         if likelihood.family.interpolates:
             report["function"] = report | {"max_ln_l_change": report["ln_l_error"]}
         if cause.brief not in [caution.brief for caution in said]:

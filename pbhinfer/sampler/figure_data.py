@@ -65,7 +65,8 @@ class FigureData(NamedTuple):
         family = whole.own_family(posterior, posterior.family(), kept)
         if not (some := whole.points_of(posterior, family, kept, whole.SHOWN)):
             return self._replace(curves=curves)
-        draws = self.draws | {"waves": (waves := whole.wave_draws(*some, whole.frequencies_over(bands)))}
+        waves = whole.wave_draws(*some, whole.frequencies_over(bands))
+        draws = self.draws | {"waves": waves}
         if self.violins and BINARY_PRIORS.keys() <= some[0].parameters.keys():
             omega = PulsarTiming._binary_omega(waves.x[0], *(some[0][name] for name in BINARY_PRIORS))
             near = waves.x[0] < 2.1 * max(frequency[-1] for _, frequency, *_ in self.violins)

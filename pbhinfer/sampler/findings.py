@@ -26,7 +26,8 @@ FIRAS_DRAWS = 2000  # of a built-in family; they give the share that FIRAS exclu
 
 
 def tension(problem: Problem, stats: Evaluation) -> list[Caution]:
-    notes, over = [], stats.ratio > 1
+    notes = []
+    over = stats.ratio > 1
     if over.mean() > 0.5:
         name = problem.likelihood.limits.names[np.bincount(stats.binding[over].astype(int)).argmax()]
         fact = (
@@ -52,7 +53,8 @@ def binding_shares(problem: Problem, chain: Chain, stats: Evaluation) -> dict[st
 
 def model_warnings(problem: Problem, draws: Mapping[str, FloatArray], stats: Evaluation) -> list[Caution]:
     """What the model and the terms say about a spread of the draws, and whether their PBHs still exist."""
-    likelihood, forming = problem.likelihood, np.flatnonzero(stats.log10_f_tot > -30)
+    likelihood = problem.likelihood
+    forming = np.flatnonzero(stats.log10_f_tot > -30)
     pool = forming if forming.size else np.arange(stats.ratio.size)
     spread = pool[np.linspace(0, pool.size - 1, 20 if likelihood.costly else 200).astype(int)]
     with silenced():
@@ -76,7 +78,8 @@ def _evaporated(likelihood: Likelihood, points: Points, share: float) -> list[Ca
         "bound acts only on what is left."
     )
     with silenced():
-        mass, untested = points.abundance.peak_mass, untested_share(points.abundance, likelihood.limits)
+        mass = points.abundance.peak_mass
+        untested = untested_share(points.abundance, likelihood.limits)
     unseen = mass[(mass < EVAPORATION_MASS) & (untested > MOSTLY)]
     if not unseen.size:
         return [Caution(fact, brief="PBHs that have evaporated")]
@@ -86,7 +89,8 @@ def _evaporated(likelihood: Likelihood, points: Points, share: float) -> list[Ca
 
 def firas_test(problem: Problem, draws: Mapping[str, FloatArray]) -> tuple[IntArray, float] | None:
     """Return which of a spread of draws FIRAS excludes, and their share. None if a limit on mu applies."""
-    likelihood, size = problem.likelihood, size_of(draws)
+    likelihood = problem.likelihood
+    size = size_of(draws)
     if not likelihood.without_firas:
         return None
     count = FIRAS_DRAWS if isinstance(likelihood.family, BuiltIn) else FIRAS_DRAWS // 5

@@ -30,7 +30,8 @@ def gathered(
     settings: Record,
 ) -> Posterior:
     """The chain as a posterior, whether it has converged or not."""
-    likelihood, ln_density = problem.likelihood, found.ln_l + problem.ln_prior(draws)
+    likelihood = problem.likelihood
+    ln_density = found.ln_l + problem.ln_prior(draws)
     if problem.by_frequency:
         draws = draws | {"frequency": HZ_PER_WAVENUMBER * draws["k_star"]}
     window = likelihood.model.smoothing() if likelihood.model else None
@@ -56,8 +57,10 @@ def checked(
     progress: Progress,
 ) -> Posterior:
     """Return the posterior with the model's warnings, and the comparison with the reference routes."""
-    draws, stats = {name: posterior[name] for name in problem.free}, found.flat()
-    notes, check = [*model_warnings(problem, draws, stats), *tension(problem, stats)], None
+    draws = {name: posterior[name] for name in problem.free}
+    stats = found.flat()
+    notes = [*model_warnings(problem, draws, stats), *tension(problem, stats)]
+    check = None
     if options.check_draws:
         check, more = ExactCheck(problem, draws, stats, pool, progress).run(options.check_draws, options.seed)
         notes += more

@@ -56,8 +56,13 @@ class RunFolder:
     def __init__(self, path: Path, inputs: Given, resume: bool, overwrite: bool) -> None:
         if resume and overwrite:
             raise InputError("Choose `resume` or `overwrite`, not both.")
-        self._path, self._inputs, self._resume, self._replace = path, inputs, resume, resume or overwrite
-        self._result, self._checkpoint, self._due = path / "posterior.nc", path / "checkpoint.nc", 0.0
+        self._path = path
+        self._inputs = inputs
+        self._resume = resume
+        self._replace = resume or overwrite
+        self._result = path / "posterior.nc"
+        self._checkpoint = path / "checkpoint.nc"
+        self._due = 0.0
         if self._checkpoint.exists() and not self._replace:
             raise InputError(
                 f"{path} holds an unfinished run. Use `resume=True` to go on, or `overwrite=True` to "
@@ -76,7 +81,8 @@ class RunFolder:
         z = np.random.default_rng(0).standard_normal((count, len(problem.free)))
         values = {name: prior.from_normal(z[:, i]) for i, (name, prior) in enumerate(problem.free.items())}
         found = evaluate(problem.with_fixed(values))
-        ln_mass, ln_ratio = safe_log(found.peak_mass), safe_log(found.ratio)
+        ln_mass = safe_log(found.peak_mass)
+        ln_ratio = safe_log(found.ratio)
         columns = np.array([found.soft_ln_l, found.log10_f_tot, ln_mass, ln_ratio])
         self.probed = xr.Dataset({"probes": (("quantity", "point"), np.maximum(columns, -1e300))})
 
@@ -138,8 +144,10 @@ class RunFolder:
             )
             mixture = Mixture(*(data[name].values for name in ("weights", "means", "factors")))
             (kind, key, *rest), *counts = json.loads(data.attrs["position"])
-            steps, proposals = list(data["steps"].values), list(data["proposals"].values)
-        z, ln_p = steps[-1][:, : len(problem.free)], steps[-1][:, len(problem.free)]
+            steps = list(data["steps"].values)
+            proposals = list(data["proposals"].values)
+        z = steps[-1][:, : len(problem.free)]
+        ln_p = steps[-1][:, len(problem.free)]
         if not np.allclose(Coordinates(problem, evaluate, surface)(z)[:, 0], ln_p, rtol=0, atol=1e-3):
             raise self._changed()
         position = Position((kind, np.array(key, dtype=np.uint32), *rest), *counts)

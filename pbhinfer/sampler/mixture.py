@@ -43,7 +43,8 @@ class Mixture:
         from sklearn.exceptions import ConvergenceWarning
         from sklearn.mixture import GaussianMixture
 
-        centre, scale = z.mean(axis=0), z.std(axis=0) + 1e-12
+        centre = z.mean(axis=0)
+        scale = z.std(axis=0) + 1e-12
         # A narrow posterior may lie along a diagonal, so it is fitted in coordinates that undo its
         # correlations.
         unit = (z - centre) / scale
@@ -52,7 +53,8 @@ class Mixture:
         with ignoring(ConvergenceWarning, "sklearn"), one_thread():
             model.fit(np.linalg.solve(whole, (z - centre).T).T)
         fitted = whole @ np.linalg.cholesky(model.covariances_)
-        means, weights = centre + model.means_ @ whole.T, model.weights_ * (1 - BROAD_SHARE)
+        means = centre + model.means_ @ whole.T
+        weights = model.weights_ * (1 - BROAD_SHARE)
         broad = [2.5 * whole, np.diag(np.maximum(1.5 * scale, 1.3))]
         # Each Gaussian is also present at twice its width, so that no walker sticks in a tail.
         return cls(

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from pbhinfer.base.errors import whole_number
 from pbhinfer.inference.problem import Problem
 
-MOST_WALKERS, MOST_STEPS, MOST_CHECKS = 2048, 10**9, 100_000
+MOST_WALKERS = 2048
+MOST_STEPS = 10**9
+MOST_CHECKS = 100_000
 MOST_DRAWS = 20_000_000  # walkers times steps; they take about 6 GB
 
 

@@ -59,7 +59,9 @@ def _misses_an_island(
     chain: Chain, pinned: Coordinates, least_ln_l: float, random: np.random.Generator
 ) -> bool:
     """Whether a point that meets the targets, and is as likely as the draws, is out of the walkers' reach."""
-    problem, evaluate, surface = pinned.problem, pinned.evaluate, pinned.surface
+    problem = pinned.problem
+    evaluate = pinned.evaluate
+    surface = pinned.surface
     assert surface
     values, pull = crossings(problem, evaluate, surface.targets[0], random)
     if not pull.size:

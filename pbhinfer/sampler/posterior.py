@@ -147,7 +147,8 @@ class Posterior:
 
     def for_its_family(self, model: Model) -> Model:
         """The model with the posterior's family of spectra, which it must cover."""
-        family, recorded = self.family(), self.settings["spectrum"]
+        family = self.family()
+        recorded = self.settings["spectrum"]
         if family and family is not model.family:
             return model.for_family(family) if not isinstance(family, RecordedFamily) else model
         if not family and model.family.name != recorded["name"]:
@@ -166,7 +167,8 @@ class Posterior:
             values = np.sort(self[name])
             result[name] = {key: float(values[int(share * values.size)]) for key, share in QUANTILES.items()}
             if name in self.settings["priors"]:
-                prior, shares = parse_prior(name, self.settings["priors"][name]), np.linspace(0.01, 0.99, 99)
+                prior = parse_prior(name, self.settings["priors"][name])
+                shares = np.linspace(0.01, 0.99, 99)
                 assert not isinstance(prior, float)
                 gap = np.abs(np.searchsorted(values, prior.quantile(shares)) / values.size - shares).max()
                 result[name]["set_by_prior"] = bool(gap < PRIOR_ALONE)
@@ -252,7 +254,8 @@ class Posterior:
                 records["warnings"] = [*map(Caution.from_record, json.loads(root["cautions"]))]
             else:  # before format 4, only the text was kept
                 records["warnings"] = [*map(as_caution, records["warnings"])]
-            samples, stats = groups["posterior"], groups["sample_stats"]
+            samples = groups["posterior"]
+            stats = groups["sample_stats"]
             more: Record = {name: groups.get(group) for group, name in _GROUPS.items()}
             posterior = cls(samples, stats, bool(root["converged"]), **records | more)
             repr(posterior)  # format 1 has no checksum over the records, and this uses them all
@@ -292,7 +295,9 @@ def _forecast_lines(forecast: Record | None, is_cut: bool) -> list[str]:
 
 
 def _how_computed(settings: Record) -> list[str]:
-    model, spectrum, lines = settings["model"] or {}, settings["spectrum"], []
+    model = settings["model"] or {}
+    spectrum = settings["spectrum"]
+    lines = []
     if "method" in model:
         lines.append(f"Method: {model['method']}{', emulated' if 'emulator_sha256' in model else ''}.")
     if isinstance(spectrum, dict) and spectrum["type"] == "tables":

@@ -11,7 +11,8 @@ from pbhinfer.windows.record import window_from
 
 def model_of(posterior: Posterior) -> Model | None:
     """The shipped emulator that was used, or else the solver. The posterior's family must be known."""
-    settings, window = posterior.settings["model"], posterior._window
+    settings = posterior.settings["model"]
+    window = posterior._window
     if not settings or "method" not in settings:
         return None
     if settings.get("window") in shipped_names():

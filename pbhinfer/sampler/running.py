@@ -60,11 +60,14 @@ def _start(
     pins: bool,
 ) -> Chain:
     """Find the posterior. With a folder, every solution is kept there until the chain begins."""
-    random, size = np.random.default_rng([options.seed, 0]), len(problem.free)
+    random = np.random.default_rng([options.seed, 0])
+    size = len(problem.free)
     particles, surface_points = (
         (128, 40) if problem.likelihood.costly else (640, 160)
     )  # for each free parameter
-    saved, done, total = folder.saved() if folder else None, 0, 0
+    saved = folder.saved() if folder else None
+    done = 0
+    total = 0
 
     def expect(count: int) -> None:
         nonlocal total
@@ -77,7 +80,8 @@ def _start(
         if folder and saved:
             folder.save_if_due(saved)
 
-    evaluate.saved, evaluate.after_piece = saved, after_piece
+    evaluate.saved = saved
+    evaluate.after_piece = after_piece
     total = size * (10 * surface_points + 70 * particles)  # until the tempering can say better
     count = max(particles * max(size, 2), 8 * options.walkers)
     try:
@@ -98,7 +102,8 @@ def _start(
         if folder and saved:
             folder.save(saved)
         raise
-    evaluate.saved, evaluate.after_piece = None, lambda count: None
+    evaluate.saved = None
+    evaluate.after_piece = lambda count: None
     # emcee takes its seed only as the state of a RandomState.
     state = np.random.RandomState(np.random.MT19937([options.seed, 1])).get_state()
     first = np.column_stack([z, Coordinates(problem, evaluate, surface)(z)])

@@ -82,7 +82,8 @@ def sample(
         >>> print(posterior.converged, round(posterior["amplitude"].max(), 3))
         True 0.023
     """
-    terms, priors = as_terms(constraints), priors or {}
+    terms = as_terms(constraints)
+    priors = priors or {}
     theory = theory_for(terms, model, spectrum, spectrum_names(priors, terms), physics)
     problem = Problem.of(theory, terms, priors, target or {})
     likelihood = problem.likelihood

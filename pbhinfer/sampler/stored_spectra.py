@@ -20,7 +20,8 @@ ROW = "draw"
 TOLERANCE, TAIL_TOLERANCE, HIGH = 3e-4, 5e-3, 1e-2
 LOWEST = 1e-12  # of the peak; a spectrum's ends are cut off there
 SUDDEN = 0.2  # a larger change of P within a gap, over the P nearby, may be a jump
-MOST_NODES, MOST_HALVINGS = 6000, 18
+MOST_NODES = 6000
+MOST_HALVINGS = 18
 GOLDEN = (5**0.5 - 1) / 2  # a split at it cannot keep step with an oscillation
 _ABOUT_A_CENTRE = np.concatenate([side * np.geomspace(1e-7, 0.3, 250) for side in (-1, 1)])
 
@@ -45,7 +46,8 @@ def _between(x: FloatArray, power: FloatArray, at: FloatArray) -> FloatArray:
 
 def _nearby(x: FloatArray, power: FloatArray, at: FloatArray) -> FloatArray:
     """The largest P within half an e-fold to an e-fold of each place."""
-    cell, tops = ((x - x[0]) * 2).astype(int) + 1, np.zeros(int((x[-1] - x[0]) * 2) + 3)
+    cell = ((x - x[0]) * 2).astype(int) + 1
+    tops = np.zeros(int((x[-1] - x[0]) * 2) + 3)
     np.maximum.at(tops, cell, power)
     place = ((at - x[0]) * 2).astype(int) + 1
     return np.maximum(tops[place], np.maximum(tops[place - 1], tops[place + 1]))
@@ -66,7 +68,8 @@ def _resolved(curve: Curve) -> tuple[FloatArray, FloatArray]:
     power = curve(k)
     seen = np.flatnonzero(power >= LOWEST * power.max())
     part = slice(max(seen[0] - 1, 0), seen[-1] + 2)
-    k, power = k[part], power[part]
+    k = k[part]
+    power = power[part]
 
     gaps = np.arange(k.size - 1)
     for _ in range(MOST_HALVINGS):
@@ -76,7 +79,8 @@ def _resolved(curve: Curve) -> tuple[FloatArray, FloatArray]:
         misses = np.abs(found - _between(x, power, at)) > _allowed(x, power, at) / 3
         # Beside a jump, one point between a high and a tiny P may well agree with the line.
         misses |= np.abs(np.diff(power))[gaps] > SUDDEN * _nearby(x, power, at)
-        k, power = np.insert(k, gaps + 1, np.exp(at)), np.insert(power, gaps + 1, found)
+        k = np.insert(k, gaps + 1, np.exp(at))
+        power = np.insert(power, gaps + 1, found)
         new = (gaps + 1 + np.arange(gaps.size))[misses]
         gaps = np.union1d(new - 1, new)
         if not gaps.size or k.size > 20 * MOST_NODES:
@@ -86,7 +90,8 @@ def _resolved(curve: Curve) -> tuple[FloatArray, FloatArray]:
 
 def _needed(x: FloatArray, power: FloatArray) -> IntArray:
     """The nodes to keep. In each round, every gap that misses one by too much is halved."""
-    allowed, kept = _allowed(x, power, x), np.unique([0, power.argmax(), x.size - 1])
+    allowed = _allowed(x, power, x)
+    kept = np.unique([0, power.argmax(), x.size - 1])
     while kept.size < MOST_NODES:
         excess = np.abs(_between(x[kept], power[kept], x) - power) / allowed
         worst = np.maximum.reduceat(excess, kept[:-1])
@@ -102,8 +107,10 @@ def stored(curve: Curve) -> Stored:
     """A spectrum's nodes. The error is measured at fresh points, in every gap of the finest grid."""
     k, power = _resolved(curve)
     x = np.log(k)
-    kept, at = _needed(x, power), x[:-1] + np.diff(x) / 2
-    true, cell = curve(np.exp(at)), (at - x[0]).astype(int)
+    kept = _needed(x, power)
+    at = x[:-1] + np.diff(x) / 2
+    true = curve(np.exp(at))
+    cell = (at - x[0]).astype(int)
     misplaced, total = (
         np.convolve(np.bincount(cell, np.diff(x) * values), np.ones(3), "same")
         for values in (np.abs(_between(x[kept], power[kept], at) - true), true)
@@ -116,7 +123,8 @@ def stored(curve: Curve) -> Stored:
 def is_stored_form(curve: Curve, k: FloatArray, power: FloatArray) -> bool:
     """Whether a curve is the one whose nodes these are: it has their values, and nothing new between."""
     k, first = np.unique(k, return_index=True)
-    x, power = np.log(k), power[first]
+    x = np.log(k)
+    power = power[first]
     differ = ~np.isclose(curve(k), power, rtol=1e-6, atol=0)
     at = np.log(GRID).clip(x[0], x[-1])
     dense = np.union1d(x, at)
@@ -131,7 +139,8 @@ class KeptSpectra(Family):
 
     def __init__(self, k: FloatArray, power: FloatArray) -> None:
         super().__init__("the posterior's draws", [Parameter(ROW)])
-        self._k, self._power = k, power
+        self._k = k
+        self._power = power
 
     def spectrum(self, values: Values) -> Tabulated:
         with silenced():

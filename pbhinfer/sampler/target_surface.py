@@ -56,7 +56,8 @@ def to_x(prior: Prior, value: FloatArray) -> FloatArray:
 def from_x(prior: Prior, x: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The parameter, and ln of its derivative."""
     if _is_logarithmic(prior):
-        return np.exp(x := np.clip(x, -300, 300)), x
+        x = np.clip(x, -300, 300)
+        return np.exp(x), x
     low, high = _span(prior)
     return low + x * (high - low) / 10, np.full_like(x, np.log((high - low) / 10))
 
@@ -92,7 +93,8 @@ class TargetSurface:
         self, problem: Problem, evaluate: Evaluator, values: Values, x: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
         """The pulls with the pinned parameters at x, and their derivatives. Both are 0 without a spectrum."""
-        (size, count), steps = x.shape, _step(self.slopes)
+        size, count = x.shape
+        steps = _step(self.slopes)
         probes = np.concatenate([x + shift for shift in steps * np.eye(count + 1, count, -1)])
         tiled = {name: np.tile(value, count + 1) for name, value in values.items()}
         pulls = _pulls(problem, evaluate, tiled, self.pinned, probes)[self.targets]
@@ -171,7 +173,8 @@ def _scales_with(problem: Problem, name: str) -> bool:
 def _pinned(problem: Problem, evaluate: Evaluator, values: Values) -> dict[str, tuple[int, float]]:
     """Return each pinned parameter's target, and whether the pull rises or falls with the parameter."""
     free = {name: problem.free[name] for name in _inputs(problem, []) if np.isfinite(problem.free[name].low)}
-    few, found = {name: v[:12] for name, v in values.items()}, dict[str, tuple[int, float]]()
+    few = {name: v[:12] for name, v in values.items()}
+    found = dict[str, tuple[int, float]]()
     for index, target in enumerate(problem.likelihood.targets):
         usual = PINNED_BY[target.name]
         if _scales_with(problem, usual):
@@ -200,13 +203,15 @@ def find_surface(
     values = _random_points(problem, count, random)
     if not (pins := _pinned(problem, evaluate, values)):
         return None
-    slopes, met = np.zeros((len(pins), count)), np.zeros((len(pins), count), dtype=bool)
+    slopes = np.zeros((len(pins), count))
+    met = np.zeros((len(pins), count), dtype=bool)
     for _ in range(2 * len(pins) - 1):  # two targets are solved in turn
         for index, (name, pin) in enumerate(pins.items()):
             values[name], slopes[index], met[index] = _solve(problem, evaluate, values, name, *pin)
     if not (on_surface := np.flatnonzero(met.all(axis=0))).size:
         return None
-    pinned, typical = list(pins), np.median(slopes[:, on_surface], axis=1)
+    pinned = list(pins)
+    typical = np.median(slopes[:, on_surface], axis=1)
     priors = [problem.free[name] for name in pinned]
     spans = [np.ptp(to_x(prior, prior.quantile(np.array([0.01, 0.99])))) for prior in priors]
     if np.all(np.abs(typical * spans) < 1 / THIN):
@@ -293,14 +298,16 @@ def _bisected(
     if not ((pull < 0).any() and (pull > 0).any()):
         return trials[:0], pull[:0]
     low, high = (random.choice(trials[side], CROSSINGS) for side in (pull < 0, pull > 0))
-    found, pull = low.copy(), np.full(CROSSINGS, np.inf)
+    found = low.copy()
+    pull = np.full(CROSSINGS, np.inf)
     for _ in range(MOST_HALVINGS):
         if not (rows := np.flatnonzero(~(np.abs(pull) < 1))).size:
             break
         found[rows] = (low[rows] + high[rows]) / 2
         pull[rows] = pull_at(found[rows])
         over = pull[rows] > 0
-        high[rows[over]], low[rows[~over]] = found[rows[over]], found[rows[~over]]
+        high[rows[over]] = found[rows[over]]
+        low[rows[~over]] = found[rows[~over]]
     return found, pull
 
 
@@ -319,7 +326,8 @@ def _approached(
     is_apart = np.all(np.sign(pull[neighbours]) != -np.sign(pull)[:, None], axis=1)
     starts = np.flatnonzero(is_nearest & is_apart)
     starts = starts[np.argsort(miss[starts])[:WALKS]]
-    found, pull = trials[starts], pull[starts]
+    found = trials[starts]
+    pull = pull[starts]
     reach = distances[starts, neighbours[starts, -1]]
     for _ in range(WALK_STEPS):
         if not (rows := np.flatnonzero(np.abs(pull) > 1)).size:
@@ -327,7 +335,8 @@ def _approached(
         tried = np.clip(found[rows] + reach[rows, None] * random.uniform(-1, 1, found[rows].shape), 0, 1)
         new = pull_at(tried)
         is_better = np.abs(new) < np.abs(pull[rows])
-        found[rows[is_better]], pull[rows[is_better]] = tried[is_better], new[is_better]
+        found[rows[is_better]] = tried[is_better]
+        pull[rows[is_better]] = new[is_better]
         reach[rows[~is_better]] *= 0.85
     return found, pull
 
@@ -363,7 +372,8 @@ def _forks(
     values, pull = crossings(problem, evaluate, target, random)
     if not pull.size:
         return False
-    x = to_x(prior := problem.free[name], values[name])
+    prior = problem.free[name]
+    x = to_x(prior, values[name])
     step = _step(slope) * np.where(x > _ends(prior).mean(), -1, 1)
     change = _pulls(problem, evaluate, values, [name], (x + step)[:, None])[target] - pull
     if not (astray := change / step / slope < FLAT).any():
@@ -389,8 +399,10 @@ def _solve(
         over = np.where(
             np.isnan(value), middle > _ends(prior).mean(), value > 0
         )  # a family fails at its ends
-        low, below = np.where(over, low, middle), np.where(over, below, value)
-        high, above = np.where(over, middle, high), np.where(over, value, above)
+        low = np.where(over, low, middle)
+        below = np.where(over, below, value)
+        high = np.where(over, middle, high)
+        above = np.where(over, value, above)
     met = np.isfinite(above - below)
     slope = np.where(met, (above - below) / (high - low), 1.0)
     root = np.where(met, low - np.where(met, below, 0) / slope, (low + high) / 2)

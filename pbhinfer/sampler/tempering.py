@@ -28,14 +28,16 @@ class NotFoundError(InputError):
 
 class _Particles:
     def __init__(self, coordinates: Coordinates, count: int, random: np.random.Generator) -> None:
-        self.coordinates, self.random = coordinates, random
+        self.coordinates = coordinates
+        self.random = random
         self.z = random.standard_normal((count, len(coordinates.problem.free)))
         self.least_pull = np.inf  # at any point tried, allowed or not
         self.least_ratio = np.inf
         self.rows = self._evaluate(self.z)
 
     def _evaluate(self, z: FloatArray) -> FloatArray:
-        columns = self.coordinates.columns(rows := self.coordinates(z))
+        rows = self.coordinates(z)
+        columns = self.coordinates.columns(rows)
         possible = np.isfinite(columns.ln_prior)
         self.least_pull = np.min(columns.found.pull, where=possible, initial=self.least_pull)
         self.least_ratio = np.min(columns.found.ratio, where=possible, initial=self.least_ratio)
@@ -53,7 +55,8 @@ class _Particles:
     def resample(self, weights: FloatArray) -> None:
         marks = (self.random.random() + np.arange(len(weights))) / len(weights)
         chosen = np.searchsorted(np.cumsum(weights) / weights.sum(), marks * (1 - 1e-12))
-        self.z, self.rows = self.z[chosen], self.rows[chosen]
+        self.z = self.z[chosen]
+        self.rows = self.rows[chosen]
 
     def move(self, beta: float, mixture: Mixture | None) -> None:
         """Take one Metropolis step each: from the mixture, or along the difference of two other particles."""
@@ -64,12 +67,14 @@ class _Particles:
         else:
             a, b = self.random.integers(count, size=(2, count))
             step = 10 ** self.random.uniform(-1.3, 0.1, (count, 1)) * (self.z[a] - self.z[b])
-            new, hastings = self.z + step + 1e-9 * self.random.standard_normal(self.z.shape), np.zeros(count)
+            new = self.z + step + 1e-9 * self.random.standard_normal(self.z.shape)
+            hastings = np.zeros(count)
         rows = self._evaluate(new)
         change = beta * (self.gain(new, rows) - self.gain(self.z, self.rows))
         change += ((self.z**2).sum(axis=1) - (new**2).sum(axis=1)) / 2 + hastings
         accepted = np.log1p(-self.random.random(count)) < change
-        self.z[accepted], self.rows[accepted] = new[accepted], rows[accepted]
+        self.z[accepted] = new[accepted]
+        self.rows[accepted] = rows[accepted]
 
 
 def temper(
@@ -85,7 +90,8 @@ def temper(
         expect: Is told, now and then, about how many more points there are to evaluate.
     """
     expect(count * (1 + MOVES * USUAL_STAGES + FINAL_MOVES))
-    particles, beta = _Particles(coordinates, count, random), 0.0
+    particles = _Particles(coordinates, count, random)
+    beta = 0.0
     best: list[float] = []  # after each stage: ln of the factor by which the best particle is excluded, or 0
     components = int(np.clip(count // 96, 2, 16))
     while beta < 1 and len(best) < MOST_STAGES:
@@ -106,7 +112,8 @@ def temper(
             break  # they have run into a corner of the prior that is still excluded
     _refuse_if_excluded(particles)
 
-    mixture, visited = Mixture.fit(particles.z, components), []
+    mixture = Mixture.fit(particles.z, components)
+    visited = []
     for index in range(FINAL_MOVES):
         particles.move(1.0, None if index % 3 == 1 else mixture)
         visited.append(particles.z[np.isfinite(particles.columns.ln_posterior)])
@@ -138,7 +145,8 @@ def _excess(particles: _Particles) -> FloatArray:
 
     Data or a target may pull a posterior past a soft limit. With neither, that too is no answer.
     """
-    (_, ln_prior, found, _), likelihood = particles.columns, particles.coordinates.problem.likelihood
+    _, ln_prior, found, _ = particles.columns
+    likelihood = particles.coordinates.problem.likelihood
     ratio = found.ratio
     if likelihood.others or likelihood.targets:
         ratio = np.where(np.isinf(found.ln_l), ratio, 0)
@@ -146,7 +154,8 @@ def _excess(particles: _Particles) -> FloatArray:
 
 
 def _refuse_if_excluded(particles: _Particles) -> None:
-    rows, likelihood = particles.rows, particles.coordinates.problem.likelihood
+    rows = particles.rows
+    likelihood = particles.coordinates.problem.likelihood
     found = particles.columns.found
     if _excess(particles).min() <= 1:
         return

@@ -66,7 +66,8 @@ def _thinned(x: FloatArray, y: FloatArray) -> FloatArray:
     seen = np.nonzero(y >= 1e-12 * y.max())[0]
     part = slice(max(seen[0] - 1, 0), seen[-1] + 2)
     x, y = x[part], y[part]
-    gaps, ln_y = np.diff(np.log(x)), np.log(np.maximum(y, 1e-13 * y.max() + 1e-300))
+    gaps = np.diff(np.log(x))
+    ln_y = np.log(np.maximum(y, 1e-13 * y.max() + 1e-300))
     bend = np.sqrt(np.abs(np.diff(np.diff(ln_y) / gaps)) * (gaps[1:] + gaps[:-1]) / 2)
     need = np.minimum(bend, 1) * (0.1 + (y[1:-1] / (y.max() + 1e-300)) ** 0.3) + 1e-3 * gaps[1:]
     total = np.concatenate([[0], np.cumsum(need), [need.sum() + 1e-9]])
@@ -135,7 +136,8 @@ def points_of(
         return Points(posterior.draws(rows), None, family, physics, not varies), rows, best
     if kept is None or kept.rows is None:
         return None
-    rows, own = kept.rows[:count], posterior.settings.get("spectrum_parameters", ())
+    rows = kept.rows[:count]
+    own = posterior.settings.get("spectrum_parameters", ())
     values = {name: column for name, column in posterior.draws(rows).items() if name not in own}
     values[ROW] = np.arange(rows.size, dtype=float)
     return Points(values, None, KeptSpectra(kept.x, kept.y), physics), rows, kept.best

@@ -78,7 +78,8 @@ class Lattice(NamedTuple):
 
     def widths(self) -> FloatArray:
         """The standard deviation of ln k, weighted by P, over the e-folds that hold the power."""
-        size, x = self.shift.size, np.arange(NODES) / NODES
+        size = self.shift.size
+        x = np.arange(NODES) / NODES
         area, first, second = (self.power @ x[:, None] ** np.arange(3)).T
         heavy = area > 1e-5 * NODES * self.height[self.owner]
         start = np.arange(area.size) + (self.shift - self.ln_pivot)[self.owner]
@@ -109,7 +110,8 @@ def on_lattice(
     extras += [layout.probes(index, fineness.probes, least) for index in np.flatnonzero(probed).tolist()]
     cell, seen, miss = _misses(power, scale, extras)
     np.maximum.at(fold_bend, cell // NODES, 3 * miss)
-    missed, seen = cell[miss > fineness.miss], seen[miss > fineness.miss]
+    missed = cell[miss > fineness.miss]
+    seen = seen[miss > fineness.miss]
     cells = np.union1d(rough, (missed[:, None] + np.arange(-2, 3)).ravel())
 
     values = layout.within(cells)
@@ -152,7 +154,8 @@ class _Layout:
     """
 
     def __init__(self, curves: Sequence[Curve], band: Band | None) -> None:
-        self.curves, self.band = curves, band
+        self.curves = curves
+        self.band = band
         self.ends = np.clip([curve.ends for curve in curves], *K_RANGE)
         if band is None:
             self.low, self.high = np.floor(np.log(self.ends)).astype(int).T + np.array([[0], [1]])
@@ -165,7 +168,9 @@ class _Layout:
 
     def sample(self) -> tuple[FloatArray, FloatArray, list[FloatArray]]:
         """Return P at the nodes, at each spectrum's ends, and at any k that a curve names."""
-        power, end_power, extras = np.zeros(self.owner.size * NODES), np.empty(self.ends.shape), []
+        power = np.zeros(self.owner.size * NODES)
+        end_power = np.empty(self.ends.shape)
+        extras = []
         inner_ends = self.ends * [1 + 1e-10, 1 - 1e-10]
         for index, curve in enumerate(self.curves):
             k = _wavenumbers(self.low[index], self.high[index])[1]
@@ -190,14 +195,16 @@ class _Layout:
     def probes(self, index: int, count: int, least: FloatArray) -> FloatArray:
         """Return places between one spectrum's nodes and P there, wherever that is high enough."""
         places, k = _wavenumbers(self.low[index], self.high[index], count)
-        first, values = self.starts[index] + MARGIN, self.curves[index](k)
+        first = self.starts[index] + MARGIN
+        values = self.curves[index](k)
         kept = (values.reshape(-1, NODES * count) > least[first:][: k.size // NODES // count, None]).ravel()
         return np.array([first * NODES + places[kept], values[kept]])
 
     def _at(self, places: FloatArray) -> FloatArray:
         """Return P at rows of ascending places. Each row lies within one spectrum."""
         index = self.owner[places[:, 0].astype(int) // NODES]
-        k, values = np.exp(places / NODES + self.shift[index, None]), np.empty(places.shape)
+        k = np.exp(places / NODES + self.shift[index, None])
+        values = np.empty(places.shape)
         for one in np.unique(index).tolist():
             values[index == one] = self.curves[one](k[index == one].ravel()).reshape(-1, PARTS)
         return values
@@ -208,7 +215,8 @@ class _Layout:
 
     def with_jumps_placed(self, cells: IntArray, values: FloatArray) -> FloatArray:
         """Return `values` with the mean across each jump, so that a sum changes smoothly as that moves."""
-        places, flat = (cells[:, None] + _PARTS).ravel(), values.flatten()
+        places = (cells[:, None] + _PARTS).ravel()
+        flat = values.flatten()
         change = np.abs(np.diff(flat)) * (np.diff(places) < 1.5 / PARTS)
         beside = np.roll(change, 1) + np.roll(change, -1)
         before = np.flatnonzero(change > 3 * beside + 0.005 * np.maximum(flat[1:], flat[:-1]))
@@ -258,7 +266,8 @@ def _scatter(
     power: FloatArray, scale: FloatArray, cells: IntArray, values: FloatArray, owner: IntArray
 ) -> FloatArray:
     """Return `Lattice.scatter`."""
-    folds, size = cells // NODES, owner[-1] + 1
+    folds = cells // NODES
+    size = owner[-1] + 1
     lost = np.bincount(owner[folds], (values / scale[folds, None]).var(axis=1), size)
     around = np.unique(folds[:, None] + np.arange(-1, 2))
     squares = np.sum((power.reshape(-1, NODES)[around] / scale[around, None]) ** 2, axis=1)

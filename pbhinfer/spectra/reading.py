@@ -44,7 +44,8 @@ def read_spectrum(
     """k in 1/Mpc, P, and a note on how they were read."""
     x, y = read_columns(path, WAVENUMBER, POWER, choices, units)
     scale = x.unit if isinstance(x.unit, float) else _IN_INVERSE_MPC[x.unit or "1/Mpc"]
-    k, power = scale * x.positive(), y.positive(or_zero=True)
+    k = scale * x.positive()
+    power = y.positive(or_zero=True)
     if power.max() > HIGHEST and units[1] is None:
         raise y.doubt(f"column {y.number} reaches {power.max():.3g}. {NOT_CURVATURE}")
     if not x.unit:

@@ -180,7 +180,8 @@ def jumps_of(function: Function, x: FloatArray, values: FloatArray, rounds: int 
     sudden = (change[1:-1] > 1e-5 * values.max()) & (change[1:-1] > 4 * (change[:-2] + change[2:]))
     cells = 1 + np.nonzero(sudden)[0]
     cells = np.sort(cells[np.argsort(-change[cells], kind="stable")[:MOST_JUMPS]])
-    low, width = x[cells], x[cells + 1] - x[cells]
+    low = x[cells]
+    width = x[cells + 1] - x[cells]
     for _ in range(rounds if cells.size else 0):  # few calls, since a user's function may be slow
         width = width / 100
         parts = function(low[:, None] + width[:, None] * np.arange(101))
@@ -204,9 +205,12 @@ class LazyShape:
 @lru_cache(maxsize=32)
 def spikes_of(shape: Shape) -> FloatArray:
     """The few x at which a fair share of the power nearby lies within a hundredth of an e-fold."""
-    edges, total = shape.edges, _power_below(shape)
-    near, far = _power_within(shape, 0.01), _power_within(shape, 0.5)
-    left, found = np.where((near > 0.1 * far) & (near > 1e-6 * total[-1]), near, 0), list[float]()
+    edges = shape.edges
+    total = _power_below(shape)
+    near = _power_within(shape, 0.01)
+    far = _power_within(shape, 0.5)
+    left = np.where((near > 0.1 * far) & (near > 1e-6 * total[-1]), near, 0)
+    found = list[float]()
     while left.any() and len(found) < 4:
         own = np.abs(edges - edges[left.argmax()]) < 0.04
         found.append(float(np.interp(total[own][[0, -1]].mean(), total[own], edges[own])))

@@ -142,7 +142,8 @@ class _Sum(Spectrum):
 
     def __init__(self, *parts: Spectrum) -> None:
         main = max(parts, key=lambda part: part.amplitude)
-        self.amplitude, self.k_star = main.amplitude, main.k_star
+        self.amplitude = main.amplitude
+        self.k_star = main.k_star
         scaled = [(p.shape, p.amplitude / main.amplitude, np.log(p.k_star / main.k_star)) for p in parts]
         self._row_error = max(part._row_error for part in parts if part.amplitude > main.amplitude / 3)
         self._shape = _SumShape(tuple(scaled))
@@ -199,7 +200,8 @@ class SampledFunction(Sampled):
     ) -> None:
         if wavenumber("k_min", k_min) >= wavenumber("k_max", k_max):
             raise InputError(f"k_min = {k_min:g} must be below k_max = {k_max:g}.")
-        self._function, self._range = function, (k_min, k_max)
+        self._function = function
+        self._range = (k_min, k_max)
         k = np.geomspace(k_min, k_max, max(1000, int(1000 * np.log(k_max / k_min))))
         power = call_on_array(function, k)
         check_power(k, power)

@@ -33,10 +33,12 @@ def row_error(x: FloatArray, power: FloatArray) -> float:
     """
     if x.size < FEWEST_SAMPLES:
         return 0.0
-    y, gaps = np.log(np.maximum(power / power.max(), 1e-30)), np.diff(x)
+    y = np.log(np.maximum(power / power.max(), 1e-30))
+    gaps = np.diff(x)
     bend = np.pad(np.diff(np.diff(y) / gaps) / ((gaps[1:] + gaps[:-1]) / 2), 1)
     lesser = np.minimum(np.abs(bend[1:]), np.abs(bend[:-1])) * gaps**2
-    straight, plain = exponential_pieces(x, y), gaps * (np.exp(y[1:]) + np.exp(y[:-1])) / 2
+    straight = exponential_pieces(x, y)
+    plain = gaps * (np.exp(y[1:]) + np.exp(y[:-1])) / 2
     # Between two straight stretches, the lines cut off a corner.
     outer = np.maximum(np.abs(np.roll(bend, 1)[:-1]), np.abs(np.roll(bend, -1)[1:])) * gaps**2
     corner = np.abs(bend[1:] * bend[:-1]) / (np.abs(bend[1:]) + np.abs(bend[:-1]) + 1e-300) * gaps**2 / 2
@@ -81,8 +83,10 @@ class Tabulated(Sampled):
 
     def __init__(self, k: ArrayLike, power: ArrayLike) -> None:
         k, power = _checked_table(numbers("k", k), numbers("P", power))
-        self.amplitude, self.k_star = float(power.max()), wavenumber("k at the peak", k[power.argmax()])
-        self._x, self._empty = np.log(k / self.k_star), (power == 0).astype(float)
+        self.amplitude = float(power.max())
+        self.k_star = wavenumber("k at the peak", k[power.argmax()])
+        self._x = np.log(k / self.k_star)
+        self._empty = (power == 0).astype(float)
         self._ln_power = np.log(np.where(power > 0, power / self.amplitude, 1.0))
         if not np.any(power[1:] * (power[:-1] > 0)):
             raise InputError("The spectrum needs two neighbouring rows with P above zero. Add rows.")

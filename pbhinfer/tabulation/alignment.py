@@ -30,7 +30,8 @@ class Rows(NamedTuple):
         """A function bends between its values, so wide gaps in k are filled in along a spline."""
         from scipy.interpolate import CubicSpline
 
-        x, parts = np.log(k), np.round(np.diff(np.log(k)) / STEP).clip(1).astype(int)
+        x = np.log(k)
+        parts = np.round(np.diff(np.log(k)) / STEP).clip(1).astype(int)
         step, gap = ragged_range(np.zeros_like(parts), parts)
         at = np.append(x[gap] + np.diff(x)[gap] * step / parts[gap], x[-1])
         if at.size == x.size:
@@ -96,7 +97,8 @@ class Aligned(NamedTuple):
 
 def restored(knots: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray]:
     """ln k and ln P, from one row of `Aligned.values`."""
-    ln_envelope, ratio = values[2 : 2 + knots.size], np.exp(values[2 + knots.size :]) - SOFTENING
+    ln_envelope = values[2 : 2 + knots.size]
+    ratio = np.exp(values[2 + knots.size :]) - SOFTENING
     return knots + values[0], values[1] + ln_envelope + np.log(clipped(ratio, 1e-9, 1e3))
 
 
@@ -116,7 +118,8 @@ def aligned(spectra: Sequence[Rows], shifted: bool) -> Aligned:
 
 
 def _smoothed(ln_power: FloatArray) -> FloatArray:
-    power, rise = np.exp(ln_power), np.exp(RATE * STEP * np.arange(1, 2049))
+    power = np.exp(ln_power)
+    rise = np.exp(RATE * STEP * np.arange(1, 2049))
     total = -power
     for source, target in ((power, total), (power[:, ::-1], total[:, ::-1])):
         carried = source[:, :1] / np.expm1(RATE * STEP) * rise[0]

@@ -64,7 +64,8 @@ class Calls:
     """
 
     def __init__(self, caller: Caller, first: Values) -> None:
-        self.caller, self.seconds = caller, list[float]()
+        self.caller = caller
+        self.seconds = list[float]()
         self._found: dict[str, Outcome] = {}
         self.folder: Path | None = None
 
@@ -163,7 +164,9 @@ class Calls:
         last = time.monotonic()
         try:
             for index, result in completed(executor, Portable(self.caller), dict(todo)):
-                outcome, last = self._noted(values := todo.pop(index), *result), time.monotonic()
+                values = todo.pop(index)
+                outcome = self._noted(values, *result)
+                last = time.monotonic()
                 if keeps:
                     self._keep(values, outcome)
                 progress(stage, len(points) - len(todo), len(points))
@@ -172,10 +175,8 @@ class Calls:
             raise
 
     def _interrupted(self, waiting: list[Values], silence: float) -> None:
-        name, text = (
-            self.caller.family.name,
-            "Its finished calls are kept, so the same command goes on from here.",
-        )
+        name = self.caller.family.name
+        text = "Its finished calls are kept, so the same command goes on from here."
         if not waiting:
             return
         if silence < HUNG * max(*self.seconds, 1):
@@ -205,7 +206,8 @@ class Called(Family):
 
     def __init__(self, caller: Caller, points: Sequence[Values], outcomes: Sequence[Outcome]) -> None:
         super().__init__(caller.family.name, caller.family.parameters.values(), caller.family.defaults)
-        self._caller, self._spectra = caller, dict[tuple[float, ...], Spectrum]()
+        self._caller = caller
+        self._spectra = dict[tuple[float, ...], Spectrum]()
         self._outcomes = {self._key(values): found for values, found in zip(points, outcomes, strict=True)}
 
     def _key(self, values: Values) -> tuple[float, ...]:
@@ -233,7 +235,8 @@ def call_at(
     points = list(caller.family.each(parameters))
     outcomes: dict[int, Outcome] = {}
     with workers(executor) as pool:
-        progress(stage := "Checking against the function itself", 0, len(points))
+        stage = "Checking against the function itself"
+        progress(stage, 0, len(points))
         for index, result in completed(pool, Portable(caller), dict(enumerate(points))):
             outcomes[index] = result[0]
             progress(stage, len(outcomes), len(points))

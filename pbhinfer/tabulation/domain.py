@@ -96,13 +96,15 @@ class Domain:
 
     def widest_gap(self) -> tuple[int, float, float] | None:
         """The parameter and the ends of a gap that is far wider than the usual one between its values."""
-        found, widest = None, UNEVEN
+        found = None
+        widest = UNEVEN
         for axis, values in enumerate(self.unit(self.points).T):
             lines = grid_lines(values) or list(np.argsort(values)[:, None])
             gaps = np.diff([values[line].mean() for line in lines])
             if gaps.max() > WIDE_GAP and (ratio := gaps.max() / np.median(gaps)) > widest:
                 ends = (self.points[lines[gaps.argmax() + side], axis].mean() for side in (0, 1))
-                found, widest = (axis, float(next(ends)), float(next(ends))), ratio
+                found = (axis, float(next(ends)), float(next(ends)))
+                widest = ratio
         return found
 
     def _is_whole_grid(self) -> bool:
@@ -133,7 +135,8 @@ class Domain:
         Yields:
             For each table, itself and then the others that go with it.
         """
-        unit, count = self.unit(self.points), len(self.points)
+        unit = self.unit(self.points)
+        count = len(self.points)
         for values in unit.T:
             if lines := grid_lines(values) if unit.shape[1] > 1 else list(np.argsort(values)[:, None]):
                 inner = ~np.isin(np.arange(count), np.concatenate([lines[0], lines[-1]]))

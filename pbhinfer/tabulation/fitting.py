@@ -43,7 +43,8 @@ class Fit(NamedTuple):
     counts: FloatArray
 
     def accuracy(self) -> Record:
-        bulk, tails = self.errors[0, self.counts], self.errors[1]
+        bulk = self.errors[0, self.counts]
+        tails = self.errors[1]
         median, p95, worst = np.quantile(bulk, [0.5, 0.95, 1]).tolist()
         tail = float(np.quantile(tails, 0.95))
         return {"median_error": median, "p95_error": p95, "max_error": worst, "p95_tail_error": tail}
@@ -61,7 +62,9 @@ class Fitter:
     """Fits a process to spectra. It keeps what it has solved, so spectra may be added between fits."""
 
     def __init__(self) -> None:
-        self._solver, self._gain, self._ln_f_tot = FastPeaks(), np.zeros(0), np.zeros(0)
+        self._solver = FastPeaks()
+        self._gain = np.zeros(0)
+        self._ln_f_tot = np.zeros(0)
 
     def fit(self, domain: Domain, spectra: Sequence[Rows], must_shift: bool) -> Fit:
         with one_thread(), silenced():
@@ -88,8 +91,10 @@ class Fitter:
         guesses = [_as_table(table.knots, *pair) for pair in zip(table.values - miss, spectra, strict=True)]
         found = self._solve(guesses, self._gain)
         bulk = np.nan_to_num(np.abs(found - self._ln_f_tot) / LN10, nan=0, posinf=1e3)
-        (places, true), (_, guessed) = table.binned(table.values), table.binned(table.values - miss)
-        ends, ln_k = np.log([rows.k[[0, -1]] for rows in spectra]), places + table.values[:, :1]
+        places, true = table.binned(table.values)
+        _, guessed = table.binned(table.values - miss)
+        ends = np.log([rows.k[[0, -1]] for rows in spectra])
+        ln_k = places + table.values[:, :1]
         tails = np.abs(np.logaddexp(guessed, TAIL_FLOOR) - np.logaddexp(true, TAIL_FLOOR))
         tails *= (ln_k > ends[:, :1]) & (ln_k < ends[:, 1:])
         return np.array([bulk, tails.max(axis=1) / LN10])
@@ -113,7 +118,8 @@ class Fitter:
     def _find_gains(self, spectra: Sequence[Spectrum]) -> None:
         """ln f_tot is nearly a constant less a multiple of 1 / gain, and that constant is nearly known."""
         heights, k_star = (np.array([getattr(s, name) for s in spectra]) for name in ("amplitude", "k_star"))
-        gain, ceiling = 0.01 / heights, np.log(np.maximum(k_star, 1e2)) + 2
+        gain = 0.01 / heights
+        ceiling = np.log(np.maximum(k_star, 1e2)) + 2
         for _ in range(2):
             gain *= np.clip((ceiling - self._solve(spectra, gain)) / (ceiling - WANTED), 0.3, 100)
         self._gain = np.append(self._gain, gain)
@@ -131,10 +137,8 @@ def _searched(
     shares = (
         importance[:, columns] / size[columns] * np.append(size[:2], np.full(marks.size, weights[-1] / 30))
     )
-    start, orders = (
-        replace(first_kernel(domain.ends, domain.scales), order=order),
-        {1} if order == 1 else {2, 3, 4},
-    )
+    start = replace(first_kernel(domain.ends, domain.scales), order=order)
+    orders = {1} if order == 1 else {2, 3, 4}
     try:
         kernel = fit_kernel(
             domain.points, domain.ends, start, table.values[:, columns], shares, TrendedProcess, orders

@@ -68,7 +68,8 @@ class TrendedProcess(Process):
         the distance of a gap. The error is then rescaled, from the process's own spread at the point to its
         spread in the gaps, which the `trials` fill.
         """
-        weights, wanted = self._residual.T @ (self._residual @ values), np.quantile(self.spread(trials), 0.8)
+        weights = self._residual.T @ (self._residual @ values)
+        wanted = np.quantile(self.spread(trials), 0.8)
         rows = [self._covariance_without(hole)[0] for hole in holes]
         scales = np.array([min(wanted / np.sqrt(row[0]), 1.0) for row in rows])
         return scales[:, None] * [row @ weights[hole] for row, hole in zip(rows, holes, strict=True)]

@@ -23,7 +23,8 @@ class Listed(Family):
         super().__init__("the listed tables", [Parameter(ROW)])
         for name in reading:
             one_of("option for reading:", name, ("column", "x_column", "k_unit", "quantity"))
-        self._paths, self._reading = [path.absolute() for path in paths], reading
+        self._paths = [path.absolute() for path in paths]
+        self._reading = reading
         self._read: dict[int, Tabulated] = {}
 
     def spectrum(self, values: Values) -> Tabulated:

@@ -68,8 +68,10 @@ class Tables(Family):
     """
 
     def __init__(self, data: xr.Dataset) -> None:
-        self._data, self._record = data, json.loads(data.attrs["settings"])
-        record, self._names = self._record, [str(name) for name in self._record["parameters"]]
+        self._data = data
+        self._record = json.loads(data.attrs["settings"])
+        record = self._record
+        self._names = [str(name) for name in self._record["parameters"]]
         box, scales, points, failed = (
             data[name].values for name in ("box", "even_scale", "point", "failed_point")
         )
@@ -92,7 +94,8 @@ class Tables(Family):
             dict(zip(self._names, point, strict=True)) | {"reason": reason}
             for point, reason in zip(domain.failed.tolist(), record["reasons"], strict=True)
         ]
-        self.search, self.notes = Search(needed=True), (*record["notes"], self._accuracy_note())
+        self.search = Search(needed=True)
+        self.notes = (*record["notes"], self._accuracy_note())
         kernels = zip(
             data["linear_scale"].values, data["length"].values, record["nugget"], record["order"], strict=True
         )

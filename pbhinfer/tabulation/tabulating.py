@@ -91,18 +91,22 @@ class Tabulation:
         family = as_family(function, box if isinstance(box, dict) else ())
         if not isinstance(family, FromFunction):
             raise InputError(f"Only a function of your own is tabulated, and {family.name} is none.")
-        family.refuse_ambiguous(box := parse_box(box, family.parameters))
+        box = parse_box(box, family.parameters)
+        family.refuse_ambiguous(box)
         self._names = [name for name, ends in box.items() if isinstance(ends, tuple)]
         self._fixed = {n: v for n, v in family.complete(box).items() if n not in self._names}
         if not self._names:
             raise InputError('No parameter of the box varies. Give one a range, as in {"efolds": [2, 3]}.')
-        size, ends = len(self._names), np.array([box[name] for name in self._names]).T
+        size = len(self._names)
+        ends = np.array([box[name] for name in self._names]).T
         scales = [logarithmic(low) if 0 < 8 * low < high else linear(low, high) for low, high in ends.T]
         self._domain = Domain(ends, np.array(scales), ends[:0], ends[:0], scattered=False)
-        self._goal, self._most = positive("`p95_error`", p95_error), CALLS_PER_PARAMETER * size
+        self._goal = positive("`p95_error`", p95_error)
+        self._most = CALLS_PER_PARAMETER * size
         if max_calls is not None:
             self._most = whole_number(f"`max_calls`, for {size} parameters,", max_calls, 2 * size + 4, 5000)
-        self._caller, self._own_k = Caller(family, _wavenumbers(k, STEP)), k is not None
+        self._caller = Caller(family, _wavenumbers(k, STEP))
+        self._own_k = k is not None
         self._first = self._domain.at(_first_points(size)[: self._most])
         self._calls: Calls | None = None
 
@@ -152,7 +156,10 @@ class Tabulation:
         return family
 
     def _refine(self, calls: Calls, pool: Executor, progress: Progress) -> Tables:
-        domain, new, fitter, k = self._domain, self._first, Fitter(), calls.caller.k
+        domain = self._domain
+        new = self._first
+        fitter = Fitter()
+        k = calls.caller.k
         spectra, coarser = list[Rows](), list[Rows]()
         reasons: list[str] = []
         for number in range(1, self._most):
@@ -163,9 +170,12 @@ class Tabulation:
                 other = slice(power.argmax() % 2, None, 2)
                 coarser.append(Rows.of_function(k[other], power[other]))
             reasons += [outcome for outcome in outcomes if isinstance(outcome, str)]
-            points, failed = np.vstack([domain.points, new[works]]), np.vstack([domain.failed, new[~works]])
-            domain, made = replace(domain, points=points, failed=failed), len(points) + len(failed)
-            count, fit = min(int(GROWTH * made) + 2, self._most - made), None
+            points = np.vstack([domain.points, new[works]])
+            failed = np.vstack([domain.failed, new[~works]])
+            domain = replace(domain, points=points, failed=failed)
+            made = len(points) + len(failed)
+            count = min(int(GROWTH * made) + 2, self._most - made)
+            fit = None
             if len(points) >= 2 * len(self._names) + 2 and np.all(np.ptp(points, axis=0) > 0):
                 progress("Fitting", 0, None)
                 fit = fitter.fit(domain, spectra, False)
@@ -229,7 +239,8 @@ def _further_points(
     unit = np.clip(random.uniform(-0.08, 1.08, (CANDIDATES, domain.ends.shape[1])), 0, 1)
     candidates = domain.at(unit)
     to_tables = domain.distances(candidates, domain.points)
-    gap, need = to_tables.min(axis=1), np.ones(CANDIDATES)
+    gap = to_tables.min(axis=1)
+    need = np.ones(CANDIDATES)
     if fit:
         errors = np.maximum(fit.errors[0] * np.where(fit.counts, 1, 0.1) / goal, fit.errors[1] / TAIL_ERROR)
         weights = (to_tables + gap[:, None] + 1e-9) ** -6
@@ -243,6 +254,7 @@ def _further_points(
         gap = np.minimum(gap, to_failed)
     chosen = []
     for _ in range(count):
-        chosen.append(best := int((need * gap).argmax()))
+        best = int((need * gap).argmax())
+        chosen.append(best)
         gap = np.minimum(gap, np.linalg.norm(unit - unit[best], axis=1))
     return candidates[chosen]

@@ -46,7 +46,9 @@ def further_shapes(
     signal = process.nearness(shapes) @ (surrogate.local_variance * importance**2).max(axis=1)
     signal[np.all(shapes == surrogate.shapes[process.nearest(shapes)], axis=1)] = 0
     joint = process.joint_covariance(shapes)
-    variance, chosen, updates = np.diag(joint).copy(), [], np.zeros((count, len(shapes)))
+    variance = np.diag(joint).copy()
+    chosen = []
+    updates = np.zeros((count, len(shapes)))
     for index in range(count):
         best = index if index < len(missed) else int((signal * (np.maximum(variance, 0) + 1e-14)).argmax())
         update = joint[best] - updates[:index, best] @ updates[:index]

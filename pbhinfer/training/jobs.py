@@ -28,7 +28,9 @@ class Jobs:
     def __init__(
         self, executor: Executor | None, progress: Progress, folder: Path | None = None, inputs: Any = None
     ) -> None:
-        self._executor, self._progress, self._folder = executor, progress, folder
+        self._executor = executor
+        self._progress = progress
+        self._folder = folder
         self._inputs = to_json([inputs, __version__])
 
     def run(self, stage: str, function: Callable[[Any], FloatArray], tasks: Sequence[Any]) -> FloatArray:

@@ -36,7 +36,9 @@ def fit_kernel(
     """
     rows = np.linspace(0, len(shapes) - 1, min(len(shapes), MOST_SHAPES)).astype(int)
     used = importance.any(axis=0)
-    shapes, values, importance = shapes[rows], values[rows][:, used], importance[rows][:, used]
+    shapes = shapes[rows]
+    values = values[rows][:, used]
+    importance = importance[rows][:, used]
 
     def error(kernel: Kernel) -> float:
         try:
@@ -44,7 +46,8 @@ def fit_kernel(
         except np.linalg.LinAlgError:
             return np.inf
 
-    best, least = start, error(start)
+    best = start
+    least = error(start)
     for factor in (2.5, 2.0, 1.6, 1.3):
         for move in range(2 * shapes.shape[1] + 3):
             for _ in range(4):  # go on while a move helps
@@ -53,7 +56,8 @@ def fit_kernel(
                 value, kernel = min(found, key=lambda pair: pair[0], default=(np.inf, best))
                 if value >= WORTHWHILE * least:
                     break
-                best, least = kernel, value
+                best = kernel
+                least = value
     return best
 
 
@@ -66,7 +70,8 @@ def _spans(ends: FloatArray, linear_scales: FloatArray) -> FloatArray:
 
 
 def _moves(kernel: Kernel, ends: FloatArray, move: int, factor: float) -> Iterator[Kernel]:
-    count, spans = len(kernel.linear_scales), _spans(ends, kernel.linear_scales)
+    count = len(kernel.linear_scales)
+    spans = _spans(ends, kernel.linear_scales)
     relative = kernel.lengths / spans
     if move <= count:  # all the length scales, and then each one
         chosen = (np.arange(count) == move - 1) | (move == 0)

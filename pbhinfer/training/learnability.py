@@ -21,7 +21,8 @@ def check(solver: PeaksTheory, space: Space, max_error: float, find_floor: bool)
     size, low, high = len(space.dimensions), *(space.amplitude or (1.0, 1.0))
     alternate = np.arange(size) % 2
     corners = np.array([0 * alternate, 1 + 0 * alternate, alternate, 1 - alternate])
-    unit, floors = np.unique(corners, axis=0) if size else corners[:1], []
+    unit = np.unique(corners, axis=0) if size else corners[:1]
+    floors = []
     for shape in space.at(unit, space.linear_scales(solver)).tolist():
         values = space.reference | dict(zip(space.dimensions, shape, strict=True))
         solve_point(solver, values)
@@ -61,7 +62,8 @@ def out_of_reach(history: Sequence[tuple[int, float]], most: int) -> bool:
     """
     if len(history) < 3:
         return history[-1][1] > (most / history[-1][0]) ** BEST_RATE
-    (fewer, before), (count, excess) = history[-3], history[-1]
+    fewer, before = history[-3]
+    count, excess = history[-1]
     rate = np.log(before / max(excess, 1e-9)) / np.log(count / fewer)
     return bool(excess > 1.5 * (most / count) ** max(rate + 0.5, 1.0))
 

@@ -45,10 +45,14 @@ class Outputs:
         one_bump: bool,
     ) -> None:
         self._one_bump = one_bump
-        self._results, self._shapes, self._space, self._physics = results, shapes, space, physics
+        self._results = results
+        self._shapes = shapes
+        self._space = space
+        self._physics = physics
         self._amplitudes = results[results.log10_f_tot.dims[1]].values
         mean = results.mean_ln_mass.values - np.log(physics.horizon_mass(space.k_reference))
-        log10_f_tot, negligible = results.log10_f_tot.values, NEGLIGIBLE
+        log10_f_tot = results.log10_f_tot.values
+        negligible = NEGLIGIBLE
         self._by_scale = "scale_table" in results
         if history := thermal_history(
             physics
@@ -58,12 +62,15 @@ class Outputs:
             negligible -= 45 * (history.least**-2 - 1)
         plane = np.column_stack([coordinate(shapes, linear_scales), np.ones(len(shapes))])
         slopes = np.zeros(plane.shape[1]) if space.k_star else np.linalg.lstsq(plane, -mean[:, -1] / 2)[0]
-        self._linear_scales, self._slopes, self._drift = linear_scales, slopes, (plane @ slopes)[:, None]
+        self._linear_scales = linear_scales
+        self._slopes = slopes
+        self._drift = (plane @ slopes)[:, None]
 
         ln_f = log10_f_tot * LN10 - self._drift
         self._visible = coverage.visible_depth((log10_f_tot + NEGLIGIBLE - negligible) * LN10)
         self.counted = log10_f_tot > negligible
-        self._ceiling, self._mean = float(ln_f.max() + HEADROOM), mean + 2 * self._drift
+        self._ceiling = float(ln_f.max() + HEADROOM)
+        self._mean = mean + 2 * self._drift
         self._y = np.log(self._amplitudes * (self._ceiling - ln_f))
         self.importance = (self._ceiling - ln_f) / LN10 * (log10_f_tot > negligible - 5)
 
@@ -81,10 +88,12 @@ class Outputs:
 
     def _masses(self) -> Record:
         results = self._results
-        mean, std = results.mean_ln_mass.values, results.std_ln_mass.values
+        mean = results.mean_ln_mass.values
+        std = results.std_ln_mass.values
         slope = 1 + 1 / self._physics.critical_exponent
         reach = self._reach(results.ln_mass_quantile.values, coverage.LOGITS)
-        curves, sound = coverage.bridged(results.ln_mass_quantile.values, reach, slope), reach[..., 0] > 0
+        curves = coverage.bridged(results.ln_mass_quantile.values, reach, slope)
+        sound = reach[..., 0] > 0
         first = coverage.first_learned(curves[sound], self._visible[sound], slope)
         standard = (curves[..., first:] - mean[..., None]) / std[..., None]
         standard[~sound] = standard[sound].mean(axis=0) if sound.any() else coverage.LOGITS[first:]
@@ -112,7 +121,8 @@ class Outputs:
 
     def _scales(self) -> Record:
         """Return each quantity of the tables of scales, in the few components that matter to f_tot."""
-        tables, emphasis = self._results.scale_table.values.copy(), np.exp(-((Z / 5) ** 2))
+        tables = self._results.scale_table.values.copy()
+        emphasis = np.exp(-((Z / 5) ** 2))
         tables[..., 0, :] += self._drift[..., None]
         rows = tables.reshape(-1, *tables.shape[2:]).transpose(1, 0, 2) * emphasis
         counted = rows[:, self.importance.ravel() > 0]

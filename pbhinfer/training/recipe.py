@@ -77,7 +77,8 @@ class Recipe(Accuracy):
     ) -> None:
         settings = dict(**dict(zip(_POSITIONS[: len(in_order)], in_order, strict=True)), **settings)
         super().__init__(**{name: settings.pop(name) for name in _ACCURACY if name in settings})
-        physics, resolution = settings.pop("physics", Physics()), settings.pop("resolution", 1.0)
+        physics = settings.pop("physics", Physics())
+        resolution = settings.pop("resolution", 1.0)
         given = {**(box or {}), **settings}
         family = as_family(family, given.keys() - OWN_PARAMETERS.keys())
         known = family.parameters | {n: p for n, p in OWN_PARAMETERS.items() if n not in family.parameters}
@@ -97,7 +98,8 @@ class Recipe(Accuracy):
     @classmethod
     def read(cls, path: FilePath) -> "Recipe":
         """Read a recipe from TOML. Paths in it are relative to it."""
-        given, folder = config.read_toml(path, _RecipeFile), expanded(path).parent
+        given = config.read_toml(path, _RecipeFile)
+        folder = expanded(path).parent
         with config.naming(path):
             if "window" not in given and not given.get("spectrum"):
                 raise InputError("the key window is missing.")

@@ -40,7 +40,9 @@ def scale_table(solver: PeaksTheory, spectrum: Spectrum, amplitude: float, k_ref
     ratios = probed_ratios(history)
     peaks = solver.peaks(spectrum.shape, spectrum.amplitude)
     _, first, row = np.unique(peaks.row, return_index=True, return_inverse=True)
-    ln_radius, cells, peaks = peaks.ln_radius[first], peaks.cell[first], peaks._replace(row=row)
+    ln_radius = peaks.ln_radius[first]
+    cells = peaks.cell[first]
+    peaks = peaks._replace(row=row)
     probes = [solver.masses(peaks.softened(ratio, 0.0), spectrum.amplitude, DEPTH + 6) for ratio in ratios]
 
     def mean(masses: PeakMasses, values: FloatArray) -> FloatArray:
@@ -49,9 +51,12 @@ def scale_table(solver: PeaksTheory, spectrum: Spectrum, amplitude: float, k_ref
 
     shares = [np.bincount(m.peaks.row, m.share, ln_radius.size) / cells for m in probes]
     ln_f = np.log(np.array(shares) + 1e-300) + np.array([[m.ln_total] for m in probes])
-    plain, middle, y = probes[0], probes[1], ratios[1:] ** 2 - 1
+    plain = probes[0]
+    middle = probes[1]
+    y = ratios[1:] ** 2 - 1
     slope, bend = np.linalg.solve(np.column_stack([y, y * y]), ln_f[1:] - ln_f[0])
-    centre = mean(middle, entry := middle.peaks.ln_entry(solver.physics.qcd))
+    entry = middle.peaks.ln_entry(solver.physics.qcd)
+    centre = mean(middle, entry)
     ln_mass, softened = (mean(m, m.typical()) - 2 * centre for m in (plain, probes[2]))
     rows = [
         centre + np.log(k_reference / spectrum.k_star),

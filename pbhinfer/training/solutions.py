@@ -40,7 +40,8 @@ def amplitude_nodes(low: float, high: float) -> FloatArray:
 
 def spectrum_at(solver: PeaksTheory, values: Mapping[str, float]) -> tuple[PeaksTheory, Spectrum]:
     """The solver with its own parameters set, and the spectrum of the others."""
-    family, own = solver.family, {name: values[name] for name in solver.own if name in values}
+    family = solver.family
+    own = {name: values[name] for name in solver.own if name in values}
     return solver.changed(**own), family.spectrum(family.complete(values, own))
 
 

@@ -132,7 +132,8 @@ class Training:
         self, executor: Executor | None, progress: Progress, folder: Path | None
     ) -> tuple[TrainingSet, Emulator, Jobs]:
         """Finished solutions wait in `folder` until the caller clears the jobs."""
-        solver, space = self.solver, self.space
+        solver = self.solver
+        space = self.space
         progress("Checking the spectrum", 0, None)
         with one_thread():
             low = learnability.check(solver, space, self.accuracy.max_error, find_floor=self.on_demand)
@@ -144,13 +145,19 @@ class Training:
             return *self._refine(amplitudes, jobs, progress), jobs
 
     def _refine(self, amplitudes: FloatArray, jobs: Jobs, progress: Progress) -> tuple[TrainingSet, Emulator]:
-        solver, space, accuracy = self.solver, self.space, self.accuracy
-        size, linear_scales, window = len(space.dimensions), space.linear_scales(solver), self.window
+        solver = self.solver
+        space = self.space
+        accuracy = self.accuracy
+        size = len(space.dimensions)
+        linear_scales = space.linear_scales(solver)
+        window = self.window
         window = window_dataset(solver.window) if window is None else window
         most = accuracy.max_shapes if size else 1
         first = min(*SHAPES_BY_DIMENSION[size : size + 1], FIRST_SHAPES, most)
         new = design.first_shapes(space, linear_scales, first, accuracy.seed)
-        shapes, rows, kernel = np.zeros((0, size)), [], first_kernel(space.ends, linear_scales)
+        shapes = np.zeros((0, size))
+        rows = []
+        kernel = first_kernel(space.ends, linear_scales)
         history: list[tuple[int, float]] = []
         ratios: list[float] = []
         while True:
@@ -175,7 +182,8 @@ class Training:
             # Errors on left-out shapes cost nothing, and show whether fresh points are worth solving yet.
             median, p95 = np.quantile(outputs.left_out_errors(kernel), [0.5, 0.95]) / LEFT_OUT
             excess = max(median / accuracy.median_error, p95 / accuracy.p95_error)
-            count, missed = min(int(GROWTH * len(shapes)) + 8, most - len(shapes)), np.zeros((0, size))
+            count = min(int(GROWTH * len(shapes)) + 8, most - len(shapes))
+            missed = np.zeros((0, size))
             random = np.random.default_rng([accuracy.seed, 0, len(shapes)])
             history.append((len(shapes), excess))
             say(

@@ -70,7 +70,8 @@ class TrainingSet:
             warn(ONE_G_STAR)
         axis = {"k_star": ("k_star", k[1:], {"units": "1/Mpc"})}
         data = self.dataset.drop_vars("k_star")
-        shift, pivot = xr.DataArray(k[1:] / k[0], axis, "k_star"), data.pivot
+        shift = xr.DataArray(k[1:] / k[0], axis, "k_star")
+        pivot = data.pivot
         masses = (xr.apply_ufunc(physics.horizon_mass, at) for at in (pivot * shift, pivot))
         ln_mass = np.log(next(masses) / next(masses))
         ln_f = ln_mass + 3 * np.log(shift)

@@ -88,9 +88,11 @@ def _random_points(
     emulator: Emulator, known: dict[str, Parameter], count: int, random: np.random.Generator
 ) -> dict[str, FloatArray]:
     """Uniform in the logarithms of what only rescales. Of another positive parameter, so are half."""
-    space, points = emulator._space, {}
+    space = emulator._space
+    points = {}
     for name, (low, high) in space.ranges.items():
-        rescales, unit = name not in space.dimensions, random.random(count)
+        rescales = name not in space.dimensions
+        unit = random.random(count)
         if rescales and name == "amplitude":
             low = emulator._surrogate.amplitudes[0]
         elif rescales and low < TESTED_K[1] and high > TESTED_K[0]:
@@ -124,11 +126,15 @@ def measure(
             f"None of {count} random points has f_tot > 1e-30.", "Use more, or larger amplitudes."
         )
     points = {name: values[worth][counted] for name, values in points.items()}
-    exact, at_reference, found = exact[counted], at_reference[counted], emulator.prediction(points)
+    exact = exact[counted]
+    at_reference = at_reference[counted]
+    found = emulator.prediction(points)
 
     ln_horizon = np.log(found.horizon_mass)
-    residual, uncertainty = found.ln_f / LN10 - exact[:, 0], found.error()
-    error, ratio_error = np.abs(residual), _ratio_errors(found, exact[:, len(COLUMNS) :], exact[:, 0])
+    residual = found.ln_f / LN10 - exact[:, 0]
+    uncertainty = found.error()
+    error = np.abs(residual)
+    ratio_error = _ratio_errors(found, exact[:, len(COLUMNS) :], exact[:, 0])
     unknown = found.unknown()  # there the solver takes over
     summary = found.moments()[0] + ln_horizon, found.moments()[1], found.mode() + ln_horizon
     mass_errors = np.abs(np.subtract(summary, [exact[:, 1], exact[:, 2], np.log(exact[:, 4])]))
@@ -156,10 +162,12 @@ def _ratio_errors(found: Prediction, quantiles: FloatArray, log10_f_tot: FloatAr
 
     It is NaN where such a limit sees less than the floor, and where the solver would take over.
     """
-    logits, side = TESTED_SHARES, np.where(TESTED_SHARES > 0, 1, -1)
+    logits = TESTED_SHARES
+    side = np.where(TESTED_SHARES > 0, 1, -1)
     at = quantiles[:, np.searchsorted(LOGITS, logits)] - np.log(found.horizon_mass)[:, None]
     exact = log10_f_tot[:, None] * LN10 - np.logaddexp(0, side * logits)
-    errors, start = np.empty(at.shape), 0
+    errors = np.empty(at.shape)
+    start = 0
     for block in found.cumulative():
         rows = slice(start, start := start + len(block.ln_mass))
         near, there, far = (

@@ -63,9 +63,11 @@ def window_grid(window: Window, reach: float = DEFAULT_REACH, resolution: float 
     last = np.nonzero(squared * (np.exp(ln_x) / cut) ** 8 > 1e-14)[0][-1]
     tail: tuple[FloatArray, FloatArray] = (np.zeros(0), np.zeros(0))
     if last < ln_x.size - 16:
-        taper, top = np.inf, ln_x[last + 1]
+        taper = np.inf
+        top = ln_x[last + 1]
     else:
-        tail, top = _tail(window, cut, taper), ln_x[-1]
+        tail = _tail(window, cut, taper)
+        top = ln_x[-1]
 
     edges = [ln_x[0]]
     while edges[-1] < top:

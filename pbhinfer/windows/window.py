@@ -57,7 +57,8 @@ class Window:
     @classmethod
     def from_table(cls, name: str, x: ArrayLike, values: ArrayLike) -> "Window":
         """A cubic spline through W at x = k R_s. It is constant below the table and zero above it."""
-        x, values = numbers("k R_s", x), numbers("W", values)
+        x = numbers("k R_s", x)
+        values = numbers("W", values)
         if x.ndim != 1 or x.shape != values.shape or not np.all(np.isfinite(x + values) & (x >= 0)):
             raise InputError(f"Window {name!r} needs two finite columns of equal length, with k R_s >= 0.")
         unique, first, inverse = np.unique(x, return_index=True, return_inverse=True)

@@ -64,7 +64,9 @@ class Column:
 
     def positive(self, *, or_zero: bool = False) -> FloatArray:
         if (bad := self.values < 0 if or_zero else self.values <= 0).any():
-            value, (_, option), unit = self.values[bad][0], self.axis.options, self.axis.unit_names[0]
+            value = self.values[bad][0]
+            _, option = self.axis.options
+            unit = self.axis.unit_names[0]
             what = unit if option == "quantity" else "of it"
             cure = f'If the column is log10 {what}, set {option} = "log10_{unit}".'
             cure += "" if value else " Or remove the row."
@@ -110,7 +112,8 @@ def read_columns(
     """
     tables = read_tables(path, (x, y), choices)
     table, choice = _one_curve(tables, y, choices[1])
-    axes, given = (x, y), [numbered(table, x, choices[0]), numbered(table, y, choice)]
+    axes = (x, y)
+    given = [numbered(table, x, choices[0]), numbered(table, y, choice)]
     found = [number or _by_label(table, axis, given) for axis, number in zip(axes, given, strict=True)]
     if found[0] and found[0] == found[1]:
         raise table.doubt(f"column {found[0]} cannot be both {x.what} and {y.what}.", _column_cure(x, y))
@@ -139,7 +142,8 @@ def _refuse_hidden_logarithms(x: Column, y: Column) -> None:
 
 def _refuse_a_grid(x: Column, y: Column) -> None:
     """A further column with few values then tells apart several curves, each over much the same x."""
-    table, size = x.table, x.values.size
+    table = x.table
+    size = x.values.size
     ranks = np.unique(x.values, return_inverse=True)[1]
     for number in sorted({*range(1, table.width + 1)} - {x.number, y.number}):
         other = table.loosely(number)
@@ -240,7 +244,8 @@ def _by_position(
         what = " or ".join(axis.what for axis in wanted)
         raise table.doubt(f"no label says which column is {what}.", _column_cure(*wanted))
     for index, number in zip(missing, free, strict=False):
-        label, axis = table.names[number - 1], axes[index]
+        label = table.names[number - 1]
+        axis = axes[index]
         if not labels.is_neutral(label) and units[index] is None:
             cure = _unit_cure(axis, f"If column {number} is {axis.what} after all:", "Otherwise convert it.")
             raise _not_understood(table, label, axis, cure)
@@ -252,15 +257,21 @@ def _column(
     table: Table, axis: Axis, number: int | None, option: Unit, chosen: bool, signed: bool = False
 ) -> Column:
     assert number is not None
-    label, percent = table.names[number - 1], "percent" in axis.units and table.in_percent(number)
-    understood, unit, logarithm, source = labels.meaning(label, axis), None, "", "the default"
+    label = table.names[number - 1]
+    percent = "percent" in axis.units and table.in_percent(number)
+    understood = labels.meaning(label, axis)
+    unit = None
+    logarithm = ""
+    source = "the default"
     if option is not None:
-        (logarithm, unit), source = _parsed(axis, option), "as set"
+        logarithm, unit = _parsed(axis, option)
+        source = "as set"
         logarithm = _with_labels_logarithm(table, axis, label, logarithm)
     elif labels.has_unknown_unit(label, axis) and (not chosen or re.search(r"[\[/\d]", label)):
         raise table.doubt(f"the unit in {label!r} is not one that pbhinfer knows.", _unit_cure(axis))
     elif understood:
-        (unit, logarithm), source = understood, "from the header"
+        unit, logarithm = understood
+        source = "from the header"
     elif not labels.is_neutral(label) and (
         labels.names_a_quantity(label) or re.match(r"\W*l(og|n|g)", label, re.I)
     ):
@@ -268,11 +279,13 @@ def _column(
     if logarithm == "log":
         raise table.doubt(f"{label!r} does not give its base.", _unit_cure(axis))
     if option is None and percent:
-        unit, source = "percent", "from the cells"
+        unit = "percent"
+        source = "from the cells"
     elif option is None and len(stated := declared(table.header, axis)) > (unit is not None):
         if len(stated) > 1 or unit is not None:
             raise table.doubt(f"the header gives more than one unit of {axis.what}.", _unit_cure(axis))
-        (stated_logarithm, unit), source = _parsed(axis, stated.pop()), "from the header"
+        stated_logarithm, unit = _parsed(axis, stated.pop())
+        source = "from the header"
         logarithm = logarithm or stated_logarithm
 
     values = table.numbers(number, axis.what, percent_ok=percent, infinite_ok=signed, nan_ok=signed)

@@ -83,7 +83,8 @@ def labels_in(header: Sequence[str], separator: str | None, width: int, axes: Se
     if numbered := _numbered(header, width):
         return numbered
     for index in range(len(header) - 1, -1, -1):
-        last, readings = index == len(header) - 1, list(_readings(header[index], separator, width))
+        last = index == len(header) - 1
+        readings = list(_readings(header[index], separator, width))
         readings.sort(key=lambda names: -sum(_understood(name, axes) for name in names))
         for names in readings:
             above = next(_readings(header[index - 1], separator, width), []) if index else []

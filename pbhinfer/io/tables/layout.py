@@ -51,7 +51,8 @@ def as_plain_table(text: str, starts_at_zero: bool) -> str:
         return nested["above"] + "\n".join(" ".join(map(_exact, row.split(","))) for row in rows)
     # pandas calls columns that have no names 0, 1 and so on.
     if counted := re.match(r"(?:#.*\n)*(([,;\t])0(?:\2\d)*|0([,;\t])1(?:\3\d)*)\n", text):
-        mark, rest = counted[2] or counted[3], text[counted.end() :]
+        mark = counted[2] or counted[3]
+        rest = text[counted.end() :]
         cells = counted[1].split(mark)
         numbers = [cell for cell in cells if cell]
         columns = zip(*(row.split(mark) for row in rest.split("\n") if row.strip()), strict=False)

@@ -54,7 +54,8 @@ class Table:
         """Return each column's least and largest number, or its first and last text."""
         ends = []
         for number in range(1, self.width + 1):
-            values, texts = self.loosely(number), [one_line(self.cells[row][number - 1]) for row in (0, -1)]
+            values = self.loosely(number)
+            texts = [one_line(self.cells[row][number - 1]) for row in (0, -1)]
             known = values[~np.isnan(values)]
             ends.append([f"{known.min():.3g}", f"{known.max():.3g}"] if known.size else texts)
         return [list(side) for side in zip(*ends, strict=True)]
@@ -87,7 +88,8 @@ class Table:
 
     def counts_rows(self) -> bool:
         """Whether column 1 is an index, as pandas writes: whole numbers in a row, or any under no label."""
-        values, label = self.loosely(1), self.names[0].strip().lower()
+        values = self.loosely(1)
+        label = self.names[0].strip().lower()
         if not (np.all(values == np.round(values)) and (not label or label.startswith("unnamed"))):
             return False
         as_written = all(row[0].isdecimal() for row in self.cells)
@@ -141,7 +143,8 @@ def read_tables(
         numbers = [*range(1, len(cells) + 1)]
         return [Table(str(path), sha256, "of numpy arrays", remarks, list(names), numbers, cells)]
     lines, body = layout.lines_of(layout.as_plain_table(as_text(path, raw), axes[0].starts_at_zero))
-    blocks, tables = _blocks(lines, body, axes), list[Table]()
+    blocks = _blocks(lines, body, axes)
+    tables = list[Table]()
     for index, (first, rows) in enumerate(blocks):
         table = _table(path, sha256, lines[first:], first, rows, axes)
         if len(blocks) > 1:
@@ -185,7 +188,9 @@ def _blocks(
         For each, the lines before its header, and its rows.
     """
     start = _first_row(body, axes[0])
-    heading, blocks, begin = body[start - 1][1] if start else None, [(0, body[: start + 1])], start
+    heading = body[start - 1][1] if start else None
+    blocks = [(0, body[: start + 1])]
+    begin = start
 
     def first(index: int) -> float:
         return layout.number(re.split(r'[\s;,|"]+', body[index][1].lstrip('"'))[0]) or 0.0
@@ -216,7 +221,8 @@ def _table(
     axes: Sequence[Axis],
 ) -> Table:
     start = _first_row(body, axes[0])
-    numbers, rows = [number for number, _ in body[start:]], [line for _, line in body[start:]]
+    numbers = [number for number, _ in body[start:]]
+    rows = [line for _, line in body[start:]]
     separator = layout.separator_of(rows) if rows else None
     cells = layout.split(rows, separator)
     if len(cells) < 2 or len(cells[0]) < 2:
@@ -246,7 +252,8 @@ def _table(
     names = labels_in(header, separator, width, axes)
     described = f"separated by {layout.SEPARATORS[separator]}"
     if any("," in cell for row in cells for cell in row):
-        cells, described = _with_decimal_points(path, numbers, cells), described + ", with decimal commas"
+        cells = _with_decimal_points(path, numbers, cells)
+        described = described + ", with decimal commas"
     if separator == "," and width > 2 and not any(names) and _may_be_split_decimals(cells):
         raise InputError(f"{path}: commas may be decimal marks or separators. Separate with semicolons.")
     return Table(str(path), sha256, described, header, names, numbers, cells)
@@ -279,7 +286,8 @@ def _transposed(table: Table, axes: Sequence[Axis]) -> Table:
         return table
     cells = [list(pair) for pair in zip(*table.cells, strict=True)]
     layout = f"written across two lines, {table.layout}"
-    names, lines = labels_in(table.header, None, 2, axes), table.lines[:1] * len(cells)
+    names = labels_in(table.header, None, 2, axes)
+    lines = table.lines[:1] * len(cells)
     return replace(table, layout=layout, names=names, lines=lines, cells=cells)
 
 

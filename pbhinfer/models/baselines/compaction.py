@@ -46,12 +46,14 @@ class PressSchechterCompaction(Solver):
         return ln_fraction_from_beta(self.physics, k_star)
 
     def _solution(self, spectrum: Spectrum, floor: float = FLOOR) -> Solution:
-        shape, amplitude = spectrum.shape, spectrum.amplitude
+        shape = spectrum.shape
+        amplitude = spectrum.amplitude
         grid = window_grid(BUILT_IN["real-tophat"], resolution=self.resolution)
         power = smooth(shape, grid, np.log([RADIUS]), self.resolution)
         sigma = np.sqrt(16 / 81 * amplitude * power.weight.sum())
         room = 4 / 3 * np.sqrt(1 - 1.5 * self.threshold)  # from the threshold in C_l up to 4/3
-        nu_th, gamma = (4 / 3 - room) / sigma, self.physics.critical_exponent
+        nu_th = (4 / 3 - room) / sigma
+        gamma = self.physics.critical_exponent
 
         d = from_threshold(nu_th, room / sigma, self.resolution)
         above = 3 / 8 * sigma * d * (2 * room - sigma * d)  # C - C_th, without cancellation

@@ -47,15 +47,19 @@ class PressSchechterDelta(Solver):
         return ln_fraction_from_beta(self.physics, k_star)
 
     def _solution(self, spectrum: Spectrum, floor: float = FLOOR) -> Solution:
-        shape, amplitude = spectrum.shape, spectrum.amplitude
+        shape = spectrum.shape
+        amplitude = spectrum.amplitude
         grid = window_grid(as_window(self.window), resolution=self.resolution)
         ln_radius, variance = _variance(shape, grid, self.resolution)
         nu = self.threshold / np.sqrt(amplitude * variance)
         # Each scale has the horizon mass, and the degrees of freedom, of its own entry.
         k = spectrum.k_star * np.exp(np.append(-ln_radius, 0.0))
-        ln_mass, ln_unit = np.log(self.physics.horizon_mass(k)), self._ln_unit(k)
+        ln_mass = np.log(self.physics.horizon_mass(k))
+        ln_unit = self._ln_unit(k)
         ln_f = 1.5 * np.log(ALPHA) + log_ndtr(-nu) + ln_unit[:-1] - ln_unit[-1]
-        notes, ends, best = [], [], ln_f.argmax()
+        notes = []
+        ends = []
+        best = ln_f.argmax()
         if np.isfinite(grid.taper) and variance[-1] > 0.5 * variance.max():
             fact = (
                 f"With the window {grid.window.name!r} the variance of the density contrast does not fall at "
@@ -77,7 +81,8 @@ def _as_spline(exactly: Function, ln_radius: FloatArray, resolution: float) -> F
 
     step = SPLINE_STEP / resolution
     x = ln_radius[0] + step * np.arange(-2, np.ptp(ln_radius) / step + 3)
-    y = np.log(values := exactly(x))
+    values = exactly(x)
+    y = np.log(values)
     y = np.logaddexp(y, np.log(values.max()) - 25)  # the far sides would make it ring
     miss = (
         np.abs(CubicSpline(x[::2], y[::2])(x[3:-3:2]) - y[3:-3:2])
@@ -110,5 +115,6 @@ def _variance(shape: Shape, grid: WindowGrid, resolution: float) -> tuple[FloatA
             break
         middle = (ln_radius[:-1] + ln_radius[1:])[split] / 2
         order = np.argsort(np.append(ln_radius, middle))
-        ln_radius, variance = np.append(ln_radius, middle)[order], np.append(variance, at(middle))[order]
+        ln_radius = np.append(ln_radius, middle)[order]
+        variance = np.append(variance, at(middle))[order]
     return ln_radius, variance

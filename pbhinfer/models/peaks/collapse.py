@@ -54,11 +54,14 @@ def first_crossing(
     """
     start = min(1.6 * threshold, 0.64)  # near the answer for the usual threshold
     z = np.full(slope.shape[1], start)
-    active, lift, moving = np.arange(z.size), 3 * lift, np.ones(z.size, dtype=bool)
+    active = np.arange(z.size)
+    lift = 3 * lift
+    moving = np.ones(z.size, dtype=bool)
     for _ in range(40):
         now = z[active]
         r_slope = now * slope
-        volume, c = np.exp(now * lift), compaction(r_slope)
+        volume = np.exp(now * lift)
+        c = compaction(r_slope)
         integrand = volume * (1 + r_slope) * c
         excess = weights @ integrand - threshold
         rate = weights @ (lift * integrand + volume * slope * (3 * c - 4 / 3))
@@ -70,7 +73,9 @@ def first_crossing(
         if not moving.any():
             return z
         if np.count_nonzero(moving) < 0.7 * moving.size or not np.isfinite(new).all():
-            active, slope, lift = active[moving], slope[:, moving], lift[:, moving]
+            active = active[moving]
+            slope = slope[:, moving]
+            lift = lift[:, moving]
             moving = moving[moving]
     z[active[moving]] = np.inf
     return z
@@ -108,16 +113,16 @@ def heights_that_collapse(
     """
     found = found & (r_slope[-1] < -1e-30)
     mu_ii = -1 / np.where(found, r_slope[-1], -1.0)
-    slope, lift = mu_ii * r_slope[:-1], mu_ii * (g[:-1] - g[-1])
+    slope = mu_ii * r_slope[:-1]
+    lift = mu_ii * (g[:-1] - g[-1])
     # Inside a true innermost maximum r R' falls steadily from 0 to -1. Anything else is rounding noise.
     found &= (slope.min(axis=0) > -1.05) & (slope.max(axis=0) < 0.05) & (np.abs(lift).max(axis=0) < 10)
-    slope, lift, z = (
-        slope.reshape(weights.size, -1),
-        lift.reshape(weights.size, -1),
-        np.full(found.shape, np.inf),
-    )
+    slope = slope.reshape(weights.size, -1)
+    lift = lift.reshape(weights.size, -1)
+    z = np.full(found.shape, np.inf)
     if not found.all():
-        slope, lift = slope.compress(found.ravel(), axis=1), lift.compress(found.ravel(), axis=1)
+        slope = slope.compress(found.ravel(), axis=1)
+        lift = lift.compress(found.ravel(), axis=1)
     z[found] = first_crossing(slope, lift, weights, threshold, precision)
     return z * mu_ii, mu_ii
 
@@ -130,7 +135,8 @@ def monochromatic(threshold: float = 0.4) -> tuple[float, float, float]:
         _, _, second, third = sinc_derivatives(np.asarray(x_m))
         x_m *= np.exp(-second / third)
     radii, weights = radial_rule(16)
-    inside, edge = sinc_derivatives(x_m * radii[:, None]), sinc_derivatives(np.asarray(x_m))
+    inside = sinc_derivatives(x_m * radii[:, None])
+    edge = sinc_derivatives(np.asarray(x_m))
     mu_ii = -1 / edge[1]
     z = first_crossing(mu_ii * inside[..., 1], mu_ii * (inside[..., 0] - edge[0]), weights, threshold)
     return float(x_m), float(z[0] * mu_ii), float(mu_ii)

@@ -18,7 +18,8 @@ WEAK_SLOPE = -7.5  # of ln W^2 far out; above about -8, sigma_4 is not bounded b
 # Limits on R_s sigma_4 / sigma_3 over the window's cut. The real-space top-hat passes them just beyond
 # Delta = 0.7, and also where a second bump at higher k rings through the profile.
 STEEPEST_MEAN = 2.1
-STEEPEST, STEEP_SHARE = 3.0, 0.03
+STEEPEST = 3.0
+STEEP_SHARE = 0.03
 WIDEST_MAPPED = 0.401  # e-folds
 RIVAL = 1.05  # times the least significance; a rarer peak adds little
 BUBBLES = 3.5
@@ -105,7 +106,8 @@ def _lacks_thresholds(problem: Problem) -> bool:
     if not ln_radius.size:
         return False
     found, table = problem.smoothed(ln_radius)
-    row, t = np.arange(ln_radius.size), np.tile(np.linspace(-1.5, 1.5, 13), (ln_radius.size, 1))
+    row = np.arange(ln_radius.size)
+    t = np.tile(np.linspace(-1.5, 1.5, 13), (ln_radius.size, 1))
     mapped, gaussian = (p.criterion.thresholds(table, row, t, 1.0, 0.01) for p in (problem, plain))
     counts = (gaussian.ln_r_m < -np.log(problem.xi)) & (found.gamma3 + found.spread * t.T > 0).T
     v = np.where(counts, gaussian.mu_th * np.hypot(1, t) / found.height_unit[:, None], np.inf)

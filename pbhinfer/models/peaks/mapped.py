@@ -75,7 +75,8 @@ class Criterion:
         slope = table.evaluate(row[:, None], t, ln_r_m)[1]
         found &= slope < -1e-30
         peaks = _Peaks(self, table, row[np.nonzero(found)[0]], t[found], ln_r_m[found], resolution)
-        mu_th, mu_ii = np.full(t.shape, np.inf), np.ones(t.shape)
+        mu_th = np.full(t.shape, np.inf)
+        mu_ii = np.ones(t.shape)
         with np.errstate(all="ignore"):  # a step that goes astray is found out, and replaced
             mu_ii[found], valid = peaks.type_ii(-1 / slope[found], precision)
             mu_th[found] = _first_crossing(peaks, mu_ii[found], valid, guess, precision)
@@ -114,28 +115,37 @@ class _Peaks:
         ln_r: FloatArray,
         resolution: float,
     ) -> None:
-        self._map, self._threshold = criterion.local_map or Polynomial(), criterion.threshold
-        self._table, self._row, self._t, self._ln_r = table, row, t, ln_r.copy()
+        self._map = criterion.local_map or Polynomial()
+        self._threshold = criterion.threshold
+        self._table = table
+        self._row = row
+        self._t = t
+        self._ln_r = ln_r.copy()
         self._start = ln_r
         diverges = np.any(self._map.ceiling < 2)
         self._rule = radial_rule(round(RADIAL_NODES * resolution * (1.5 if diverges else 1)))
 
     def copies(self, which: IntArray) -> "_Peaks":
         other = copy(self)
-        other._row, other._t, other._ln_r = self._row[which], self._t[which], self._start[which]
+        other._row = self._row[which]
+        other._t = self._t[which]
+        other._ln_r = self._start[which]
         other._start = self._start[which]
         return other
 
     def _maximum(self, which: IntArray, mu: FloatArray, precision: float) -> _Maximum:
         """Follow the least u from where it was, by Newton's method in ln r."""
-        result, todo = np.empty((4, which.size)), np.arange(which.size)
+        result = np.empty((4, which.size))
+        todo = np.arange(which.size)
         for _ in range(MOST_STEPS):
-            at, height = which[todo], mu[todo]
+            at = which[todo]
+            height = mu[todo]
             g, d1, d2, d3 = (
                 height * d for d in self._table.derivatives(self._row[at], self._t[at], self._ln_r[at])
             )
             f1, f2, f3 = self._map.take(self._row[at]).derivatives(g, 3)
-            slope, bend = f2 * d1 * d1 + f1 * d2, d1 * (f3 * d1 * d1 + 3 * f2 * d2) + f1 * d3
+            slope = f2 * d1 * d1 + f1 * d2
+            bend = d1 * (f3 * d1 * d1 + 3 * f2 * d2) + f1 * d3
             step = np.clip(-slope / np.maximum(bend, 1e-9), -LONGEST_STEP, LONGEST_STEP)
             result[:, todo] = f1 * d1 + slope * step / 2, bend, d1 * (f1 + g * f2) / height, g + d1 * step
             self._ln_r[at] = np.clip(self._ln_r[at] + step, self._table.ln_r[0], self._table.ln_r[-1])
@@ -154,19 +164,29 @@ class _Peaks:
 
     def type_ii(self, gaussian: FloatArray, precision: float) -> tuple[FloatArray, BoolArray]:
         """mu_II, given its Gaussian value, and whether the peak has a maximum to follow."""
-        table, every, start = self._table, np.arange(gaussian.size), self._start
+        table = self._table
+        every = np.arange(gaussian.size)
+        start = self._start
         g, slope = table.evaluate(self._row, self._t, np.full(every.size, table.ln_r[0]))
         centre = g - slope / 2  # inside the lattice's first radius, g is a parabola
         top = np.minimum(self._map.take(self._row).ceiling / np.maximum(centre, 1e-300), 4 * gaussian)
-        low, high, mu, todo = np.zeros(every.size), top.copy(), np.minimum(0.8 * gaussian, 0.9 * top), every
+        low = np.zeros(every.size)
+        high = top.copy()
+        mu = np.minimum(0.8 * gaussian, 0.9 * top)
+        todo = every
         todo = todo[(centre > 0) & (gaussian < 30)]  # the others are hundreds of times too rare to matter
         valid = np.zeros(every.size, dtype=bool)
         for _ in range(12):
-            now, found = mu[todo], self._maximum(todo, mu[todo], max(precision, 0.02))
-            lost, over = np.isnan(found.u), ~(found.u > -1)
-            low[todo], high[todo] = np.where(over, low[todo], now), np.where(over, now, high[todo])
-            valid[todo[~lost]], self._ln_r[todo[lost]] = True, start[todo[lost]]
-            new, unbounded = now - (1 + found.u) / found.rate, high[todo] == top[todo]
+            now = mu[todo]
+            found = self._maximum(todo, mu[todo], max(precision, 0.02))
+            lost = np.isnan(found.u)
+            over = ~(found.u > -1)
+            low[todo] = np.where(over, low[todo], now)
+            high[todo] = np.where(over, now, high[todo])
+            valid[todo[~lost]] = True
+            self._ln_r[todo[lost]] = start[todo[lost]]
+            new = now - (1 + found.u) / found.rate
+            unbounded = high[todo] == top[todo]
             astray = ~((new >= low[todo]) & (new < high[todo]))
             new = np.where(
                 astray, np.where(unbounded, high[todo] - (high[todo] - now) / 8, (low + high)[todo] / 2), new
@@ -210,14 +230,19 @@ def _first_crossing(
     The excess has one maximum, so a root at which it rises is the first. The secant method finds nearly all
     from the sinc profile's mu_th / mu_II, and a scan looks for the rest.
     """
-    z, todo, excess = np.full(mu_ii.size, np.inf), np.nonzero(valid)[0], peaks.excess
-    before, now = np.full(todo.size, 0.94 * guess), np.full(todo.size, guess)
-    last, lost = excess(todo, before * mu_ii[todo], precision), []
+    z = np.full(mu_ii.size, np.inf)
+    todo = np.nonzero(valid)[0]
+    excess = peaks.excess
+    before = np.full(todo.size, 0.94 * guess)
+    now = np.full(todo.size, guess)
+    last = excess(todo, before * mu_ii[todo], precision)
+    lost = []
     for _ in range(8):
         value = excess(todo, now * mu_ii[todo], precision)
         rate = (value - last) / (now - before)
         new = np.clip(now - value / rate, now / 2, (1 + now) / 2)
-        rising, close = rate > 0, np.abs(new - now) < 0.03 * precision**0.5
+        rising = rate > 0
+        close = np.abs(new - now) < 0.03 * precision**0.5
         z[todo[rising & close]] = new[rising & close]
         lost.append(todo[~rising])
         todo, before, now, last = (array[rising & ~close] for array in (todo, now, new, value))
@@ -244,18 +269,26 @@ def _scanned(peaks: _Peaks, which: IntArray, mu_ii: FloatArray, precision: float
         (a, b, c), (p, q, r) = (array[rows, best[rows] + np.arange(-1, 2)[:, None]] for array in (z, values))
         left, right = (q - p) / (b - a), (r - q) / (c - b)
         top = np.clip(np.nan_to_num((a + b) / 2 + left / (left - right) * (c - a) / 2), a + 1e-6, c - 1e-6)
-        z[rows, best[rows]], values[rows, best[rows]] = top, excess(rows, top)
+        z[rows, best[rows]] = top
+        values[rows, best[rows]] = excess(rows, top)
 
-    first, result = (values > 0).argmax(axis=1), np.full(which.size, np.inf)
+    first = (values > 0).argmax(axis=1)
+    result = np.full(which.size, np.inf)
     if (rows := np.nonzero((values > 0).any(axis=1))[0]).size:
-        at, inner = first[rows], first[rows] > 0
-        low, below = np.where(inner, z[rows, at - 1], 0.0), np.where(inner, values[rows, at - 1], -0.4)
-        high, above = z[rows, at], values[rows, at]
+        at = first[rows]
+        inner = first[rows] > 0
+        low = np.where(inner, z[rows, at - 1], 0.0)
+        below = np.where(inner, values[rows, at - 1], -0.4)
+        high = z[rows, at]
+        above = values[rows, at]
         for _ in range(3 if precision > 1e-3 else 6):  # the Illinois form, which halves an end that stays
-            value = excess(rows, middle := (low * above - high * below) / (above - below))
+            middle = (low * above - high * below) / (above - below)
+            value = excess(rows, middle)
             flips = value * above < 0
-            low, below = np.where(flips, high, low), np.where(flips, above, below / 2)
-            high, above = middle, value
+            low = np.where(flips, high, low)
+            below = np.where(flips, above, below / 2)
+            high = middle
+            above = value
         result[rows] = high
     return result
 

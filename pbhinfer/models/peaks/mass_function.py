@@ -35,9 +35,14 @@ class PeakMassFunction:
         gamma: float,
         resolution: float,
     ) -> None:
-        self._bulk, self._everything, self._depth, self._heaviest = bulk, everything, depth, heaviest
+        self._bulk = bulk
+        self._everything = everything
+        self._depth = depth
+        self._heaviest = heaviest
         self._rounds = 0 if is_faint else 6
-        self._gamma, self._slope, self._resolution = gamma, 1 + 1 / gamma, resolution
+        self._gamma = gamma
+        self._slope = 1 + 1 / gamma
+        self._resolution = resolution
 
     def moments(self) -> FloatArray:
         return self._bulk.moments()
@@ -60,7 +65,9 @@ class PeakMassFunction:
     def _nodes(self) -> tuple[IntArray, FloatArray, FloatArray, FloatArray]:
         """The nodes that count at some mass, lightest first: their index, ln share, typical x and last x."""
         masses = self._masses
-        ln_share, typical, row = np.log(masses.share + TINY), masses.typical(), masses.peaks.row
+        ln_share = np.log(masses.share + TINY)
+        typical = masses.typical()
+        row = masses.peaks.row
         best_of_scale = np.full(row.max() + 1, -np.inf)
         np.maximum.at(best_of_scale, row, ln_share)
         order = np.argsort(typical, kind="stable")
@@ -72,7 +79,8 @@ class PeakMassFunction:
 
     def _density(self, x: FloatArray) -> FloatArray:
         index, ln_share, typical, last = self._nodes
-        level, result = ln_share - self._slope * typical, np.zeros(x.size)
+        level = ln_share - self._slope * typical
+        result = np.zeros(x.size)
         group = np.floor(np.maximum(x - typical[0], -1) / GROUP)
         for number in np.unique(group):
             rows = np.nonzero(group == number)[0]
@@ -93,7 +101,8 @@ class PeakMassFunction:
     @cached_property
     def _cumulative(self) -> Cumulative:
         _, ln_share, typical, last = self._nodes
-        level, least = ln_share - self._slope * typical, -self._depth - 4
+        level = ln_share - self._slope * typical
+        least = -self._depth - 4
         # Each node's own power law starts a few e-folds of share below its typical mass.
         low = np.min(typical - (LOW_TAIL + level - level.max()).clip(0) / (self._slope - 1)) - self._gamma
         high = last[ln_share > min(least, ln_share.max() - 1)].max()
@@ -102,12 +111,16 @@ class PeakMassFunction:
             return np.log(np.maximum(self._density(x), np.exp(least - 200)))
 
         x = np.linspace(low, high, 4 + int((high - low) / self._gamma * self._resolution))
-        values, probe = ln_density(x), (x[:-1] + x[1:]) / 2
+        values = ln_density(x)
+        probe = (x[:-1] + x[1:]) / 2
         step = x[1] - x[0]
         for _ in range(self._rounds):  # halve the steps that a spline did not predict
-            actual, guess, step = ln_density(probe), tame_spline(x, values, probe), step / 2
+            actual = ln_density(probe)
+            guess = tame_spline(x, values, probe)
+            step = step / 2
             order = np.argsort(np.append(x, probe))
-            x, values = np.append(x, probe)[order], np.append(values, actual)[order]
+            x = np.append(x, probe)[order]
+            values = np.append(values, actual)[order]
             place = np.searchsorted(x, probe)
             before, after = values[place - 1], values[place + 1]
             # In a steep tail, the same error in ln M allows a larger error in the density.

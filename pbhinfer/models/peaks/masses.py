@@ -20,7 +20,8 @@ NODES = 14
 DEPTH = 22.0  # heights are followed until the Gaussian has fallen by exp(-DEPTH)
 NEGLIGIBLE = 34.0  # e-folds below the largest node, at which a node is dropped from f_tot and its moments
 TOP = 0.8  # the mode is fitted where the density is above this share of its maximum
-ZOOM, FINE = np.linspace(0, 1, 21), 401
+ZOOM = np.linspace(0, 1, 21)
+FINE = 401
 BLOCK = 12_000  # array elements worked on at a time, which keeps them in the processor's cache
 
 
@@ -31,7 +32,8 @@ def _height_rule(count: int, gamma: float) -> tuple[FloatArray, FloatArray]:
     The nodes crowd towards s = 0, where ln s is singular. One more node there makes a constant F exact.
     """
     nodes, weights = roots_jacobi(count, 0, 2 * gamma + 1)
-    nodes, m = ((nodes + 1) / 2) ** 2, np.arange(4)
+    nodes = ((nodes + 1) / 2) ** 2
+    m = np.arange(4)
     weights = (gamma * np.log(nodes)) ** m[:, None] * weights / 2 ** (2 * gamma + 1)
     exact = (-gamma) ** m * np.array([1, 1, 2, 6]) / (1 + gamma) ** (m + 1)
     return np.append(nodes, 0.0), np.column_stack([weights, exact - weights.sum(axis=1)])
@@ -88,9 +90,14 @@ class PeakMasses:
         ln_size = peaks.ln_weight + np.log(peaks.cell) + offset - v_th**2 / 2
         top = ln_size.max()
         keep = ln_size >= top - depth
-        self._table, self._keep, self._v_th, self._offset = peaks, keep, v_th[keep], offset[keep]
-        self._x_per_v, self._cell = peaks.x_per_v[keep], peaks.cell[keep]
-        self._gamma, self._high_peak_limit = gamma, high_peak_limit
+        self._table = peaks
+        self._keep = keep
+        self._v_th = v_th[keep]
+        self._offset = offset[keep]
+        self._x_per_v = peaks.x_per_v[keep]
+        self._cell = peaks.cell[keep]
+        self._gamma = gamma
+        self._high_peak_limit = high_peak_limit
         self._d_ii = (peaks.v_ii - peaks.v_th)[keep] / np.sqrt(amplitude)
         size = np.exp(ln_size[keep] - top)
 
@@ -98,11 +105,13 @@ class PeakMasses:
         span = np.minimum(self._d_ii, depth_reached(self._v_th, DEPTH))
         parts = _blocks(span.size, nodes.size)
         sums = np.hstack([weights @ self._integrand(part, nodes[:, None] * span[part]) for part in parts])
-        self._x_span = self._offset + gamma * (ln_span := np.log(span))
+        ln_span = np.log(span)
+        self._x_span = self._offset + gamma * ln_span
         sums *= size * np.exp((1 + gamma) * ln_span)
         total = max(sums[0].sum(), TINY)
         self.ln_total = float(top + np.log(total))
-        self.share, self._size = sums[0] / total, size / total
+        self.share = sums[0] / total
+        self._size = size / total
         self._sums = sums / total
 
     @cached_property
@@ -130,7 +139,10 @@ class PeakMasses:
 
         d = exp((x - offset) / gamma) is a product of two factors, which spares most exponentials.
         """
-        gamma, offset, v_th, result = self._gamma, self._offset[node], self._v_th[node], np.empty(x.size)
+        gamma = self._gamma
+        offset = self._offset[node]
+        v_th = self._v_th[node]
+        result = np.empty(x.size)
         d_cap = depth_reached(v_th, 600.0)  # spares exp its slow path for underflow
         size = self._size[node] / gamma
         # No node's cut at mu_II starts below this.
@@ -139,7 +151,8 @@ class PeakMasses:
         )
         for rows in _blocks(x.size, offset.size):
             at = x[rows, None]
-            from_x, from_node = (at - at[0]) / gamma, (at[0] - offset) / gamma
+            from_x = (at - at[0]) / gamma
+            from_node = (at[0] - offset) / gamma
             if np.abs(from_x).max() * (1 + gamma) > 100:  # the factors would overflow
                 result[rows] = np.concatenate(
                     [self.density_of(half, node) for half in np.array_split(x[rows], 2)]
@@ -180,14 +193,16 @@ class PeakMasses:
 
     def mode(self) -> FloatArray:
         main, node = (np.nonzero(self.share > least * self.share.max())[0] for least in (1e-3, 1e-5))
-        typical, step = self.typical(main), self._gamma / 2
+        typical = self.typical(main)
+        step = self._gamma / 2
         x = np.arange(typical.min() - 2 * step, typical.max() + 4 * step, step)
         for nodes in (main, node):  # zoom in on the top, then fit it, so that no ripple can move it
             values = self.density_of(x, nodes)
             best = values.argmax()
             low = np.nonzero(values < TOP * values[best])[0]
             first, last = low[low < best].max(initial=0), low[low > best].min(initial=x.size - 1)
-            top, values = x[first : last + 1], values[first : last + 1]
+            top = x[first : last + 1]
+            values = values[first : last + 1]
             x = top[0] + (top[-1] - top[0]) * ZOOM
         curve = _fitted(top.size) @ np.log(values + TINY)
         best = curve.argmax()

@@ -43,8 +43,11 @@ def moments(power: SmoothedPower) -> Moments:
     1 - gamma_3^2 comes from the variance of k^2 about sigma_3^2 / sigma_2^2. Subtracting gamma_3^2
     from 1 would cancel for a narrow spectrum.
     """
-    x2, weight = np.exp(2 * power.ln_x), power.weight
-    s1, s2, s3 = power.total(weight / x2), power.total(weight), power.total(weight * x2)
+    x2 = np.exp(2 * power.ln_x)
+    weight = power.weight
+    s1 = power.total(weight / x2)
+    s2 = power.total(weight)
+    s3 = power.total(weight * x2)
     # A sampled shape can dip below zero beside a cliff. A scale that sees only that dip is empty.
     live = (s2 > EMPTY) & (s2 > 0.5 * power.total(np.abs(weight))) & (s1 > 0) & (s3 > 0)
     s1, s2, s3 = (np.where(live, s, 1.0) for s in (s1, s2, s3))

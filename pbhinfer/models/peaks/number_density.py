@@ -44,7 +44,8 @@ def bbks(x: FloatArray) -> FloatArray:
     f = (x^3 - 3 x) / 2 [erf(sqrt(5/2) x) + erf(sqrt(5/2) x / 2)]
         + sqrt(2 / (5 pi)) [(31 x^2 / 4 + 8/5) exp(-5 x^2 / 8) + (x^2 / 2 - 8/5) exp(-5 x^2 / 2)]
     """
-    x2, y = x * x, np.sqrt(2.5) * x
+    x2 = x * x
+    y = np.sqrt(2.5) * x
     full = x * (x2 - 3) / 2 * (erf(y) + erf(y / 2)) + np.sqrt(0.4 / np.pi) * (
         (7.75 * x2 + 1.6) * np.exp(-0.625 * x2) + (x2 / 2 - 1.6) * np.exp(-2.5 * x2)
     )
@@ -61,7 +62,8 @@ def _series(x: FloatArray) -> FloatArray:
 def _table() -> tuple[FloatArray, FloatArray]:
     """Intercepts and slopes of the chords of ln f."""
     x = np.maximum(np.arange(0, TABLE_END + 2 * TABLE_STEP, TABLE_STEP), TABLE_STEP / 100)
-    slopes = np.diff(ln_f := np.log(bbks(x)))
+    ln_f = np.log(bbks(x))
+    slopes = np.diff(ln_f)
     return ln_f[:-1] - slopes * np.arange(slopes.size), slopes
 
 
@@ -73,7 +75,8 @@ def ln_bbks(x: FloatArray) -> FloatArray:
     result *= slopes.take(cell, mode="clip")
     result += intercepts.take(cell, mode="clip")
     if x.max(initial=0) > TABLE_END:
-        far = x[beyond := x > TABLE_END]
+        beyond = x > TABLE_END
+        far = x[beyond]
         result[beyond] = np.log(far * (far * far - 3))
     if (below := x < SERIES_END).any():
         result[below] = np.log(_series(x[below]) + TINY)

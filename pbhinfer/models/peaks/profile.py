@@ -30,7 +30,8 @@ SMALLEST_RADIUS = 0.1  # times R_s over the window's cut
 
 def sinc_derivatives(x: FloatArray) -> FloatArray:
     """sinc x and its first three derivatives D, along a new last axis."""
-    sin, cos = np.sin(x), np.cos(x)
+    sin = np.sin(x)
+    cos = np.cos(x)
     sinc = sin / x
     return np.stack([sinc, cos - sinc, sinc - cos - x * sin, cos - sinc - x * x * cos], axis=-1)
 
@@ -85,7 +86,9 @@ class Profiles:
 
     def _cell(self, row: IntArray, t: FloatArray, cell: IntArray) -> tuple[FloatArray, FloatArray]:
         index = row * self.ln_r.size + cell
-        psi, h, t = self.psi.reshape(-1, 4), self.h.reshape(-1, 4), t[..., None]
+        psi = self.psi.reshape(-1, 4)
+        h = self.h.reshape(-1, 4)
+        t = t[..., None]
         left, right = (psi.take(i, axis=0) + t * h.take(i, axis=0) for i in (index, index + 1))
         return left, right
 
@@ -102,7 +105,8 @@ class Profiles:
 
     def derivatives(self, row: IntArray, t: FloatArray, ln_r: FloatArray) -> list[FloatArray]:
         """g and its first three derivatives D."""
-        (cell, s), step = self._locate(ln_r), self.step
+        cell, s = self._locate(ln_r)
+        step = self.step
         left, right = self._cell(row, t, cell)
         chord = (right[..., 2] - left[..., 2]) / step
         third = (
@@ -126,7 +130,8 @@ class Profiles:
             left[..., 2] / rise,
             *(self.step * f[..., 3] / rise for f in (left, right)),
         )
-        square, cube = 3 - 2 * first_slope - last_slope, first_slope + last_slope - 2
+        square = 3 - 2 * first_slope - last_slope
+        cube = first_slope + last_slope - 2
         s = clipped(-start, 0, 1)
         for _ in range(3):  # the chord's slope is within a few percent of the cubic's
             s = clipped(s - start - s * (first_slope + s * (square + s * cube)), 0, 1)
@@ -154,7 +159,9 @@ def profiles(power: SmoothedPower, moments: Moments, grid: WindowGrid, resolutio
     used = np.nonzero((panel >= 0) & (panel < grid.edges.size - 1) & moments.live[power.row])[0]
     if not used.size:
         return Profiles(ln_r, *np.zeros((2, power.rows, ln_r.size, 4)))
-    panel, row, ln_x = panel[used], power.row[used], power.ln_x[used]
+    panel = panel[used]
+    row = power.row[used]
+    ln_x = power.ln_x[used]
 
     x2 = np.exp(2 * ln_x)
     for_psi = power.weight[used] / (x2 * moments.s1[row, None])
@@ -164,7 +171,8 @@ def profiles(power: SmoothedPower, moments: Moments, grid: WindowGrid, resolutio
     left, right = grid.edges[panel, None], grid.edges[panel + 1, None]
     basis = chebyshev.chebvander((2 * ln_x - left - right) / (right - left), ORDER - 1)
     projected = np.stack([for_psi, for_h], axis=1) @ basis
-    low, count = panel.min(), panel.max() - panel.min() + 1
+    low = panel.min()
+    count = panel.max() - panel.min() + 1
     slot = row * count + panel - low
     starts = np.append(0, 1 + np.nonzero(np.diff(slot))[0])
     series = np.zeros((2, power.rows * count, ORDER))

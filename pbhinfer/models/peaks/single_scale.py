@@ -36,7 +36,8 @@ class SingleScalePeaks(Solver):
         return ln_fraction_from_density(self.physics, k_star)
 
     def _solution(self, spectrum: Spectrum, floor: float = FLOOR) -> Solution:
-        shape, amplitude = spectrum.shape, spectrum.amplitude
+        shape = spectrum.shape
+        amplitude = spectrum.amplitude
         if shape != LogNormalShape(NARROWEST):
             raise InputError(
                 f"The method {self.method} applies only to a monochromatic spectrum (a log-normal of "

@@ -107,7 +107,8 @@ class PeaksTheory(Solver):
         return criterion
 
     def _problem(self, shape: Shape) -> Problem:
-        criterion, crossover = self._criterion(), self.physics.crossover
+        criterion = self._criterion()
+        crossover = self.physics.crossover
         needed = (MAPPED_REACH if criterion.local_map else 1) / self.xi
         # Steps of four keep the grids the same over the usual range of Xi, so f_tot is smooth in it.
         reach = DEFAULT_REACH * 4.0 ** max(np.ceil(np.log(needed / DEFAULT_REACH) / np.log(4)), 0)
@@ -121,7 +122,8 @@ class PeaksTheory(Solver):
 
     def masses(self, peaks: Peaks, amplitude: float, depth: float = NEGLIGIBLE) -> PeakMasses:
         """Internal: the masses that some quadrature nodes give."""
-        coefficient, gamma = self.physics.mass_coefficient or MASS_COEFFICIENT, self.physics.critical_exponent
+        coefficient = self.physics.mass_coefficient or MASS_COEFFICIENT
+        gamma = self.physics.critical_exponent
         return PeakMasses(peaks, amplitude, coefficient, gamma, self.resolution, self._high_peak_limit, depth)
 
     def _at_entry(self, peaks: Peaks, k_star: float) -> Peaks:
@@ -134,7 +136,9 @@ class PeaksTheory(Solver):
     def _mass_function(
         self, tables: PeakTables, bulk: PeakMasses, spectrum: Spectrum, floor: float
     ) -> PeakMassFunction:
-        amplitude, k_star, gamma = spectrum.amplitude, spectrum.k_star, self.physics.critical_exponent
+        amplitude = spectrum.amplitude
+        k_star = spectrum.k_star
+        gamma = self.physics.critical_exponent
         ln_coefficient = np.log(self.physics.mass_coefficient or MASS_COEFFICIENT)
         ln_floor = np.log(floor) - float(self._ln_unit(np.asarray(reach_of(k_star)))) - 1
         depth = max(LEAST_DEPTH, bulk.ln_total - ln_floor)
@@ -150,8 +154,10 @@ class PeaksTheory(Solver):
         return PeakMassFunction(bulk, everything, depth, is_faint, heaviest + 1, gamma, self.resolution)
 
     def _solution(self, spectrum: Spectrum, floor: float = FLOOR) -> Solution:
-        shape, amplitude = spectrum.shape, spectrum.amplitude
-        problem, criterion = self._problem(shape), self._checked_criterion()
+        shape = spectrum.shape
+        amplitude = spectrum.amplitude
+        problem = self._problem(shape)
+        criterion = self._checked_criterion()
         tables = peak_tables(problem)
         if not np.isfinite(tables.least_v2):
             if criterion.local_map and np.isfinite(
@@ -220,7 +226,8 @@ def calibrate_xi(window: str | Window, physics: Physics | None = None) -> float:
     """
     from scipy.optimize import brentq
 
-    window, spectrum = as_window(window), LogNormal(0.01, 0, K_REFERENCE)
+    window = as_window(window)
+    spectrum = LogNormal(0.01, 0, K_REFERENCE)
     physics = (physics or Physics()).as_in_the_paper()
 
     def ln_peak(solver: Solver) -> float:

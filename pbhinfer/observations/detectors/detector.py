@@ -122,7 +122,8 @@ class Detector(Instrument):
                 "`family` is for parameters that are given by name, and `Points` bring their own physics."
             )
         elif isinstance(spectrum, Points):
-            points, shape = spectrum, (len(spectrum),)
+            points = spectrum
+            shape = (len(spectrum),)
         elif isinstance(spectrum, Iterable) and not isinstance(spectrum, str):
             return np.array([self.snr(one, weak_signal=weak_signal, physics=physics) for one in spectrum])
         else:

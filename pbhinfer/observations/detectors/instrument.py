@@ -72,7 +72,8 @@ class Instrument:
             raise InputError(
                 f"{self.name} is a power-law integrated curve, so it can only be drawn. Give a noise curve."
             )
-        f, (low, high) = wavenumbers(frequency_hz) * HZ_PER_WAVENUMBER, self.band_hz
+        f = wavenumbers(frequency_hz) * HZ_PER_WAVENUMBER
+        low, high = self.band_hz
         inside = (f > low * (1 - 1e-9)) & (f < high * (1 + 1e-9))
         return np.where(inside, (self._curve or noise.TRIANGLES[self.name])(np.clip(f, low, high)), np.inf)[
             ()
@@ -93,7 +94,8 @@ class Instrument:
         """
         if self.integrated and self._curve:
             return self._curve.frequency, self._curve.omega
-        ln_f, slopes = np.log(np.geomspace(*self.band_hz, 2001)), np.linspace(-10, 10, 401)[:, None]
+        ln_f = np.log(np.geomspace(*self.band_hz, 2001))
+        slopes = np.linspace(-10, 10, 401)[:, None]
         weight = np.log(self._exposure * np.gradient(ln_f)) + ln_f - 2 * np.log(self._floor(np.exp(ln_f)))
         ln_snr = np.logaddexp.reduce(weight + 2 * slopes * ln_f, axis=1, keepdims=True) / 2
         return np.exp(ln_f[::8]), self.threshold * np.exp(np.max(slopes * ln_f[::8] - ln_snr, axis=0))

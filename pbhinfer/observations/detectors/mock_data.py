@@ -94,7 +94,8 @@ class MockData(Term):
         low, high = np.log(self.detector.band_hz)
         ln_f = np.linspace(low, high, 1 + STRIDES[0] * int(np.ceil((high - low) / FINEST / STRIDES[0])))
         f = np.exp(ln_f)
-        own, signal = np.asarray(self.detector.noise(f)), waves(f, _by_reference=False)
+        own = np.asarray(self.detector.noise(f))
+        signal = waves(f, _by_reference=False)
         floor = np.ravel(own + self._sky(f, truth.foregrounds))
         stride, snr = _stride(ln_f, signal, floor, self.detector._exposure)
 
@@ -119,7 +120,8 @@ class MockData(Term):
             + self._sky(data.frequency, points.parameters)
             + omega_today(replace(points, _guide=data.guide), wavenumbers(data.frequency))
         )
-        return -((excess := data.total / model - 1) - np.log1p(np.maximum(excess, 1e-15 - 1))) @ data.weight
+        excess = data.total / model - 1
+        return -(excess - np.log1p(np.maximum(excess, 1e-15 - 1))) @ data.weight
 
     def cautions(self, points: Points) -> list[Caution]:
         notes = self._misfits()

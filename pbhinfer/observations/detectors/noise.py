@@ -39,14 +39,15 @@ class Triangle(NamedTuple):
 
     def __call__(self, f: FloatArray) -> FloatArray:
         """h^2 Omega of S = (10 / (3 L^2)) [P_oms + 2 (1 + cos^2 x) P_acc / (2 pi f)^4] (1 + 0.6 x^2)."""
-        x, optical, inertial = 2 * np.pi * f * self.arm / LIGHT, self.position**2, self.acceleration**2
+        x = 2 * np.pi * f * self.arm / LIGHT
+        optical = self.position**2
+        inertial = self.acceleration**2
         if self.like_lisa:
-            p_oms, p_acc = (
-                optical * (1 + (2e-3 / f) ** 4),
-                inertial * (1 + (4e-4 / f) ** 2) * (1 + (f / 8e-3) ** 4),
-            )
+            p_oms = optical * (1 + (2e-3 / f) ** 4)
+            p_acc = inertial * (1 + (4e-4 / f) ** 2) * (1 + (f / 8e-3) ** 4)
         else:
-            p_oms, p_acc = np.full(np.shape(f), optical), inertial * (1 + 1e-4 / f)
+            p_oms = np.full(np.shape(f), optical)
+            p_acc = inertial * (1 + 1e-4 / f)
         both = p_oms + 2 * (1 + np.cos(x) ** 2) * p_acc / (2 * np.pi * f) ** 4
         return omega_of_strain(f, 10 / (3 * self.arm**2) * both * (1 + 0.6 * x**2))
 
@@ -63,6 +64,7 @@ def foregrounds(f: FloatArray, years: float, galactic: Real, extragalactic: Real
 
     10^a f^(2/3) exp[-(f / f_1)^1.56] [1 + tanh((f_k - f) / 0.67 mHz)] / 2  +  10^b (f / 1 mHz)^(2/3)
     """
-    f_1, f_k = 10**-2.72 * years**-0.15, 10**-2.49 * years**-0.37
+    f_1 = 10**-2.72 * years**-0.15
+    f_k = 10**-2.49 * years**-0.37
     unresolved = np.exp(-((f / f_1) ** 1.56)) * (1 + np.tanh((f_k - f) / 0.67e-3)) / 2
     return 10**galactic * (f ** (2 / 3) * unresolved) + 10**extragalactic * (f / 1e-3) ** (2 / 3)

@@ -55,7 +55,8 @@ def read_curve(
                 "integrated",
             ),
         )
-    f, values = in_hz(x), y.positive()
+    f = in_hz(x)
+    values = y.positive()
     omega = {
         "h2_omega": values,
         "omega": values * HUBBLE_H**2,

@@ -83,7 +83,8 @@ class Truth:
         if self.point is None:
             return {"truth": None, "true_physics": None, "true_foregrounds": foregrounds}
         point = self.point if self.spectrum is None else Points.of(self.spectrum)
-        family, values = point.family, _values_of(point)
+        family = point.family
+        values = _values_of(point)
         truth: Record = {"family": family.name, **values}
         if not isinstance(family, BuiltIn):
             truth["sha256"] = array_hash(family.curve(values)(GRID).astype(np.float32))
@@ -92,7 +93,8 @@ class Truth:
 
     def cautions(self, run: RunSetting, with_foregrounds: bool) -> list[Caution]:
         """Wherever the run cannot come back to the truth."""
-        true, assumed = dict(self.foregrounds) if with_foregrounds else {}, dict(run.fixed)
+        true = dict(self.foregrounds) if with_foregrounds else {}
+        assumed = dict(run.fixed)
         notes = []
         if self.point is not None:
             maps = [name for name in MAP_LIMITS if name not in run.like.family.parameters]

@@ -95,7 +95,8 @@ class Constraint(UpperLimit):
                 with several curves, `column` names the curve.
             name: The default is the file's name without its ending.
         """
-        stem, units = Path(path).stem, (mass_unit, quantity)
+        stem = Path(path).stem
+        units = (mass_unit, quantity)
         try:
             mass, f_max, notes, table = read_limit(path, (x_column, column), units)
         except InputError:

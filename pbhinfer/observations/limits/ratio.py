@@ -50,7 +50,8 @@ def _cliffs(ln_mass: FloatArray, ln_limit: FloatArray, rise: FloatArray) -> Floa
 
 def _split(x: FloatArray, cells: FloatArray, at: FloatArray) -> FloatArray:
     """The shares between the nodes `at`, which include x. Within a cell, f(M) is a power law."""
-    width, ln_density = np.diff(x), np.log(cells + TINY) - np.log(np.diff(x))
+    width = np.diff(x)
+    ln_density = np.log(cells + TINY) - np.log(np.diff(x))
     slopes = np.diff(ln_density) / (x[2:] - x[:-2]) * 2
     before, after = np.append(slopes[0], slopes), np.append(slopes, slopes[-1])
     slope = np.clip((before + after) / 2, *np.minimum(np.abs(before), np.abs(after)) * [[-2], [2]])
@@ -89,17 +90,21 @@ class LimitIntegrals:
 
         if block.cells is not None:
             return self._mean_weight_of_one(block, block.cells)[None]
-        x, cells = block.ln_mass, self._edges.size - 1
+        x = block.ln_mass
+        cells = self._edges.size - 1
         start, stop = np.minimum(np.searchsorted(self._edges, x[:, [0, -1]].T), cells)
-        edge, _ = ragged_range(start, count := stop - start + 1)
-        ends, shift = np.cumsum(count), ROW_GAP * np.arange(len(x))
+        count = stop - start + 1
+        edge, _ = ragged_range(start, count)
+        ends = np.cumsum(count)
+        shift = ROW_GAP * np.arange(len(x))
         at = self._edges[edge] + np.repeat(shift, count)
         # Only a row's first and last edge can lie outside its curve.
         for index in (ends - count, ends - 1):
             at[index] = np.clip(at[index], x[:, 0] + shift, x[:, -1] + shift)
         logit = np.interp(at, (x + shift[:, None]).ravel(), block.logit.ravel())
         in_cell = share_between(np.append(logit, 0.0))
-        in_cell[ends - 1], edge[ends - 1] = 0.0, 0
+        in_cell[ends - 1] = 0.0
+        edge[ends - 1] = 0
         matrix = csr_array((np.maximum(in_cell, 0), edge, np.append(0, ends)), shape=(len(x), cells))
         below = 1 / (1 + np.exp(np.minimum(-logit[ends - count], 700)))
         below *= np.exp(block.tail_slope * np.minimum(self._edges[start] - x[:, 0], 0))
@@ -107,7 +112,9 @@ class LimitIntegrals:
 
     def _mean_weight_of_one(self, curve: Cumulative, cells: FloatArray) -> FloatArray:
         """Return the mean of 1 / f_max on the curve's own cells, split wherever a limit needs that."""
-        x, slope, edges = curve.ln_mass[0], curve.tail_slope, self._edges
+        x = curve.ln_mass[0]
+        slope = curve.tail_slope
+        edges = self._edges
         if cells.size == 1:  # a single mass, which rounding must not put outside a table that ends at it
             return np.maximum(
                 *(self._sums(x.mean(keepdims=True) + nudge, np.ones(1)) for nudge in (-1e-12, 1e-12))
@@ -141,7 +148,8 @@ class LimitIntegrals:
         """Return by how much an emulator's blind ranges could change each ratio."""
         if block.blind is None or not (amounts := unknown_amounts(block, ln_f_tot)).any():
             return 0.0
-        (above, below), cells = self._largest_weights, np.searchsorted(self._edges, block.blind[..., :2])
+        above, below = self._largest_weights
+        cells = np.searchsorted(self._edges, block.blind[..., :2])
         return np.einsum("sr,srl->sl", amounts, np.minimum(above[cells[..., 0]], below[cells[..., 1]]))
 
     def ratios(
@@ -154,7 +162,8 @@ class LimitIntegrals:
             excluded: Given if only the likelihood is wanted: the points that something else rules out.
         """
         ln_f_tot = np.ravel(result.log10_f_tot) * LN10
-        ratios, blind = np.zeros((ln_f_tot.size, self._weights.shape[1])), np.zeros(ln_f_tot.size, dtype=bool)
+        ratios = np.zeros((ln_f_tot.size, self._weights.shape[1]))
+        blind = np.zeros(ln_f_tot.size, dtype=bool)
         live = np.nonzero(ln_f_tot >= safe_log(np.array(negligible * self._tightest)))[0]
         for part, block in cumulative_blocks(result.take(live)) if live.size else ():
             rows = live[part]

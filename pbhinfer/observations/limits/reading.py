@@ -64,7 +64,8 @@ def read_limit(path: FilePath, choices: tuple[Choice, Choice], units: tuple[Unit
 
 def _quantity(y: Column) -> tuple[str, str]:
     y.refuse_if_prose_has(_DOUBT)
-    name, values = Path(y.table.path).name, y.positive()
+    name = Path(y.table.path).name
+    values = y.positive()
     if re.search(r"beta[\W_]*prime", name, re.I) and values.max() < 1e-6:
         return "beta_prime", "from the file's name"
     tiny = values.max() < SURELY_NOT_F[0] or (values.min() < SURELY_NOT_F[1] and values.max() < 1e-3)
@@ -88,7 +89,9 @@ def paired(name: str, **columns: ArrayLike) -> tuple[FloatArray, FloatArray]:
 
 def single_valued(name: str, mass: FloatArray, f_max: FloatArray) -> tuple[FloatArray, FloatArray, list[str]]:
     """Sort a curve by mass and keep the tighter of repeated masses, or refuse one that doubles back."""
-    x, y, notes = np.log(mass), np.log(f_max), []
+    x = np.log(mass)
+    y = np.log(f_max)
+    notes = []
     if np.ptp(x) == 0:
         raise InputError(f"{name}: a limit needs two different masses or more.")
     heading = np.sign(np.diff(x))

@@ -47,7 +47,8 @@ def read_pbhbounds(
     present = sorted(path.stem for path in folder.glob("*.txt") if not path.name.startswith("."))
     if not set(present) & set(catalogue.MAIN_PLOT):
         raise InputError(f"{folder} is not a checkout of PBHbounds: it holds none of the main plot's limits.")
-    include, exclude = list(include), list(exclude)
+    include = list(include)
+    exclude = list(exclude)
     for name in include:
         one_of(f"file in {folder}:", name, present)
     for name in exclude:

@@ -76,7 +76,8 @@ def omega_today(points: Points, k: FloatArray, need: Need = Need.LIKELIHOOD) -> 
     blank = np.full((1, len(points), k.size), np.nan)
     (gaussian,) = _hand_over([*shortcuts, reference.gaussian], points, k, blank)
 
-    couplings, omega = Couplings.of(points), gaussian
+    couplings = Couplings.of(points)
+    omega = gaussian
     if couplings.cubic.any():
         omega = omega * couplings.gain(variance_of(points))
     if couplings.quadratic.any():

@@ -126,7 +126,8 @@ class CrossCorrelation(Term):
                 "no label says what C is in.",
                 Cure('Set quantity = "omega", as for LIGO, or "h2_omega".', "quantity"),
             )
-        table, at = y.table, _sigma_column(y.table, sigma_column, (x.number, y.number))
+        table = y.table
+        at = _sigma_column(y.table, sigma_column, (x.number, y.number))
         sigma = table.numbers(at, "sigma", infinite_ok=True)
         if (bad := (sigma <= 0) | (np.isfinite(sigma) & ~np.isfinite(y.values))).any():
             raise table.error(
@@ -152,10 +153,12 @@ class CrossCorrelation(Term):
     def _forms(self) -> list[_Form]:
         from scipy.sparse import csr_array
 
-        ln_k, forms = np.log(wavenumbers(self.frequency_hz)), []
+        ln_k = np.log(wavenumbers(self.frequency_hz))
+        forms = []
         for step in STEPS:
             first, weights = lagrange((ln_k - ln_k[0]) / step + 1, 4)
-            columns, starts = (first[:, None] + np.arange(4)).ravel(), 4 * np.arange(ln_k.size + 1)
+            columns = (first[:, None] + np.arange(4)).ravel()
+            starts = 4 * np.arange(ln_k.size + 1)
             basis = csr_array(((weights / self.sigma[:, None]).ravel(), columns, starts))
             nodes = np.exp(ln_k[0] + step * (np.arange(basis.shape[1]) - 1))
             forms.append(_Form(nodes, basis.T @ (self.estimate / self.sigma), basis.T @ basis))
@@ -163,7 +166,8 @@ class CrossCorrelation(Term):
 
     def _gain(self, points: Points) -> FloatArray:
         """ln L, less its value without waves."""
-        gain, rows = np.zeros(len(points)), np.arange(len(points))
+        gain = np.zeros(len(points))
+        rows = np.arange(len(points))
         for k, linear, matrix in self._forms[1:] if refinement(points, 2) > 1 else self._forms:
             omega = omega_today(points.take(rows), k)
             gain[rows] = omega @ linear - np.sum(omega * (matrix @ omega.T).T, axis=1) / 2
@@ -184,7 +188,8 @@ class CrossCorrelation(Term):
 
     def curves(self) -> list[Drawn]:
         """Return the envelope of the power laws that are 2 sigma from zero, for the figures."""
-        ln_f, slopes = np.log(self.frequency_hz), np.linspace(-8, 8, 65)[:, None]
+        ln_f = np.log(self.frequency_hz)
+        slopes = np.linspace(-8, 8, 65)[:, None]
         ln_snr = np.log(np.exp(2 * slopes * (ln_f - ln_f.mean())) @ self.sigma**-2)[:, None] / 2
         at = np.linspace(ln_f[0], ln_f[-1], 100)
         envelope = 2 * np.exp(np.max(slopes * (at - ln_f.mean()) - ln_snr, axis=0))

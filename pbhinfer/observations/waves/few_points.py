@@ -18,7 +18,8 @@ from pbhinfer.spectra.families.family import BuiltIn
 from pbhinfer.spectra.lattice import NODES
 from pbhinfer.spectra.spectrum import Spectrum
 
-POINTS, SOFTENING = 2048, 0.04
+POINTS = 2048
+SOFTENING = 0.04
 STEP = 0.3  # e-folds
 FINE = 0.1  # the waves have a feature where a spline through the steps misses ln of the Gaussian ones by this
 STEEP = 4.0  # or where the logarithm of `third` changes by this in a step,
@@ -43,7 +44,8 @@ class Guide(NamedTuple):
         """Return the guide for spectra that resemble one point, given that point's Gaussian waves at k."""
         from scipy.ndimage import gaussian_filter1d
 
-        (power,), ln_k = powers(point), np.log(k)
+        (power,) = powers(point)
+        ln_k = np.log(k)
         steps = np.arange(power.edges[0] // CELL - 200, power.edges[-1] // CELL + 200)
         edges = CELL * steps - CELL / 2
         cells = _in_cells(power, edges)
@@ -90,11 +92,13 @@ def _interpolated(power: Power, ln_k: FloatArray, gaussian: FloatArray) -> tuple
     if np.unique(cell).size + 3 > 0.7 * ln_k.size:  # the steps would save next to nothing
         return np.zeros((2, ln_k.size)), np.ones(ln_k.size, dtype=bool)
     nodes = STEP * np.arange(cell.min() - 1, cell.max() + 3)
-    found, place = _summed(power, nodes), cell - cell.min() + 1
+    found = _summed(power, nodes)
+    place = cell - cell.min() + 1
     third = np.log(found[0] + LOUD * found[0].max())
     has_feature = np.abs(np.diff(third)) > STEEP
 
-    order, ln_gaussian = np.argsort(ln_k), np.log(gaussian + LOUD * gaussian.max() + TINY)
+    order = np.argsort(ln_k)
+    ln_gaussian = np.log(gaussian + LOUD * gaussian.max() + TINY)
     inner = nodes[(nodes >= ln_k.min()) & (nodes <= ln_k.max())]
     at = np.unique(np.concatenate([inner, ln_k[order[[0, -1]]]]))
     if at.size > 3:
@@ -106,7 +110,9 @@ def _interpolated(power: Power, ln_k: FloatArray, gaussian: FloatArray) -> tuple
 
 def higher(points: Points, k: FloatArray, gaussian: FloatArray) -> FloatArray:
     """The factors of F^2 and F^4, as (order, point, wave)."""
-    found, ln_k, guide = np.empty((2, *gaussian.shape)), np.log(k), points._guide
+    found = np.empty((2, *gaussian.shape))
+    ln_k = np.log(k)
+    guide = points._guide
     for row, power in enumerate(powers(points)):
         if guide:
             power = Power(guide.power.edges, _in_cells(power, guide.power.edges), guide.power.cells)

@@ -35,7 +35,9 @@ def kernel(u: FloatArray, v: FloatArray, s: FloatArray) -> FloatArray:
     T = (3/4) [(1 - s^2) ((u + v)^2 - 1) / (4 u v)]^2 (y / (u v))^2
         {[y ln|(1 + y) / (1 - y)| - 2]^2 + pi^2 y^2 Theta(u + v - sqrt 3)}
     """
-    inverse, total, s2 = 0.25 / (u * v), (u + v) ** 2 - 3, s * s
+    inverse = 0.25 / (u * v)
+    total = (u + v) ** 2 - 3
+    s2 = s * s
     y = (total + s2 - 3) * inverse
     bracket = y * np.log(np.maximum(np.abs(total), 1e-16) / (3 - s2)) - 2
     if (far := y < -100).any():  # at small v the bracket cancels to 2 / (3 y^2), so its series takes over
@@ -47,7 +49,8 @@ def kernel(u: FloatArray, v: FloatArray, s: FloatArray) -> FloatArray:
 def _panels(owner: IntArray, edges: FloatArray, span: float) -> tuple[IntArray, FloatArray, FloatArray]:
     """Return each panel's owner, start and width, given edges in any order within `span` of zero."""
     order = np.argsort(edges + 2 * span * owner)
-    owner, edges = owner[order], edges[order]
+    owner = owner[order]
+    edges = edges[order]
     real = np.nonzero((owner[1:] == owner[:-1]) & (edges[1:] > edges[:-1]))[0]
     return owner[real], edges[real], edges[real + 1] - edges[real]
 
@@ -55,7 +58,8 @@ def _panels(owner: IntArray, edges: FloatArray, span: float) -> tuple[IntArray, 
 def _outer_nodes(shape: Shape, other: Shape, x: FloatArray) -> tuple[IntArray, FloatArray, FloatArray]:
     """Return the wave, v and weight P(k v) dv of each node that counts. P(k u) is of the other shape."""
     sudden = np.append(breaks_of(other), spikes_of(other)[:, None] + _ABOUT_A_SPIKE)
-    own, u = shape.edges - x[:, None], np.exp(np.clip(sudden - x[:, None], *REACH))
+    own = shape.edges - x[:, None]
+    u = np.exp(np.clip(sudden - x[:, None], *REACH))
     with np.errstate(
         all="ignore"
     ):  # where a jump of P(k u) meets a limit of the inner integral, or the resonance
@@ -66,9 +70,12 @@ def _outer_nodes(shape: Shape, other: Shape, x: FloatArray) -> tuple[IntArray, F
     inside = (edges >= np.maximum(own[:, :1], REACH[0])) & (edges <= np.minimum(own[:, -1:], REACH[1]))
     wave, start, width = _panels(np.nonzero(inside)[0], edges[inside], 128.0)
     nodes, weights = gauss(OUTER)
-    ln_v, wave = (start[:, None] + width[:, None] * nodes).ravel(), np.repeat(wave, OUTER)
-    v, at = np.exp(ln_v), ln_v + x[wave]
-    power, step = shape(at), (width[:, None] * weights).ravel()
+    ln_v = (start[:, None] + width[:, None] * nodes).ravel()
+    wave = np.repeat(wave, OUTER)
+    v = np.exp(ln_v)
+    at = ln_v + x[wave]
+    power = shape(at)
+    step = (width[:, None] * weights).ravel()
     # The most that a node could give: T falls as the cube of v or 1 / v, and P(k u) is no more than its top.
     tops = np.abs(other(other.edges[:-1, None] + np.diff(other.edges)[:, None] * [0.02, 0.5, 0.98])).max(
         axis=1
@@ -86,7 +93,9 @@ def _outer_nodes(shape: Shape, other: Shape, x: FloatArray) -> tuple[IntArray, F
 
 def _inner(shape: Shape, x: FloatArray, v: FloatArray) -> FloatArray:
     """Int du T P(k u) over u > v, for each pair of x and v."""
-    low, singular, every = np.maximum(1 - 2 * v, 0), RESONANCE - 2 * v, np.arange(v.size)
+    low = np.maximum(1 - 2 * v, 0)
+    singular = RESONANCE - 2 * v
+    every = np.arange(v.size)
     first, last = (np.searchsorted(shape.edges, np.log(v + s) + x) for s in (low, 1))
     edge, node = ragged_range(first, last - first)
     near = np.nonzero((singular > -0.15) & (singular < 1.1))[0]
@@ -100,7 +109,8 @@ def _inner(shape: Shape, x: FloatArray, v: FloatArray) -> FloatArray:
     owner, start, width = _panels(owner, np.clip(np.concatenate(edges), low[owner], 1), 1.0)
     start, width, owner = _towards(singular[owner], start, width, owner)
     nodes, weights = gauss(INNER)
-    s, at = start + width * nodes[:, None], v[owner]
+    s = start + width * nodes[:, None]
+    at = v[owner]
     values = kernel(at + s, at, s) * shape(np.log(at + s) + x[owner])
     return np.bincount(owner, (weights @ values) * np.abs(width), v.size)
 
@@ -110,7 +120,8 @@ def _towards(
 ) -> tuple[FloatArray, FloatArray, IntArray]:
     """Divide each panel that is much wider than its distance from the singularity, in steps of a sixth."""
     before = start + width / 2 < singular
-    end, width = np.where(before, start + width, start), np.where(before, -width, width)
+    end = np.where(before, start + width, start)
+    width = np.where(before, -width, width)
     gap = np.maximum(np.abs(end - singular) / np.abs(width), 1e-4)
     cuts = np.ceil(np.log(np.minimum(gap * 4, 1)) / np.log(1 / 6)).astype(int)
     level, panel = ragged_range(np.zeros_like(cuts), cuts + 1)
@@ -121,9 +132,11 @@ def _towards(
 
 def _half(shape: Shape, other: Shape, x: FloatArray) -> FloatArray:
     """The integral over v < u, with P(k v) of one shape and P(k u) of the other."""
-    flat, omega = np.ravel(x), np.zeros(np.size(x))
+    flat = np.ravel(x)
+    omega = np.zeros(np.size(x))
     for start in range(0, flat.size, size := max(200_000 // shape.edges.size, 1)):
-        wave, v, weight = _outer_nodes(shape, other, part := flat[start : start + size])
+        part = flat[start : start + size]
+        wave, v, weight = _outer_nodes(shape, other, part)
         for rows in (slice(first, first + BLOCK) for first in range(0, v.size, BLOCK)):
             values = weight[rows] * _inner(other, part[wave[rows]], v[rows])
             omega[start : start + size] += np.bincount(wave[rows], values, part.size)

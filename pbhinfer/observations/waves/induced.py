@@ -29,7 +29,8 @@ def induced_gw(
         >>> print(round(gain, 2))
         1.12
     """
-    spectrum, k = as_spectrum(spectrum), wavenumbers(frequency_hz)
+    spectrum = as_spectrum(spectrum)
+    k = wavenumbers(frequency_hz)
     point = Points.of(spectrum, physics)
     warn(*wave_cautions(point), *band_cautions(k * HZ_PER_WAVENUMBER))
     return omega_today(point, k.ravel(), Need.ONE_SPECTRUM).reshape(k.shape)[()]

@@ -35,13 +35,17 @@ def integral_over_ln_k(
     # On a smooth curve the misses cancel, and their differences are small. At a resonance they are not.
     doubts = np.maximum(np.abs(misses.sum(axis=1)), np.abs(misses).max(axis=1) / 12)
     for row in np.nonzero(doubts > TOLERANCE * total)[0].tolist():
-        start, width, part, miss = ln_k[:-1:2], ln_k[2] - ln_k[0], parts[row], misses[row]
+        start = ln_k[:-1:2]
+        width = ln_k[2] - ln_k[0]
+        part = parts[row]
+        miss = misses[row]
         for _ in range(REFINEMENTS):
             if not (bad := np.abs(miss) > TOLERANCE / 4 * total[row]).any():
                 break
             nodes = start[bad, None] + width * np.linspace(0, 1, 13)
             total[row] -= part[bad].sum()
             (part,), (miss,) = pairs(points.take([row]), nodes, Need.RESONANCE)
-            start, width = nodes[:, :-1:2].ravel(), width / 6
+            start = nodes[:, :-1:2].ravel()
+            width = width / 6
             total[row] += part.sum()
     return total

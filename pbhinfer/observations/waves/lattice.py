@@ -49,7 +49,8 @@ def _cells() -> Any:
     _, moved, inner = (array.ravel() for array in panel_rule(s + 2 * row, 3))
     row = (moved // 2).astype(int)
     row, s, inner = (array[moved - 2 * row < 1] for array in (row, moved - 2 * row, inner))
-    u, size = v[row] + s, edges.size - 1
+    u = v[row] + s
+    size = edges.size - 1
     values = inner * (outer * v)[row] * kernel(u, v[row], s) * (s > low[row])
     columns = np.minimum(((np.log(u) - edges[0]) / CELL).astype(int), size - 1)
     return coo_array((values, (columns, row // 2)), shape=(size, size)).tocsr()
@@ -70,8 +71,10 @@ def _matrix(step: float) -> Any:
 
 def _quadratic_form(power: FloatArray, position: FloatArray, stride: int) -> FloatArray:
     """Omega as (spectrum, wave), for waves whose REACH starts at `position` among the nodes."""
-    matrix, power = _matrix(stride * STEP), np.ascontiguousarray(power.T)
-    count, omega = matrix.shape[0], np.empty((position.size, power.shape[1]))
+    matrix = _matrix(stride * STEP)
+    power = np.ascontiguousarray(power.T)
+    count = matrix.shape[0]
+    omega = np.empty((position.size, power.shape[1]))
     firsts, weights = lagrange(position - ORDER * stride, ORDER)
     windows = np.lib.stride_tricks.sliding_window_view(power, ORDER, axis=0)
     for start in range(0, position.size, together := max(COLUMNS // power.shape[1], 1)):
@@ -92,7 +95,8 @@ def summed(points: Points, k: FloatArray, finest: bool = False) -> FloatArray:
     folds = np.arange(math.floor(low + REACH[0] - margin), high + REACH[1] + margin)
     # Omega falls as the cube of the distance from the power, times a logarithm on the infrared side.
     band = Band(int(folds[0]), np.exp(-1.25 * np.maximum(np.maximum(low - folds - 1, folds - high), 0)))
-    omega, position = np.full((len(points), k.size), np.nan), (np.log(k) + REACH[0] - band.low) / STEP
+    omega = np.full((len(points), k.size), np.nan)
+    position = (np.log(k) + REACH[0] - band.low) / STEP
     for block in sampled(points, band):
         is_coarse = (block.bend <= SMOOTH) & (not finest)
         is_fine = ~is_coarse & (block.bend < (FOR_SIGNALS.bend if finest else np.inf))

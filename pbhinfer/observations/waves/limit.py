@@ -61,7 +61,8 @@ class GravitationalWaveLimit(UpperLimit):
         **options: Unpack[LimitOptions],
     ) -> None:
         super().__init__(name=name, **options)
-        x, limit = np.log(wavenumbers(frequency_hz)), numbers(f"{name}: omega_max", omega_max)
+        x = np.log(wavenumbers(frequency_hz))
+        limit = numbers(f"{name}: omega_max", omega_max)
         one_each = x.ndim == 1 and x.shape == limit.shape and x.size > 0
         if not (one_each and np.all(np.isfinite(limit) & (limit > 0))):
             raise InputError(f"{name}: give one finite, positive h^2 Omega for each frequency.")
@@ -98,7 +99,8 @@ class GravitationalWaveLimit(UpperLimit):
         x, y = read_columns(path, FREQUENCY, _ENERGY, (x_column, column), (frequency_unit, quantity))
         frequency = in_hz(x)
         if not y.unit:
-            least, there = y.positive().min(), frequency[y.values.argmin()]
+            least = y.positive().min()
+            there = frequency[y.values.argmin()]
             if not np.interp(np.log10(there), *LIKE_A_STRAIN) <= np.log10(least) < -2:
                 raise y.doubt(
                     f"no label says what the limit is on, and {y.values.min():.2g} is unlike h^2 Omega."
@@ -160,7 +162,8 @@ class GravitationalWaveLimit(UpperLimit):
             ln_k = np.unique(np.clip(centres[:, None] + step * np.arange(-3, 4), *self._curve[0][[0, -1]]))
             each = omega_today(point, np.exp(ln_k), Need.RESONANCE)[0] / self._limit_at(ln_k)
             top = int(each.argmax())
-            best, centres = max(best, each[top]), ln_k[[top]]
+            best = max(best, each[top])
+            centres = ln_k[[top]]
             if each[max(top - 1, 0) : top + 2].min() > 0.97 * each[top]:
                 break
         return best

@@ -39,7 +39,8 @@ def _table() -> Any:
 
     grids = np.linspace(*X_RANGE, 81), np.arange(-3, 3, 0.125), np.arange(-48, 80) / 64
     x = np.unique(np.concatenate(grids))
-    deltas, squares = np.geomspace(*DELTA_RANGE, 30), -((x[:, None] + p) ** 2)
+    deltas = np.geomspace(*DELTA_RANGE, 30)
+    squares = -((x[:, None] + p) ** 2)
     table = np.empty((x.size, deltas.size))
     for column, delta in zip(table.T, deltas, strict=True):
         along_q = (weight * np.exp(np.maximum(-(q**2) / (4 * delta**2), -600))).sum(axis=1)
@@ -52,7 +53,8 @@ def _table() -> Any:
 
 def fast_radiation_era(x: FloatArray, delta: FloatArray) -> FloatArray:
     """Omega / A^2 of log-normal spectra with widths in DELTA_RANGE. The arguments broadcast."""
-    inside, ln_delta = np.clip(x, *X_RANGE), np.log(delta)
+    inside = np.clip(x, *X_RANGE)
+    ln_delta = np.log(delta)
     ln_omega = 30 * np.sinh(_table().ev(inside, ln_delta))
     if np.any(inside != x):
         slope = 30 * np.sinh(_table().ev(inside - 0.5 * np.sign(x), ln_delta)) - ln_omega

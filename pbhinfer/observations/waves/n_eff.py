@@ -23,12 +23,14 @@ TOGETHER = 6.0  # e-folds; points whose spectra end within this share their freq
 
 
 def _delta_n_eff(points: Points) -> FloatArray:
-    start, found = np.log(K_NUCLEOSYNTHESIS), np.zeros(len(points))
+    start = np.log(K_NUCLEOSYNTHESIS)
+    found = np.zeros(len(points))
     power = Outline.of(points, above=K_NUCLEOSYNTHESIS / 4)
     low, high = (np.array([power.low - INFRARED, power.high + 1.5]) - start).clip(0) / TOGETHER
     ranges = np.column_stack([np.floor(low), np.ceil(high)])
     for own in np.unique(ranges[high > 0], axis=0):
-        rows, (first, last) = np.nonzero(np.all(ranges == own, axis=1))[0], start + TOGETHER * own
+        rows = np.nonzero(np.all(ranges == own, axis=1))[0]
+        first, last = start + TOGETHER * own
         found[rows] = integral_over_ln_k(points.take(rows), (first, last), STEP, lambda _, omega: omega)
     return found / ONE_NEUTRINO
 

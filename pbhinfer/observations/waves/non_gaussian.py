@@ -69,8 +69,10 @@ def _source(q: _Vector, softening: float, real_only: bool = False) -> FloatArray
         -4 u v + w ln|(3 - (u + v)^2) / (3 - (u - v)^2)|   and   pi w Theta(u + v - sqrt 3)
     """
     across = q.x * q.x + q.y * q.y
-    v2, u2 = across + q.z * q.z, across + (1 - q.z) ** 2
-    product, w = np.sqrt(u2 * v2) + 1e-30, u2 + v2 - 3
+    v2 = across + q.z * q.z
+    u2 = across + (1 - q.z) ** 2
+    product = np.sqrt(u2 * v2) + 1e-30
+    w = u2 + v2 - 3
     over = w + 2 * product
     under = 3 - (1 - 2 * q.z) ** 2 / (over + 3)  # 3 - (u - v)^2, without the cancellation
     size, above = _resonance(over, softening)
@@ -96,7 +98,8 @@ class _Lengths:
     """Draws lengths, in units of k, from where P could count at this k."""
 
     def __init__(self, power: Power, ln_k: float) -> None:
-        self._edges, self._cells = power.edges - ln_k, power.cells
+        self._edges = power.edges - ln_k
+        self._cells = power.cells
         x = np.exp(np.clip((self._edges[1:] + self._edges[:-1]) / 2, -60, 60))
         guide = power.cells if power.guide is None else power.guide
         nearness = np.minimum(x, 1 / x)
@@ -138,7 +141,8 @@ def _split(q: _Vector, size: FloatArray, length: FloatArray, other: FloatArray, 
     `turn` is the cosine and the sine of its azimuth.
     """
     along, across = _side(size, length, other)
-    along, aside = along / size, across * turn[0] / size
+    along = along / size
+    aside = across * turn[0] / size
     return _Vector(along * q.x + aside * q.z, across * turn[1], along * q.z - aside * q.x)
 
 
@@ -170,7 +174,8 @@ def _blocks(count: int) -> list[_Points]:
 def _three(lengths: _Lengths, points: _Points, softening: float) -> FloatArray:
     """hybrid and Z"""
     share = points.shares
-    (a, wa), (b, wb) = lengths.draw(share[2]), lengths.draw(share[3])
+    a, wa = lengths.draw(share[2])
+    b, wb = lengths.draw(share[3])
     c, wc = lengths.draw(share[0], np.maximum(np.maximum(a, b), 1 - a - b), a + b + 1)
     s, span = _between(np.maximum(np.abs(a - b), np.abs(1 - c)), np.minimum(a + b, 1 + c), share[1])
     q = _on_k(s, c)
@@ -191,7 +196,8 @@ def _four(lengths: _Lengths, points: _Points, softening: float) -> FloatArray:
     t, other_span = _between(np.maximum(np.abs(c - d), np.abs(s - 1)), np.minimum(c + d, s + 1), share[1])
     q = _on_k(s, t)
     left = _Vector(-q.x, q.y, 1 - q.z)
-    first, third = _split(q, s, a, b, points.turns[6]), _split(left, t, c, d, points.turns[7])
+    first = _split(q, s, a, b, points.turns[6])
+    third = _split(left, t, c, d, points.turns[7])
     total, one, two = (
         _source(v, softening) for v in (q, first.plus(third), first.plus(left).plus(third, -1))
     )
@@ -204,7 +210,8 @@ def _two(lengths: _Lengths, points: _Points, softening: float) -> FloatArray:
     share = points.shares
     a, wa = lengths.draw(share[0])
     b, wb = lengths.draw(share[1], np.maximum(a, 1 - a), 1 + a)  # the longer of the two
-    q, shifted = _on_k(a, b), []
+    q = _on_k(a, b)
+    shifted = []
     for n in (2, 5):
         c, wc = lengths.draw(share[n])
         z = 2 * share[n + 1] - 1
@@ -231,13 +238,15 @@ def six_terms(
     found = np.zeros((len(TERMS), ln_k.size))
     sizes = {_three: count, _two: count // 2, _four: max(count // 4, min(count // 2, BLOCK))}
     for out, at in zip(found.T, ln_k.tolist(), strict=True):
-        lengths, sums = _Lengths(power, at), {}
+        lengths = _Lengths(power, at)
+        sums = {}
         for terms, size in sizes.items():
             sums[terms] = [terms(lengths, points, softening) for points in _blocks(size)]
             out[_PLACES[terms]] = np.sum(sums[terms], axis=0) / size
         orders = np.abs(np.repeat(out.reshape(2, 3).sum(axis=1), 3))
         for terms, size in sizes.items() if refine else ():
-            blocks, places = sums[terms], _PLACES[terms]
+            blocks = sums[terms]
+            places = _PLACES[terms]
             while size < MOST_REFINED * count and np.any(_scatter(blocks) > SCATTER * orders[places]):
                 size *= 2
                 blocks += [terms(lengths, points, softening) for points in _blocks(size)[len(blocks) :]]
@@ -259,7 +268,8 @@ def power_of(shape: Shape) -> Power:
     parts = np.maximum(np.ceil(np.diff(own) * 64), 16 if own.size < 30 else 1).astype(int)
     step, panel = ragged_range(np.zeros_like(parts), parts)
     edges = np.append(own[panel] + np.diff(own)[panel] * step / parts[panel], own[-1])
-    _, x, weights = panel_rule(edges := np.unique(np.clip(edges, -150, 150)), 2)
+    edges = np.unique(np.clip(edges, -150, 150))
+    _, x, weights = panel_rule(edges, 2)
     return Power(edges, np.maximum((shape(x) * weights).sum(axis=1), 0))
 
 
@@ -269,7 +279,8 @@ def squared_field(power: Power, ln_k: FloatArray) -> FloatArray:
     per_length = power.cells * np.exp(middle[0] - middle)
     above = np.append(np.cumsum(per_length[::-1])[::-1], 0)
     counts = power.cells > 1e-9 * power.cells.max()
-    short, k = np.exp(middle[counts] - middle[0]), np.exp(ln_k - middle[0])[:, None]
+    short = np.exp(middle[counts] - middle[0])
+    k = np.exp(ln_k - middle[0])[:, None]
     low, high = (
         np.interp(np.log(u), power.edges - middle[0], above)
         for u in (np.maximum(short, k - short), k + short)

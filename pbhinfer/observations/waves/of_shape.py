@@ -46,7 +46,9 @@ class _Interpolated:
 
     def __init__(self, function: Function, tolerance: float, finest: int, faint: float = 0.0) -> None:
         self._ln_faint = np.log(faint + TINY)
-        self._function, self._tolerance, self._finest = function, tolerance, finest
+        self._function = function
+        self._tolerance = tolerance
+        self._finest = finest
         self._folds: dict[int, Callable[[FloatArray], FloatArray]] = {}
 
     def _fold(self, start: int) -> Callable[[FloatArray], FloatArray]:
@@ -72,7 +74,8 @@ class _Interpolated:
         return bounded_spline(x, y)
 
     def __call__(self, x: FloatArray) -> FloatArray:
-        folds, parts = np.floor(x).astype(int), []
+        folds = np.floor(x).astype(int)
+        parts = []
         for start in np.unique(folds).tolist():
             if start not in self._folds:
                 self._folds[start] = self._fold(start)
@@ -85,16 +88,21 @@ class _Interpolated:
 def fitted_shape(function: Function, edges: FloatArray) -> SampledShape:
     """Polynomials on panels, which are halved until they follow a function."""
     nodes = 2 * gauss(6)[0] - 1
-    to_series, left, width, done = np.linalg.inv(legendre.legvander(nodes, 5)), edges[:-1], np.diff(edges), []
+    to_series = np.linalg.inv(legendre.legvander(nodes, 5))
+    left = edges[:-1]
+    width = np.diff(edges)
+    done = []
     top = 0.0
     for level in range(12):
         values = function((left[:, None] + width[:, None] * (nodes + 1) / 2).ravel()).reshape(-1, 6)
-        series, top = values @ to_series.T, max(top, values.max())
+        series = values @ to_series.T
+        top = max(top, values.max())
         rough = (
             np.abs(series[:, -2:]).sum(axis=1) * np.minimum(20 * width, 1) > 3e-3 * series[:, 0] + 1e-7 * top
         ) & (level < 11)
         done.append((left[~rough], series[~rough]))
-        left, width = np.append(left[rough], (left + width / 2)[rough]), np.tile(width[rough] / 2, 2)
+        left = np.append(left[rough], (left + width / 2)[rough])
+        width = np.tile(width[rough] / 2, 2)
         if not left.size:
             break
     left, series = map(np.concatenate, zip(*done, strict=True))
@@ -111,7 +119,9 @@ class ShapeWaves:
     """
 
     def __init__(self, shape: Shape, points: int = POINTS) -> None:
-        self._shape, self._points, self._power = shape, points, power_of(shape)
+        self._shape = shape
+        self._points = points
+        self._power = power_of(shape)
         self.variance = float(self._power.cells.sum())
         self.gaussian = _Interpolated(lambda x: radiation_era(shape, x)[None], 1e-3, 2048)
         self.higher = _Interpolated(self.higher_directly, 0.03, 64, 1e-9 * self.variance**3)

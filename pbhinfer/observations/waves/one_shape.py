@@ -38,7 +38,8 @@ def _lasting(family: Family, values: Values) -> Spectrum | None:
 
 def _same_tails(family: Family, values: Values, shared: Spectrum) -> bool:
     """A shape that forms the same PBHs may still differ far from its peak, where a detector may look."""
-    own, other = family.curve(values)(_COARSE), shared(_COARSE)
+    own = family.curve(values)(_COARSE)
+    other = shared(_COARSE)
     return bool(np.allclose(own, other, rtol=1e-3, atol=FAINT**0.5 * shared.amplitude))
 
 

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from functools import cache
 from itertools import product
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 
@@ -68,11 +69,10 @@ class Layout(ABC):
     def row(self, values: Mapping[str, float]) -> FloatArray:
         """Return the logarithms of one shape's two orders at each t, and then that of its area."""
         shape = as_family(self.family).spectrum({"amplitude": 1.0, "k_star": 1.0, **values}).shape
-        shapes, fine = (
-            {name: np.array(value) for name, value in values.items()},
-            np.linspace(-100, 100, 1_000_001),
-        )
-        x, waves = np.interp(self.t, self.coordinate(fine, shapes), fine), ShapeWaves(shape, POINTS // 2)
+        shapes = {name: np.array(value) for name, value in values.items()}
+        fine = np.linspace(-100, 100, 1_000_001)
+        x = np.interp(self.t, self.coordinate(fine, shapes), fine)
+        waves = ShapeWaves(shape, POINTS // 2)
         found = waves.higher_directly(x)
         loud = found[0] > 1e-9 * found[0].max()
         found[:, loud] = ShapeWaves(shape, EFFORT * POINTS).higher_directly(x[loud])
@@ -110,7 +110,8 @@ class Layout(ABC):
 
         Beyond the table's ends they are NaN, unless they have become FAINT.
         """
-        rows, size = self.rows(shapes), self.t.size
+        rows = self.rows(shapes)
+        size = self.t.size
         position = (self.coordinate(x, shapes) - self.t[0]) / (self.t[1] - self.t[0])
         first, weights = _weights(np.clip(position, 0, size - 1), size, 4)
         first += np.arange(len(x))[:, None] * rows.shape[1]
@@ -126,7 +127,8 @@ class Layout(ABC):
 
 
 class _LogNormal(Layout):
-    family, axes = "log-normal", {"delta": (0.05, 4.0, 23)}
+    family = "log-normal"
+    axes: ClassVar = {"delta": (0.05, 4.0, 23)}
     t = np.linspace(-4.2, 3.4, 121)
 
     def coordinate(self, x: FloatArray, shapes: Shapes) -> FloatArray:
@@ -138,12 +140,14 @@ class _LogNormal(Layout):
 
 
 class _Flat(Layout):
-    family, axes = "flat", {"width": (0.1, 10.0, 33)}
+    family = "flat"
+    axes: ClassVar = {"width": (0.1, 10.0, 33)}
     t = np.linspace(-5.2, 2.0, 169)
 
     def coordinate(self, x: FloatArray, shapes: Shapes) -> FloatArray:
         """The waves end within ln 4 of the upper edge, and rise about the lower one."""
-        from_top, width = x - shapes["width"] / 2 - 0.5, shapes["width"]
+        from_top = x - shapes["width"] / 2 - 0.5
+        width = shapes["width"]
         lower = np.arcsinh((from_top + width) / 0.7) - np.arcsinh(width / 0.7)
         return 0.7 * np.arcsinh(from_top / 0.7) + 0.3 * lower
 
@@ -152,8 +156,10 @@ class _Flat(Layout):
 
 
 class _BrokenPowerLaw(Layout):
-    family, axes = "broken-power-law", {"rise": (0.5, 8.0, 8), "fall": (0.3, 8.0, 10)}
-    t, relative = np.linspace(-5.45, 5.45, 74), True
+    family = "broken-power-law"
+    axes: ClassVar = {"rise": (0.5, 8.0, 8), "fall": (0.3, 8.0, 10)}
+    t = np.linspace(-5.45, 5.45, 74)
+    relative = True
 
     def floor(self, x: FloatArray, shapes: Shapes) -> float:
         return 0.0
@@ -184,7 +190,8 @@ def higher(points: Points, k: FloatArray, gaussian: FloatArray) -> FloatArray:
     found = np.full((2, *gaussian.shape), np.nan)
     if (rows := covers(points)).any():
         columns = _columns(points, rows)
-        amplitude, x = columns["amplitude"], np.log(k / columns["k_star"])
+        amplitude = columns["amplitude"]
+        x = np.log(k / columns["k_star"])
         orders = LAYOUTS[points.family.name].orders(x, columns, gaussian[rows] / amplitude**2)
         found[:, rows] = orders * amplitude ** ORDERS[..., None]
     return found

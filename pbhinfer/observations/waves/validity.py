@@ -35,7 +35,8 @@ def wave_cautions(points: Points) -> list[Caution]:
     """Return what to know about the waves of these points, at any frequency."""
     if points.family.empty:
         return []
-    couplings, near_peak = Couplings.of(points), NEAR * Outline.of(points).height
+    couplings = Couplings.of(points)
+    near_peak = NEAR * Outline.of(points).height
     is_gaussian = not (couplings.quadratic.any() or couplings.cubic.any())
     notes = list(points.family.cautions(points.parameters))
     if is_gaussian and near_peak.max() <= 1:
@@ -52,7 +53,8 @@ def _next_order(couplings: Couplings, variance: FloatArray) -> list[Caution]:
     is_cut = (couplings.cubic != 0) | ~couplings.polynomial
     if not is_cut.any():
         return []
-    cubic, quadratic = 12 * np.abs(couplings.cubic) * variance, 4 * couplings.quadratic**2 * variance
+    cubic = 12 * np.abs(couplings.cubic) * variance
+    quadratic = 4 * couplings.quadratic**2 * variance
     # Each order is about that share of the one before it.
     shares = (cubic + quadratic) ** 2 - couplings.polynomial * quadratic**2
     notes: list[Caution] = []
@@ -81,9 +83,11 @@ def rough_sums(points: Points, loudness: FloatArray, band_hz: tuple[float, float
     """
     if points._by_reference or not is_costly(points):
         return []
-    k, error = wavenumbers(np.geomspace(*band_hz, 40)), 0.0
+    k = wavenumbers(np.geomspace(*band_hz, 40))
+    error = 0.0
     for row in {int(loudness.argmax()), int(loudness.argmin())}:
-        quick = omega_today(point := points.take([row]), k)[0]
+        point = points.take([row])
+        quick = omega_today(point, k)[0]
         highest = np.argsort(quick)[-12::2]
         exact = omega_today(replace(point, _by_reference=True), k[highest])[0]
         error = max(

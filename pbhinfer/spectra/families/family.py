@@ -67,7 +67,8 @@ class Family(ABC):
     arguments: tuple[str, ...] = ()  # of a user's function, whether they are parameters or not
 
     def __init__(self, name: str, parameters: Iterable[Parameter], defaults: Values | None = None) -> None:
-        self.name, self.parameters = one_line(name), {parameter.name: parameter for parameter in parameters}
+        self.name = one_line(name)
+        self.parameters = {parameter.name: parameter for parameter in parameters}
         self.defaults: dict[str, float] = dict(defaults or {})
         self.original_values: dict[str, float] = {}
         self.search = Search(needed=False)
@@ -118,7 +119,8 @@ class Family(ABC):
 
     def only(self, names: Iterable[str]) -> Self:
         """The same family with fewer parameters. A function then uses its own defaults for the others."""
-        other, names = copy(self), set(names)
+        other = copy(self)
+        names = set(names)
         other.parameters = {name: p for name, p in self.parameters.items() if name in names}
         other.defaults = {name: value for name, value in self.defaults.items() if name in names}
         return other
@@ -198,7 +200,8 @@ class Rescaled(Family):
     def __init__(self, original: Spectrum, name: str | None = None) -> None:
         own = {"amplitude": original.amplitude, "k_star": original.k_star}
         super().__init__(name or type(original).__name__.strip("_"), (AMPLITUDE, K_STAR), own)
-        self._original, self.notes = original, getattr(original, "notes", ())
+        self._original = original
+        self.notes = getattr(original, "notes", ())
         # A bump's own tail is no spectrum of the CMB, whose P is near 2e-9 at every one of its scales.
         if np.mean(np.abs(np.log10(original(CMB_SCALES).clip(1e-99) / 2e-9)) < 0.5) > 0.3:
             self.original_values = own

@@ -83,7 +83,8 @@ class _OneByOne(Family):
 
     def __init__(self, family: Family) -> None:
         super().__init__(family.name, family.parameters.values(), family.defaults)
-        self._family, self._kept = family, dict[Hashable, Spectrum]()
+        self._family = family
+        self._kept = dict[Hashable, Spectrum]()
 
     def curve(self, values: Values) -> Curve:
         return self._family.curve(values)
@@ -106,14 +107,17 @@ class FromFunction(Family):
     function: Callable[..., Any]
 
     def __init__(self, function: Callable[..., Any], names: Iterable[str] = ()) -> None:
-        name, names = getattr(function, "__name__", type(function).__name__), list(names)
+        name = getattr(function, "__name__", type(function).__name__)
+        names = list(names)
         try:
             arguments = list(inspect.signature(function).parameters.values())
         except (TypeError, ValueError):
             raise InputError(f"The arguments of the spectrum {name} are unknown. Wrap it in a def.") from None
-        self.function, self._shared = function, dict[Hashable, tuple[FineSample, Spectrum]]()
+        self.function = function
+        self._shared = dict[Hashable, tuple[FineSample, Spectrum]]()
         self._takes_k = bool(arguments) and arguments[0].name == "k" and "k" not in names
-        own, defaults = [], {}
+        own = []
+        defaults = {}
         for argument in arguments[self._takes_k :]:
             if argument.kind is argument.VAR_KEYWORD:
                 own += [name for name in names if name != "xi"]
@@ -155,7 +159,8 @@ class FromFunction(Family):
                     raise InputError(
                         f"it returned {found!r}. Return a spectrum, or take k as the first argument."
                     )
-        (low, high), k_star = FUNCTION_RANGE, values.get("k_star", 0.0)
+        low, high = FUNCTION_RANGE
+        k_star = values.get("k_star", 0.0)
         if not K_RANGE[0] <= k_star <= K_RANGE[1]:  # it has none, or uses the name for something else
             return _Power(found, self.name, values, (low, high), np.zeros(0))
         low = max(min(low, k_star / BEYOND_K_STAR), K_RANGE[0])
@@ -201,7 +206,8 @@ class FromFunction(Family):
             return self._spectrum_of(curve)
         gain, shift = (values[name] / scaled[name] if name in scaled else 1.0 for name in REFERENCE)
         with suppress(InputError):  # the function need not be defined at the reference
-            base = self.curve(reference := {**values, **scaled})
+            reference = {**values, **scaled}
+            base = self.curve(reference)
             if min(gain, shift) > 0 and rescaling_error(curve, base, gain, shift) < SAME_PBHS:
                 key = *reference.values(), curve_hash(base)
                 if shared := self._shared_spectrum(key, base, FineSample.of(curve, gain, shift)):

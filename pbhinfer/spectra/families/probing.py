@@ -62,7 +62,8 @@ def _difference(k: FloatArray, one: FloatArray, other: FloatArray, least: float 
     larger = np.maximum(one, other)
     if not larger.any():
         return np.inf
-    top, peak = k[larger > 0.1 * larger.max()], max(larger.max(), least)
+    top = k[larger > 0.1 * larger.max()]
+    peak = max(larger.max(), least)
     near = (k > top.min() / np.exp(NEAR)) & (k < top.max() * np.exp(NEAR))
     return float(np.abs(one - other)[near | (larger > min(FAR * peak, VISIBLE))].max() / peak)
 
@@ -93,7 +94,8 @@ def only_rescales(family: Family, name: str, box: Mapping[str, Range]) -> bool:
     reference = float(np.clip(REFERENCE[name], *box[name]))
     for values in probes(family, box, 12):
         factor = values[name] / reference
-        curve, base = family.curve(values), family.curve({**values, name: reference})
+        curve = family.curve(values)
+        base = family.curve({**values, name: reference})
         gain, shift = (factor, 1.0) if name == "amplitude" else (1.0, factor)
         if rescaling_error(curve, base, gain, shift, FORMS_NOTHING) > SCALES:
             return False
@@ -114,7 +116,8 @@ def fingerprint(family: Family, box: Mapping[str, Range]) -> tuple[str, Fingerpr
 
     def sums() -> Iterator[float]:
         for values in probes(family, box, 4 if family.scales else 48):
-            power = _values(curve := family.curve(values))
+            curve = family.curve(values)
+            power = _values(curve)
             hashes.append(array_hash(power, curve.centres, curve.rows))
             yield np.abs(power) @ (2 + np.sin(0.3 * np.arange(power.size)))
 
@@ -153,13 +156,19 @@ def jumps(family: Family, box: Mapping[str, Range], name: str) -> Iterator[tuple
         beside = np.minimum(np.append(steps[1], steps[:-1]), np.append(steps[1:], steps[-2]))
         gap = int((steps - beside).argmax())
         low, high = shares[gap : gap + 2]
-        (one, below), (other, above) = at(start, low), at(start, high)
+        one, below = at(start, low)
+        other, above = at(start, high)
         for _ in range(18):
-            values, between = at(start, middle := (low + high) / 2)
+            middle = (low + high) / 2
+            values, between = at(start, middle)
             if distance(below, between) > distance(between, above):
-                high, other, above = middle, values, between
+                high = middle
+                other = values
+                above = between
             else:
-                low, one, below = middle, values, between
+                low = middle
+                one = values
+                below = between
         if distance(below, above) > 1e-3:
             yield one, other
 

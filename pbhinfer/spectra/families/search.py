@@ -19,7 +19,9 @@ class Search:
     """
 
     def __init__(self, needed: bool) -> None:
-        self._needed, self._always, self._seen = needed, False, dict[str, tuple[float, float]]()
+        self._needed = needed
+        self._always = False
+        self._seen = dict[str, tuple[float, float]]()
 
     def chosen(self, values: Mapping[str, FloatArray], size: int) -> BoolArray:
         chosen = np.full(size, self._always)

@@ -21,7 +21,8 @@ def beyond_the_lattice(batch: Batch, chosen: Chosen, harmless: float) -> BoolArr
     Args:
         harmless: The P up to which it does not matter that a spectrum ends.
     """
-    spectra, grid = batch.spectra, batch.kernels.grid
+    spectra = batch.spectra
+    grid = batch.kernels.grid
     top = np.full(spectra.shift.size, -np.inf)
     np.maximum.at(top, chosen.owner, chosen.scales.ln_f)
     distance = (chosen.ln_k + np.log(grid.cut) - spectra.ln_ends) * [1, -1]
@@ -47,7 +48,9 @@ def _is_narrow(batch: Batch) -> BoolArray:
 
 def _leaks(batch: Batch, chosen: Chosen) -> BoolArray:
     """Whether modes beyond the kernels' top add to sigma_4, at a light, a middle or a heavy scale."""
-    spectra, kernels, size = batch.spectra, batch.kernels, batch.spectra.shift.size
+    spectra = batch.spectra
+    kernels = batch.kernels
+    size = batch.spectra.shift.size
     owner = np.repeat(spectra.owner, 8)
     power = spectra.power.reshape(-1, NODES // 8).sum(axis=1)
     ln_k = (np.arange(owner.size) + 0.5) / 8 + spectra.shift[owner]

@@ -51,8 +51,10 @@ class Kernels:
         """P, given as (e-fold, node), at the nodes that the matrices take."""
         if self.spacing == TICKS // NODES:
             return power.ravel()
-        count, shared = NODES // STRIDE, power @ _sharing()
-        inner, half = shared[:, ORDER // 2 : -ORDER // 2].copy(), ORDER // 2
+        count = NODES // STRIDE
+        shared = power @ _sharing()
+        inner = shared[:, ORDER // 2 : -ORDER // 2].copy()
+        half = ORDER // 2
         inner[1:, :half] += shared[:-1, -half:]
         inner[:-1, count - half :] += shared[1:, :half]
         return inner.ravel()
@@ -95,7 +97,8 @@ def _sinc_series(phase: FloatArray, degree: int) -> tuple[FloatArray, FloatArray
     def bend(u: FloatArray) -> FloatArray:
         return sinc_derivatives(phase[:, None] * np.sqrt(u))[..., 2]
 
-    nodes, tests = chebyshev.chebpts1(degree), np.linspace(0.02, 1, 2 * degree)
+    nodes = chebyshev.chebpts1(degree)
+    tests = np.linspace(0.02, 1, 2 * degree)
     series = (2 * bend((nodes + 1) / 2) / (nodes + 1)) @ np.linalg.inv(
         chebyshev.chebvander(nodes, degree - 1)
     ).T
@@ -111,7 +114,8 @@ def _is_smooth(grid: WindowGrid, ln_x: FloatArray) -> bool:
     step = STRIDE / NODES
     first, weights = lagrange(ln_x / step, ORDER)
     between = np.sum(grid.kernel(step * (first[:, None] + np.arange(ORDER))) * weights, axis=1)
-    exact, steep = grid.kernel(ln_x), 1 + np.exp(4 * ln_x) / grid.cut**4
+    exact = grid.kernel(ln_x)
+    steep = 1 + np.exp(4 * ln_x) / grid.cut**4
     return bool(np.max(np.abs(between - exact) * steep) < 2e-5 * np.max(exact * steep))
 
 
@@ -123,7 +127,8 @@ def kernels_for(window: Window, reach: float) -> Kernels:
     low, high = max(grid.edges[0], -7.5), min(grid.edges[-1], np.log(LONGEST_PHASE / reach), 3.0)
     edges = np.arange(np.floor(low * TICKS), np.ceil(high * TICKS) + 1) / TICKS
     _, ln_x, weights = (a.ravel() for a in panel_rule(np.append(edges, np.clip(grid.jumps, low, high)), 2))
-    x2, weights = np.exp(2 * ln_x), weights * grid.kernel(ln_x)
+    x2 = np.exp(2 * ln_x)
+    weights = weights * grid.kernel(ln_x)
     few = slice(None, None, 16)
     for degree in DEGREES:
         if _sinc_series(reach * np.sqrt(x2[few]), degree)[1] @ weights[few] < FIT_ERROR * weights[few].sum():
@@ -132,7 +137,8 @@ def kernels_for(window: Window, reach: float) -> Kernels:
     outputs = np.column_stack([x2[:, None] ** np.arange(-1, 3), error, series / x2[:, None], series])
     spacing, order = (TICKS * STRIDE // NODES, ORDER) if _is_smooth(grid, ln_x) else (TICKS // NODES, 4)
     first = int(edges[0] * TICKS // spacing) - order // 2
-    count, matrices = int(edges[-1] * TICKS // spacing) + order // 2 + 2 - first, []
+    count = int(edges[-1] * TICKS // spacing) + order // 2 + 2 - first
+    matrices = []
     for phase in range(spacing):
         start, shares = lagrange((ln_x * TICKS + phase) / spacing, order)
         columns = (start[:, None] - first + np.arange(order)).ravel()

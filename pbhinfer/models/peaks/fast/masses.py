@@ -48,7 +48,8 @@ class LatticeMasses:
         shares = np.exp(np.hstack([self.ln_density[:, :1] + self.slope * below, self.ln_density]))
         shares /= shares.sum(axis=1, keepdims=True)
         x = np.append(below, self._x)
-        x = x - (mean := shares @ x)[:, None]
+        mean = shares @ x
+        x = x - mean[:, None]
         shares *= x * x
         variance = shares.sum(axis=1)
         return np.array(
@@ -64,7 +65,8 @@ class LatticeMasses:
         return self.first + self._x[-1]
 
     def density(self, x: FloatArray) -> FloatArray:
-        position, count = (x - self.first[:, None]) / self.step, self._x.size
+        position = (x - self.first[:, None]) / self.step
+        count = self._x.size
         first, weights = lagrange(clipped(position, 1, count - 2.001).ravel(), 4)
         nodes = first.reshape(x.shape) + count * np.arange(len(x))[:, None]
         values = self.ln_density.take(nodes.reshape(-1, 1) + np.arange(4))
@@ -112,17 +114,25 @@ def _powers(gamma: float) -> FloatArray:
 
 def lattice_masses(chosen: Chosen, gamma: float, ln_horizon: FloatArray) -> LatticeMasses:
     """The sum over scales. A spectrum without any gets a stand-in, and an f_tot of zero."""
-    scales, owner, size = chosen.scales, chosen.owner, ln_horizon.size
-    step, slope, reach = min(gamma * STEP, MASS_STEP), 1 + 1 / gamma, _powers(gamma).shape[1]
+    scales = chosen.scales
+    owner = chosen.owner
+    size = ln_horizon.size
+    step = min(gamma * STEP, MASS_STEP)
+    slope = 1 + 1 / gamma
+    reach = _powers(gamma).shape[1]
     node = np.floor(scales.ln_mass / step).astype(int) + ABOVE
-    top, last, least = np.full(size, -np.inf), np.full(size, -(10**6)), np.full(size, 10**6)
+    top = np.full(size, -np.inf)
+    last = np.full(size, -(10**6))
+    least = np.full(size, 10**6)
     np.maximum.at(top, owner, scales.ln_f)
     np.maximum.at(last, owner, node)
     np.minimum.at(least, owner, node)
     count = int(np.max(last - least, initial=0).clip(0)) + reach + 3
     first = np.where(np.isfinite(top), last + 3 - count, 0)
-    place, ln_s = owner * count + node - first[owner], (node * step - scales.ln_mass) / gamma
-    s, level = np.exp(ln_s), scales.c0 + (1 + gamma) * ln_s + np.log(chosen.cell) - top[owner]
+    place = owner * count + node - first[owner]
+    ln_s = (node * step - scales.ln_mass) / gamma
+    s = np.exp(ln_s)
+    level = scales.c0 + (1 + gamma) * ln_s + np.log(chosen.cell) - top[owner]
     terms = np.column_stack([level, scales.c1 * s, scales.c2 * s * s, scales.c3 * s**3, np.ones(s.size)])
     density, tails = np.zeros((2, size * count))
     for rows in (slice(start, start + BLOCK) for start in range(0, owner.size, BLOCK)):
@@ -144,10 +154,13 @@ def lattice_masses(chosen: Chosen, gamma: float, ln_horizon: FloatArray) -> Latt
 
 def _light_tails(starts: FloatArray, fall: float) -> FloatArray:
     """Return the sum of all values, each continued to the left with a factor exp(-fall) for each node."""
-    result, carried, size = np.empty_like(starts), np.zeros((len(starts), 1)), int(200 / fall)
+    result = np.empty_like(starts)
+    carried = np.zeros((len(starts), 1))
+    size = int(200 / fall)
     for stop in range(starts.shape[1], 0, -size):  # in pieces, so that the factors stay in range
         part = starts[:, max(stop - size, 0) : stop][:, ::-1]
         rise = np.exp(fall * np.arange(1, part.shape[1] + 1))
         part = (np.cumsum(part * rise, axis=1) + carried) / rise
-        result[:, max(stop - size, 0) : stop], carried = part[:, ::-1], part[:, -1:]
+        result[:, max(stop - size, 0) : stop] = part[:, ::-1]
+        carried = part[:, -1:]
     return result

@@ -85,7 +85,8 @@ class FastPeaks(PeaksTheory):
     def predict(self, **parameters: ArrayLike | None) -> Abundance:
         """Solve a batch of spectra of its family, as `PeaksTheory.predict` does."""
         shape, flat, own = self._flat(parameters)
-        rows, family = list(self.family.each(flat)) if flat else [{}], self.family
+        rows = list(self.family.each(flat)) if flat else [{}]
+        family = self.family
         result = self._solve_batch(
             lambda row: family.curve(rows[row]),
             lambda row: family.for_solver(rows[row]),
@@ -133,7 +134,8 @@ class FastPeaks(PeaksTheory):
         probed: BoolArray,
         shape: tuple[int, ...],
     ) -> Abundance:
-        size, exact = probed.size, self.exact()
+        size = probed.size
+        exact = self.exact()
 
         def exactly(rows: IntArray) -> Abundance:
             solvers = [exact.changed(**{name: v[row].item() for name, v in own.items()}) for row in rows]
@@ -158,13 +160,15 @@ class FastPeaks(PeaksTheory):
             np.concatenate([getattr(part, name) for part in solved])
             for name in ("ln_f_tot", "ln_pivot", "unresolved")
         )
-        horizon_mass, past_turnover = self.physics.horizon_mass(np.exp(ln_pivot)), np.zeros(size, dtype=bool)
+        horizon_mass = self.physics.horizon_mass(np.exp(ln_pivot))
+        past_turnover = np.zeros(size, dtype=bool)
         masses = Joined.of([part.masses for part in solved], [rows.size for rows in chunks])
         notes = [one.within(rows) for part, rows in zip(solved, chunks, strict=True) for one in part.warnings]
         sound = None
         if (rows := np.nonzero(unresolved)[0]).size:
             found = exactly(rows)
-            ln_f_tot[rows], horizon_mass[rows] = found._ln_f_tot, found.horizon_mass
+            ln_f_tot[rows] = found._ln_f_tot
+            horizon_mass[rows] = found.horizon_mass
             past_turnover[rows] = found.past_turnover
             masses = masses.replaced(rows, found._distribution)
             notes += [caution.within(rows) for caution in found.warnings]
@@ -216,10 +220,12 @@ class FastPeaks(PeaksTheory):
     def _batch(self, spectra: Lattice, own: Values) -> tuple[Batch, list[PeaksTheory]]:
         """Return the batch, and the exact solvers at the ends of each of the method's own parameters."""
         rows = {int(pick(values)) for values in own.values() for pick in (np.argmin, np.argmax)} or {0}
-        exact, size = self.exact(), spectra.shift.size
+        exact = self.exact()
+        size = spectra.shift.size
         extremes = [exact.changed(**{name: v[row].item() for name, v in own.items()}) for row in sorted(rows)]
         criteria = [solver._checked_criterion() for solver in extremes]
-        criterion, softest = criteria[0], min(criteria, key=lambda c: sinc_thresholds(c)[0])
+        criterion = criteria[0]
+        softest = min(criteria, key=lambda c: sinc_thresholds(c)[0])
         if maps := {
             name: own.get(name, getattr(self.physics, name)) for name in MAP_LIMITS if own.keys() & MAP_LIMITS
         }:

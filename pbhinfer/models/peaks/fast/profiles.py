@@ -80,7 +80,10 @@ class PolynomialProfiles:
     """
 
     def __init__(self, psi: FloatArray, h: FloatArray, smallest: float, largest: float) -> None:
-        self._psi, self._h, self._smallest, self._largest = psi, h, smallest, largest
+        self._psi = psi
+        self._h = h
+        self._smallest = smallest
+        self._largest = largest
         self.ln_r = np.array([smallest - 2.5, largest])
         matrix = _at_radii(len(psi), max(int(-smallest / STEP), 0) + 2, 2)
         self._a, self._b = a, b = matrix @ psi, matrix @ h
@@ -96,7 +99,8 @@ class PolynomialProfiles:
 
     def survey(self, by_shape: bool) -> Survey:
         """Every peak that has a maximum of its compaction function at one of the table's radii."""
-        terms, count = len(self._psi), len(self._a)
+        terms = len(self._psi)
+        count = len(self._a)
         matrix = np.vstack([_at_radii(terms, count, 1), _at_radii(terms, count, 3)]).astype(np.float32)
         t = np.minimum(self._roots, 1e3).astype(np.float32)
         psi, h = ((matrix @ part.astype(np.float32)).reshape(2, count, -1) for part in (self._psi, self._h))
@@ -131,7 +135,9 @@ class PolynomialProfiles:
         coefficients, ln_r_m = self._maximum(t)
         count = round((RADIAL_NODES - 1) * resolution)
         values = _times(_inside(len(coefficients), count), _terms(coefficients, ln_r_m))
-        g, slope, weights = values[: count + 1], values[count + 1 :], radial_rule(count)[1]
+        g = values[: count + 1]
+        slope = values[count + 1 :]
+        weights = radial_rule(count)[1]
         found = t >= self.least_width
         return Thresholds(ln_r_m, *heights_that_collapse(g, slope, found, weights, threshold, 0.004))
 

@@ -45,12 +45,14 @@ class Chosen(NamedTuple):
 
 def _candidates(batch: Batch, step: int) -> IntArray:
     """Every scale that could count, by an upper bound on the variance of r R' within the filter's reach."""
-    spectra, envelope = batch.spectra, batch.kernels.envelope
+    spectra = batch.spectra
+    envelope = batch.kernels.envelope
     quarters = spectra.power.reshape(-1, NODES // SCALES) @ np.full(NODES // SCALES, 1 / NODES)
     variance = np.correlate(quarters, envelope, "same").clip(1e-300)
     owner = np.repeat(spectra.owner, SCALES)
     starts = np.searchsorted(owner, np.arange(spectra.shift.size))
-    mu_th, mu_ii = sinc_thresholds(batch.softest)[0], sinc_thresholds(Criterion())[1]
+    mu_th = sinc_thresholds(batch.softest)[0]
+    mu_ii = sinc_thresholds(Criterion())[1]
     ease = 0.9 if batch.criterion.is_the_papers else 0.6  # of the easiest profile, against the sinc
     ease *= batch.physics.crossover.least if batch.physics.crossover else 1.0
     v2 = (ease * mu_th / mu_ii) ** 2 / variance
@@ -69,10 +71,14 @@ def choose_scales(batch: Batch) -> Chosen:
     every stretch of the others whose sum is already accurate. The remaining stretches get a scale in the
     middle of each interval, and go into the next round.
     """
-    size, step = batch.spectra.shift.size, TICKS // (32 if batch.kernels.grid.jumps.size else SCALES)
+    size = batch.spectra.shift.size
+    step = TICKS // (32 if batch.kernels.grid.jumps.size else SCALES)
     ticks = _candidates(batch, step)
-    values, tail, done = batch.scales(ticks), np.full(ticks.size, NOTHING), []
-    top, unresolved = np.full(size, NOTHING), np.zeros(size, dtype=bool)
+    values = batch.scales(ticks)
+    tail = np.full(ticks.size, NOTHING)
+    done = []
+    top = np.full(size, NOTHING)
+    unresolved = np.zeros(size, dtype=bool)
     while ticks.size:
         owner = batch.spectra.owner[ticks // TICKS]
         np.maximum.at(top, owner, Scales(*values).ln_f)
@@ -86,7 +92,8 @@ def choose_scales(batch: Batch) -> Chosen:
         middles = ticks[:-1][now.live & again[:-1]] + step // 2
         if not middles.size:
             break
-        step, carried = step // 2, now.kept & again
+        step = step // 2
+        carried = now.kept & again
         ticks = np.append(ticks[carried], middles)
         order = np.argsort(ticks, kind="stable")
         ticks = ticks[order]
@@ -114,9 +121,13 @@ class _Round:
     def __init__(
         self, batch: Batch, ticks: IntArray, step: int, scales: Scales, top: FloatArray, tail: FloatArray
     ) -> None:
-        self.step, self.scales, self._top = step, scales, top
-        self._gamma, self._resolution = batch.physics.critical_exponent, batch.resolution
-        ln_f, owner = scales.ln_f, batch.spectra.owner[ticks // TICKS]
+        self.step = step
+        self.scales = scales
+        self._top = top
+        self._gamma = batch.physics.critical_exponent
+        self._resolution = batch.resolution
+        ln_f = scales.ln_f
+        owner = batch.spectra.owner[ticks // TICKS]
         self.floor = np.minimum(LN_FLOOR, top - DEPTH)
         self.tail = _light_tail(ticks, np.maximum(ln_f, tail) - top, owner, self._gamma) + top
         self.least = np.maximum(self.floor, self.tail - HIDDEN)
@@ -197,7 +208,8 @@ def _sum_error(
 
 def _is_cut_short(scales: Scales, floor: FloatArray, gamma: float) -> BoolArray:
     """Whether type II ends a scale's PBHs before they have become too steep or too few to matter."""
-    slope, fall = scales.c1 + 2 * scales.c2 + 3 * scales.c3, scales.c1 + scales.c2 + scales.c3
+    slope = scales.c1 + 2 * scales.c2 + 3 * scales.c3
+    fall = scales.c1 + scales.c2 + scales.c3
     return (-slope < 30 * gamma) & (scales.c0 + fall > floor)
 
 
@@ -206,9 +218,12 @@ def _gathered(
 ) -> Chosen:
     nothing = np.zeros(0, dtype=int), np.zeros(0), np.zeros((len(Scales._fields), 0))
     ticks, cell, values = map(np.hstack, zip(nothing, *done, strict=True))
-    order, size = np.argsort(ticks, kind="stable"), unresolved.size
-    scales, owner = Scales(*values[:, order]), batch.spectra.owner[ticks[order] // TICKS]
-    least_v2, ln_k = np.full(size, np.inf), np.full((size, 2), [np.inf, -np.inf])
+    order = np.argsort(ticks, kind="stable")
+    size = unresolved.size
+    scales = Scales(*values[:, order])
+    owner = batch.spectra.owner[ticks[order] // TICKS]
+    least_v2 = np.full(size, np.inf)
+    ln_k = np.full((size, 2), [np.inf, -np.inf])
     np.minimum.at(least_v2, owner, scales.v2)
     for column, extreme in zip(ln_k.T, (np.minimum, np.maximum), strict=True):
         extreme.at(column, owner, ticks[order] / TICKS + batch.spectra.shift[owner])

@@ -98,9 +98,11 @@ class Batch:
         return np.hstack(parts)
 
     def _block(self, ticks: IntArray) -> FloatArray:
-        owner, kernels = self.spectra.owner[ticks // TICKS], self.kernels
+        owner = self.spectra.owner[ticks // TICKS]
+        kernels = self.kernels
         found, psi, h, fit_error = kernels.smoothed(self.nodes, ticks)
-        xi, least = self.xi[owner], self.xi.min()
+        xi = self.xi[owner]
+        least = self.xi.min()
         powers = 2 * np.arange(len(psi))[:, None]
         scale = ((xi if least < self.xi.max() else least) * kernels.reach) ** -powers
         smallest, largest = math.log(2.2 * least / kernels.top), math.log(kernels.reach * least)
@@ -142,7 +144,10 @@ class _Block:
     def __init__(
         self, batch: Batch, owner: IntArray, found: Moments, table: PolynomialProfiles, ln_radius: FloatArray
     ) -> None:
-        self._batch, self._owner, self._found, self._table = batch, owner, found, table
+        self._batch = batch
+        self._owner = owner
+        self._found = found
+        self._table = table
         self._ln_radius = ln_radius
         least = np.maximum(table.least_width, -found.gamma3 / found.spread)  # K^2 is positive
         self._start = np.minimum(np.arcsinh(least), LARGEST_THETA)
@@ -158,7 +163,8 @@ class _Block:
 
     def first_rule(self) -> Rule:
         """Return a rule that is fitted to rough thresholds, and note what its nodes could miss."""
-        found, by_shape = self._found, self._batch.criterion.threshold is None
+        found = self._found
+        by_shape = self._batch.criterion.threshold is None
         t, ease, innermost = self._table.survey(by_shape)
         unit = found.height_unit * sinc_thresholds(Criterion())[0] / sinc_thresholds(self._batch.softest)[0]
         ease *= ease / (1 + t * t) * (t > (-0.8 * found.gamma3 / found.spread).astype(np.float32))
@@ -170,7 +176,8 @@ class _Block:
             (found.spread > 0.35) & (best < 3), best + 0.05, 0.0
         )  # a narrow spectrum has few there
         theta = np.maximum(self._start + 0.16, guess) + 0.15 * TRIALS
-        trial, cosh = np.sinh(theta), np.cosh(theta)
+        trial = np.sinh(theta)
+        cosh = np.cosh(theta)
         v2 = (cosh / (unit * self._table.ease(trial, by_shape))) ** 2
         least = np.minimum(v2.min(axis=0), 1 / (np.take_along_axis(ease, at, axis=0)[0] * unit**2))
         self._rough = _Rough(t, ease, unit, least, np.minimum(1 / easiest, least))
@@ -192,7 +199,8 @@ class _Block:
         return scales._replace(error=scales.error + rivals / 2, ln_lost=np.where(lost, ln_hoped, NOTHING))
 
     def _thresholds(self, t: FloatArray) -> Thresholds:
-        batch, table = self._batch, self._table
+        batch = self._batch
+        table = self._table
         criterion = batch.criterion
         if criterion.local_map is None and criterion.threshold is not None:
             limits = table.thresholds(t, criterion.threshold, batch.resolution)
@@ -200,15 +208,18 @@ class _Block:
             criterion = replace(
                 criterion, local_map=criterion.local_map and criterion.local_map.take(self._owner)
             )
-            row, guess = np.arange(self._owner.size), usual_share(batch.softest)
+            row = np.arange(self._owner.size)
+            guess = usual_share(batch.softest)
             limits = Thresholds(
                 *(a.T for a in criterion.mapped(table, row, t.T, batch.resolution, 1e-4, guess))
             )
         return limits._replace(ln_r_m=limits.ln_r_m - np.log(batch.xi[self._owner]))
 
     def _peaks(self, rule: Rule) -> Peaks:
-        theta, physics = rule.nodes, self._batch.physics
-        weight, limits = rule.weights * width_measure(theta), self._thresholds(np.sinh(theta))
+        theta = rule.nodes
+        physics = self._batch.physics
+        weight = rule.weights * width_measure(theta)
+        limits = self._thresholds(np.sinh(theta))
         peaks = Peaks.of(self._found, self._ln_radius, np.arange(self._owner.size), theta, weight, limits)
         if history := thermal_history(physics):
             ratio, ln_factor = history.at(math.log(K_REFERENCE) - np.nan_to_num(peaks.ln_entry(physics.qcd)))
@@ -218,9 +229,12 @@ class _Block:
 
     def integrate(self, rule: Rule) -> tuple[Scales, FloatArray, FloatArray]:
         """The scales, and three widths with ln of the integrand, to which a better rule can be fitted."""
-        physics, peaks = self._batch.physics, self._peaks(rule)
-        gamma, forms = physics.critical_exponent, (peaks.v_th < peaks.v_ii) & self._live
-        v_th, x_per_v = np.where(forms, peaks.v_th, 1e4), np.where(forms, peaks.x_per_v, 1.0).clip(1e-9)
+        physics = self._batch.physics
+        peaks = self._peaks(rule)
+        gamma = physics.critical_exponent
+        forms = (peaks.v_th < peaks.v_ii) & self._live
+        v_th = np.where(forms, peaks.v_th, 1e4)
+        x_per_v = np.where(forms, peaks.x_per_v, 1.0).clip(1e-9)
         x = ln_mass_unit(peaks, physics.mass_coefficient or MASS_COEFFICIENT)
         ln_size = np.where(forms, peaks.ln_weight + x - np.log(peaks.mu_per_v) - v_th**2 / 2, NOTHING)
         ln_top = ln_size.max(axis=0)
@@ -232,14 +246,16 @@ class _Block:
         terms = np.exp(ln_height_factor(x_per_v, v_th, d)) * (v_th + d) * size
         totals = terms.sum(axis=1) + TINY
         shares = terms[0] / totals[0]
-        v2, x = np.sum(shares * v_th**2, axis=0), np.sum(shares * x, axis=0)
+        v2 = np.sum(shares * v_th**2, axis=0)
+        x = np.sum(shares * x, axis=0)
         # The mass is one factor of f(M), and the change of variable from the excess to ln M brings another.
         ln_level = ln_top + self._batch.ln_unit(np.log(K_REFERENCE)) + (1 + gamma) * np.log(largest)
         c0, c1, c2, c3 = TO_CUBIC @ np.log(totals)
         c0 += ln_level - math.log(gamma)
         ln_f = c0 + math.log(gamma * math.gamma(1 + gamma)) - (1 + gamma) * np.log(np.maximum(-c1, 0) + 1)
         ln_horizon = math.log(physics.horizon_mass(K_REFERENCE))
-        ln_room, last = gamma * np.log(room), terms[-1] / totals[-1]
+        ln_room = gamma * np.log(room)
+        last = terms[-1] / totals[-1]
         ln_type_ii = np.sum(last * ln_room, axis=0)
         blur = np.sqrt(12 * np.sum(last * (ln_room - ln_type_ii) ** 2, axis=0))
         error = np.abs(np.sum(rule.last * shares, axis=1)).max(axis=0)

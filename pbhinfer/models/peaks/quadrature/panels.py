@@ -103,8 +103,10 @@ def pieces_for_masses(
         ln_values: The integrand, as (amplitude, panel, node).
         floor: For each amplitude, the integrand below which a scale does not count.
     """
-    ln_radius, flat = panels.ln_radius, ln_values.reshape(len(ln_values), -1)
-    top, floor = ln_values.max(axis=2), floor[:, None]
+    ln_radius = panels.ln_radius
+    flat = ln_values.reshape(len(ln_values), -1)
+    top = ln_values.max(axis=2)
+    floor = floor[:, None]
     tail = light_tail(ln_radius.ravel(), flat, gamma).reshape(ln_values.shape)
     counts = (top > floor) & np.any((ln_values > tail - HIDDEN) & (ln_values > floor[..., None]), axis=2)
 

@@ -55,7 +55,8 @@ class PeakTables:
         panel = PANEL if problem.softest == 1 else CROSSOVER_PANEL
         lattice = scale_lattice(problem.shape, problem.grid, smallest, panel / problem.resolution)
         smoothed = problem.smoothed(lattice)
-        self._lattice = np.union1d(lattice, edges := _filter_edges(problem, lattice, *smoothed))
+        edges = _filter_edges(problem, lattice, *smoothed)
+        self._lattice = np.union1d(lattice, edges)
         self.survey = problem.peaks(
             self._lattice, DEPTH / CENTRAL_V2, 0.0, 8, None if edges.size else smoothed
         )
@@ -142,12 +143,14 @@ class PeakTables:
             return self.band(amplitude)[0]
         key = self._step(amplitude), ln_floor, gamma
         if key not in self._for_masses:
-            panels, (bulk, peaks, _) = self._extended(*key), self._band(key[0] // STEPS_PER_BAND)
+            panels = self._extended(*key)
+            bulk, peaks, _ = self._band(key[0] // STEPS_PER_BAND)
             self._for_masses[key] = peaks if panels is bulk else panels.weighted()
         return self._for_masses[key]
 
     def _extended(self, step: int, ln_floor: float, gamma: float) -> Panels:
-        number, boost = step // STEPS_PER_BAND, self.problem.softest**-2
+        number = step // STEPS_PER_BAND
+        boost = self.problem.softest**-2
         panels = self._band(number)[0]
         build = partial(self._panels, v2=CENTRAL_V2 * BAND**number, nodes=TAIL_WIDTH_NODES)
         ladder = self.least_v2 / CENTRAL_V2 * BAND ** -((step + np.linspace(0, 1, 4)) / STEPS_PER_BAND)
@@ -165,7 +168,8 @@ class PeakTables:
         if new.any():
             panels = panels.joined(build(self._lattice[:-1][new], np.diff(self._lattice)[new]))
         if boost > 1:
-            ladder, floor = np.append(ladder, boost * ladder[0]), np.append(floor, floor[0])
+            ladder = np.append(ladder, boost * ladder[0])
+            floor = np.append(floor, floor[0])
 
         def judge(panels: Panels, ln_values: FloatArray) -> IntArray:
             return pieces_for_masses(panels, ln_values, floor, gamma, self.problem.resolution)

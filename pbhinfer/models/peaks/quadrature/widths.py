@@ -52,7 +52,8 @@ class Peaks(NamedTuple):
         limits: Thresholds,
     ) -> "Peaks":
         """Return the peaks, given each node's scale, width, weight and thresholds. They broadcast."""
-        cosh, steepness = np.cosh(theta), np.sqrt(found.s4 / found.s3)[row]
+        cosh = np.cosh(theta)
+        steepness = np.sqrt(found.s4 / found.s3)[row]
         mu_per_v = found.height_unit[row] / cosh
         return cls(
             row=row,
@@ -122,7 +123,8 @@ class Problem:
         if self.high_peak_limit:
             below, above = table.filtered_widths(self.xi)
             row = np.nonzero(found.live & ((below >= 0) | (above <= 0)))[0]
-            theta, weight = np.zeros((row.size, 1)), np.full((row.size, 1), 1 / np.sqrt(2 * np.pi))
+            theta = np.zeros((row.size, 1))
+            weight = np.full((row.size, 1), 1 / np.sqrt(2 * np.pi))
         else:
             row, low, high = self._allowed(found, table, rise)
             low, best, high = self._narrowed(found, table, row, low, high, rise, top)
@@ -133,7 +135,8 @@ class Problem:
         limits = self.criterion.thresholds(table, row, t, self.resolution)
         width_squared = found.gamma3[row, None] + found.spread[row, None] * t
         forms = np.isfinite(limits.mu_th) & (width_squared > 0) & (weight > 0)
-        row, limits = row[np.nonzero(forms)[0]], Thresholds(*(values[forms] for values in limits))
+        row = row[np.nonzero(forms)[0]]
+        limits = Thresholds(*(values[forms] for values in limits))
         return Peaks.of(found, ln_radius, row, theta[forms], weight[forms], limits)
 
     def _allowed(
@@ -162,14 +165,16 @@ class Problem:
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Shrink each interval to the widths that matter, and find its most likely width."""
         low, high, best = low.copy(), high.copy(), low.copy()
-        todo, count = np.arange(row.size), round(TRIAL_WIDTHS * self.resolution)
+        todo = np.arange(row.size)
+        count = round(TRIAL_WIDTHS * self.resolution)
         for _ in range(14):
             step = (high - low)[todo] / (count - 1)
             theta = low[todo, None] + step[:, None] * np.arange(count)
             theta[:, 0] += 1e-6 * step  # on the filter's very edge, rounding decides whether r_m is found
             mu_th = self.criterion.estimate(table, row[todo], np.sinh(theta), rise)
             v2 = np.minimum(mu_th * np.cosh(theta) / found.height_unit[row[todo], None], 1e100) ** 2
-            at, least = v2.argmin(axis=1), v2.min(axis=1)
+            at = v2.argmin(axis=1)
+            least = v2.min(axis=1)
             inside = v2 <= (least + np.maximum(rise * least, DEPTH * top))[:, None]
             first = np.maximum(inside.argmax(axis=1) - 1, 0)
             last = np.minimum(count - inside[:, ::-1].argmax(axis=1), count - 1)
