@@ -1,14 +1,16 @@
 """A run file as a likelihood for Cobaya."""
 
 import inspect
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from pbhinfer.analyses.analysis import Analysis
 from pbhinfer.base.errors import InputError, silenced
-from pbhinfer.base.numerics import FloatArray, Given, Record
+from pbhinfer.base.numerics import FloatArray
 from pbhinfer.base.priors import LogUniform, Normal, Prior
+from pbhinfer.base.records import Settings
 from pbhinfer.inference.evaluation import rows_of
 from pbhinfer.inference.problem import Problem
 
@@ -37,7 +39,7 @@ class CobayaLikelihood(Likelihood):
     run_file: str | None = None
 
     @classmethod
-    def get_modified_defaults(cls, defaults: Any, input_options: Given | None = None) -> Any:
+    def get_modified_defaults(cls, defaults: Any, input_options: Mapping[str, Any] | None = None) -> Any:
         """Cobaya's defaults, with the run file's parameters and priors."""
         if path := (input_options or {}).get("run_file"):
             with silenced():
@@ -71,7 +73,7 @@ class CobayaLikelihood(Likelihood):
                     "parameter."
                 )
 
-    def logp(self, _derived: Record | None = None, **values: Any) -> float:
+    def logp(self, _derived: Settings | None = None, **values: Any) -> float:
         """ln L of one point."""
         ln_l, found = self._analysis._evaluated([values[name] for name in self._analysis.parameters])
         if _derived is not None:
@@ -89,7 +91,7 @@ def _derived(problem: Problem) -> list[str]:
     return ["ratio"] if problem.likelihood.limits else []
 
 
-def _whole_input() -> Given:
+def _whole_input() -> Mapping[str, object]:
     """Cobaya shows a likelihood only its own options. Its caller has the sampler and the user's `params`.
 
     Programs that use `get_model` name the parameters themselves, so only a sampler may get their logarithms.
@@ -100,11 +102,11 @@ def _whole_input() -> Given:
     return frame.f_locals.get("info", {}) if frame else {}
 
 
-def _parameters(problem: Problem, given: Given) -> Record:
+def _parameters(problem: Problem, given: Mapping[str, Any]) -> Settings:
     theirs = given.get("params") or {}
     samples = bool({*(given.get("sampler") or ())} - {"evaluate"})
     draws = _likely_points(problem) if samples else {}
-    found = dict[str, Any]()
+    found: Settings = {}
     for name, prior in problem.free.items():
         symbol = problem.parameter(name).symbol or name
         own = theirs.get(name, {})
@@ -133,13 +135,13 @@ def _likely_points(problem: Problem) -> dict[str, FloatArray]:
     return rows_of(draws, order)
 
 
-def _start(values: FloatArray) -> Record:
+def _start(values: FloatArray) -> Settings:
     """The first of the values is the best."""
     step = float(values.std())
     return {"ref": {"dist": "norm", "loc": float(values[0]), "scale": step / 100}, "proposal": step / 4}
 
 
-def _in_scipy(prior: Prior) -> Record:
+def _in_scipy(prior: Prior) -> Settings:
     if isinstance(prior, Normal):
         a, b = ((end - prior.mean) / prior.sigma for end in (prior.low, prior.high))
         cut = {"dist": "truncnorm", "a": a, "b": b} if "bounds" in prior.settings() else {"dist": "norm"}

@@ -14,8 +14,9 @@ from pbhinfer.analyses.model_finding import choose_model
 from pbhinfer.analyses.runs import Run
 from pbhinfer.base.cautions import Caution, merged
 from pbhinfer.base.errors import InputError, recorded, silenced, warn
-from pbhinfer.base.numerics import FloatArray, Given, in_full, rounded
+from pbhinfer.base.numerics import FloatArray, in_full, rounded
 from pbhinfer.base.progress import Progress
+from pbhinfer.base.records import RunRecord
 from pbhinfer.cosmology.physics_fields import MAPS
 from pbhinfer.inference.checking import check_points, telling_rows
 from pbhinfer.inference.coverage import untested_cautions, untested_share
@@ -42,7 +43,7 @@ from pbhinfer.spectra.families.parameter import SCALINGS
 DRAWS = 2000  # they give a share to 0.01
 MOST_CHECKED = 10  # draws, by the reference routes
 POINTS = 60  # of k_star, for a curve
-_NO_SETTINGS: Given = {"model": None, "spectrum": "none", "priors": {}, "constraints": []}
+_NO_SETTINGS: RunRecord = {"model": None, "spectrum": "none", "priors": {}, "constraints": []}
 
 
 def _family(run: FinishedRun, judge: Run) -> Family | None:
@@ -58,7 +59,8 @@ def _family(run: FinishedRun, judge: Run) -> Family | None:
     kept = FigureData.spectra_of(run.posterior)
     if own and own.is_at_hand:
         return own_family(run.posterior, own, kept)
-    if not named or (recorded_as.get("tabulated") and isinstance(named, FromFunction)):
+    is_tabulated = not isinstance(recorded_as, str) and recorded_as.get("tabulated")
+    if not named or (is_tabulated and isinstance(named, FromFunction)):
         return None  # a function that was tabulated is too slow to call at every draw
     if kept is None or kept.rows is None:
         fact = f"The file of {run.name} holds no spectra, so nothing shows that {name} is still as it was."
@@ -157,7 +159,7 @@ def _about_the_allowed(likelihood: Likelihood, values: Mapping[str, FloatArray])
     return notes
 
 
-def _theory(settings: Given) -> dict[str, object]:
+def _theory(settings: RunRecord) -> dict[str, object]:
     """Return each setting that decides how many PBHs form or, without a model, how strong the waves are."""
     model = settings["model"] or {}
     physics = recorded_physics(settings)
@@ -169,7 +171,7 @@ def _theory(settings: Given) -> dict[str, object]:
     return found | {n: v for n, v in settings["priors"].items() if n in found and n not in shape}
 
 
-def _other_theory(run: FinishedRun, judge: Run, settings: Given) -> Iterator[Caution]:
+def _other_theory(run: FinishedRun, judge: Run, settings: RunRecord) -> Iterator[Caution]:
     """Yield a caution wherever a default of the judge's replaces a setting of the run."""
     own = _theory(run.posterior.settings)
     used = _theory(settings)

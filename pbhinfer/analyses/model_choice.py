@@ -1,13 +1,12 @@
 """What a run file and the options say about the model, and which of it goes together."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 from pbhinfer.base.errors import InputError, one_of, settle
-from pbhinfer.base.numerics import Given
-from pbhinfer.cosmology.physics import Physics
+from pbhinfer.cosmology.physics import Physics, physics_with
 from pbhinfer.cosmology.physics_fields import MAPS
 from pbhinfer.emulator.model import Emulator
 from pbhinfer.io.text import FilePath
@@ -32,11 +31,11 @@ class ModelChoice:
     emulator: Emulator | None = None
     window: Window | None = None
     resolution: float | None = None
-    physics: Given = field(default_factory=dict)
-    accuracy: Given = field(default_factory=dict)
+    physics: Mapping[str, object] = field(default_factory=dict)
+    accuracy: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if table := Physics(**self.physics).threshold_table:  # its file is read only once
+        if table := physics_with(self.physics).threshold_table:  # its file is read only once
             settle(self, physics={**self.physics, "threshold_table": table})
         if self.method is not None:
             settle(self, method=one_of("method", self.method, METHODS, any_case=True))
@@ -48,7 +47,7 @@ class ModelChoice:
             )
         if not (self.emulator and self.pbh):
             return
-        same_physics = replace(self.emulator.physics, **self.physics) == self.emulator.physics
+        same_physics = physics_with(self.physics, self.emulator.physics) == self.emulator.physics
         same_method = self.method in (None, self.emulator.settings()["method"])
         others = [name for name, same in (("physics", same_physics), ("method", same_method)) if not same]
         if given := self.given("window", "resolution", "threshold", *others):
@@ -78,14 +77,14 @@ class ModelChoice:
             return self.named_emulator.solver
         options = {name: getattr(self, name) for name in ("window", "resolution", "threshold")}
         return solver_for(
-            self.method or "peaks", physics=Physics(**self.physics), family=self.family, **options
+            self.method or "peaks", physics=physics_with(self.physics), family=self.family, **options
         )
 
     @property
     def wave_physics(self) -> Physics | None:
         """What the waves feel, if the run has no model to bring its own physics."""
         felt = {name: value for name, value in self.physics.items() if name in MAPS}
-        return Physics(**felt) if felt and not (self.pbh or self.family.empty) else None
+        return physics_with(felt) if felt and not (self.pbh or self.family.empty) else None
 
     def changed(self, argument: str, **changes: Any) -> "ModelChoice":
         """Return the choice with the changes that an argument asks for, or say why they do not go with it."""

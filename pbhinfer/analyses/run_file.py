@@ -1,13 +1,13 @@
 """Run files: their keys, and reading them with the files that they name."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 from pbhinfer.analyses.model_choice import ModelChoice
 from pbhinfer.analyses.runs import Run
 from pbhinfer.analyses.term_sections import schemas, terms_of
 from pbhinfer.base.errors import InputError
-from pbhinfer.base.numerics import Given
 from pbhinfer.base.priors import parse_prior
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.emulator.model import Emulator
@@ -87,7 +87,7 @@ def read_run(path: FilePath, pulsar_folder: Path | None = None) -> Run:
     return run
 
 
-def _detector(entry: Given, folder: Path) -> Detector:
+def _detector(entry: Mapping[str, Any], folder: Path) -> Detector:
     if "file" in entry:
         return config.called_with(Detector.read, entry, folder)
     if others := entry.keys() - {"name", *DetectorOptions.__annotations__}:
@@ -99,7 +99,7 @@ def _detector(entry: Given, folder: Path) -> Detector:
     return Detector(**entry)
 
 
-def _choice(given: Given, folder: Path, names: list[str]) -> ModelChoice:
+def _choice(given: Mapping[str, Any], folder: Path, names: list[str]) -> ModelChoice:
     model = given.get("model", {})
     if "window" in model:
         model["window"] = window_from_config(model["window"], folder)
@@ -114,7 +114,7 @@ def _choice(given: Given, folder: Path, names: list[str]) -> ModelChoice:
     return ModelChoice(family, tabulate, **model, physics=physics, accuracy=given.get("accuracy", {}))
 
 
-def any_family(section: Given, folder: Path, names: Iterable[str] = ()) -> Family:
+def any_family(section: Mapping[str, Any], folder: Path, names: Iterable[str] = ()) -> Family:
     """Return the family of a [spectrum] section, which in a run file may also name a list of tables."""
     given = {name: value for name, value in section.items() if value is not None}
     if "tables" not in given:

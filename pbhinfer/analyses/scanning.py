@@ -13,9 +13,10 @@ from numpy.typing import ArrayLike
 from pbhinfer.base.cautions import Caution, merged, spelled_rows
 from pbhinfer.base.entry_points import entry_point
 from pbhinfer.base.errors import InputError, recorded, silenced, warn
-from pbhinfer.base.numerics import BoolArray, FloatArray, Record, broadcast, in_full
+from pbhinfer.base.numerics import BoolArray, FloatArray, broadcast, in_full
 from pbhinfer.base.parallel import Portable, completed
 from pbhinfer.base.progress import Progress, quiet
+from pbhinfer.base.records import CheckRecord
 from pbhinfer.inference.checking import check_points, distinct, telling_rows
 from pbhinfer.inference.coverage import statuses, untested_cautions, untested_share
 from pbhinfer.inference.evaluation import Breakdown, rows_of, size_of
@@ -63,7 +64,7 @@ class Scan:
     notes: tuple[str, ...] = ()
     untested_share: FloatArray = field(default_factory=partial(np.zeros, 0))
     status: np.ndarray = field(default_factory=partial(np.zeros, 0, object))
-    exact_check: Record | None = None
+    exact_check: CheckRecord | None = None
     warnings: tuple[Caution, ...] = ()
 
     def __repr__(self) -> str:
@@ -166,7 +167,7 @@ def _checked(
     results: FloatArray,
     executor: Executor | None,
     progress: Progress,
-) -> tuple[Record | None, list[Caution]]:
+) -> tuple[CheckRecord | None, list[Caution]]:
     """The most telling rows by the reference routes, and the terms that no row feels."""
     ratios = results[:, FIRST_RATIO:]
     size = len(results)

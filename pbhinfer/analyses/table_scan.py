@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import fields, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from pbhinfer.analyses.runs import Run
 from pbhinfer.analyses.scanning import Scan, scan
 from pbhinfer.base.cautions import Caution, briefs_by_row, spelled_rows
 from pbhinfer.base.errors import InputError, finite, warn
-from pbhinfer.base.numerics import FloatArray, Given, Record
+from pbhinfer.base.numerics import FloatArray
 from pbhinfer.base.progress import Progress
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.io.csv_file import write_csv
@@ -34,7 +35,7 @@ def scan_table(
     run: Run,
     table: PointTable,
     parameters: Mapping[str, float],
-    reading: Given,
+    reading: Mapping[str, object],
     firas: bool,
     executor: Executor | None,
     progress: Progress,
@@ -55,7 +56,7 @@ def scan_table(
         fixed = {
             name: value for name, value in run.fixed([*given, *columns]).items() if name in OWN_PARAMETERS
         }
-        values: Record = {**fixed, **given, **columns, ROW: np.arange(len(table.rows), dtype=float)}
+        values: dict[str, Any] = {**fixed, **given, **columns, ROW: np.arange(len(table.rows), dtype=float)}
         _refuse_settings(table)
         columns[files] = values[ROW]
     else:
@@ -83,7 +84,7 @@ def scan_table(
     return replace(found, problem=np.array(problems, dtype=object), notes=(f"{note}.",))
 
 
-def _files(table: PointTable, run: Run, given: Given) -> str | None:
+def _files(table: PointTable, run: Run, given: Mapping[str, object]) -> str | None:
     """The column that names each row's spectrum, unless the run has a family that the rows are points of."""
     named = {*table.names, *given, *run.model_priors}
     if run.choice.named_family or run.choice.emulator or run.choice.family.parameters.keys() <= named:

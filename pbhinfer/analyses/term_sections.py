@@ -2,10 +2,9 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pbhinfer.base.errors import InputError
-from pbhinfer.base.numerics import Given
 from pbhinfer.io import config
 from pbhinfer.io.text import FilePath
 from pbhinfer.io.user_code import load_function
@@ -70,7 +69,7 @@ def schemas() -> dict[str, object]:
     return found
 
 
-def terms_of(given: Given, folder: Path) -> list[Term]:
+def terms_of(given: Mapping[str, Any], folder: Path) -> list[Term]:
     """Return the terms of a run file whose keys have been checked, in the order of the table."""
     terms: list[Term] = []
     for name, (make, repeats) in SECTIONS.items():

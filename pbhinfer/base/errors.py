@@ -134,7 +134,7 @@ def finite(name: str, value: Any) -> float:
     return number
 
 
-def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
+def positive(name: str, value: object, *, or_zero: bool = False) -> float:
     """Return `value` as a float, or say why it is not a positive number."""
     number = finite(name, value)
     if number < 0 or (number == 0 and not or_zero):

@@ -1,7 +1,7 @@
 """Array types and the quadrature building blocks that several layers share."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -16,9 +16,6 @@ IntArray = NDArray[Any]
 BoolArray = NDArray[np.bool_]
 Real = float | FloatArray
 Function = Callable[[FloatArray], FloatArray]
-Settings = dict[str, object]  # plain data by name, to be written as JSON
-Record = dict[str, Any]  # plain data by name, as JSON and netCDF hold them
-Given = Mapping[str, Any]  # by name, as a user or a run file gives them, and not yet checked
 
 LN10 = float(np.log(10.0))
 TINY = 1e-300  # stands in for zero under a logarithm

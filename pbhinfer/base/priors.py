@@ -4,13 +4,13 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from pbhinfer.base.errors import InputError, finite, positive
-from pbhinfer.base.numerics import FloatArray, Record, in_full
+from pbhinfer.base.numerics import FloatArray, in_full
+from pbhinfer.base.records import PriorForm
 
 _FORMS = "a number, { uniform = [low, high] }, { log_uniform = [low, high] } or { normal = [mean, sigma] }"
 
@@ -41,7 +41,7 @@ class Uniform:
         """The range that it allows."""
         return self.low, self.high
 
-    def settings(self) -> Record:
+    def settings(self) -> PriorForm:
         return {"uniform": [self.low, self.high]}
 
 
@@ -55,7 +55,7 @@ class LogUniform(Uniform):
     def ln_density(self, value: FloatArray) -> FloatArray:
         return -np.log(value * np.log(self.high / self.low))
 
-    def settings(self) -> Record:
+    def settings(self) -> PriorForm:
         return {"log_uniform": [self.low, self.high]}
 
 
@@ -102,7 +102,7 @@ class Normal:
         mode = min(max(self.mean, self.low), self.high)
         return max(self.low, mode - 3 * self.sigma), min(self.high, mode + 3 * self.sigma)
 
-    def settings(self) -> Record:
+    def settings(self) -> PriorForm:
         bounds = {"bounds": [self.low, self.high]} if math.isfinite(self.low) else {}
         return {"normal": [self.mean, self.sigma], **bounds}
 
@@ -110,13 +110,13 @@ class Normal:
 Prior = Uniform | Normal
 
 
-def pair(what: str, value: Any) -> tuple[float, float]:
+def pair(what: str, value: object) -> tuple[float, float]:
     if not isinstance(value, list | tuple | np.ndarray) or len(value) != 2:
         raise InputError(f"{what} needs two numbers in brackets, but it is {value!r}.")
     return finite(what, value[0]), finite(what, value[1])
 
 
-def _interval(what: str, value: Any) -> tuple[float, float]:
+def _interval(what: str, value: object) -> tuple[float, float]:
     low, high = pair(what, value)
     if low >= high:
         raise InputError(
@@ -126,7 +126,7 @@ def _interval(what: str, value: Any) -> tuple[float, float]:
     return low, high
 
 
-def parse_prior(name: str, given: Any) -> Prior | float:
+def parse_prior(name: str, given: object) -> Prior | float:
     """A prior in the form of a run file. A bare number fixes the parameter."""
     what = f"The prior on {name}"
     if not isinstance(given, Mapping | list | tuple):

@@ -123,7 +123,10 @@ def model_from(options: opt.Method, physics: opt.Physics, family: Family | None)
         model: Model = pbh.Emulator.load(options.emulator)
         own_window = model.settings()["window"]
         own_method = model.settings()["method"]
-        same = {"window": [own_window, own_window.capitalize()], "method": ["peaks", own_method]}
+        same: dict[str, list[object]] = {
+            "window": [own_window, own_window.capitalize()],
+            "method": ["peaks", own_method],
+        }
         same |= {name: [value] for name, value in model.physics.settings().items()}
         own = {n: v for n, v in physics_from(physics).items() if n in model.ranges and n in OWN_PARAMETERS}
         model = model.changed(**own)

@@ -1,12 +1,11 @@
 """A file's name may be followed by the options for reading it, as in limit.txt,column=3,quantity=log10_f."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from pbhinfer.base.errors import InputError, one_of
-from pbhinfer.base.numerics import Given, Record
 from pbhinfer.io.arguments import arguments_of
 
 T = TypeVar("T")
@@ -25,7 +24,7 @@ def _value(text: str) -> object:
     return text
 
 
-def split_options(given: str | Path) -> tuple[str, Record]:
+def split_options(given: str | Path) -> tuple[str, dict[str, Any]]:
     """A name that exists as it stands has none."""
     text = str(given)
     name, *rest = _OPTION.split(text)
@@ -39,7 +38,9 @@ def split_options(given: str | Path) -> tuple[str, Record]:
     }
 
 
-def read_with_options(read: Callable[..., T], given: str | Path, shared: Given | None = None) -> T:
+def read_with_options(
+    read: Callable[..., T], given: str | Path, shared: Mapping[str, object] | None = None
+) -> T:
     """Return what a reader makes of a file's name and the options after it.
 
     Args:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -32,8 +32,8 @@ def read_limits(
     return limits + (pbh.read_pbhbounds(pbhbounds) if pbhbounds else [])
 
 
-def read_signals(options: opt.Signals) -> list[Any]:
-    terms: list[Any] = [
+def read_signals(options: opt.Signals) -> list["pbh.Term"]:
+    terms: list[pbh.Term] = [
         *(read_with_options(pbh.GravitationalWaveLimit.read, path) for path in options.gw_limit or ()),
         *(read_with_options(pbh.MergerRateLimit.read, path) for path in options.merger_limit or ()),
         *(read_with_options(pbh.CrossCorrelation.read, path) for path in options.cross_correlation or ()),

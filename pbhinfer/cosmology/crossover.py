@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pbhinfer.base.errors import Cure, InputError, warn
-from pbhinfer.base.numerics import FloatArray, Record, numbers
+from pbhinfer.base.numerics import FloatArray, numbers
 from pbhinfer.cosmology.masses import MASS, masses_of
 from pbhinfer.cosmology.thermal import standard_horizon_mass
 from pbhinfer.io.arguments import arguments_of
@@ -85,7 +85,7 @@ def as_table(given: Any, doubts: bool = True) -> Table:
     if isinstance(given, ReadTable):
         return given
     if isinstance(given, str | PathLike | Mapping):
-        options: Record = dict(given) if isinstance(given, Mapping) else {"table": given}
+        options: dict[str, Any] = dict(given) if isinstance(given, Mapping) else {"table": given}
         known = list(arguments_of(read_thresholds))[1:]
         if "table" not in options or options.keys() - {"table", *known}:
             raise InputError(

@@ -128,10 +128,14 @@ def as_physics(physics: object) -> Physics:
     return physics or Physics()
 
 
+def physics_with(values: Mapping[str, Any], base: Physics | None = None) -> Physics:
+    """Return the paper's physics, or another, with the values that a user or a file gives by name."""
+    return replace(base or Physics(), **values)
+
+
 def refuse_two_maps(physics: Physics, parameters: Mapping[str, FloatArray]) -> None:
     """Refuse a batch whose values of f_nl, g_nl or log_map would make two maps with the physics."""
-    used: dict[str, Any] = {name: float(np.any(values)) for name, values in parameters.items()}
-    replace(physics, **used)
+    physics_with({name: float(np.any(values)) for name, values in parameters.items()}, physics)
 
 
 def thermal_history(physics: Physics) -> Crossover | None:

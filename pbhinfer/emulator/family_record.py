@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError, warn
-from pbhinfer.base.numerics import Given, Record
+from pbhinfer.base.records import LearnedFamily
 from pbhinfer.emulator.space import Space
 from pbhinfer.io.fingerprint import same_values
 from pbhinfer.spectra.families.choice import as_family
@@ -12,7 +12,7 @@ from pbhinfer.spectra.families.family import BuiltIn, Family, RecordedFamily
 from pbhinfer.spectra.families.parameter import Range
 from pbhinfer.spectra.families.probing import fine_sums, fingerprint
 
-Recorded = str | Given  # the name of a built-in family, or what is known of a user's
+Recorded = str | LearnedFamily  # the name of a built-in family, or what is known of a user's
 
 
 def _fixed(family: Family, space: Space) -> Family:
@@ -32,10 +32,16 @@ def record_of(family: Family, space: Space) -> Recorded:
     if isinstance(family, BuiltIn):
         return family.name
     digest, found = fingerprint(*_probed(family, space))
-    names = {"name": family.name, "parameters": list(family.parameters), "defaults": family.defaults}
-    values: Record = {"values_sha256": digest, "sums": found.values, "constants": found.constants}
-    values |= {"fine_sums": fine_sums(*_probed(family, space))}
-    return names | {"original_values": family.original_values} | values
+    return {
+        "name": family.name,
+        "parameters": list(family.parameters),
+        "defaults": family.defaults,
+        "original_values": family.original_values,
+        "values_sha256": digest,
+        "sums": found.values,
+        "constants": found.constants,
+        "fine_sums": fine_sums(*_probed(family, space)),
+    }
 
 
 def recalled(record: Recorded, space: Space) -> Family:
@@ -64,12 +70,12 @@ def recognised(record: Recorded, space: Space, family: Family) -> Family:
     return _fixed(family, space)
 
 
-def _own_defaults(family: Family, record: Given) -> dict[str, float]:
+def _own_defaults(family: Family, record: LearnedFamily) -> dict[str, float]:
     """The defaults that have been edited since."""
     return {name: value for name, value in family.defaults.items() if record["defaults"].get(name) != value}
 
 
-def _is_unchanged(record: Given, space: Space, family: Family) -> bool:
+def _is_unchanged(record: LearnedFamily, space: Space, family: Family) -> bool:
     """Return whether a family still has the values that an emulator's file recorded.
 
     Code is not compared, since a file outlives versions of Python and tidier code. A changed constant that

@@ -16,7 +16,8 @@ from pbhinfer.abundance.blind_spots import Fallback
 from pbhinfer.abundance.result import Abundance, Values
 from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError, one_of, warn
-from pbhinfer.base.numerics import LN10, FloatArray, Given, Record, array_hash, first_step
+from pbhinfer.base.numerics import LN10, BoolArray, FloatArray, array_hash, first_step
+from pbhinfer.base.records import ModelRecord
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.cosmology.physics_fields import MAP_LIMITS
 from pbhinfer.emulator import family_record
@@ -66,7 +67,7 @@ class Emulator:
         self._surrogate = surrogate = Surrogate(data, physics, space.k_reference, one_bump)
         self.family = family_record.recalled(self._settings["family"], space)
         self.window: str = self._settings["window"]
-        self.accuracy: Record = json.loads(data.attrs["accuracy"])
+        self.accuracy: dict[str, float] = json.loads(data.attrs["accuracy"])
         self.physics = surrogate.physics
         own = [n for n in MAP_LIMITS if n not in self.family.parameters]
         own = [n for n in own if getattr(self.physics, n) or n in (*space.dimensions, *space.fixed)]
@@ -145,8 +146,10 @@ class Emulator:
         settings = self._settings
         kind = METHODS[self._settings["method"]]
         assert issubclass(kind, PeaksTheory)
-        options: Record = {"physics": self._surrogate.physics, "resolution": settings["resolution"]}
-        return kind(window_from(self._data), self.xi, family=self.family, **options).changed(**self._own)
+        window = window_from(self._data)
+        physics = self._surrogate.physics
+        solver = kind(window, self.xi, family=self.family, physics=physics, resolution=settings["resolution"])
+        return solver.changed(**self._own)
 
     def is_plain(self) -> bool:
         """Whether it says nothing of the model but the name of a window."""
@@ -183,10 +186,10 @@ class Emulator:
         other.physics = other.solver.physics if own.keys() & MAP_LIMITS else self.physics
         return other
 
-    def settings(self) -> Record:
+    def settings(self) -> ModelRecord:
         """The solver's and the training's settings, and a hash of what was learned."""
         chosen = {"xi": self.xi, "physics": netcdf.plain(self.physics.settings())}
-        return {**self._settings, **chosen, "emulator_sha256": array_hash(self._data["abundance"].values)}
+        return self._settings | chosen | {"emulator_sha256": array_hash(self._data["abundance"].values)}
 
     def predict(self, **parameters: ArrayLike | None) -> Abundance:
         """Return the `Abundance` of a batch of spectra, by the names in `ranges`. The arguments broadcast.
@@ -197,7 +200,7 @@ class Emulator:
         """
         if self.family.arguments:
             self.family.refuse_ambiguous(name for name, value in parameters.items() if value is not None)
-        point: Record = self._space.fixed | self._own | parameters
+        point: dict[str, Any] = self._space.fixed | self._own | parameters
         shape: tuple[int, ...] = ()
         found: OnePoint | Prediction | None
         if found := self._one_point(point):
@@ -217,7 +220,7 @@ class Emulator:
         own = {name: float(parameters.pop(name)) for name in self._own}
         return self.solver.changed(**own).predict(**parameters)
 
-    def _one_point(self, point: Given) -> OnePoint | None:
+    def _one_point(self, point: Mapping[str, float]) -> OnePoint | None:
         """The quick prediction, if these are plain numbers in range to which no special case applies."""
         space = self._space
         surrogate = self._surrogate
@@ -249,7 +252,7 @@ class Emulator:
         warn(*advise(result, self.physics))
         return result
 
-    def _values_of(self, spectrum: Spectrum) -> Record:
+    def _values_of(self, spectrum: Spectrum) -> dict[str, float]:
         if (values := self.family.values_of(spectrum)) is None:
             raise InputError(
                 f"This emulator covers {self.family.name} spectra only, and cannot tell that {spectrum!r} is "
@@ -290,7 +293,7 @@ class Emulator:
         found = self.prediction(values)
         low, high = self.ranges["amplitude"]
 
-        def enough(amplitude: FloatArray, rows: FloatArray) -> Any:
+        def enough(amplitude: FloatArray, rows: FloatArray) -> BoolArray:
             if self._space.amplitude:
                 return found.ln_f_at(amplitude, rows) >= wanted[rows]
             moved = {name: v[rows] for name, v in values.items()} | {"amplitude": amplitude}
@@ -301,7 +304,7 @@ class Emulator:
         return np.where(np.isnan(below), np.nan, above)
 
     def _checked(
-        self, parameters: Given, **others: ArrayLike
+        self, parameters: Mapping[str, ArrayLike | None], **others: ArrayLike
     ) -> tuple[tuple[int, ...], dict[str, FloatArray]]:
         """The batch's shape, and flat copies of the parameters."""
         given = self._own | {name: value for name, value in parameters.items() if value is not None}
@@ -338,6 +341,6 @@ def _shipped(name: str) -> Emulator:
     return Emulator.load(SHIPPED / f"{name}.nc")
 
 
-def describe_accuracy(accuracy: Record) -> str:
+def describe_accuracy(accuracy: dict[str, float]) -> str:
     median, p95, worst = (accuracy.get(f"{name}_error", np.nan) for name in ("median", "p95", "max"))
     return f"error in log10 f_tot: median {median:.2g}, 95% {p95:.2g}, largest {worst:.2g}"

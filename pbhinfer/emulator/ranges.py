@@ -3,14 +3,15 @@
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pbhinfer.base.errors import InputError
-from pbhinfer.base.numerics import FloatArray, Given, broadcast
+from pbhinfer.base.numerics import FloatArray, broadcast
 from pbhinfer.spectra.families.parameter import Range
 
 
 def within(
-    ranges: Mapping[str, Range], given: Given, owner: str
+    ranges: Mapping[str, Range], given: Mapping[str, ArrayLike], owner: str
 ) -> tuple[tuple[int, ...], dict[str, FloatArray]]:
     """The batch's shape, and flat copies of the values. One that has no range must be positive."""
     arrays = broadcast(**given)
@@ -29,9 +30,9 @@ def within(
     return arrays.shape[1:], dict(zip(given, flat, strict=True))
 
 
-def is_point_within(ranges: Mapping[str, Range], point: Given) -> bool:
+def is_point_within(ranges: Mapping[str, Range], point: Mapping[str, object]) -> bool:
     """Whether there is one plain number in each range, and nothing else."""
     return point.keys() == ranges.keys() and all(
-        isinstance(point[name], float | int) and low <= point[name] <= high
+        isinstance(value := point[name], float | int) and low <= value <= high
         for name, (low, high) in ranges.items()
     )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pbhinfer.base.errors import InputError, finite, one_of
-from pbhinfer.base.numerics import FloatArray, Given
+from pbhinfer.base.numerics import FloatArray
 from pbhinfer.cosmology.units import K_REFERENCE
 from pbhinfer.models.peaks.theory import PeaksTheory
 from pbhinfer.spectra.families.parameter import Box, Parameter, Range, coordinate
@@ -19,7 +19,7 @@ CHECKED_K = ((1e-1, 1e24), (1e3, 1e20))  # ranges of k_star over which a functio
 USE_EXACT = "Or use FastPeaks, which needs no training, or the solver itself (exact = true under [model])."
 
 
-def parse_box(box: Any, known: Mapping[str, Parameter]) -> dict[str, Range | float]:
+def parse_box(box: object, known: Mapping[str, Parameter]) -> dict[str, Range | float]:
     """Return each entry of a user's box as (low, high) or as a number, in the order of `known`."""
     if not isinstance(box, Mapping):
         raise InputError(f'The box is {box!r}. Give a range for each parameter, as in {{"rise": [1, 4]}}.')
@@ -55,7 +55,7 @@ class Space:
     k_star: Range | None
 
     @classmethod
-    def from_record(cls, record: Given) -> "Space":
+    def from_record(cls, record: Mapping[str, Any]) -> "Space":
         dimensions = {name: (low, high) for name, (low, high) in record["dimensions"].items()}
         amplitude, k_star = (record[name] and tuple(record[name]) for name in ("amplitude", "k_star"))
         return cls(dimensions, dict(record["fixed"]), amplitude, k_star)

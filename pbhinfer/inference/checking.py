@@ -11,8 +11,9 @@ import numpy as np
 
 from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError, silenced
-from pbhinfer.base.numerics import BoolArray, FloatArray, IntArray, Record
+from pbhinfer.base.numerics import BoolArray, FloatArray, IntArray
 from pbhinfer.base.progress import Progress
+from pbhinfer.base.records import CheckRecord
 from pbhinfer.inference.evaluation import Batch, Breakdown, rows_of, size_of
 from pbhinfer.inference.evaluator import Evaluator
 from pbhinfer.inference.likelihood import Likelihood
@@ -133,9 +134,9 @@ class Comparison:
             return found
         return np.maximum(found, np.abs(self.changes) / self.allowed_change)
 
-    def record(self) -> Record:
+    def record(self) -> CheckRecord:
         """The largest errors. `terms` has that of ln L for each term in which it is above 0.001."""
-        found = {
+        found: CheckRecord = {
             "draws": self.f_tot_errors.size,
             "max_error": float(self.f_tot_errors.max()),
             "max_log10_ratio_error": float(self.ratio_errors.max(initial=0)),
@@ -251,7 +252,7 @@ def check_points(
     progress: Progress,
     quick: Breakdown | None = None,
     at_edge: bool = False,
-) -> tuple[Record | None, list[Caution]]:
+) -> tuple[CheckRecord | None, list[Caution]]:
     """Compute the ratios at some points again, by the reference routes. Returns the errors, and cautions.
 
     Args:

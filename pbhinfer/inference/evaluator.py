@@ -22,7 +22,7 @@ def _least(piece: int) -> int:
 def piece_count(size: int, piece: int, executor: Executor | None) -> int:
     """Return a number of pieces that keeps all workers busy to the end, unless they would be too small."""
     workers = width(executor)
-    count = workers * math.ceil(size / piece / workers)
+    count = workers * max(math.ceil(size / piece / workers), 2 if workers > 1 else 1)
     return max(min(count, size // _least(piece)), 1)
 
 

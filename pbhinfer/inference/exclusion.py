@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 from pbhinfer.base.cautions import Caution
 from pbhinfer.base.entry_points import entry_point
 from pbhinfer.base.errors import InputError, finite, warn, whole_number
-from pbhinfer.base.numerics import BoolArray, FloatArray, IntArray, Record, first_step
+from pbhinfer.base.numerics import BoolArray, FloatArray, IntArray, first_step
 from pbhinfer.base.priors import check_range
 from pbhinfer.base.progress import Progress, quiet
+from pbhinfer.base.records import CheckRecord
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.inference.checking import check_points, distinct, extremes
 from pbhinfer.inference.curve_cautions import described, placed, tighter_firas
@@ -175,7 +176,7 @@ def _checked(
     binding: list[str | None],
     executor: Executor | None,
     progress: Progress,
-) -> tuple[Record | None, list[Caution]]:
+) -> tuple[CheckRecord | None, list[Caution]]:
     """Check a curve at its ends, at its lowest and highest points, and once under each limit that binds."""
     if not (rows := np.flatnonzero(amplitude > 0)).size:
         return None, []

@@ -9,7 +9,8 @@ import numpy as np
 
 from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError, one_of
-from pbhinfer.base.numerics import BoolArray, FloatArray, IntArray, Record, in_full
+from pbhinfer.base.numerics import BoolArray, FloatArray, IntArray, in_full
+from pbhinfer.base.records import CheckRecord
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.spectra.families.family import Family
 from pbhinfer.spectra.families.parameter import AMPLITUDE
@@ -58,7 +59,7 @@ class Exclusion:
     _: KW_ONLY
     untested_share: FloatArray
     _untested: BoolArray
-    exact_check: Record | None
+    exact_check: CheckRecord | None
     warnings: tuple[Caution, ...]
 
     def __getattr__(self, name: str) -> float | None:

@@ -3,13 +3,14 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
 from pbhinfer.base.errors import InputError, one_of, silenced
-from pbhinfer.base.numerics import FloatArray, Given, Record
+from pbhinfer.base.numerics import FloatArray
 from pbhinfer.base.priors import Prior, check_range, parse_prior
+from pbhinfer.base.records import Fingerprints, ModelRecord, PriorForm, RunRecord, Settings
 from pbhinfer.cosmology.physics_fields import MAP_LIMITS, MAPS
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 from pbhinfer.inference.evaluation import rows_of, size_of
@@ -38,7 +39,7 @@ def spectrum_names(given: Iterable[str], terms: Iterable[Term]) -> list[str]:
     return [name for name in given if name not in taken]
 
 
-def with_default_priors(family: Family, given: Given, ranges: Mapping[str, Range]) -> Record:
+def with_default_priors(family: Family, given: Mapping[str, object], ranges: Mapping[str, Range]) -> Settings:
     """Add a prior, cut to the ranges, for each parameter of the spectrum that has neither one nor a value."""
     missing = [name for name in family.parameters if name not in given and name not in family.defaults]
     if lacking := [name for name in missing if not family.parameters[name].prior]:
@@ -56,7 +57,7 @@ def with_default_priors(family: Family, given: Given, ranges: Mapping[str, Range
     return forms | dict(given)
 
 
-def with_k_star(priors: Given, family: Family, taken: Iterable[str] = ()) -> Record:
+def with_k_star(priors: Mapping[str, object], family: Family, taken: Iterable[str] = ()) -> Settings:
     """The priors, with one on the peak's frequency (Hz) turned into one on k_star."""
     priors = dict(priors)
     if (
@@ -105,7 +106,9 @@ class Problem:
     by_frequency: bool
 
     @classmethod
-    def of(cls, theory: Theory, terms: Sequence[Term], priors: Given, target: Given) -> Self:
+    def of(
+        cls, theory: Theory, terms: Sequence[Term], priors: Mapping[str, object], target: Mapping[str, object]
+    ) -> Self:
         """Check the priors and the targets, as a run file gives them, against the theory and the terms."""
         targets = [Target.parse(name, form) for name, form in target.items()]
         family = theory.family
@@ -169,7 +172,7 @@ class Problem:
         values = self.prior_draws(200, seed)
         return rows_of(values, np.argsort(~self.likelihood.family.defined(values), kind="stable")[:2])
 
-    def fingerprints(self) -> Record:
+    def fingerprints(self) -> Fingerprints:
         """Return the fingerprints of the user's code: the spectrum's function, and each term by its name."""
         likelihood = self.likelihood
         family = self.likelihood.family
@@ -192,19 +195,19 @@ class Problem:
                 "terms": terms,
             }
 
-    def settings(self) -> Record:
+    def settings(self) -> RunRecord:
         priors = {name: prior.settings() for name, prior in self.free.items()} | self.fixed
         return settings_of(self.likelihood, priors)
 
 
-def settings_of(likelihood: Likelihood, priors: Given) -> Record:
+def settings_of(likelihood: Likelihood, priors: Mapping[str, PriorForm | float | None]) -> RunRecord:
     felt = {name: value for name, value in likelihood.physics.settings().items() if name in MAPS}
     return {
         **({"wave_physics": felt} if felt and likelihood.on_waves else {}),
-        "model": None if likelihood.model is None else describe(likelihood.model),
+        "model": None if likelihood.model is None else cast(ModelRecord, describe(likelihood.model)),
         "spectrum": likelihood.family.settings(),
         "spectrum_parameters": list(likelihood.family.parameters),
-        "priors": priors,
+        "priors": dict(priors),
         "target": {target.name: {"normal": [target.mean, target.sigma]} for target in likelihood.targets},
         "constraints": [term._record() for term in likelihood.terms],
     }

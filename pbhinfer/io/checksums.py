@@ -8,7 +8,7 @@ seal, so an attribute also holds a hash of the values, coordinates and attribute
 import hashlib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -57,7 +57,7 @@ def own_part(groups: Mapping[str, "xr.Dataset"]) -> dict[str, "xr.Dataset"]:
 def content_hash(groups: Mapping[str, "xr.Dataset"]) -> str:
     digest = hashlib.sha256()
 
-    def add(*things: Any) -> None:
+    def add(*things: object) -> None:
         for thing in things:
             if isinstance(thing, str):
                 digest.update(thing.encode("utf-8", "replace") + b"\0")

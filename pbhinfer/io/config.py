@@ -11,7 +11,6 @@ from typing import Annotated, Any, TypeVar, get_args
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, create_model
 
 from pbhinfer.base.errors import InputError
-from pbhinfer.base.numerics import Record
 from pbhinfer.io.arguments import arguments_of
 from pbhinfer.io.text import FilePath, expanded, read_text
 from pbhinfer.io.user_code import load_function
@@ -63,7 +62,7 @@ def one_or_more(section: type[Section]) -> object:
     return Annotated[listed, BeforeValidator(lambda value: [value] if isinstance(value, dict) else value)]
 
 
-def read_toml(path: FilePath, schema: type[Section]) -> Record:
+def read_toml(path: FilePath, schema: type[Section]) -> dict[str, Any]:
     """Return the keys that a file gives, checked against a schema."""
     text, _ = read_text(path)
     try:

@@ -18,7 +18,7 @@ from types import CodeType, FunctionType, ModuleType
 
 import numpy as np
 
-from pbhinfer.base.numerics import Given, Record
+from pbhinfer.base.records import FingerprintRecord
 from pbhinfer.io.neighbours import is_installed
 
 DEPTH = 8  # of containers and objects within one another
@@ -53,11 +53,11 @@ class Fingerprint:
         return cls(before.code.hexdigest(), constants, values)
 
     @classmethod
-    def from_record(cls, record: Given) -> "Fingerprint":
+    def from_record(cls, record: FingerprintRecord) -> "Fingerprint":
         return cls(record["code"], record["constants"], record["values"], record["python"])
 
-    def record(self) -> Record:
-        return dict(vars(self))
+    def record(self) -> FingerprintRecord:
+        return {"code": self.code, "constants": self.constants, "values": self.values, "python": self.python}
 
     def changed_constants(self, other: "Fingerprint") -> list[str]:
         return [name for name, found in self.constants.items() if other.constants.get(name, found) != found]

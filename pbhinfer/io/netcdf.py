@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.interrupts import uninterrupted
+from pbhinfer.base.records import Settings
 from pbhinfer.base.version import __version__
 from pbhinfer.io.checksums import GROUPS, check_content, check_seal, content_hash, own_part, seal
 from pbhinfer.io.files import atomic
@@ -48,7 +49,7 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def to_json(value: Any) -> str:
+def to_json(value: object) -> str:
     """Attributes cannot be bool, None, dict or a large integer, so records are stored as JSON text."""
     return json.dumps(plain(value), allow_nan=False)
 
@@ -129,7 +130,7 @@ def reading(path: FilePath, kind: str) -> Iterator[dict[str, "xr.Dataset"]]:
         ) from None
 
 
-def _check_stamp(path: object, kind: str, attributes: dict[str, Any]) -> None:
+def _check_stamp(path: object, kind: str, attributes: Settings) -> None:
     found = attributes.get("pbhinfer_file")
     if not isinstance(found, str) or found != kind:
         what = f"it holds a pbhinfer {found}" if isinstance(found, str) else "pbhinfer did not write it"

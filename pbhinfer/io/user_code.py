@@ -10,7 +10,7 @@ from types import ModuleType
 from typing import Any
 
 from pbhinfer.base.errors import InputError
-from pbhinfer.base.numerics import Settings
+from pbhinfer.base.records import Settings
 from pbhinfer.io.neighbours import beside
 from pbhinfer.io.text import expanded, one_line, read_text
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Protocol, runtime_checkable
+from typing import Protocol, cast, runtime_checkable
 
 from numpy.typing import ArrayLike
 
 from pbhinfer.abundance.result import Abundance
 from pbhinfer.base.errors import InputError
-from pbhinfer.base.numerics import Record
+from pbhinfer.base.records import ModelRecord
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.io.user_code import describe
 from pbhinfer.models.solver import OWN_PARAMETERS
@@ -66,7 +66,7 @@ class Model(Predictor, Protocol):
 
     def smoothing(self) -> Window | None: ...
 
-    def settings(self) -> Record: ...
+    def settings(self) -> ModelRecord: ...
 
 
 @dataclass(frozen=True)
@@ -109,8 +109,8 @@ class _UsersModel:
     def smoothing(self) -> Window | None:
         return exact.smoothing() if (exact := self.exact()) else None
 
-    def settings(self) -> Record:
-        return describe(self.inner)
+    def settings(self) -> ModelRecord:
+        return cast(ModelRecord, describe(self.inner))
 
 
 def as_model(thing: Predictor | None) -> Model | None:

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cache, partial
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,8 @@ from pbhinfer.abundance.distribution import FLOOR, Masses, NoMasses, Stack
 from pbhinfer.abundance.result import Abundance
 from pbhinfer.base.cautions import Caution, merged
 from pbhinfer.base.errors import InputError, positive, settle, warn
-from pbhinfer.base.numerics import LN10, FloatArray, Function, Given, Record, broadcast
+from pbhinfer.base.numerics import LN10, FloatArray, Function, broadcast
+from pbhinfer.base.records import ModelRecord
 from pbhinfer.cosmology.physics import Physics, thermal_history
 from pbhinfer.cosmology.physics_fields import ABOUT, BEYOND_THE_PAPER
 from pbhinfer.models.open_ends import SoundMasses, end_warnings, sound_masses
@@ -36,6 +37,9 @@ OWN_PARAMETERS = {"xi": Parameter("xi", r"\Xi", limits=(1e-3, 1e3), box=(0.25, 0
     for name, about in ABOUT.items()
     if about.limits and about.linear_scale
 }
+
+
+T = TypeVar("T")
 
 
 class Solution(NamedTuple):
@@ -153,13 +157,15 @@ class Solver(ABC):
         warn(*result.warnings)
         return result
 
-    def _flat(self, parameters: Given) -> tuple[tuple[int, ...], dict[str, FloatArray], list[str]]:
+    def _flat(
+        self, parameters: Mapping[str, ArrayLike | None]
+    ) -> tuple[tuple[int, ...], dict[str, FloatArray], list[str]]:
         """The batch's shape, each parameter as a flat array, and the names of the method's own."""
         own, values = self._split(parameters)
         arrays = broadcast(**values, **own) if values or own else np.zeros(0)
         return arrays.shape[1:], dict(zip([*values, *own], map(np.ravel, arrays), strict=True)), list(own)
 
-    def _split(self, parameters: Given) -> tuple[Record, Record]:
+    def _split(self, parameters: Mapping[str, T | None]) -> tuple[dict[str, T | float], dict[str, T | float]]:
         """The method's own parameters, and the spectrum's."""
         given = {name: value for name, value in parameters.items() if value is not None}
         self.family.refuse_ambiguous(given)
@@ -293,12 +299,12 @@ class Solver(ABC):
         """Twice the resolution, or half of it where twice would pass the maximum."""
         return replace(self, resolution=self.resolution * (2 if self.resolution <= 4 else 0.5))
 
-    def settings(self) -> Record:
+    def settings(self) -> ModelRecord:
         """Everything that decides this solver's numbers, as plain data."""
         values = {item.name: getattr(self, item.name) for item in fields(self) if item.compare}
         if window := values.get("window"):
             values |= {"window": window.name, "window_sha256": window_hash(window)}
-        return {"method": self.method, **values, "physics": self.physics.settings()}
+        return cast(ModelRecord, {"method": self.method, **values, "physics": self.physics.settings()})
 
 
 def reach_of(k_star: float) -> float:
@@ -306,7 +312,7 @@ def reach_of(k_star: float) -> float:
     return math.exp(4 * math.ceil(math.log(k_star) / 4))
 
 
-def check_inverse(family: Family, parameters: Given) -> None:
+def check_inverse(family: Family, parameters: Mapping[str, ArrayLike | None]) -> None:
     """Refuse to look for an amplitude that is given, or that the family does not have."""
     if "amplitude" not in family.parameters:
         raise InputError(f"The spectrum {family.name} has no parameter called amplitude to solve for.")

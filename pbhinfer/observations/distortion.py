@@ -9,7 +9,8 @@ import numpy as np
 
 from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import positive
-from pbhinfer.base.numerics import FloatArray, Function, Record, gauss, panel_rule
+from pbhinfer.base.numerics import FloatArray, Function, gauss, panel_rule
+from pbhinfer.base.records import Settings
 from pbhinfer.observations.points import Points
 from pbhinfer.observations.sampled_spectra import nodes_of, sampled
 from pbhinfer.observations.upper_limit import UpperLimit
@@ -80,7 +81,7 @@ class MuDistortionLimit(UpperLimit):
     def ratios(self, points: Points) -> FloatArray:
         return mu_of(points) / self.mu_max
 
-    def settings(self) -> Record:
+    def settings(self) -> Settings:
         return {**super().settings(), "mu_max": self.mu_max}
 
 

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from pbhinfer.abundance.result import Abundance, Values
 from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import Cure, InputError, settle, warn
-from pbhinfer.base.numerics import FloatArray, Record, array_hash, exponential_pieces
+from pbhinfer.base.numerics import FloatArray, array_hash, exponential_pieces
+from pbhinfer.base.records import Settings
 from pbhinfer.cosmology.masses import MASS, check_solar, masses_of
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.io.tables.columns import read_columns
@@ -143,7 +144,7 @@ class MergerRateLimit(UpperLimit):
     def _band(self, physics: Physics) -> Range:
         return band_of_masses(self.chirp_mass, physics)
 
-    def settings(self) -> Record:
+    def settings(self) -> Settings:
         return {**super().settings(), "curve_sha256": array_hash(self.chirp_mass, self.rate_max)}
 
     def __repr__(self) -> str:

@@ -10,8 +10,9 @@ import numpy as np
 from pbhinfer.base.cautions import Caution
 from pbhinfer.base.entry_points import entry_point
 from pbhinfer.base.errors import InputError, MissingFileError, settle, switches, warn
-from pbhinfer.base.numerics import FloatArray, Record, array_hash
+from pbhinfer.base.numerics import FloatArray, array_hash
 from pbhinfer.base.priors import Prior, parse_prior
+from pbhinfer.base.records import Settings
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.cosmology.units import HUBBLE_100, YEAR
 from pbhinfer.io.text import FilePath, expanded, one_line
@@ -182,7 +183,7 @@ class PulsarTiming(Term):
     def _band(self, physics: Physics) -> Range:
         return band_of_waves(self.frequency_hz)
 
-    def settings(self) -> Record:
+    def settings(self) -> Settings:
         """What a posterior records about it, as a dictionary."""
         return {
             "name": self.name,

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError
-from pbhinfer.base.numerics import FloatArray, Settings
-from pbhinfer.base.records import TermRecord
+from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.records import Settings, TermRecord
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 from pbhinfer.io.text import one_line

@@ -9,8 +9,8 @@ from typing import ClassVar, Self, TypedDict
 import numpy as np
 
 from pbhinfer.base.errors import InputError, finite, one_of, settle
-from pbhinfer.base.numerics import FloatArray, Real, Record
-from pbhinfer.base.records import TermRecord
+from pbhinfer.base.numerics import FloatArray, Real
+from pbhinfer.base.records import Settings, TermRecord
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.io.text import one_line
 from pbhinfer.observations.points import Points
@@ -94,7 +94,7 @@ class UpperLimit(Term):
     def __call__(self, points: Points) -> FloatArray:
         return -penalty(self.ratios(points), *self.coefficients)
 
-    def settings(self) -> Record:
+    def settings(self) -> Settings:
         """What a posterior records about it, as a dictionary."""
         names = ("name", "confidence", "likelihood", "group", "notes", "sources")
         return {name: getattr(self, name) for name in names}

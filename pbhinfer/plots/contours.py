@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.lines import Line2D
@@ -204,10 +205,10 @@ def draw_regions(ax: Axes, x: Column, y: Column, index: int, filled: bool, logar
     return any(one.lowered for one in both)
 
 
-def key(labels: Mapping[int, str], lowered: bool, with_regions: bool = True) -> dict[str, Any]:
+def key(labels: Mapping[int, str], lowered: bool, with_regions: bool = True) -> dict[str, Artist]:
     """Return the marks of the legend by their text, given the runs' labels by the index of their colour."""
     several = len(labels) > 1
-    marks = dict[str, Any]()
+    marks = dict[str, Artist]()
     for index, text in labels.items() if several else ():
         marks[style.literal(text)] = Line2D(
             [], [], color=style.COLOURS[index % 7], ls=style.DASHES[index % 4]

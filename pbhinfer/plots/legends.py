@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -17,7 +18,7 @@ def mark_as_mock(ax: Axes) -> None:
     ax.plot([], [], " ", label=MOCK)
 
 
-def with_legend(ax: Axes, columns: int = 2, more: Mapping[str, Any] | None = None) -> Figure:
+def with_legend(ax: Axes, columns: int = 2, more: Mapping[str, Artist] | None = None) -> Figure:
     """Add the legend, below a figure of our own or inside the user's axes, and return the figure."""
     if isinstance(figure := figure_of(ax), PaperFigure):
         legend_below(figure, columns, more)
@@ -43,7 +44,7 @@ def _wrapped(text: str, longest: int) -> str:
     return "\n".join(lines)
 
 
-def legend_below(figure: Figure, columns: int = 2, more: Mapping[str, Any] | None = None) -> None:
+def legend_below(figure: Figure, columns: int = 2, more: Mapping[str, Artist] | None = None) -> None:
     """A framed figure grows to make room for it."""
     entries = {text: h for ax in figure.axes for h, text in zip(*ax.get_legend_handles_labels(), strict=True)}
     entries = {**(more or {}), **entries}

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 
 from pbhinfer.base.cautions import as_caution
-from pbhinfer.base.numerics import Given, rounded
+from pbhinfer.base.numerics import rounded
+from pbhinfer.base.records import RunRecord
 from pbhinfer.inference.wording import LIMITS, METHODS, physics_words, window_words
 from pbhinfer.models.solver import OWN_PARAMETERS
 from pbhinfer.observations.limits.catalogue import titles_of
@@ -27,13 +28,13 @@ _SYMBOLS = {  # as `as_text` leaves them
 }
 
 
-def _spectrum(settings: Given) -> str:
+def _spectrum(settings: RunRecord) -> str:
     if not isinstance(name := settings["spectrum"], str):
         return rf"the spectrum \texttt{{{as_text(name['name'])}}}"
     return "no spectrum" if name == "none" else f"{as_text(_FAMILIES.get(name, name))} spectrum"
 
 
-def _theory(settings: Given) -> list[str]:
+def _theory(settings: RunRecord) -> list[str]:
     model = settings["model"] or {}
     physics = recorded_physics(settings)
     parts = []
@@ -54,7 +55,7 @@ def _theory(settings: Given) -> list[str]:
     return parts
 
 
-def _terms(settings: Given) -> list[str]:
+def _terms(settings: RunRecord) -> list[str]:
     titles = titles_of(settings["constraints"])
     parts = []
     cited = list[str]()
@@ -78,7 +79,7 @@ def _data(run: Posterior) -> str:
     return ", ".join(parts) or "none"
 
 
-def _cautions(said: Iterable[str], settings: Given) -> list[str]:
+def _cautions(said: Iterable[str], settings: RunRecord) -> list[str]:
     """The fact of each, without its advice to the user."""
     found = [as_caution(text).fact for text in said]
     sketches = {limit.name for limit in starter_limits()}  # older files do not mark them
@@ -98,9 +99,9 @@ def _with_symbols(text: str) -> str:
 def _judged_by(judgement: Judgement) -> str:
     settings = judgement.settings
     own = [
-        f"${OWN_PARAMETERS[name].symbol}$ of each draw"
-        if value is None
-        else f"${OWN_PARAMETERS[name].symbol} = {number(value)}$"
+        f"${OWN_PARAMETERS[name].symbol} = {number(value)}$"
+        if isinstance(value, float | int)
+        else f"${OWN_PARAMETERS[name].symbol}$ of each draw"
         for name, value in settings["priors"].items()
     ]
     return f"{', '.join([*_theory(settings), *own])}; {', '.join(_terms(settings))}."

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError, warn
-from pbhinfer.base.numerics import Given
+from pbhinfer.base.records import RunRecord, Settings, TermRecord
 from pbhinfer.cosmology.physics_fields import MAP_LIMITS
 from pbhinfer.io.fingerprint import Fingerprint
 from pbhinfer.io.netcdf import plain, to_json
@@ -90,7 +90,7 @@ class Judgement:
 
     share: float | None
     draws: float
-    settings: Given
+    settings: RunRecord
     warnings: list[Caution]
 
 
@@ -100,7 +100,7 @@ def _name(run: Path | Posterior, number: int) -> str:
     return run.resolve().name if run.is_dir() else run.stem
 
 
-def _digest(term: Given) -> str | None:
+def _digest(term: TermRecord) -> str | None:
     return term.get("curve_sha256") or term.get("data_sha256")
 
 
@@ -120,9 +120,9 @@ def _data(posterior: Posterior, with_upper_limits: bool) -> dict[str, str]:
     return found
 
 
-def _with_whole_truth(term: Given, settings: Given) -> Given:
+def _with_whole_truth(term: TermRecord, settings: RunRecord) -> TermRecord:
     """Mock data as format 3 recorded them, completed by the rules with which that release made them."""
-    foregrounds = dict(zip(FOREGROUND_PRIORS, USUAL_FOREGROUNDS, strict=True))
+    foregrounds: Settings = dict(zip(FOREGROUND_PRIORS, USUAL_FOREGROUNDS, strict=True))
     truth = term["truth"]
     physics = None
     if truth is not None:
@@ -132,11 +132,11 @@ def _with_whole_truth(term: Given, settings: Given) -> Given:
         physics = {name: value for name, value in (own | maps).items() if value}
         values = {name: value for name, value in truth.items() if name not in (*maps, *foregrounds)}
         truth = {"family": spectrum_name(settings), **values}
-    whole = {"truth": truth, "true_physics": physics}
-    return {**term, **whole, "true_foregrounds": foregrounds if term["foregrounds"] else None}
+    seen = foregrounds if term["foregrounds"] else None
+    return term | {"truth": truth, "true_physics": physics, "true_foregrounds": seen}
 
 
-def _edits(ours: Given, theirs: Given) -> list[str]:
+def _edits(ours: RunRecord, theirs: RunRecord) -> list[str]:
     """What has changed, between two runs, in the user's own terms."""
     if "fingerprints" in ours and "fingerprints" in theirs:
         one, other = (

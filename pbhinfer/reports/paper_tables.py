@@ -1,6 +1,8 @@
 """The numbers of Pi et al. (arXiv:2501.00295), recomputed beside the printed ones."""
 
-from pbhinfer.base.numerics import Record
+from typing import Any
+
+from pbhinfer.base.records import Settings
 from pbhinfer.cosmology.units import K_REFERENCE
 from pbhinfer.models.baselines.density_contrast import PressSchechterDelta
 from pbhinfer.models.methods import solver_for
@@ -34,9 +36,9 @@ PRINTED: dict[tuple[str, str | None], tuple[tuple[float, ...], tuple[float | Non
 PRINTED_THRESHOLDS = (0.306, 0.3015, 0.303, 0.306, 0.3075, 0.31)
 
 
-def recompute() -> dict[str, list[Record]]:
+def recompute() -> dict[str, list[Settings]]:
     """Three tables, each a list of rows: `abundances`, `thresholds` and `xi`."""
-    abundances: list[Record] = []
+    abundances: list[dict[str, Any]] = []
     for (method, window), printed in PRINTED.items():
         solver = solver_for(method, window=window)
         for delta, paper_amplitude, paper_peak in zip(WIDTHS, *printed, strict=False):

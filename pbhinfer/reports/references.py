@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 
-from pbhinfer.base.numerics import Given
+from pbhinfer.base.records import RunRecord, TermRecord
 from pbhinfer.cosmology.physics_fields import MAP_LIMITS
 from pbhinfer.observations.detectors.mock_data import MockData
 from pbhinfer.observations.distortion import MuDistortionLimit
@@ -62,15 +62,15 @@ _PEAKS_THEORY = {
 _HEADER = "% pbhinfer knows most of these papers only by number. INSPIRE or ADS has their full entries.\n"
 
 
-def sources_of(term: Given) -> Sequence[str]:
+def sources_of(term: TermRecord) -> Sequence[str]:
     return term.get("sources") or re.findall(r"arXiv:\d{4}\.\d{4,5}", " ".join(term.get("notes", ())))
 
 
-def is_non_gaussian(settings: Given) -> bool:
+def is_non_gaussian(settings: RunRecord) -> bool:
     return bool(recorded_physics(settings).curvature_map or MAP_LIMITS.keys() & settings["priors"].keys())
 
 
-def methods_of(settings: Given) -> Iterator[str]:
+def methods_of(settings: RunRecord) -> Iterator[str]:
     physics = (settings["model"] or {}).get("physics", {})
     yield "arXiv:1202.3665"
     if physics.get("qcd") and "threshold_table" not in physics:
@@ -91,7 +91,7 @@ def _entry(kind: str, key: str, fields: Mapping[str, str]) -> str:
     return f"@{kind}{{{key},\n{body}}}\n"
 
 
-def bibliography(runs: Sequence[Given], known: Mapping[str, Sequence[str]]) -> tuple[str, list[str]]:
+def bibliography(runs: Sequence[RunRecord], known: Mapping[str, Sequence[str]]) -> tuple[str, list[str]]:
     """The file's text, and the names of the terms whose files state no source.
 
     Args:

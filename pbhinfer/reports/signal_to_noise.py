@@ -6,8 +6,8 @@ import numpy as np
 
 from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import warn
-from pbhinfer.base.numerics import Record
 from pbhinfer.base.progress import Progress
+from pbhinfer.base.records import ReportRow
 from pbhinfer.inference.checking import check_points, extremes
 from pbhinfer.inference.likelihood import Likelihood
 from pbhinfer.inference.theory import theory_for
@@ -23,7 +23,7 @@ QUANTILES = (0.5, 0.16, 0.84)
 MOST_CHECKED = 6  # draws, by the reference routes
 
 
-def signal_to_noise(run: FinishedRun, detectors: Sequence[Detector], progress: Progress) -> Record:
+def signal_to_noise(run: FinishedRun, detectors: Sequence[Detector], progress: Progress) -> ReportRow:
     """Return the median `snr` of some draws, and its 68% `snr_interval`, each by detector."""
     seeing = [one for one in detectors if not one.integrated]
     medians, intervals = (dict[str, object].fromkeys(one.name for one in seeing) for _ in range(2))

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from pbhinfer.base.numerics import Given, rounded
+from pbhinfer.base.numerics import rounded
+from pbhinfer.base.records import ReportRow
 from pbhinfer.cosmology.physics_fields import MAP_LIMITS
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 from pbhinfer.observations.detectors.noise import TRIANGLES
@@ -38,7 +39,7 @@ MOST_COLUMNS = 4  # of runs; more would not fit a page's width
 Rows = list[list[str]]
 
 
-def _interval(found: Given, logarithm: bool) -> str:
+def _interval(found: Mapping[str, float], logarithm: bool) -> str:
     low, median, high = (math.log10(found[q]) if logarithm else found[q] for q in ("q16", "median", "q84"))
     if not math.isfinite(low):
         return "--"
@@ -62,7 +63,7 @@ def _fixed_value(posterior: Posterior, name: str) -> float | None:
         return k_star * HZ_PER_WAVENUMBER
     known = {"xi": model.get("xi") and float(f"{model['xi']:g}")}  # a window's own is no round number
     if "physics" in model:
-        known |= {key: model["physics"].get(key, 0.0) for key in MAP_LIMITS}
+        known |= {key: getattr(posterior.physics(), key) for key in MAP_LIMITS}
     value = (known | priors).get(name)
     return None if isinstance(value, dict) else value
 
@@ -87,7 +88,7 @@ def _prior(form: object, factor: float) -> str:
     return f"${text}$" + (" in $[{}, {}]$".format(*map(number, form["bounds"])) if "bounds" in form else "")
 
 
-def _results(runs: Sequence[Posterior], results: Sequence[Given]) -> Rows:
+def _results(runs: Sequence[Posterior], results: Sequence[ReportRow]) -> Rows:
     summaries = [run.summary() for run in runs]
     rows = []
     quantities = (
@@ -114,13 +115,15 @@ def _results(runs: Sequence[Posterior], results: Sequence[Given]) -> Rows:
         owner = having[0] if having else next(run for run in runs if name in run.settings["priors"])
         rows.append([label(owner, name, logarithm), *cells])
     for name in results[0].get("snr", ()):
-        levels = [[row["snr"][name], *(row["snr_interval"][name] or ())] for row in results]
-        cells = [
-            _interval(dict(zip(("median", "q16", "q84"), q, strict=True)), False) if q[1:] else "--"
-            for q in levels
-        ]
+        cells = [_snr(row["snr"][name], row["snr_interval"][name]) for row in results]
         rows.append([f"SNR in {as_text(TRIANGLES[name].title if name in TRIANGLES else name)}", *cells])
     return rows
+
+
+def _snr(median: float | None, interval: list[float] | None) -> str:
+    if median is None or interval is None:
+        return "--"
+    return _interval({"q16": interval[0], "median": median, "q84": interval[1]}, logarithm=False)
 
 
 def _share(found: Judgement) -> str:
@@ -142,13 +145,13 @@ def _stem(name: str) -> str:
     return Path(name.partition(".toml")[0]).name if ".toml" in name else name
 
 
-def _evidences(results: Sequence[Given]) -> Rows:
-    def cell(row: Given, key: str) -> str:
-        return "--" if row[key] is None else rf"${row[key]:.3f} \pm {row[key + '_error']:.3f}$"
+def _evidences(results: Sequence[ReportRow]) -> Rows:
+    def cell(value: float | None, error: float | None) -> str:
+        return "--" if value is None else rf"${value:.3f} \pm {error:.3f}$"
 
-    rows = [[r"$\ln Z$", *(cell(row, "log_evidence") for row in results)]]
-    if len(results) > 1:
-        rows.append([r"$\ln B$", "reference", *(cell(row, "log_bayes_factor") for row in results[1:])])
+    rows = [[r"$\ln Z$", *(cell(row["log_evidence"], row["log_evidence_error"]) for row in results)]]
+    if factors := [cell(row["log_bayes_factor"], row["log_bayes_factor_error"]) for row in results[1:]]:
+        rows.append([r"$\ln B$", "reference", *factors])
     return rows
 
 
@@ -178,7 +181,7 @@ def _tabular(parts: Sequence[Rows], columns: Sequence[int]) -> str:
 
 
 def table(
-    runs: Sequence[FinishedRun], results: Sequence[Given], judged: Mapping[str, Sequence[Judgement]]
+    runs: Sequence[FinishedRun], results: Sequence[ReportRow], judged: Mapping[str, Sequence[Judgement]]
 ) -> str:
     """A column for each run, and notes on what it assumed.
 

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import ndtri
 
-from pbhinfer.base.numerics import FloatArray, Record
+from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.records import Diagnostics
 
 AUTOCORRELATION_TIMES = 50
 LARGEST_R_HAT = 1.01
@@ -26,8 +27,8 @@ def _split_r_hat(draws: FloatArray) -> float:
     return float(np.sqrt((half - 1) / half + between / within)) if within > 0 else np.inf
 
 
-def diagnose(samples: Mapping[str, FloatArray]) -> Record:
-    """The worst of each statistic over quantities given as (chain, draw), and the verdict.
+def diagnose(samples: Mapping[str, FloatArray]) -> Diagnostics:
+    """Return the worst of each statistic, over quantities that are given as (chain, draw).
 
     R-hat is the rank-normalised split form of Vehtari et al. (2021), of the values and of their distances
     from the median, so it also sees walkers that differ only in their spread.
@@ -46,19 +47,21 @@ def diagnose(samples: Mapping[str, FloatArray]) -> Record:
         tau = max(tau, float(integrated_time(ranks.T[..., None], tol=0)[0]))
         folded = _rank_normalised(np.abs(values - np.median(values)))
         r_hat = max(r_hat, _split_r_hat(ranks), _split_r_hat(folded))
-    effective = chains * draws / tau
-    long_enough = draws >= AUTOCORRELATION_TIMES * tau and effective >= EFFECTIVE_SAMPLES
     return {
-        "converged": long_enough and r_hat < LARGEST_R_HAT,
         "walkers": chains,
         "draws": draws,
         "autocorrelation_time": tau,
         "r_hat": r_hat,
-        "effective_samples": effective,
+        "effective_samples": chains * draws / tau,
     }
 
 
-def steps_needed(found: Record) -> int:
+def has_converged(found: Diagnostics) -> bool:
+    is_long = found["draws"] >= AUTOCORRELATION_TIMES * found["autocorrelation_time"]
+    return is_long and found["effective_samples"] >= EFFECTIVE_SAMPLES and found["r_hat"] < LARGEST_R_HAT
+
+
+def steps_needed(found: Diagnostics) -> int:
     """An estimate of the steps at which a chain will have converged, or 0 if there is none."""
     times = max(AUTOCORRELATION_TIMES, EFFECTIVE_SAMPLES / found["walkers"]) * found["autocorrelation_time"]
     draws = max(

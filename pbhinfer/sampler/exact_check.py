@@ -12,8 +12,9 @@ import numpy as np
 from pbhinfer.abundance.distribution import FLOOR
 from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError, silenced
-from pbhinfer.base.numerics import FloatArray, IntArray, Record
+from pbhinfer.base.numerics import FloatArray, IntArray
 from pbhinfer.base.progress import Progress
+from pbhinfer.base.records import CheckRecord
 from pbhinfer.inference import checking
 from pbhinfer.inference.checking import Comparison, broken_down, distinct
 from pbhinfer.inference.evaluation import Batch, Breakdown, Evaluation, rows_of
@@ -77,7 +78,7 @@ class ExactCheck:
     executor: Executor | None
     progress: Progress
 
-    def run(self, count: int, seed: int) -> tuple[Record | None, list[Caution]]:
+    def run(self, count: int, seed: int) -> tuple[CheckRecord | None, list[Caution]]:
         """Check `count` draws. Returns `Posterior.exact_check`, and cautions."""
         likelihood = self.problem.likelihood
         if not likelihood.family.is_at_hand:
@@ -126,7 +127,7 @@ class ExactCheck:
         allowed = np.maximum(checking.LARGEST_CHANGE, checking.SHARE_OF_FALL * fall)
         return Comparison(likelihood, points, quick, exact, allowed, chosen.is_extreme)
 
-    def _of_model(self, solver: Model, chosen: _Choice) -> tuple[Record, list[Caution]]:
+    def _of_model(self, solver: Model, chosen: _Choice) -> tuple[CheckRecord, list[Caution]]:
         likelihood = self.problem.likelihood
         points = self._points(chosen)
 
@@ -156,7 +157,7 @@ class ExactCheck:
             notes = [Caution(fact, cause.advice, brief=cause.brief, option=cause.option)]
         return report, notes
 
-    def _of_whole(self, chosen: _Choice, said: list[Caution]) -> tuple[Record | None, list[Caution]]:
+    def _of_whole(self, chosen: _Choice, said: list[Caution]) -> tuple[CheckRecord | None, list[Caution]]:
         likelihood = self.problem.likelihood
         exact, works, notes = checking.by_reference(
             likelihood, self._points(chosen), self.executor, self.progress
@@ -176,7 +177,7 @@ class ExactCheck:
         shifts = self._shifts(evenly, compared, with_cuts=False)
         return report | shifts | {"by_reference": chosen.rows.size}, notes
 
-    def _shifts(self, chosen: _Choice, compared: Comparison, with_cuts: bool = True) -> Record:
+    def _shifts(self, chosen: _Choice, compared: Comparison, with_cuts: bool = True) -> CheckRecord:
         """Return how far each mean moves, in sigmas, when the chosen draws get their exact ln L."""
         change = compared.changes
         if with_cuts:
@@ -191,12 +192,13 @@ class ExactCheck:
         return {"max_shift": float(max(map(abs, shifts.values()))), "shifts": shifts}
 
 
-def _together(of_model: Record | None, of_whole: Record | None) -> Record | None:
+def _together(of_model: CheckRecord | None, of_whole: CheckRecord | None) -> CheckRecord | None:
     """The model's report, with the larger of each error."""
     if of_model is None or of_whole is None:
         return of_model or of_whole
-    errors = ("max_error", "max_log10_ratio_error", "ln_l_error")
+    found = of_whole | of_model
+    for name in ("max_error", "max_log10_ratio_error", "ln_l_error"):
+        found[name] = max(of_model[name], of_whole[name])
     one, other = of_model["terms"], of_whole["terms"]
     terms = {name: max(one.get(name, 0), other.get(name, 0)) for name in one | other}
-    largest = {name: max(of_model[name], of_whole[name]) for name in errors}
-    return of_whole | of_model | largest | {"terms": dict(sorted(terms.items(), key=lambda item: -item[1]))}
+    return found | {"terms": dict(sorted(terms.items(), key=lambda item: -item[1]))}

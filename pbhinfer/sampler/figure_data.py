@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from pbhinfer.base.errors import one_of
-from pbhinfer.base.numerics import IntArray, Record, numbers
+from pbhinfer.base.numerics import IntArray, numbers
+from pbhinfer.base.records import Settings
 from pbhinfer.io.text import one_line
 from pbhinfer.models.protocol import Model
 from pbhinfer.observations.detectors.detector import Detector
@@ -81,7 +82,7 @@ class FigureData(NamedTuple):
 
     def dataset(self) -> xr.Dataset:
         """The arrays are numbered, and the attribute `contents` says what each is."""
-        arrays: Record = {}
+        arrays: Settings = {}
 
         def stored(item: Any) -> Any:
             if not isinstance(item, np.ndarray):

@@ -5,13 +5,15 @@ from concurrent.futures import Executor
 from dataclasses import replace
 
 from pbhinfer.base.cautions import Caution
-from pbhinfer.base.numerics import FloatArray, Record
+from pbhinfer.base.numerics import FloatArray
 from pbhinfer.base.progress import Progress
+from pbhinfer.base.records import Diagnostics, RunRecord
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 from pbhinfer.inference.evaluation import Evaluation
 from pbhinfer.inference.problem import Problem
 from pbhinfer.io.netcdf import plain
 from pbhinfer.sampler.chain import Chain
+from pbhinfer.sampler.diagnostics import has_converged
 from pbhinfer.sampler.exact_check import ExactCheck
 from pbhinfer.sampler.figure_data import FigureData
 from pbhinfer.sampler.findings import firas_test, firas_warning, model_warnings, tension
@@ -25,9 +27,9 @@ def gathered(
     problem: Problem,
     draws: dict[str, FloatArray],
     found: Evaluation,
-    diagnostics: Record,
+    diagnostics: Diagnostics,
     binding: dict[str, float],
-    settings: Record,
+    settings: RunRecord,
 ) -> Posterior:
     """The chain as a posterior, whether it has converged or not."""
     likelihood = problem.likelihood
@@ -38,7 +40,7 @@ def gathered(
     return Posterior(
         samples=labelled(draws, UNITS | {name: problem.parameter(name).unit for name in problem.free}),
         sample_stats=labelled({"lp": ln_density, "ratio": found.ratio}),
-        converged=diagnostics.pop("converged"),
+        converged=has_converged(diagnostics),
         diagnostics=plain(diagnostics),
         binding=binding,
         exact_check=None,

@@ -2,6 +2,7 @@
 
 import json
 import time
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,7 +10,8 @@ import numpy as np
 import xarray as xr
 
 from pbhinfer.base.errors import InputError, warn
-from pbhinfer.base.numerics import Given, Record, safe_log
+from pbhinfer.base.numerics import safe_log
+from pbhinfer.base.records import Fingerprints, RunRecord, Settings
 from pbhinfer.inference.evaluator import Evaluator, SavedResults
 from pbhinfer.inference.problem import Problem
 from pbhinfer.io import netcdf
@@ -26,7 +28,7 @@ CHECKPOINT_SECONDS = 1.0
 CHECKPOINT_SHARE = 0.05  # of the run's time, at the most, which keeps the cost linear in the steps
 
 
-def _edits(now: Given, before: Given) -> list[str]:
+def _edits(now: Fingerprints, before: Fingerprints) -> list[str]:
     """The constants and the code that have changed. Values are compared apart, at many more points."""
     pairs = [(now["spectrum"], before["spectrum"])]
     pairs += [(found, before["terms"].get(name)) for name, found in now["terms"].items()]
@@ -53,7 +55,7 @@ def was_tabulated(folder: Path) -> bool | None:
 class RunFolder:
     """`inputs` is everything that decides the chain. A run resumes only if they are the same."""
 
-    def __init__(self, path: Path, inputs: Given, resume: bool, overwrite: bool) -> None:
+    def __init__(self, path: Path, inputs: RunRecord, resume: bool, overwrite: bool) -> None:
         if resume and overwrite:
             raise InputError("Choose `resume` or `overwrite`, not both.")
         self._path = path
@@ -161,14 +163,14 @@ class RunFolder:
         netcdf.write(self._checkpoint, "checkpoint", {"/": data}, overwrite=True)
 
     @staticmethod
-    def _of_saved(saved: SavedResults) -> tuple[Record, Record]:
+    def _of_saved(saved: SavedResults) -> tuple[Mapping[str, object], Settings]:
         entries = dict(saved.entries)
         results = np.concatenate([np.zeros(0), *entries.values()])
         ends = np.cumsum([0, *(entry.size for entry in entries.values())])[1:]
         return {"results": ("number", results), "ends": ("piece", ends)}, {"saved": list(entries)}
 
     @staticmethod
-    def _of_chain(chain: Chain) -> tuple[Record, Record]:
+    def _of_chain(chain: Chain) -> tuple[Mapping[str, object], Settings]:
         variables = {
             "steps": (("step", "walker", "column"), np.array(chain.steps[: chain.length + 1])),
             "proposals": (("batch", "part", "proposal"), np.array(chain.proposals or np.zeros((0, 3, 1)))),
@@ -189,7 +191,7 @@ class RunFolder:
         if posterior.converged:
             self._checkpoint.unlink(missing_ok=True)
 
-    def _refuse_changes(self, before: Given) -> None:
+    def _refuse_changes(self, before: RunRecord) -> None:
         now = netcdf.plain(self._inputs)
         fingerprints = now.pop("fingerprints")
         changed = [name for name, value in now.items() if before.get(name) != value]

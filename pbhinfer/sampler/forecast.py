@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from pbhinfer.base.errors import InputError, silenced
-from pbhinfer.base.numerics import Record
+from pbhinfer.base.records import Forecast
 from pbhinfer.models.protocol import Model
 from pbhinfer.models.solver import Solver
 from pbhinfer.sampler.posterior import Posterior
@@ -15,7 +16,7 @@ from pbhinfer.sampler.whole_draws import chosen_rows
 from pbhinfer.windows.window import BUILT_IN
 
 
-def forecast_of(posterior: Posterior, model: Model | None) -> Record | None:
+def forecast_of(posterior: Posterior, model: Model | None) -> Forecast | None:
     """`Posterior.forecast`"""
     if model is None or not posterior.is_mock:
         return None
@@ -33,7 +34,7 @@ def _with_each_window(model: Model) -> Iterator[tuple[str, Model, bool]]:
     """The run's own method and settings, with each built-in window and its own. Xi belongs to a window."""
     if not isinstance(model, Solver) or (own := model.smoothing()) is None:
         return
-    default_xi: Record = {"xi": None} if "xi" in vars(model) else {}
+    default_xi: dict[str, Any] = {"xi": None} if "xi" in vars(model) else {}
     for window in dict.fromkeys([*BUILT_IN.values(), own]):
         if window == own:
             yield window.name, model, True

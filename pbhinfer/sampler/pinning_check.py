@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbhinfer.base.numerics import FloatArray, Record
+from pbhinfer.base.numerics import FloatArray
 from pbhinfer.inference.evaluation import Evaluation
 from pbhinfer.sampler.chain import Chain
 from pbhinfer.sampler.coordinates import Coordinates
+from pbhinfer.sampler.crossings import crossings
 from pbhinfer.sampler.mixture import Mixture
-from pbhinfer.sampler.target_surface import crossings, onto_targets
+from pbhinfer.sampler.target_surface import onto_targets
 
 DRAWS, FITTED, COMPONENTS = 768, 3000, 8  # for the evidence: its draws, and what their mixture is fitted to
 SIGMAS, SLACK = 4.0, 0.05  # by which the two values of ln Z may differ
@@ -28,11 +29,11 @@ class PinningCheck(NamedTuple):
 
     Attributes:
         fault: What the pinning did wrong, or the empty string.
-        record: For `Posterior.diagnostics`.
+        evidence: ln Z without pinning, and its error, if those could be found.
     """
 
     fault: str
-    record: Record
+    evidence: tuple[float, float] | None = None
 
 
 def check_pinning(
@@ -45,14 +46,13 @@ def check_pinning(
     """Check a converged chain, given its draws and their likelihoods."""
     evidence, error = chain.evidence()
     if _misses_an_island(chain, pinned, float(np.quantile(found.ln_l, LIKELY)), random):
-        return PinningCheck("misses a part of the posterior", {})
+        return PinningCheck("misses a part of the posterior")
     plain = Coordinates(pinned.problem, pinned.evaluate, None)
     if (unpinned := _evidence(plain, draws, random)) is None:
-        return PinningCheck("", {})
-    record = {"unpinned_log_evidence": unpinned[0], "unpinned_log_evidence_error": unpinned[1]}
+        return PinningCheck("")
     if abs(unpinned[0] - evidence) > SLACK + SIGMAS * np.hypot(error, unpinned[1]):
-        return PinningCheck(f"gives ln Z = {evidence:.2f} in place of {unpinned[0]:.2f}", record)
-    return PinningCheck("", record)
+        return PinningCheck(f"gives ln Z = {evidence:.2f} in place of {unpinned[0]:.2f}", unpinned)
+    return PinningCheck("", unpinned)
 
 
 def _misses_an_island(

@@ -3,15 +3,17 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from pbhinfer.base.cautions import Caution, as_caution
 from pbhinfer.base.errors import InputError, one_of
-from pbhinfer.base.numerics import FloatArray, Given, IntArray, Record, in_full
+from pbhinfer.base.numerics import FloatArray, IntArray, in_full
 from pbhinfer.base.priors import parse_prior
-from pbhinfer.cosmology.physics import Physics
+from pbhinfer.base.records import CheckRecord, Diagnostics, Forecast, RunRecord
+from pbhinfer.cosmology.physics import Physics, physics_with
 from pbhinfer.io import netcdf
 from pbhinfer.io.text import FilePath, one_line
 from pbhinfer.models.protocol import Model
@@ -47,13 +49,13 @@ CITE = (
 )
 
 
-def spectrum_name(settings: Given) -> str:
+def spectrum_name(settings: RunRecord) -> str:
     spectrum = settings["spectrum"]
     return spectrum if isinstance(spectrum, str) else spectrum["name"]
 
 
-def recorded_physics(settings: Given) -> Physics:
-    return Physics(**(settings["model"] or {}).get("physics", {}) | settings.get("wave_physics", {}))
+def recorded_physics(settings: RunRecord) -> Physics:
+    return physics_with((settings["model"] or {}).get("physics", {}) | settings.get("wave_physics", {}))
 
 
 def labelled(values: Mapping[str, FloatArray], units: Mapping[str, str] = UNITS) -> xr.Dataset:
@@ -88,11 +90,11 @@ class Posterior:
     samples: xr.Dataset
     sample_stats: xr.Dataset
     converged: bool
-    diagnostics: Record
+    diagnostics: Diagnostics
     binding: dict[str, float]
-    exact_check: Record | None
+    exact_check: CheckRecord | None
     warnings: list[Caution]
-    settings: Record
+    settings: RunRecord
     _window: xr.Dataset | None = None
     log_evidence: float | None = None
     log_evidence_error: float | None = None
@@ -100,9 +102,9 @@ class Posterior:
     _probes: xr.Dataset | None = None  # the likelihood over the prior, by which a changed one is noticed
     _figure_data: xr.Dataset | None = None
     _family: Family | None = field(default=None, compare=False)  # a user's, which no file holds
-    forecast: Record | None = None
+    forecast: Forecast | None = None
 
-    def __getstate__(self) -> Record:
+    def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_family": None}
 
     def __getitem__(self, name: str) -> FloatArray:
@@ -136,8 +138,10 @@ class Posterior:
 
     def with_labels(self, labels: Mapping[str, str], family: Family) -> "Posterior":
         """Return the posterior with the user's names for its quantities, and with their family of spectra."""
-        settings = {name: value for name, value in self.settings.items() if name != "labels"}
-        return replace(self, settings=settings | ({"labels": dict(labels)} if labels else {}), _family=family)
+        settings = self.settings | {"labels": dict(labels)}
+        if not labels:
+            del settings["labels"]
+        return replace(self, settings=settings, _family=family)
 
     def is_logarithmic(self, name: str) -> bool:
         """Whether a quantity is best shown as its logarithm."""
@@ -148,21 +152,21 @@ class Posterior:
     def for_its_family(self, model: Model) -> Model:
         """The model with the posterior's family of spectra, which it must cover."""
         family = self.family()
-        recorded = self.settings["spectrum"]
+        name = spectrum_name(self.settings)
         if family and family is not model.family:
             return model.for_family(family) if not isinstance(family, RecordedFamily) else model
-        if not family and model.family.name != recorded["name"]:
+        if not family and model.family.name != name:
             raise InputError(
-                f"The posterior is for the spectrum {recorded['name']}, and the model for "
+                f"The posterior is for the spectrum {name}, and the model for "
                 f"{model.family.name}. Pass the emulator that was sampled, or a solver with that family."
             )
         return model
 
-    def summary(self) -> dict[str, Record]:
+    def summary(self) -> dict[str, dict[str, float]]:
         """Quantiles of each quantity, and for a parameter whether its prior alone has set it."""
         if not self.converged:
             raise InputError(self._verdict())
-        result: dict[str, Record] = {}
+        result: dict[str, dict[str, float]] = {}
         for name in map(str, self.samples.data_vars):
             values = np.sort(self[name])
             result[name] = {key: float(values[int(share * values.size)]) for key, share in QUANTILES.items()}
@@ -175,11 +179,12 @@ class Posterior:
         return result
 
     def _verdict(self) -> str:
-        found = {name: np.inf if value is None else value for name, value in self.diagnostics.items()}
+        found = self.diagnostics
+        time, r_hat = (found[name] or np.inf for name in ("autocorrelation_time", "r_hat"))
         figures = (
             f"{found['walkers']} walkers x {found['draws']} draws, "
-            f"{found['draws'] / found['autocorrelation_time']:.0f} autocorrelation times, "
-            f"R-hat {found['r_hat']:.4f}, {found['effective_samples']:.0f} effective samples"
+            f"{found['draws'] / time:.0f} autocorrelation times, "
+            f"R-hat {r_hat:.4f}, {found['effective_samples']:.0f} effective samples"
         )
         if self.converged:
             return f"Converged: {figures}."
@@ -207,7 +212,7 @@ class Posterior:
             lines.append(f"{label:{wide}}{found['median']:12{form}}   {inner:<29}{outer:<29}{mark}".rstrip())
         lines.append("")
         if fixed := [
-            f"{n} = {in_full(v)}" for n, v in self.settings["priors"].items() if not isinstance(v, dict)
+            f"{n} = {in_full(v)}" for n, v in self.settings["priors"].items() if isinstance(v, float | int)
         ]:
             lines.append(f"Fixed: {', '.join(fixed)}.")
         shares = [f"{name} {share:.0%}" for name, share in self.binding.items() if share >= 0.01]
@@ -256,13 +261,13 @@ class Posterior:
                 records["warnings"] = [*map(as_caution, records["warnings"])]
             samples = groups["posterior"]
             stats = groups["sample_stats"]
-            more: Record = {name: groups.get(group) for group, name in _GROUPS.items()}
+            more: dict[str, Any] = {name: groups.get(group) for group, name in _GROUPS.items()}
             posterior = cls(samples, stats, bool(root["converged"]), **records | more)
             repr(posterior)  # format 1 has no checksum over the records, and this uses them all
             return posterior
 
 
-def _check_line(check: Given, has_model: bool) -> str:
+def _check_line(check: CheckRecord, has_model: bool) -> str:
     largest = {name: np.inf if value is None else value for name, value in check.items()}
     errors = [f"{largest['max_error']:.2g} in log10 f_tot"] if has_model else []
     if "ln_l_error" in check:
@@ -281,7 +286,7 @@ def _check_line(check: Given, has_model: bool) -> str:
     return text
 
 
-def _forecast_lines(forecast: Record | None, is_cut: bool) -> list[str]:
+def _forecast_lines(forecast: Forecast | None, is_cut: bool) -> list[str]:
     if not forecast or (error := forecast["log10_f_tot_error"]) is None:
         return []
     data = "The mock data and the limits" if is_cut else "The mock data"
@@ -294,7 +299,7 @@ def _forecast_lines(forecast: Record | None, is_cut: bool) -> list[str]:
     return [f"{text} The choice of window is {size}: the best fit has log10 f_tot = {each}."]
 
 
-def _how_computed(settings: Record) -> list[str]:
+def _how_computed(settings: RunRecord) -> list[str]:
     model = settings["model"] or {}
     spectrum = settings["spectrum"]
     lines = []

@@ -1,6 +1,6 @@
 """A posterior's model, made again from its settings."""
 
-from pbhinfer.cosmology.physics import Physics
+from pbhinfer.cosmology.physics import physics_with
 from pbhinfer.emulator.model import Emulator
 from pbhinfer.emulator.shipping import shipped_names
 from pbhinfer.models.methods import solver_for
@@ -21,5 +21,5 @@ def model_of(posterior: Posterior) -> Model | None:
             return emulator
     options = {name: settings.get(name) for name in ("xi", "threshold", "resolution")}
     options["window"] = window_from(window) if window else None
-    options["physics"] = Physics(**settings["physics"])
+    options["physics"] = physics_with(settings["physics"])
     return posterior.for_its_family(solver_for(settings["method"], **options))

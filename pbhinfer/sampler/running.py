@@ -5,18 +5,19 @@ from functools import partial
 import numpy as np
 
 from pbhinfer.base.errors import warn
-from pbhinfer.base.numerics import FloatArray, Record
+from pbhinfer.base.numerics import FloatArray
 from pbhinfer.base.progress import Progress, say
+from pbhinfer.base.records import Diagnostics
 from pbhinfer.inference.evaluation import Evaluation
 from pbhinfer.inference.evaluator import Evaluator
 from pbhinfer.inference.problem import Problem
 from pbhinfer.sampler.chain import Chain, Position
 from pbhinfer.sampler.coordinates import Coordinates
-from pbhinfer.sampler.diagnostics import diagnose, steps_needed
+from pbhinfer.sampler.diagnostics import diagnose, has_converged, steps_needed
 from pbhinfer.sampler.folder import RunFolder
 from pbhinfer.sampler.options import MOST_DRAWS, SamplerOptions
 from pbhinfer.sampler.pinning_check import check_pinning
-from pbhinfer.sampler.target_surface import find_surface
+from pbhinfer.sampler.surface_finding import find_surface
 from pbhinfer.sampler.tempering import NotFoundError, temper
 
 # Each check of convergence comes so many times later than the one before. A costly run checks more often.
@@ -31,7 +32,7 @@ def sampled(
     folder: RunFolder | None,
     options: SamplerOptions,
     progress: Progress,
-) -> tuple[Chain, dict[str, FloatArray], Evaluation, Record]:
+) -> tuple[Chain, dict[str, FloatArray], Evaluation, Diagnostics]:
     """Run a chain, or go on with one. If pinning its targets has missed anything, run one without."""
     start = partial(
         _start, problem, evaluate, options, folder if problem.likelihood.costly else None, progress
@@ -40,12 +41,14 @@ def sampled(
     while True:
         coordinates = Coordinates(problem, evaluate, chain.surface)
         draws, found, diagnostics = _run(chain, coordinates, folder, options, progress)
-        if not (chain.surface and diagnostics["converged"]):
+        if not (chain.surface and has_converged(diagnostics)):
             return chain, draws, found, diagnostics
         progress("Checking the target without pinning it", 0, None)
         check = check_pinning(chain, coordinates, draws, found, np.random.default_rng([options.seed, 6]))
+        if check.evidence:
+            diagnostics["unpinned_log_evidence"], diagnostics["unpinned_log_evidence_error"] = check.evidence
         if not check.fault:
-            return chain, draws, found, diagnostics | check.record
+            return chain, draws, found, diagnostics
         say(progress, f"Pinning the target {check.fault}, so the run starts again without it.")
         chain = start(pins=False)
 
@@ -116,7 +119,7 @@ def _run(
     folder: RunFolder | None,
     options: SamplerOptions,
     progress: Progress,
-) -> tuple[dict[str, FloatArray], Evaluation, Record]:
+) -> tuple[dict[str, FloatArray], Evaluation, Diagnostics]:
     """Advance from check to check. They fall on fixed steps, so a resumed run stops where it would have."""
     problem = coordinates.problem
     growth = COSTLY_GROWTH if problem.likelihood.costly else CHECK_GROWTH
@@ -141,7 +144,7 @@ def _run(
                 draws |= {"log10_f_tot": found.log10_f_tot, "peak_mass": found.peak_mass}
             draws |= found.derived
             diagnostics = diagnose({n: v for n, v in draws.items() if n in problem.free or _varies(v)})
-            if diagnostics["converged"] or until >= max_steps:
+            if has_converged(diagnostics) or until >= max_steps:
                 return draws, found, diagnostics
             expected = min(steps_needed(diagnostics), max_steps)
             check = int(check * growth)

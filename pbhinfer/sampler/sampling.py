@@ -7,7 +7,6 @@ from contextlib import ExitStack
 from pbhinfer.base.entry_points import entry_point
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.interrupts import terminable
-from pbhinfer.base.numerics import Given
 from pbhinfer.base.parallel import one_thread
 from pbhinfer.base.progress import Progress, reporting, unless_costly
 from pbhinfer.base.version import __version__
@@ -37,10 +36,10 @@ from pbhinfer.spectra.families.labels import checked_labels
 @entry_point
 def sample(
     model: Predictor | None,
-    priors: Given | None = None,
+    priors: Mapping[str, object] | None = None,
     constraints: Iterable[TermLike] = (),
     *,
-    target: Given | None = None,
+    target: Mapping[str, object] | None = None,
     spectrum: FamilyLike | None = None,
     physics: Physics | None = None,
     labels: Mapping[str, str] | None = None,

@@ -10,7 +10,7 @@ from pbhinfer.abundance.result import mass_function
 from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError, silenced, warn
 from pbhinfer.base.numerics import FloatArray, IntArray
-from pbhinfer.base.priors import parse_prior
+from pbhinfer.base.priors import Uniform, parse_prior
 from pbhinfer.models.protocol import Model
 from pbhinfer.observations.points import Points
 from pbhinfer.observations.waves.batch import omega_today
@@ -54,7 +54,7 @@ def chosen_rows(posterior: Posterior, count: int, among: IntArray | None = None)
     if posterior.settings["upper_limits_only"]:
         return rows, False
     for name, form in posterior.settings["priors"].items():
-        if not isinstance(prior := parse_prior(name, form), float) and "normal" not in form:
+        if isinstance(prior := parse_prior(name, form), Uniform):
             ln_l -= prior.ln_density(posterior[name])  # a normal prior is a measurement, and stays
     if among is not None and ln_l.argmax() not in among:
         return rows, False

@@ -4,14 +4,14 @@ from abc import ABC, abstractmethod
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError, positive, settle
-from pbhinfer.base.numerics import FloatArray, Function, call_on_array, panel_rule
+from pbhinfer.base.numerics import FloatArray, Function, Real, call_on_array, panel_rule
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER, K_HORIZON_TODAY
 from pbhinfer.spectra.shapes import LazyShape, Shape, jumps_of
 
@@ -23,14 +23,15 @@ AMPLITUDE_RANGE = (1e-30, 1e4)
 K_RANGE = (1e-10, 1e40)  # every scale that has been inside the horizon, with room to spare
 
 
-def wavenumber(name: str, value: Any) -> float:
+def wavenumber(name: str, value: object) -> float:
     """Return `value` as a float, or say why it is no wavenumber."""
-    if not K_RANGE[0] <= positive(name, value) <= K_RANGE[1]:
+    value = positive(name, value)
+    if not K_RANGE[0] <= value <= K_RANGE[1]:
         raise InputError(f"{name} = {value:g} is outside {K_RANGE[0]:g} to {K_RANGE[1]:g}. Give it in 1/Mpc.")
-    return float(value)
+    return value
 
 
-def outside_the_horizon(k_star: Any) -> tuple[Caution, ...]:
+def outside_the_horizon(k_star: Real) -> tuple[Caution, ...]:
     """A caution, if any of the wavenumbers needs it."""
     if (least := np.min(k_star, initial=np.inf)) >= K_HORIZON_TODAY:
         return ()

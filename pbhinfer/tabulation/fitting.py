@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pbhinfer.base.errors import InputError, silenced
-from pbhinfer.base.numerics import LN10, FloatArray, Record
+from pbhinfer.base.numerics import LN10, FloatArray
 from pbhinfer.base.parallel import one_thread
 from pbhinfer.emulator.process import Kernel
 from pbhinfer.models.peaks.fast.model import FastPeaks
@@ -42,7 +42,7 @@ class Fit(NamedTuple):
     errors: FloatArray
     counts: FloatArray
 
-    def accuracy(self) -> Record:
+    def accuracy(self) -> dict[str, float]:
         bulk = self.errors[0, self.counts]
         tails = self.errors[1]
         median, p95, worst = np.quantile(bulk, [0.5, 0.95, 1]).tolist()

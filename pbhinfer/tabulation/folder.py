@@ -1,13 +1,13 @@
 """A list of tables: a column `file`, and one for each parameter."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pbhinfer.base.errors import InputError, warn
-from pbhinfer.base.numerics import FloatArray, Given
+from pbhinfer.base.numerics import FloatArray
 from pbhinfer.io.tables.points import PointTable
 from pbhinfer.io.text import FilePath, expanded, one_line
 from pbhinfer.spectra.tabulated import Tabulated
@@ -47,7 +47,7 @@ def listed_paths(table: PointTable, column: str) -> list[Path]:
     return [expanded(row[at].strip(), expanded(table.path).parent) for row in table.rows]
 
 
-def read_folder(path: FilePath, reading: Given) -> Folder:
+def read_folder(path: FilePath, reading: Mapping[str, Any]) -> Folder:
     table = PointTable.read(path)
     if (column := file_column(table)) is None:
         raise InputError(

@@ -1,11 +1,11 @@
 """Tables that are judged one by one, with nothing interpolated between them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from pbhinfer.base.errors import InputError, one_of
-from pbhinfer.base.numerics import Given, Record
 from pbhinfer.spectra.families.family import Family, Values
 from pbhinfer.spectra.families.parameter import Parameter
 from pbhinfer.spectra.tabulated import Tabulated
@@ -19,7 +19,7 @@ class Listed(Family):
 
     learnable = False
 
-    def __init__(self, paths: Sequence[Path], reading: Given) -> None:
+    def __init__(self, paths: Sequence[Path], reading: Mapping[str, Any]) -> None:
         super().__init__("the listed tables", [Parameter(ROW)])
         for name in reading:
             one_of("option for reading:", name, ("column", "x_column", "k_unit", "quantity"))
@@ -40,5 +40,5 @@ class Listed(Family):
                 return self.spectrum({ROW: row}).notes[0]
         return None
 
-    def __getstate__(self) -> Record:
+    def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_read": {}}

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,8 +12,9 @@ from numpy.typing import ArrayLike
 
 from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError, finite, warn
-from pbhinfer.base.numerics import BoolArray, FloatArray, Given, Record, array_hash, in_full
+from pbhinfer.base.numerics import BoolArray, FloatArray, array_hash, in_full
 from pbhinfer.base.progress import Progress
+from pbhinfer.base.records import FamilyRecord, Settings
 from pbhinfer.emulator.process import Kernel
 from pbhinfer.io import netcdf
 from pbhinfer.io.text import FilePath, read_bytes
@@ -89,8 +89,8 @@ class Tables(Family):
         ]
         parameters += [replace(users_parameter(name), limits=(v, v)) for name, v in record["fixed"].items()]
         super().__init__(record["name"], parameters, record["fixed"])
-        self.accuracy: Record = record["accuracy"]
-        self.failed: list[Record] = [
+        self.accuracy: dict[str, float] = record["accuracy"]
+        self.failed: list[Settings] = [
             dict(zip(self._names, point, strict=True)) | {"reason": reason}
             for point, reason in zip(domain.failed.tolist(), record["reasons"], strict=True)
         ]
@@ -110,11 +110,12 @@ class Tables(Family):
         self.learnable = False  # that would interpolate twice
 
     @classmethod
-    def _of(cls, fit: Fit, domain: Domain, record: Record) -> "Tables":
+    def _of(cls, fit: Fit, domain: Domain, record: Settings, spacing_error: float) -> "Tables":
         """Return the family of a fit.
 
         Args:
             record: Its name, parameters, fixed values, notes, reasons for failures, and ends in ln k.
+            spacing_error: What the spacing of k may add to log10 f_tot.
         """
         weight, basis = fit.table.compressed()
         variables = {
@@ -131,7 +132,7 @@ class Tables(Family):
         }
         record = record | {
             "scattered": domain.scattered,
-            "accuracy": fit.accuracy() | record.get("accuracy", {}),
+            "accuracy": fit.accuracy() | {"k_spacing_error": spacing_error},
         }
         record |= {name: [getattr(kernel, name) for kernel in fit.kernels] for name in ("nugget", "order")}
         with_units = {name: (*variable, {"units": "1"}) for name, variable in variables.items()}
@@ -165,11 +166,16 @@ class Tables(Family):
             points = folder.points
             box = np.array([points.min(axis=0), points.max(axis=0)])
             domain = Domain(box, even_scales(points), points, points[:0], scattered=True)
-            record: Record = {"name": Path(path).name, "parameters": folder.names, "fixed": {}, "reasons": []}
+            record: Settings = {
+                "name": Path(path).name,
+                "parameters": folder.names,
+                "fixed": {},
+                "reasons": [],
+            }
             record |= {"notes": folder.notes, "ends": folder.ends, "ends_move": folder.move}
             errors = [row_error(np.log(rows.k), rows.power) for rows in folder.spectra]
-            record["accuracy"] = {"k_spacing_error": DECADES_PER_SHARE * float(np.quantile(errors, 0.95))}
-            family = cls._of(Fitter().fit(domain, folder.spectra, folder.move), domain, record)
+            error = DECADES_PER_SHARE * float(np.quantile(errors, 0.95))
+            family = cls._of(Fitter().fit(domain, folder.spectra, folder.move), domain, record, error)
         warn(*family.cautions({}))
         return family
 
@@ -235,7 +241,7 @@ class Tables(Family):
             f"{self.accuracy['p95_tail_error']:.2g} in log10 P"
         )
 
-    def cautions(self, values: Given) -> tuple[Caution, ...]:
+    def cautions(self, values: Mapping[str, ArrayLike]) -> tuple[Caution, ...]:
         notes = []
         if self.accuracy["p95_error"] > LARGEST_ERROR or self.accuracy["p95_tail_error"] > LARGEST_TAIL_ERROR:
             fact = f"The spectra of {self.name} are interpolated only roughly: {self._accuracy_note()}."
@@ -283,21 +289,22 @@ class Tables(Family):
             )
         return tuple(notes)
 
-    def settings(self) -> Record:
+    def settings(self) -> FamilyRecord:
         """What a posterior records about it, as a dictionary."""
         digest = array_hash(
             *(self._data[name].values for name in ("point", "failed_point", "weight", "basis"))
         )
-        found = {"tables": len(self._domain.points), "failed": len(self.failed), "accuracy": self.accuracy}
         return {
             "type": "tables",
             "name": self.name,
             "tabulated": not self._domain.scattered,
-            **found,
+            "tables": len(self._domain.points),
+            "failed": len(self.failed),
+            "accuracy": self.accuracy,
             "sha256": digest,
         }
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         """A worker needs neither the function nor a second copy of the arrays."""
         return vars(self) | {"_original": None, "interpolates": False}
 

@@ -1,7 +1,7 @@
 """`tabulate`: call a slow function at as few points as will do, and interpolate between them."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 
 from pbhinfer.base.entry_points import entry_point
 from pbhinfer.base.errors import InputError, positive, warn, whole_number
-from pbhinfer.base.numerics import FloatArray, Given, Record, numbers
+from pbhinfer.base.numerics import FloatArray, numbers
 from pbhinfer.base.progress import Progress, duration, reporting, say, unless_costly
+from pbhinfer.base.records import Settings
 from pbhinfer.base.version import __version__
 from pbhinfer.emulator.space import parse_box
 from pbhinfer.io import netcdf
@@ -41,7 +42,7 @@ FINER = 4  # times as many k in a check, which so also finds what the tables ste
 @entry_point
 def tabulate(
     function: Callable[..., object],
-    box: Given,
+    box: Mapping[str, object],
     *,
     k: ArrayLike | None = None,
     p95_error: float = P95_ERROR,
@@ -83,7 +84,7 @@ class Tabulation:
     def __init__(
         self,
         function: Family | Callable[..., object],
-        box: Given,
+        box: Mapping[str, object],
         k: ArrayLike | None = None,
         p95_error: float = P95_ERROR,
         max_calls: int | None = None,
@@ -94,7 +95,7 @@ class Tabulation:
         box = parse_box(box, family.parameters)
         family.refuse_ambiguous(box)
         self._names = [name for name, ends in box.items() if isinstance(ends, tuple)]
-        self._fixed = {n: v for n, v in family.complete(box).items() if n not in self._names}
+        self._fixed = {n: v for n, v in family.complete(box).items() if not isinstance(v, tuple)}
         if not self._names:
             raise InputError('No parameter of the box varies. Give one a range, as in {"efolds": [2, 3]}.')
         size = len(self._names)
@@ -194,12 +195,11 @@ class Tabulation:
                 )
             new = _further_points(domain, fit, self._goal, count, np.random.default_rng(made))
         assert fit
-        record: Record = {"name": calls.caller.family.name, "parameters": self._names, "fixed": self._fixed}
+        record: Settings = {"name": calls.caller.family.name, "parameters": self._names, "fixed": self._fixed}
         record |= {"reasons": reasons, "notes": [], "ends": np.log(k[[0, -1]]), "ends_move": False}
-        record["accuracy"] = {"k_spacing_error": fitter.spacing_error(coarser, fit.counts)}
-        return Tables._of(fit, domain, record)
+        return Tables._of(fit, domain, record, fitter.spacing_error(coarser, fit.counts))
 
-    def _statement(self, number: int, made: int, accuracy: Record, calls: Calls) -> str:
+    def _statement(self, number: int, made: int, accuracy: dict[str, float], calls: Calls) -> str:
         return (
             f"Tabulating, round {number}: {made} calls of at most {self._most}, each of about "
             f"{duration(float(np.median(calls.seconds)))}. The error in log10 f_tot is "

@@ -3,12 +3,11 @@
 import hashlib
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from pbhinfer.base.errors import InputError, warn
-from pbhinfer.base.numerics import Given
 from pbhinfer.base.progress import Progress
 from pbhinfer.base.version import __version__
 from pbhinfer.emulator.model import Emulator
@@ -26,7 +25,7 @@ def cache_folder() -> Path:
 class Entry:
     """The place of the emulator with these settings, which include a hash of its family's values."""
 
-    def __init__(self, settings: Given) -> None:
+    def __init__(self, settings: Mapping[str, object]) -> None:
         self._settings = plain(settings)
         key = hashlib.sha256(to_json([settings, __version__]).encode()).hexdigest()[:32]
         self._path = cache_folder() / f"{key}.nc"

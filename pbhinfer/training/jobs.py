@@ -26,7 +26,7 @@ class Jobs:
     """
 
     def __init__(
-        self, executor: Executor | None, progress: Progress, folder: Path | None = None, inputs: Any = None
+        self, executor: Executor | None, progress: Progress, folder: Path | None = None, inputs: object = None
     ) -> None:
         self._executor = executor
         self._progress = progress
@@ -53,7 +53,7 @@ class Jobs:
                     path.unlink()
                 self._folder.rmdir()
 
-    def _path(self, stage: str, task: Any) -> Path | None:
+    def _path(self, stage: str, task: object) -> Path | None:
         key = hashlib.sha256(to_json([self._inputs, stage, task]).encode()).hexdigest()
         return self._folder / f"{key[:32]}.npy" if self._folder else None
 

@@ -1,10 +1,11 @@
 """`emulate`: an emulator for any family, from the cache or trained on the spot."""
 
+from collections.abc import Mapping
 from concurrent.futures import Executor
+from typing import Any
 
 from pbhinfer.base.entry_points import entry_point
 from pbhinfer.base.errors import InputError, one_of
-from pbhinfer.base.numerics import Given
 from pbhinfer.base.progress import Progress, reporting, unless_costly
 from pbhinfer.emulator.model import Emulator
 from pbhinfer.emulator.space import USE_EXACT, parse_box
@@ -22,9 +23,9 @@ EFFORT = {"max_shapes": 1200, "validation_points": 250}
 def emulate(
     solver: PeaksTheory,
     family: FamilyLike,
-    box: Given,
+    box: Mapping[str, object],
     *,
-    accuracy: Given | None = None,
+    accuracy: Mapping[str, Any] | None = None,
     executor: Executor | None = None,
     progress: Progress = unless_costly,
 ) -> Emulator:

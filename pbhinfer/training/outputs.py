@@ -7,7 +7,8 @@ which tends to a constant at small A.
 import numpy as np
 import xarray as xr
 
-from pbhinfer.base.numerics import LN10, FloatArray, Record
+from pbhinfer.base.numerics import LN10, FloatArray
+from pbhinfer.base.records import Settings
 from pbhinfer.cosmology.physics import Physics, thermal_history
 from pbhinfer.emulator import coverage
 from pbhinfer.emulator.layout import NEGLIGIBLE, Z, about, known_variable, shape_variables
@@ -86,7 +87,7 @@ class Outputs:
         """Return the errors in log10 f_tot, wherever that is not negligible."""
         return np.abs(Process(kernel, self._shapes).left_out(self._y) * self.importance)[self.counted]
 
-    def _masses(self) -> Record:
+    def _masses(self) -> Settings:
         results = self._results
         mean = results.mean_ln_mass.values
         std = results.std_ln_mass.values
@@ -119,7 +120,7 @@ class Outputs:
             return np.full((*curves.shape[:2], 2), coverage.DEEPEST)
         return coverage.smooth_range(curves, logits)
 
-    def _scales(self) -> Record:
+    def _scales(self) -> Settings:
         """Return each quantity of the tables of scales, in the few components that matter to f_tot."""
         tables = self._results.scale_table.values.copy()
         emphasis = np.exp(-((Z / 5) ** 2))

@@ -8,7 +8,8 @@ import xarray as xr
 from pbhinfer.abundance.distribution import FLOOR, quantiles
 from pbhinfer.abundance.result import cumulative_blocks
 from pbhinfer.base.errors import InputError
-from pbhinfer.base.numerics import LN10, FloatArray, Record
+from pbhinfer.base.numerics import LN10, FloatArray
+from pbhinfer.base.records import Settings
 from pbhinfer.cosmology.physics import thermal_history
 from pbhinfer.emulator.coverage import CORE, DEEPEST, LOGITS, TRAINING_FLOOR, bridged
 from pbhinfer.emulator.layout import QUANTITIES, SUMMARY, Z
@@ -93,7 +94,7 @@ def labelled(
 ) -> xr.Dataset:
     """The results of `solve_shape`, stacked as (shape, amplitude, column), with their labels."""
     axis = "amplitude" if space.amplitude else "gain"
-    variables: Record = {
+    variables: Settings = {
         name: (("shape", axis), rows[..., i], {"units": units, "long_name": text})
         for i, (name, (units, text)) in enumerate(COLUMNS.items())
     }
@@ -108,7 +109,7 @@ def labelled(
         described = about | {"long_name": "; ".join(SUMMARY)}
         variables["scale_summary"] = ("shape", axis, "item"), summary, described
     known = solver.family.parameters | solver.own
-    coordinates: Record = {
+    coordinates: Settings = {
         axis: (axis, amplitudes, {"units": "1"}),
         "logit": ("logit", LOGITS, {"units": "1", "long_name": "ln(F / (1 - F))"}),
     }

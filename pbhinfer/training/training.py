@@ -11,9 +11,10 @@ import xarray as xr
 from pbhinfer.base.entry_points import entry_point
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.interrupts import terminable
-from pbhinfer.base.numerics import FloatArray, Record
+from pbhinfer.base.numerics import FloatArray
 from pbhinfer.base.parallel import one_thread
 from pbhinfer.base.progress import Progress, quiet, say
+from pbhinfer.base.records import Settings
 from pbhinfer.emulator.family_record import record_of
 from pbhinfer.emulator.layout import NEGLIGIBLE
 from pbhinfer.emulator.model import Emulator, describe_accuracy
@@ -75,7 +76,7 @@ def train(
     progress("Calibrating", 0, None)
     # Solve with the window as the file will record it, so that the file alone gives the same solver.
     stored = window_dataset(recipe.window)
-    options: Record = {name: getattr(recipe, name) for name in ("physics", "resolution", "family")}
+    options = {name: getattr(recipe, name) for name in ("physics", "resolution", "family")}
     xi = recipe.box.get("xi")
     solver = PeaksTheory(window_from(stored), xi if isinstance(xi, float) else None, **options)
     training = Training(solver, recipe.box, recipe, stored)
@@ -117,7 +118,7 @@ class Training:
         self.solver = self.space.fix(self.solver)
 
     @cached_property
-    def settings(self) -> Record:
+    def settings(self) -> Settings:
         """Return all that decides the emulator."""
         return {
             **self.solver.settings(),

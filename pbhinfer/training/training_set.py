@@ -8,7 +8,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pbhinfer.base.errors import InputError, warn
-from pbhinfer.base.numerics import LN10, Record
+from pbhinfer.base.numerics import LN10
+from pbhinfer.base.records import Settings
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.io import netcdf
 from pbhinfer.io.text import FilePath
@@ -30,7 +31,7 @@ class TrainingSet:
 
     @classmethod
     def build(
-        cls, results: xr.Dataset, solver: PeaksTheory, window: xr.Dataset, settings: Record
+        cls, results: xr.Dataset, solver: PeaksTheory, window: xr.Dataset, settings: Settings
     ) -> "TrainingSet":
         """Internal: training gathers its results with this."""
         attributes = {"window": solver.window.name, "default_xi": solver.xi}

@@ -10,7 +10,7 @@ from pbhinfer.abundance.blind_spots import TOLERANCE
 from pbhinfer.abundance.distribution import FLOOR, logit_at
 from pbhinfer.base.entry_points import entry_point
 from pbhinfer.base.errors import InputError, whole_number
-from pbhinfer.base.numerics import LN10, FloatArray, Record
+from pbhinfer.base.numerics import LN10, FloatArray
 from pbhinfer.base.progress import Progress, quiet
 from pbhinfer.emulator.coverage import LOGITS
 from pbhinfer.emulator.layout import NEGLIGIBLE
@@ -42,7 +42,7 @@ class Validation:
         uncertainty: The one sigma that the emulator stated there.
     """
 
-    accuracy: Record
+    accuracy: dict[str, float]
     points: dict[Parameter, FloatArray] = field(repr=False)
     log10_f_tot: FloatArray = field(repr=False)
     residual: FloatArray = field(repr=False)

@@ -4,11 +4,12 @@ import hashlib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from pbhinfer.base.errors import InputError
-from pbhinfer.base.numerics import FloatArray, Record
+from pbhinfer.base.numerics import FloatArray
 from pbhinfer.io.tables import arrays, layout
 from pbhinfer.io.tables.header import labels_in
 from pbhinfer.io.tables.labels import Axis, meaning
@@ -273,7 +274,7 @@ def _side_by_side(table: Table) -> list[Table]:
         rows = [
             (line, row[pair]) for line, row in zip(table.lines, table.cells, strict=True) if any(row[pair])
         ]
-        parts: Record = {"lines": [line for line, _ in rows], "cells": [cells for _, cells in rows]}
+        parts: dict[str, Any] = {"lines": [line for line, _ in rows], "cells": [cells for _, cells in rows]}
         curves.append(
             replace(table, names=["x", "y"], title=one_line(title), offset=(pair.start, pair.stop), **parts)
         )

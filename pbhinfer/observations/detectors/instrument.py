@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from pbhinfer.abundance.result import Values
 from pbhinfer.base.errors import Cure, InputError, one_of, positive, settle, whole_number
-from pbhinfer.base.numerics import FloatArray, Record, array_hash
+from pbhinfer.base.numerics import FloatArray, array_hash
+from pbhinfer.base.records import Settings
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER, YEAR
 from pbhinfer.io.text import one_line
 from pbhinfer.observations.detectors import noise
@@ -104,7 +105,7 @@ class Instrument:
         """Return its integrated curve, as a `Term` returns its curves."""
         return [("detector", self.title, *self.integrated_curve())]
 
-    def settings(self) -> Record:
+    def settings(self) -> Settings:
         """What a posterior records about it, as a dictionary."""
         names = ("name", "years", "foregrounds", "channels", "sources")
         own = {"noise_sha256": array_hash(*self._curve)} if self._curve else {}

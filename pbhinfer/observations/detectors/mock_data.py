@@ -11,7 +11,8 @@ import numpy as np
 
 from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError, settle
-from pbhinfer.base.numerics import FloatArray, Record
+from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.records import Settings
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.observations.detectors import noise
 from pbhinfer.observations.detectors.instrument import Instrument
@@ -142,7 +143,7 @@ class MockData(Term):
     def _band(self, physics: Physics) -> Range:
         return band_of_waves(self.detector.band_hz)
 
-    def settings(self) -> Record:
+    def settings(self) -> Settings:
         found = {**self.detector.settings(), "name": self.name, "mock": True}
         if self._run is None and isinstance(self.truth, dict):  # only a run knows what the names stand for
             return found | {"truth": self.truth, "true_physics": self.physics and self.physics.settings()}

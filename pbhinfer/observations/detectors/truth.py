@@ -7,8 +7,9 @@ import numpy as np
 
 from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError, one_of
-from pbhinfer.base.numerics import Record, array_hash, in_full
-from pbhinfer.cosmology.physics import Physics
+from pbhinfer.base.numerics import array_hash, in_full
+from pbhinfer.base.records import Settings
+from pbhinfer.cosmology.physics import Physics, physics_with
 from pbhinfer.cosmology.physics_fields import MAP_LIMITS, MAPS
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 from pbhinfer.observations.detectors.noise import FOREGROUND_PRIORS, USUAL_FOREGROUNDS
@@ -77,7 +78,7 @@ class Truth:
         names = frozenset([*stated, *(MAP_LIMITS if physics else ())])
         return cls(point, foregrounds, names, given if isinstance(given, Spectrum) else None)
 
-    def record(self, with_foregrounds: bool) -> Record:
+    def record(self, with_foregrounds: bool) -> Settings:
         """Return what a posterior records. Two runs have the same mock data only if this is the same."""
         foregrounds = self.foregrounds if with_foregrounds else None
         if self.point is None:
@@ -85,7 +86,7 @@ class Truth:
         point = self.point if self.spectrum is None else Points.of(self.spectrum)
         family = point.family
         values = _values_of(point)
-        truth: Record = {"family": family.name, **values}
+        truth: Settings = {"family": family.name, **values}
         if not isinstance(family, BuiltIn):
             truth["sha256"] = array_hash(family.curve(values)(GRID).astype(np.float32))
         felt = {name: value for name, value in self.point.physics.settings().items() if name in MAPS}
@@ -137,11 +138,11 @@ def _family_and_values(given: GivenTruth, family: Family) -> tuple[Family, dict[
     return family, values
 
 
-def _with(physics: Physics, maps: Record) -> Physics:
+def _with(physics: Physics, maps: Mapping[str, float]) -> Physics:
     """The physics with these values of a map. They take the place of a map of another kind."""
     if maps and (physics.local_map or ("log_map" in maps) != bool(physics.log_map)):
-        return Physics(**maps)
-    return replace(physics, **maps)
+        return physics_with(maps)
+    return physics_with(maps, physics)
 
 
 def _not_stated(name: str, value: float) -> Caution:

@@ -5,7 +5,7 @@ from fnmatch import fnmatchcase
 from functools import cache
 from pathlib import Path
 
-from pbhinfer.base.numerics import Given
+from pbhinfer.base.records import TermRecord
 
 UNFINISHED = ".unfinished"  # a folder that marks a download until it is whole
 # The limits of the main plot, each with the name that a reader knows it by.
@@ -83,7 +83,7 @@ def registry() -> dict[str, str]:
     return {name: digest for digest, name in (line.split(maxsplit=1) for line in lines)}
 
 
-def titles_of(records: Iterable[Given]) -> dict[str, str]:
+def titles_of(records: Iterable[TermRecord]) -> dict[str, str]:
     """Return what readers call each limit of PBHbounds among some terms, by its name."""
     pinned = set(registry().values())
     ours = [

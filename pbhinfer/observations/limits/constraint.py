@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from pbhinfer.abundance.result import Abundance, Values
 from pbhinfer.base.errors import InputError, settle, warn
-from pbhinfer.base.numerics import FloatArray, Record, array_hash
+from pbhinfer.base.numerics import FloatArray, array_hash
+from pbhinfer.base.records import Settings
 from pbhinfer.cosmology.masses import check_solar
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.cosmology.units import EVAPORATION_MASS
@@ -145,7 +146,7 @@ class Constraint(UpperLimit):
         """Return its band, or None if it is one of a ready-made set, most of which are idle in any run."""
         return None if self.collection or self.rough else band_of_masses(self.mass, physics)
 
-    def settings(self) -> Record:
+    def settings(self) -> Settings:
         digest = array_hash(self.mass, self.f_max)
         found = {**super().settings(), "file_sha256": self.file_sha256, "curve_sha256": digest}
         return found | {name: value for name in ("collection", "rough") if (value := getattr(self, name))}
@@ -153,7 +154,7 @@ class Constraint(UpperLimit):
     @property
     def title(self) -> str:
         """Its name, as a figure shows it."""
-        return catalogue.titles_of([self.settings()]).get(self.name, self.name)
+        return catalogue.titles_of([self._record()]).get(self.name, self.name)
 
     def __repr__(self) -> str:
         return (

@@ -15,7 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pbhinfer.base.errors import Cure, InputError, one_of, positive, settle
-from pbhinfer.base.numerics import FloatArray, Record, array_hash, lagrange, numbers
+from pbhinfer.base.numerics import FloatArray, array_hash, lagrange, numbers
+from pbhinfer.base.records import Settings
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.io.tables import labels
 from pbhinfer.io.tables.columns import Choice, numbered, read_columns
@@ -198,7 +199,7 @@ class CrossCorrelation(Term):
     def _band(self, physics: Physics) -> Range:
         return band_of_waves(self.frequency_hz)
 
-    def settings(self) -> Record:
+    def settings(self) -> Settings:
         """What a posterior records about it, as a dictionary."""
         digest = array_hash(self.frequency_hz, self.estimate, self.sigma)
         return {"name": self.name, "notes": self.notes, "sources": self.sources, "bins_sha256": digest}

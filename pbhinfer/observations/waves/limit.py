@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError, settle, warn
-from pbhinfer.base.numerics import FloatArray, IntArray, Record, array_hash, least_of_each, numbers
+from pbhinfer.base.numerics import FloatArray, IntArray, array_hash, least_of_each, numbers
+from pbhinfer.base.records import Settings
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.cosmology.units import HUBBLE_100, HUBBLE_H
 from pbhinfer.io.tables.columns import read_columns
@@ -178,7 +179,7 @@ class GravitationalWaveLimit(UpperLimit):
     def _band(self, physics: Physics) -> Range:
         return band_of_waves(self.frequency_hz)
 
-    def settings(self) -> Record:
+    def settings(self) -> Settings:
         digest = array_hash(self.frequency_hz, self.omega_max)
         return {**super().settings(), "curve_sha256": digest}
 

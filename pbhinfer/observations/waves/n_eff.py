@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pbhinfer.base.errors import positive, warn
-from pbhinfer.base.numerics import FloatArray, Function, Record
+from pbhinfer.base.numerics import FloatArray, Function
+from pbhinfer.base.records import Settings
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.observations.outline import Outline
 from pbhinfer.observations.points import Points
@@ -68,5 +69,5 @@ class NEffLimit(UpperLimit):
     def ratios(self, points: Points) -> FloatArray:
         return _delta_n_eff(points) / self.delta_max
 
-    def settings(self) -> Record:
+    def settings(self) -> Settings:
         return {**super().settings(), "delta_max": self.delta_max}

@@ -50,7 +50,7 @@ class Layout(ABC):
     """
 
     family: str
-    axes: dict[str, tuple[float, float, int]]
+    axes: ClassVar[dict[str, tuple[float, float, int]]]
     t: FloatArray
     relative = False
 

@@ -1,13 +1,13 @@
 """From what a user names or passes, to a family."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache
 from importlib import import_module
 from pathlib import Path
 from pkgutil import iter_modules
+from typing import Any
 
 from pbhinfer.base.errors import InputError, one_of
-from pbhinfer.base.numerics import Given
 from pbhinfer.io.text import expanded
 from pbhinfer.spectra.families.family import BuiltIn, Family, Rescaled
 from pbhinfer.spectra.families.functions import FromFunction
@@ -49,7 +49,7 @@ def as_family(thing: FamilyLike, names: Iterable[str] = ()) -> Family:
     return FromFunction(thing, names)
 
 
-def family_from_config(section: Given, folder: Path, names: Iterable[str] = ()) -> Family:
+def family_from_config(section: Mapping[str, Any], folder: Path, names: Iterable[str] = ()) -> Family:
     """The [spectrum] of a run file or a recipe, without the keys that were left out."""
     from pbhinfer.io.user_code import load_function
 

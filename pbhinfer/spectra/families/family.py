@@ -4,14 +4,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from copy import copy
-from typing import Any, Protocol, Self
+from typing import Protocol, Self, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError, MissingValueError, one_of
-from pbhinfer.base.numerics import BoolArray, FloatArray, Given, Record
+from pbhinfer.base.numerics import BoolArray, FloatArray
 from pbhinfer.base.progress import Progress
+from pbhinfer.base.records import FamilyRecord, LearnedFamily
 from pbhinfer.cosmology.physics_fields import MAP_LIMITS
 from pbhinfer.io.fingerprint import Fingerprint
 from pbhinfer.io.text import one_line
@@ -20,6 +22,7 @@ from pbhinfer.spectra.families.search import Search
 from pbhinfer.spectra.spectrum import Spectrum
 from pbhinfer.spectra.tabulated import rows_too_far_apart
 
+T = TypeVar("T")
 Values = Mapping[str, float]
 MODEL_NAMES = {"xi": "the filter"} | dict.fromkeys(MAP_LIMITS, "the physics")
 CMB_SCALES = np.geomspace(1e-4, 1, 41)  # 1/Mpc
@@ -28,7 +31,7 @@ CMB_SCALES = np.geomspace(1e-4, 1, 41)  # 1/Mpc
 class Curve(Protocol):
     """P(k) alone. It can be far quicker to make than a `Spectrum`, which is also a curve."""
 
-    def __call__(self, k: Any) -> FloatArray: ...
+    def __call__(self, k: FloatArray) -> FloatArray: ...
 
     @property
     def centres(self) -> FloatArray:
@@ -62,7 +65,7 @@ class Family(ABC):
     learnable = True  # whether an emulator could be trained on it
     title = ""  # what messages call it, if the limits of its parameters are its own doing
     empty = False  # whether P is zero everywhere
-    function: Callable[..., Any] | None = None  # the user's, if it is one
+    function: Callable[..., object] | None = None  # the user's, if it is one
     notes: tuple[str, ...] = ()  # on how its table was read
     arguments: tuple[str, ...] = ()  # of a user's function, whether they are parameters or not
 
@@ -99,7 +102,7 @@ class Family(ABC):
         """The parameters of a spectrum, if it can be told to be of this family."""
         return None
 
-    def settings(self) -> str | Record:
+    def settings(self) -> str | FamilyRecord:
         """What a posterior records."""
         return {"type": "python", "name": self.name}
 
@@ -135,13 +138,14 @@ class Family(ABC):
                     f"Rename the function's argument, as in my_{name}."
                 )
 
-    def complete(self, given: Given, others: Iterable[str] = ()) -> Record:
+    def complete(self, given: Mapping[str, T | None], others: Iterable[str] = ()) -> dict[str, T | float]:
         """A value for each parameter, in order. `others` are further names that `given` may hold."""
         known = [*self.parameters, *others]
         for name in given:
             one_of("parameter", name, dict.fromkeys(known))
-        values = {name: given.get(name, self.defaults.get(name)) for name in self.parameters}
-        if missing := [name for name, value in values.items() if value is None]:
+        stated = {name: given.get(name, self.defaults.get(name)) for name in self.parameters}
+        values = {name: value for name, value in stated.items() if value is not None}
+        if missing := [name for name in self.parameters if name not in values]:
             error = MissingValueError(f"The spectrum {self.name} needs a value of {' and '.join(missing)}.")
             error.names = tuple(missing)
             raise error
@@ -153,16 +157,16 @@ class Family(ABC):
         for index in range(len(next(iter(parameters.values())))):
             yield self.defaults | {name: column[index] for name, column in columns.items()}
 
-    def cautions(self, values: Given) -> tuple[Caution, ...]:
+    def cautions(self, values: Mapping[str, ArrayLike]) -> tuple[Caution, ...]:
         """What to know about the spectra of a batch."""
         return ()
 
 
-def _moved_from_the_cmb(family: Family, values: Given) -> tuple[Caution, ...]:
+def _moved_from_the_cmb(family: Family, values: Mapping[str, ArrayLike]) -> tuple[Caution, ...]:
     """A caution about the points at which a table that reaches the CMB's scales is rescaled or shifted."""
     moved = np.False_
     for name, own in family.original_values.items():
-        moved = moved | (np.abs(values.get(name, own) / own - 1) >= 0.01)
+        moved = moved | (np.abs(np.divide(values.get(name, own), own) - 1) >= 0.01)
     fact = (
         f"The spectrum {family.name} reaches the CMB's scales, and is rescaled or shifted as a whole, so it "
         "no longer has its own values there. Its peak is right, but it is no model of the CMB, and its mu "
@@ -214,10 +218,10 @@ class Rescaled(Family):
             return None
         return {"amplitude": spectrum.amplitude, "k_star": spectrum.k_star}
 
-    def cautions(self, values: Given) -> tuple[Caution, ...]:
+    def cautions(self, values: Mapping[str, ArrayLike]) -> tuple[Caution, ...]:
         return _moved_from_the_cmb(self, values) + rows_too_far_apart(self._original._row_error)
 
-    def settings(self) -> Record:
+    def settings(self) -> FamilyRecord:
         return {"type": "spectrum", "name": self.name}
 
 
@@ -226,11 +230,11 @@ class RecordedFamily(Family):
 
     is_at_hand = False
 
-    def __init__(self, record: Given) -> None:
+    def __init__(self, record: LearnedFamily) -> None:
         super().__init__(record["name"], map(users_parameter, record["parameters"]), record["defaults"])
         self.original_values = record["original_values"]
 
-    def cautions(self, values: Given) -> tuple[Caution, ...]:
+    def cautions(self, values: Mapping[str, ArrayLike]) -> tuple[Caution, ...]:
         return _moved_from_the_cmb(self, values)
 
     def spectrum(self, values: Values) -> Spectrum:

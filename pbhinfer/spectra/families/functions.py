@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from pbhinfer.base.errors import InputError
-from pbhinfer.base.numerics import FloatArray, Function, Record, call_on_array
+from pbhinfer.base.numerics import FloatArray, Function, call_on_array
 from pbhinfer.base.progress import Progress
+from pbhinfer.base.records import FamilyRecord
 from pbhinfer.spectra.families.family import MODEL_NAMES, Curve, Family, Values
 from pbhinfer.spectra.families.parameter import users_parameter
 from pbhinfer.spectra.families.probing import REFERENCE, SAME_PBHS, FineSample, curve_hash, rescaling_error
@@ -138,7 +139,7 @@ class FromFunction(Family):
         self.search = Search(needed=True)
         self.arguments = tuple(argument.name for argument in arguments[self._takes_k :])
 
-    def __getstate__(self) -> Record:
+    def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_shared": {}}
 
     def accepting(self, names: Iterable[str]) -> Family:
@@ -229,7 +230,7 @@ class FromFunction(Family):
             self._shared[key] = sample, self._spectrum_of(base)
         return self._shared[key][1]
 
-    def settings(self) -> Record:
+    def settings(self) -> FamilyRecord:
         return {"type": "python", "name": self.name, "code_sha256": self._code}
 
     @cached_property

@@ -1,16 +1,15 @@
 """Users' names for their parameters, in figures and in LaTeX."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from pbhinfer.base.errors import InputError, one_of
-from pbhinfer.base.numerics import Given
 
 LONGEST = 120
 _PLAIN = r"[A-Za-z0-9 .,:;'()\[\]/+=*-]*"  # which LaTeX and matplotlib both print as it stands
 
 
-def checked_labels(labels: Given, names: Iterable[str]) -> dict[str, str]:
+def checked_labels(labels: Mapping[str, object], names: Iterable[str]) -> dict[str, str]:
     """Refuse, before any work is done, a label that would stop a figure or a table."""
     if not isinstance(labels, dict):
         raise InputError(f'`labels` is {labels!r}. Give each by its parameter, as in {{"efolds": "$N$"}}.')

@@ -1,13 +1,13 @@
 """What is known about one named parameter, of a spectrum or of a model."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from pbhinfer.base.numerics import FloatArray, Given
+from pbhinfer.base.numerics import FloatArray, Real
 from pbhinfer.spectra.spectrum import AMPLITUDE_RANGE, K_RANGE
 
 Range = tuple[float, float]
@@ -32,7 +32,7 @@ class Parameter:
     symbol: str = ""
     unit: str = "1"
     limits: Range = (-math.inf, math.inf)
-    prior: Given | None = field(default=None, compare=False)
+    prior: Mapping[str, Sequence[float]] | None = field(default=None, compare=False)
     box: Range | None = None
     typical: float | None = None
     linear_scale: float | None = None
@@ -61,7 +61,7 @@ def linear(low: float, high: float) -> float:
     return 1e4 * max(abs(low), abs(high))
 
 
-def coordinate(value: Any, linear_scale: Any) -> FloatArray:
+def coordinate(value: ArrayLike, linear_scale: Real) -> FloatArray:
     """asinh(value / linear_scale), in which emulators and the sampler interpolate."""
     return np.arcsinh(np.divide(value, linear_scale))
 

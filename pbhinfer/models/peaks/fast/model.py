@@ -13,7 +13,7 @@ from pbhinfer.abundance.distribution import FLOOR, Joined, MassDistribution
 from pbhinfer.abundance.result import Abundance
 from pbhinfer.base.cautions import Caution, merged
 from pbhinfer.base.errors import InputError, warn
-from pbhinfer.base.numerics import LN10, BoolArray, FloatArray, Given, IntArray
+from pbhinfer.base.numerics import LN10, BoolArray, FloatArray, IntArray
 from pbhinfer.cosmology.local_maps import Logarithmic, Polynomial
 from pbhinfer.cosmology.physics_fields import MAP_LIMITS
 from pbhinfer.models.peaks import diagnostics
@@ -98,7 +98,7 @@ class FastPeaks(PeaksTheory):
         warn(*result.warnings)
         return result
 
-    def share_handed_over(self, parameters: Given) -> float:
+    def share_handed_over(self, parameters: Mapping[str, ArrayLike | None]) -> float:
         """Return the share of some points that a likelihood would send to the exact solver."""
         _, flat, own = self._flat(parameters)
         curves = [*map(self.family.curve, self.family.each(flat))]
