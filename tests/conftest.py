@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -17,6 +18,14 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests already run in two pr
 threadpool_limits(1)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """A PBHWarning is an error, unless the mark `cautions` names some of its words."""
+    for item in items:
+        expected = (words for mark in item.iter_markers("cautions") for words in mark.args)
+        rules = ["error:", *(f"ignore:(?s).*{re.escape(words)}" for words in expected)]
+        item.add_marker(pytest.mark.filterwarnings(*(f"{rule}:pbhinfer.PBHWarning" for rule in rules)))
 
 
 @pytest.fixture(scope="session", autouse=True)

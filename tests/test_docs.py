@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 from collections import UserString
+from itertools import pairwise
 from pathlib import Path
 
 import matplotlib
@@ -37,9 +38,24 @@ accuracy = { max_shapes = 24, validation_points = 20 }
 """
 
 
-def examples(page):
-    blocks = re.findall(r"""^```(\S*)(?: title="(.*?)")?\n(.*?)^```""", page.read_text(), re.S | re.M)
+BLOCK = r"""^```(\S*)(?: title="(.*?)")?\n(.*?)^```"""
+
+
+def examples(text):
+    blocks = re.findall(BLOCK, text, re.S | re.M)
     return [block for block in blocks if not block[0].startswith("{")]  # those are for Sphinx
+
+
+def passages(page):
+    """Each run of examples, with the prose that follows it up to the next example or heading."""
+    text = page.read_text()
+    ends = [found.span() for found in re.finditer(rf"(?:{BLOCK}\s*)+", text, re.S | re.M)]
+    for (start, stop), (following, _) in pairwise([*ends, (len(text), None)]):
+        yield examples(text[start:stop]), text[stop:following].partition("\n## ")[0]
+
+
+def bold_numbers(text):
+    return re.findall(r"(about )?\*\*(-?[\d.]+)\*\*", re.sub(BLOCK, "", text, flags=re.S | re.M))
 
 
 def rounds_to(value, quoted):
@@ -74,8 +90,31 @@ def as_case(page):
     return pytest.param(page, id=page.name, marks=() if page.stem in QUICK else pytest.mark.slow)
 
 
+def run_example(language, title, code, cli):
+    if title:
+        Path(title).write_text(code)
+    elif language == "python":
+        with matplotlib.rc_context():
+            exec(code, {})
+    elif language == "toml":
+        Path("example.toml").write_text(code)
+        assert (pbh.Recipe.read if "[box]" in code else read_run)("example.toml")
+    elif language in ("bash", "yaml"):  # for a batch system or for Cobaya, which have tests of their own
+        assert "pbhinfer" in code
+    else:
+        assert language == "sh"
+        for line in code.splitlines():
+            run_shell(line, cli)
+
+
+# The recipe of contributing.md changes the package, and has a test of its own.
+RUN = [page for page in PAGES if examples(page.read_text()) and page.stem != "contributing"]
+
+
+@pytest.mark.cautions("starter limits", "FIRAS", "PBHs between", "free-floating", "have no result")
+@pytest.mark.cautions("states a source", "untested", "Non-Gaussianity is applied", "come to dominate")
 @pytest.mark.filterwarnings("ignore::FutureWarning")
-@pytest.mark.parametrize("page", [as_case(page) for page in PAGES if examples(page)])
+@pytest.mark.parametrize("page", [as_case(page) for page in RUN])
 def test_examples_run(page, cli, tmp_path, capsys, monkeypatch):
     if page.stem not in RECIPES:
         for folder in ("data", "training", "tests/formats"):
@@ -83,32 +122,25 @@ def test_examples_run(page, cli, tmp_path, capsys, monkeypatch):
         (tmp_path / "training/my-window.toml").write_text(SMALL_RECIPE)
         write_free_spectrum(tmp_path / "free-spectrum")
     monkeypatch.syspath_prepend(tmp_path)
-    printed = ""
-    for language, title, code in examples(page):
-        if title:
-            (tmp_path / title).write_text(code)
-        elif language == "python":
-            with matplotlib.rc_context():
-                exec(code, {})
+    for blocks, prose in passages(page):
+        printed = ""
+        for language, title, code in blocks:
+            run_example(language, title, code, cli)
             text = capsys.readouterr().out
-            assert text
+            assert text or title or language != "python"
             printed += text
-        elif language == "toml":
-            (tmp_path / "example.toml").write_text(code)
-            assert (pbh.Recipe.read if "[box]" in code else read_run)("example.toml")
-        elif language in ("bash", "yaml"):  # for a batch system or for Cobaya, which have tests of their own
-            assert "pbhinfer" in code
-        else:
-            assert language == "sh"
-            for line in code.splitlines():
-                run_shell(line, cli)
-            printed += capsys.readouterr().out
-    numbers = [float(text) for text in re.findall(r"-?\d+\.?\d*(?:e[+-]?\d+)?", printed)]
-    for about, quoted in re.findall(r"(about )?\*\*(-?[\d.]+)\*\*", page.read_text()):
-        # What comes from a chain differs a little between processors.
-        assert any(rounds_to(n, quoted) or (about and abs(n / float(quoted) - 1) < 0.1) for n in numbers), (
-            quoted
-        )
+        numbers = [float(text) for text in re.findall(r"-?\d+\.?\d*(?:e[+-]?\d+)?", printed)]
+        for about, quoted in bold_numbers(prose):
+            # What comes from a chain differs a little between processors.
+            is_near = about and any(abs(n / float(quoted) - 1) < 0.1 for n in numbers)
+            assert is_near or any(rounds_to(n, quoted) for n in numbers), quoted
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_example_is_run_and_every_bold_number_follows_one(page):
+    found = list(passages(page))
+    assert [block for blocks, _ in found for block in blocks] == examples(page.read_text())
+    assert [number for _, prose in found for number in bold_numbers(prose)] == bold_numbers(page.read_text())
 
 
 def test_example_run_files_and_recipes_are_valid(tmp_path):

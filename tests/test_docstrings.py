@@ -41,6 +41,7 @@ def test_the_main_calls_have_examples():
 
 
 @pytest.mark.parametrize("name", {text: name for name, text in EXAMPLES.items()}.values())
+@pytest.mark.cautions("come to dominate", "starter limits", "PBHs between", "is above 1", "untested")
 def test_example(name):
     example = doctest.DocTestParser().get_doctest(EXAMPLES[name], {"pbh": pbh}, name, None, 0)
     failed, attempted = doctest.DocTestRunner().run(example)

@@ -7,6 +7,8 @@ from support import ROOT, K
 import pbhinfer as pbh
 from pbhinfer.base.errors import recorded
 
+pytestmark = pytest.mark.cautions("formula for the merger")
+
 SOLVER = pbh.PeaksTheory()
 MAIN = pbh.LogNormal(0.022, 0.4, 1e13)
 STANDARD_MODEL = pbh.Physics(g_star="standard-model")
@@ -33,6 +35,7 @@ def test_crossover_is_advised_wherever_pbhs_form_during_it(spectrum, warns):
 
 
 @pytest.mark.parametrize("trace", [1e-9, 1e-4])
+@pytest.mark.cautions("PBHs between")
 def test_trace_of_light_pbhs_leaves_the_merger_limit_on_and_is_warned_of(trace):
     limit = pbh.MergerRateLimit([0.2, 1.0], [1e4, 300])
 
@@ -78,6 +81,7 @@ def table(end):
     return pbh.Tabulated(k := np.geomspace(1e6, end, 3000), plateau(k))
 
 
+@pytest.mark.cautions("PBHs lighter than")
 def test_table_that_ends_on_a_plateau_names_the_masses_that_depend_on_it():
     short, long = SOLVER.solve(table(1e15)), SOLVER.solve(table(1e18))
     (text,) = short.warnings
@@ -110,6 +114,7 @@ def test_emulated_plateau_is_warned_of_by_scan_and_exclude(here):
 
 
 @pytest.mark.slow
+@pytest.mark.cautions("PBHs between")
 def test_an_allowed_verdict_says_when_light_pbhs_have_switched_off_a_merger_limit(here):
     def spectrum(amplitude, light):
         return pbh.LogNormal(amplitude, 0.3, 2e6) + pbh.LogNormal(light, 0.3, 2e9)

@@ -8,6 +8,8 @@ from support import ROOT, K, bump, direct_ratio, reference, row_id
 
 import pbhinfer as pbh
 
+pytestmark = pytest.mark.cautions("PBHs between", "come to dominate", "of f_tot lies below")
+
 GRAMS = 1 / pbh.SOLAR_MASS_G
 EVAPORATION = pbh.Constraint([3e14 * GRAMS, 3e16 * GRAMS], [1e-9, 1e-3], "evaporation")
 STELLAR = pbh.Constraint([1, 100], [1e-2, 1e-2], "stellar")
@@ -17,6 +19,7 @@ QUICK = {"accuracy": {"validation_points": 20}, "progress": lambda *_: None}
 
 @pytest.mark.parametrize("emulated", [False, True], ids=["solver", "emulator"])
 @pytest.mark.parametrize("row", reference("far_tail"), ids=row_id)
+@pytest.mark.cautions("untested")
 def test_heavy_tail_of_evaporated_pbhs_matches_brute_force(row, emulated, here):
     family, *numbers = row["shape"].split()
     names = {"lognormal": ["delta"], "broken-power-law": ["rise", "fall"]}[family]
@@ -76,6 +79,7 @@ def test_evaporated_bump_does_not_hide_a_stellar_one(model, k_star):
     ("second", "amplitude", "limit"),
     [((0.0122, 5e15), 0.0228, EVAPORATION), ((0.023, 2e5), 0.0239, pbh.Constraint([30, 3e3], [1e-3, 1e-8]))],
 )
+@pytest.mark.cautions("FIRAS", "untested")
 def test_emulator_of_two_bumps_gives_the_solvers_ratios(second, amplitude, limit, here, tmp_path):
     k = np.geomspace(1e3, 1e17, 900)
     table = pbh.Tabulated(k, 2e-9 + bump(k, 0.022, 1e13, 0.4) + bump(k, *second, 0.4))

@@ -95,6 +95,7 @@ def test_f_today_is_the_integral_of_what_is_left(model):
     assert pbh.MassFunction.monochromatic(1, 2 * M_STAR).f_today == pytest.approx((7 / 8) ** (1 / 3))
 
 
+@pytest.mark.cautions("come to dominate")
 def test_dark_matter_bound_does_not_bind_pbhs_that_are_gone():
     emulator = pbh.Emulator.load("k-tophat")
     with pytest.warns(pbh.PBHWarning, match="have evaporated.*No limit that was given tests them"):

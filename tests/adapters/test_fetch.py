@@ -104,6 +104,7 @@ def test_a_busy_server_is_asked_again_when_it_says(cli, server, pinned, monkeypa
     assert "asks to wait" in cli("fetch pbhbounds there", status=2).stderr
 
 
+@pytest.mark.cautions("is not applied")
 def test_a_folder_that_was_left_unfinished_is_refused_until_it_is_whole(server, monkeypatch, tmp_path):
     server.files = {"bounds/HSC.txt": b"1 1\n2 0.1\n", "bounds/EROS.txt": b"1 1\n3 0.1\n"}
     hashes = {name: hashlib.sha256(content).hexdigest() for name, content in server.files.items()}

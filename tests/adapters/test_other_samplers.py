@@ -9,6 +9,8 @@ from support import gap
 
 import pbhinfer as pbh
 
+pytestmark = pytest.mark.cautions("starter limits")
+
 RUN = """
 [priors]
 amplitude = { log_uniform = [5e-3, 0.05] }
@@ -103,6 +105,7 @@ def test_cobaya_gets_derived_parameters_and_cannot_vary_what_the_run_file_fixes(
 
 
 @pytest.mark.slow
+@pytest.mark.cautions("PBHs between", "FIRAS")
 def test_cobayas_mcmc_finds_our_posterior_on_the_default_priors(tmp_path):
     import subprocess
     import sys

@@ -38,6 +38,7 @@ def test_terms_that_differ_only_in_a_variable_get_no_bayes_factor():
     assert rows[1]["log_bayes_factor"] == pytest.approx(0, abs=0.05) and rows[2]["log_bayes_factor"] is None
 
 
+@pytest.mark.cautions("is not used")
 def test_exclude_says_what_it_cannot_use():
     analysis = pbh.Analysis.read(priors={"xi": {"uniform": [0.3, 0.32]}})
     with pytest.warns(pbh.PBHWarning, match="prior on xi is not used"):
@@ -48,6 +49,7 @@ def test_exclude_says_what_it_cannot_use():
         analysis.exclude(1e13, window="k-tophat")
 
 
+@pytest.mark.cautions("untested")
 def test_a_function_with_keywords_takes_any_name(here):
     def power(k, amplitude, k_star, **more):
         return pbh.LogNormal(amplitude, more["w"], k_star)(k)

@@ -14,6 +14,8 @@ from support import ROOT, K
 import pbhinfer as pbh
 from pbhinfer.base.cautions import spelled_rows
 
+pytestmark = pytest.mark.cautions("untested")
+
 LENSING = pbh.Constraint([1e-11, 1e-9, 1e-5], [1, 0.005, 1], "lensing")
 
 
@@ -37,6 +39,7 @@ def texts(figure):
         (0.003, 1e18, "allowed", None),  # too few form for any limit to matter
     ],
 )
+@pytest.mark.cautions("is above 1", "come to dominate", "of f_tot lies below")
 def test_a_verdict_and_a_scan_have_one_of_three_outcomes(emulator, amplitude, k_star, status, missing):
     point = {"amplitude": amplitude, "delta": 0.4, "k_star": k_star}
     verdict, found = pbh.judge(pbh.PeaksTheory(), point, [LENSING]), pbh.scan(emulator, [LENSING], **point)
@@ -81,6 +84,7 @@ def test_a_table_with_its_own_column_status_keeps_it(cli):
 
 
 @pytest.mark.parametrize("model", [pbh.PeaksTheory, pbh.FastPeaks])
+@pytest.mark.cautions("Non-Gaussianity is applied", "Too narrow")
 def test_a_solvers_and_a_users_cautions_name_their_rows(model, here):
     @dataclass(frozen=True, kw_only=True, eq=False)
     class Mine(pbh.UpperLimit):
@@ -103,6 +107,7 @@ def test_rows_are_spelled_in_stretches():
     assert spelled_rows(range(0, 2000, 2)).endswith("15 and 992 more")
 
 
+@pytest.mark.cautions("no limit is reached")
 def test_a_curve_says_and_hatches_where_it_is_untested(cli, emulator):
     found = cli("exclude --k-min 1e10 --k-max 1e18 --points 5 --out out --json")
     rows = rows_of("out/exclusion.csv")
@@ -118,11 +123,13 @@ def test_a_curve_says_and_hatches_where_it_is_untested(cli, emulator):
 
 
 @pytest.mark.parametrize(("factor", "dominates"), [(0.8, False), (1.25, True)])
+@pytest.mark.cautions("come to dominate", "of f_tot lies below")
 def test_pbhs_dominate_above_the_published_abundance(factor, dominates):
     masses = pbh.MassFunction.log_normal(factor * 1.6 * 1e3**1.5, 1e10 / pbh.SOLAR_MASS_G, 0.05)
     assert any("dominate" in caution for caution in pbh.judge(None, masses).warnings) == dominates
 
 
+@pytest.mark.cautions("has no effect")
 def test_a_term_whose_band_the_range_misses_says_so(cli, emulator):
     f = np.arange(20.0, 60)
     np.savetxt("ligo.txt", np.c_[f, 0 * f, 1e-8 + 0 * f], header="f[Hz] C sigma")
@@ -138,6 +145,7 @@ def test_a_term_whose_band_the_range_misses_says_so(cli, emulator):
     assert [caution.brief for caution in posterior.warnings] == ["ligo has no effect"]
 
 
+@pytest.mark.cautions("PBHs between")
 def test_a_posteriors_cautions_reach_its_file_its_figures_and_its_table(emulator, tmp_path):
     posterior = pbh.sample(emulator, {"delta": 0.4, "k_star": 1e6}, walkers=8, check_draws=0)
     posterior.save(tmp_path / "run.nc")

@@ -77,6 +77,7 @@ def scans(_):
 
 
 @pytest.mark.parametrize("job", [scans, pytest.param(converges, marks=pytest.mark.slow)])
+@pytest.mark.cautions("untested")
 def test_work_inside_a_pool_of_the_users(job):
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         assert pool.map(job, [0]) == pytest.approx([job(0)])
@@ -140,6 +141,7 @@ def test_sigterm_saves_as_ctrl_c_does(tmp_path, whole_job):
 
 
 @pytest.mark.slow
+@pytest.mark.cautions("NOT CONVERGED")
 def test_a_cluster_with_more_workers_than_local_cores_is_kept_busy(monkeypatch):
     distributed = pytest.importorskip("distributed")
     from pbhinfer.inference import evaluator

@@ -27,6 +27,7 @@ def gaussian(mean, sigma, prior):
     return term
 
 
+@pytest.mark.cautions("no checkpoint")
 def test_finished_run_is_resumed_only_while_its_likelihood_computes_the_same(tmp_path):
     mean, cut = [0.3], [0.9]
 
@@ -47,6 +48,7 @@ def test_finished_run_is_resumed_only_while_its_likelihood_computes_the_same(tmp
 
 
 @pytest.mark.slow
+@pytest.mark.cautions("NOT CONVERGED")
 def test_resume_notices_a_family_whose_data_changed(tmp_path):
     width = [0.5]
     options = {
@@ -141,6 +143,7 @@ def test_second_run_in_a_folder_is_refused_until_the_first_is_killed(cli, tmp_pa
     cli("sample --out out --max-steps 10", status=3)
 
 
+@pytest.mark.cautions("NOT CONVERGED")
 def test_two_threads_do_not_share_a_folder(tmp_path):
     errors = []
 

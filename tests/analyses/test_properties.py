@@ -56,6 +56,15 @@ def close(expected, limit, rel):
 @pytest.mark.parametrize(
     "seed", [*range(3), *(pytest.param(n, marks=pytest.mark.slow) for n in range(3, 36))]
 )
+@pytest.mark.cautions(
+    "is above 1",
+    "PBHs between",
+    "come to dominate",
+    "FIRAS",
+    "untested",
+    "of f_tot lies below",
+    "too far apart",
+)
 def test_every_route_to_a_ratio_agrees(seed, tmp_path, monkeypatch, here):
     parts, limits = awkward(seed)
     table = joined(parts)
@@ -99,6 +108,15 @@ def test_every_route_to_a_ratio_agrees(seed, tmp_path, monkeypatch, here):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(100, 124))
+@pytest.mark.cautions(
+    "is above 1",
+    "come to dominate",
+    "FIRAS",
+    "untested",
+    "of f_tot lies below",
+    "too far apart",
+    "no limit is reached",
+)
 def test_emulator_gives_the_solvers_ratios_on_awkward_spectra(seed):
     parts, limits = awkward(seed)
     table, physics = joined(parts), pbh.Physics(qcd=seed % 5 == 0)

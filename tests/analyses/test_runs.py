@@ -102,6 +102,7 @@ def test_unconverged_chain_is_saved_but_not_presented(cli, tmp_path):
         pbh.Posterior.load("short/posterior.nc").summary()
 
 
+@pytest.mark.cautions("NOT CONVERGED")
 def test_resume_notices_a_term_whose_data_changed(tmp_path):
     centre = [1.0]
 

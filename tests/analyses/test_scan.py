@@ -17,6 +17,7 @@ def rows_of(path):
         return list(csv.DictReader(stream))
 
 
+@pytest.mark.cautions("PBHs between", "untested")
 def test_one_pass_gives_what_separate_calls_give(emulator):
     limits = pbh.starter_limits()
     values = {
@@ -61,6 +62,7 @@ def test_a_bad_row_gets_its_reason_and_the_rest_go_on(cli, emulator):
     assert float(rows[1]["ratio"]) == pytest.approx(pbh.Constraint.read(LIMIT).ratio(result), rel=1e-5)
 
 
+@pytest.mark.cautions("is above 1", "Non-Gaussianity is applied")
 def test_any_family_and_physics_are_scanned_exactly(cli):
     Path("in.csv").write_text("amplitude;rise;f_nl\n0,02;4;0\n0,02;4;1\n0,02;-3;0\n")
     cli(f"scan in.csv --out out.csv --family broken-power-law --set fall=2 --set k_star={K} --exact")

@@ -91,6 +91,7 @@ def test_all_four_commands_judge_alike_with_firas_and_without(cli, tmp_path):
     assert [any("FIRAS" in text for text in data["warnings"]) for data in (plain, applied)] == [True, False]
 
 
+@pytest.mark.cautions("PBHs between", "FIRAS")
 def test_posterior_and_curve_show_what_firas_would_exclude(emulator, tmp_path):
     priors = {"amplitude": {"uniform": [1e-3, 0.02]}, "delta": 1, "k_star": 1e5}
     with pytest.warns(pbh.PBHWarning, match="FIRAS.*excludes 7\\d% of the draws"):

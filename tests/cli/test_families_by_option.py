@@ -34,6 +34,7 @@ def files(tmp_path):
         ("--family mine.py:power --set width=0.5", lambda k: bump(k, 0.02, K)),
     ],
 )
+@pytest.mark.cautions("is above 1")
 def test_abundance_and_amplitude(cli, options, spectrum):
     expected = EXACT.solve(spectrum)
     data = cli("abundance --amplitude 0.02 --k-star 1.56e13 --json", options).data

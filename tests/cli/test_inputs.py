@@ -9,6 +9,7 @@ import pbhinfer as pbh
 
 @pytest.mark.parametrize(("text", "mass"), [("1e20g", 1e20 / 1.989e33), ("30Msun", 30)])
 @pytest.mark.parametrize("command", ["abundance --amplitude 0.03", "amplitude --f-tot 0.01"])
+@pytest.mark.cautions("is above 1", "PBHs between")
 def test_the_mass_function_peaks_at_the_mass_asked_for(cli, command, text, mass):
     data = cli(command, "--delta 0.4 --json --peak-mass", text).data
     result = pbh.PeaksTheory().solve(pbh.LogNormal(data["amplitude"], 0.4, data["k_star"]))

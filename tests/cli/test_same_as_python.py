@@ -90,6 +90,7 @@ def test_exclude(cli, limit):
     assert "limit" in curve.binding and Path("mine/exclusion.pdf").exists()
 
 
+@pytest.mark.cautions("have no result")
 def test_scan(cli, limit):
     Path("points.csv").write_text("amplitude,label\n0.01,a\n0.03,b\nnone,c\n")
     data = cli("scan points.csv --json --run run.toml --out a.csv").data
@@ -100,6 +101,7 @@ def test_scan(cli, limit):
 
 
 @pytest.mark.slow
+@pytest.mark.cautions("states a source")
 def test_sample_and_report(cli, limit):
     data = cli("sample run.toml --json --seed 3 --out a").data
     posterior = pbh.Analysis.read("run.toml").sample(out="b", seed=3)

@@ -85,6 +85,7 @@ def test_target_and_exclusion_know_that_k_star_is_no_pure_scale(qcd, cli):
     ]
 
 
+@pytest.mark.cautions("Non-Gaussianity is applied")
 def test_training_set_with_the_crossover_is_not_moved(tmp_path, here):
     physics = pbh.Physics(threshold_table=([1e-12, 1e-11, 1e-10], [1, 0.9, 1]), log_map=1)
     recipe = pbh.Recipe(

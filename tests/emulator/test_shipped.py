@@ -10,6 +10,7 @@ from pbhinfer.emulator.shipping import SHIPPED
 
 @pytest.mark.parametrize("window", WINDOWS)
 @pytest.mark.slow
+@pytest.mark.cautions("real-tophat")
 def test_shipped_emulator_meets_its_accuracy_on_fresh_points(window):
     emulator, random, size = pbh.Emulator.load(window), np.random.default_rng(2024), 100
     points = {name: random.uniform(*emulator.ranges[name], size) for name in ("delta", "xi")}

@@ -138,6 +138,7 @@ SHORTCUTS = {
 
 
 @pytest.mark.parametrize("name", SHORTCUTS)
+@pytest.mark.cautions("untested", "Non-Gaussianity is applied", "With this map")
 def test_a_spoiled_shortcut_is_caught_and_a_sound_one_is_not(name, monkeypatch, here):
     job, *fault, words = SHORTCUTS[name]
     assert failed(job(here)) == []
@@ -147,6 +148,7 @@ def test_a_spoiled_shortcut_is_caught_and_a_sound_one_is_not(name, monkeypatch, 
     assert words in caution.fact
 
 
+@pytest.mark.cautions("shortcut's error")
 def test_spoiled_steps_of_a_cross_correlation_are_caught(monkeypatch, here):
     assert failed(correlation(here)) == []
     monkeypatch.setattr(cross_correlation, "STEPS", (1.5, 0.002))
@@ -155,6 +157,7 @@ def test_spoiled_steps_of_a_cross_correlation_are_caught(monkeypatch, here):
     assert "my correlation" in caution.fact
 
 
+@pytest.mark.cautions("shortcut's error", "has no effect")
 def test_a_run_without_pbhs_is_checked_and_names_the_term_that_is_off(monkeypatch, tmp_path):
     pulsars = pbh.PulsarTiming.read(write_free_spectrum(tmp_path / "data"), name="my pulsars")
 
@@ -170,6 +173,7 @@ def test_a_run_without_pbhs_is_checked_and_names_the_term_that_is_off(monkeypatc
     assert "most of all in my pulsars" in failed(spoiled)[0].fact
 
 
+@pytest.mark.cautions("shortcut's error")
 def test_a_fault_at_one_end_of_a_posterior_is_caught(monkeypatch):
     sound = log_normal.from_table
 
@@ -187,6 +191,7 @@ def test_a_fault_at_one_end_of_a_posterior_is_caught(monkeypatch):
     assert "my waves" in failed(posterior)[0].fact
 
 
+@pytest.mark.cautions("shortcut's error")
 def test_mock_data_on_too_few_frequencies_are_caught(monkeypatch):
     mock = pbh.Detector("lisa", foregrounds=False).observing(pbh.LogNormal(0.02, 0.2, 2e12))
 
@@ -198,6 +203,7 @@ def test_mock_data_on_too_few_frequencies_are_caught(monkeypatch):
     assert "LISA" in failed(run())[0].fact
 
 
+@pytest.mark.cautions("untested", "shortcut's error", "states a source", "no figure for")
 def test_a_report_checks_its_shares_and_its_snr(monkeypatch, tmp_path, here):
     priors = {"amplitude": {"uniform": [0.01, 0.03]}, "delta": 0.4, "k_star": K}
     posterior = pbh.sample(None, priors, **QUICK)
@@ -209,6 +215,7 @@ def test_a_report_checks_its_shares_and_its_snr(monkeypatch, tmp_path, here):
     assert (tmp_path / "table.tex").read_text().count("matters here") == 2
 
 
+@pytest.mark.cautions("could not be checked")
 def test_a_refusal_by_the_reference_route_does_not_lose_the_result(monkeypatch):
     def refuse(*_):
         raise pbh.InputError("Not this one.")

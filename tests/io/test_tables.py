@@ -40,6 +40,8 @@ def save(tmp_path_factory):
     above=st.lists(st.sampled_from(["# Mróz, Fig. 4", "My limit", "", "% 95% C.L."]), max_size=3),
     flags=st.tuples(*[st.booleans()] * 4),
 )
+@pytest.mark.cautions("outside the horizon", "excludes nothing", "taken as f")
+@pytest.mark.cautions("on the CMB's scales")
 def test_every_layout_gives_the_same_limit_and_spectrum(
     save, x, y, separator, spelling, encoding, ending, above, flags
 ):
@@ -164,6 +166,7 @@ def test_huge_and_missing_files_are_refused(tmp_path):
         pbh.Constraint.read(tmp_path / "none.txt")
 
 
+@pytest.mark.cautions("excludes nothing")
 def test_every_file_of_pbhbounds_is_read_as_upstream_does_or_stopped(outside):
     paths = sorted((outside / "pbhbounds/bounds").rglob("*.txt"))
     assert len(paths) > 80

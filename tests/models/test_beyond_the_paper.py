@@ -8,6 +8,8 @@ from support import K, reference, row_id, same
 
 import pbhinfer as pbh
 
+pytestmark = pytest.mark.cautions("is above 1")
+
 SPECTRUM, SINC = pbh.LogNormal(0.02, 0.3, K), pbh.LogNormal(0.01, 0, K)
 KINDS = {"lognormal": pbh.LogNormal, "flat": pbh.Flat, "broken-power-law": pbh.BrokenPowerLaw}
 
@@ -39,6 +41,7 @@ def test_mass_function_across_the_crossover_matches_brute_force():
 
 
 @pytest.mark.parametrize("row", reference("sinc_thresholds"), ids=row_id)
+@pytest.mark.cautions('The rule "average"')
 def test_thresholds_of_the_sinc_profile(row):
     for rule in ("average", "shape"):
         peak = solver(threshold_rule=rule, **mapped(row)).peak(SINC, 1 / K)
@@ -96,6 +99,7 @@ def test_new_physics_goes_smoothly_into_the_papers(kind):
         )
 
 
+@pytest.mark.cautions("does not end at 1")
 def test_users_own_map_and_table_equal_the_built_in_ones(tmp_path):
     pairs = [
         ({"local_map": lambda g: g + 0.6 * g**2}, {"f_nl": 1}),
@@ -145,6 +149,7 @@ def test_k_star_no_longer_only_rescales_and_each_batch_member_knows_it():
         ({}, pbh.LogNormal(0.03, 0.4, 5e6), "QCD crossover"),
     ],
 )
+@pytest.mark.cautions("Non-Gaussianity is applied")
 def test_doubtful_physics_is_warned_of(physics, spectrum, words):
     with pytest.warns(pbh.PBHWarning, match=words):
         solver(**physics).solve(spectrum)

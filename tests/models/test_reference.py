@@ -8,8 +8,11 @@ import pbhinfer as pbh
 from pbhinfer.models.methods import solver_for
 from pbhinfer.models.peaks.collapse import monochromatic
 
+pytestmark = pytest.mark.cautions("is above 1")
+
 
 @pytest.mark.parametrize("row", reference("abundance"), ids=row_id)
+@pytest.mark.cautions("PBHs between")
 def test_abundance_matches_brute_force(row, request):
     amplitude, k_star = row["amplitude"], row["k_star"]
     if row["spectrum"] == "tabulated":
@@ -41,6 +44,7 @@ def test_mass_function_matches_brute_force_into_its_tails(model):
 
 
 @pytest.mark.parametrize("model", [pbh.PeaksTheory, pbh.Emulator.load])
+@pytest.mark.cautions("PBHs between")
 def test_ratios_to_real_limits_match_brute_force(model, outside):
     for row in reference("limit_ratio"):
         result = model("gaussian").solve(pbh.LogNormal(row["amplitude"], row["delta"], row["k_star"]))
@@ -50,6 +54,7 @@ def test_ratios_to_real_limits_match_brute_force(model, outside):
 
 
 @pytest.mark.parametrize("row", reference("paper_tables"), ids=row_id)
+@pytest.mark.cautions("real-tophat")
 def test_paper_tables_are_reproduced(row):
     solver, spectrum = solver_for(row["method"], window=row["window"]), pbh.LogNormal(0.01, row["delta"], K)
     amplitude = solver.amplitude_for(spectrum)

@@ -15,6 +15,8 @@ from pbhinfer.base.numerics import tame_spline
 from pbhinfer.cosmology.thermal import degrees_of_freedom
 from pbhinfer.models.peaks.number_density import bbks, ln_bbks
 
+pytestmark = pytest.mark.cautions("is above 1")
+
 EXACT = pbh.PeaksTheory()
 SPECTRUM = pbh.LogNormal(0.0224, 0.4, K)
 
@@ -27,6 +29,7 @@ SPECTRUM = pbh.LogNormal(0.0224, 0.4, K)
 @example(delta=0, log10_amplitude=-0.7, xi=0.25)
 @example(delta=0.3, log10_amplitude=-1.5, xi=0.36)
 @pytest.mark.slow
+@pytest.mark.cautions("PBHs between", "come to dominate", "real-tophat", "past the maximum", "No PBHs form")
 def test_invariants_hold_everywhere(window, delta, log10_amplitude, xi):
     solver, spectrum = pbh.PeaksTheory(window, xi), pbh.LogNormal(10**log10_amplitude, delta, K)
     with warnings.catch_warnings():
@@ -101,6 +104,7 @@ def test_two_distant_bumps_give_the_sum_of_the_two():
         )
 
 
+@pytest.mark.cautions("PBHs between")
 def test_minor_bump_is_resolved_well_enough_for_the_limit_that_sees_it():
     minor = pbh.LogNormal(1, 0.4, 1e6)
     minor = minor.with_amplitude(EXACT.amplitude_for(minor, 1e-9))

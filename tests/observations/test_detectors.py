@@ -226,6 +226,7 @@ def test_the_limits_from_ligos_data(outside):
 
 
 @pytest.mark.parametrize(("delta", "expected"), [(0.1, 2.32), (0.4, 1.32), (1, 0.640)])
+@pytest.mark.cautions("FIRAS", "no limit is reached")
 def test_delta_n_eff(delta, expected):
     spectrum = pbh.LogNormal(0.1, delta, 1e15)
     assert pbh.delta_n_eff(spectrum) == pytest.approx(0.01 * expected, rel=0.01)

@@ -16,6 +16,7 @@ MODELS = [pbh.PeaksTheory(), pbh.BarePeaks(), pbh.PressSchechterDelta(), pbh.Pre
 @pytest.mark.parametrize(
     ("ends", "f_max"), [((1e-3, 0.8), (1e-6, 1)), ((0.5, 1.1), (2, 30)), ((1.9, 2.9), (1, 0.1))]
 )
+@pytest.mark.cautions("excludes nothing")
 def test_ratio_equals_direct_integration(model, ends, f_max):
     spectrum = pbh.LogNormal(0.01, 0, K)
     result = model.solve(spectrum.with_amplitude(model.amplitude_for(spectrum)))
@@ -76,6 +77,7 @@ def test_starter_limits_are_labelled_rough_and_follow_their_formulas():
         )
 
 
+@pytest.mark.cautions("Unknown files", "is not applied")
 def test_checkout_gives_the_main_plot_and_reports_what_it_skips(tmp_path):
     bounds = write_pbhbounds(tmp_path) / "bounds"
     (bounds / "HSC.txt").rename(bounds / "HSC-2030.txt")

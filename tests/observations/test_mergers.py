@@ -6,6 +6,8 @@ from support import ROOT
 
 import pbhinfer as pbh
 
+pytestmark = pytest.mark.cautions("formula for the merger")
+
 F_TOT = (1e-4, 1e-3, 1e-2, 0.1, 1)
 BROAD = pbh.MassFunction.log_normal(0.01, 20, 0.6)
 

@@ -95,6 +95,7 @@ def test_a_users_function_has_the_waves_of_the_same_built_in_spectrum(one_shape,
     assert found == pytest.approx(omega_today(pbh.Points(same), k), rel=tolerance)
 
 
+@pytest.mark.cautions("With this map")
 def test_a_cubic_term_counts_at_its_first_order_and_says_what_is_left_out():
     spectrum = pbh.LogNormal(0.02, 0.4, K)
     plain = pbh.induced_gw(spectrum, HZ)
@@ -116,6 +117,7 @@ def test_f_nl_alone_leaves_nothing_out():
         assert pbh.induced_gw(pbh.LogNormal(0.02, 0.4, K), HZ, physics=F_NL) > 0
 
 
+@pytest.mark.cautions("is above 1")
 def test_a_limit_on_waves_feels_the_physics_with_and_without_pbhs():
     limit = pbh.GravitationalWaveLimit([HZ], [1e-9])
     without = pbh.exclude(None, [limit], k_star=K, delta=0.4, physics=F_NL).amplitude[0]

@@ -93,6 +93,7 @@ def test_a_truth_that_overproduces_is_named_as_the_cause(emulator):
     assert "smaller amplitudes" not in str(caught.value)
 
 
+@pytest.mark.slow
 def test_the_line_on_windows_keeps_the_runs_threshold(here):
     mock = CLEAR_SKY.observing(pbh.LogNormal(0.07, **SHAPE))
     posterior = pbh.sample(pbh.PressSchechterDelta(threshold=0.55), SHAPE, [mock], executor=here, **QUICK)
@@ -102,6 +103,7 @@ def test_the_line_on_windows_keeps_the_runs_threshold(here):
     assert by_window["k-tophat"] == pytest.approx(other.log10_f_tot, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_forecast_of_a_tabulated_function_is_checked_against_the_function(here):
     def power(k, h):
         return h * 6 / (2 * (k / 1e13) ** -4 + 4 * (k / 1e13) ** 2)

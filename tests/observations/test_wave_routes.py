@@ -20,6 +20,8 @@ def ultra_slow_roll(k, efolds=2.8, fall=1.0):
     )
 
 
+@pytest.mark.cautions("With this map")
+@pytest.mark.slow
 def test_a_free_shape_has_the_right_waves_far_above_its_peak():
     physics, k = pbh.Physics(log_map=3), np.geomspace(1e9, 1e14, 4)
     points = pbh.Points.broadcast({"fall": [1.0, 1.001]}, ultra_slow_roll, physics)[0]
@@ -45,6 +47,8 @@ def test_long_modes_raise_the_waves_of_short_ones_as_a_change_of_their_amplitude
     ],
     ids=repr,
 )
+@pytest.mark.cautions("is above 1")
+@pytest.mark.slow
 def test_the_shipped_tables_hold_in_the_tails(spectrum, x):
     f, physics = 1e10 * HZ_PER_WAVENUMBER * np.exp(x + np.linspace(0, 2, 161)), pbh.Physics(f_nl=5)
     alone = pbh.induced_gw(spectrum, f[0], physics=physics)
@@ -96,6 +100,7 @@ def test_delta_n_eff_of_a_batch_finds_a_narrow_peak_far_from_a_broad_one():
     assert pbh.NEffLimit(delta_max=1).ratios(points) == pytest.approx([right, right], rel=0.01)
 
 
+@pytest.mark.cautions("excludes nothing")
 def test_free_shapes_keep_their_non_gaussian_waves_beyond_the_usual_range_of_k():
     def power(k, k_star, width):
         return 0.03 * np.exp(-0.5 * (np.log(k / k_star) / width) ** 2)

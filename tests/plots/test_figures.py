@@ -17,6 +17,8 @@ from support import K, write_free_spectrum, write_pbhbounds
 import pbhinfer as pbh
 from pbhinfer.plots.contours import Column, density, regions
 
+pytestmark = pytest.mark.cautions("PBHs between", "FIRAS")
+
 ODD = "=_a$b$ 5% & {c}"
 BOX = {
     "amplitude": {"log_uniform": [1e-3, 0.5]},

@@ -105,6 +105,7 @@ def test_abundance_and_amplitude(cli):
 
 
 @pytest.mark.slow
+@pytest.mark.cautions("Non-Gaussianity is applied", "With this map")
 def test_run_file_keys(cli, tmp_path):
     analysis = pbh.Analysis.read(path=tmp_path / "run.toml")
     assert analysis.parameters == ["amplitude"]
@@ -154,6 +155,7 @@ def test_sample_and_report(cli, tmp_path):
     assert isinstance(pbh.plot_corner(posterior, posterior, labels=["a", "b"]), Figure)
 
 
+@pytest.mark.cautions("untested")
 def test_python(emulator, here):
     limit = pbh.Constraint.read(ROOT / "data/mock-lensing.txt", x_column=1)
     found = pbh.scan(

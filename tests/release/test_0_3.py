@@ -77,6 +77,7 @@ def test_forecast_and_report(cli):
     assert row["allowed_shares"] == {"limits.toml": 1.0}
 
 
+@pytest.mark.cautions("gave no result")
 def test_a_family_that_the_release_tabulated_opens_whole():
     family = pbh.Tables.read(FORMATS / "v1.tabulated.family.nc")
     assert family.ranges == {"fall": (1.0, 3.0)}

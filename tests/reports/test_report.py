@@ -14,6 +14,8 @@ from pbhinfer.reports.finished_runs import FinishedRun
 from pbhinfer.reports.latex import as_text
 from pbhinfer.reports.table import table
 
+pytestmark = pytest.mark.cautions("starter limits")
+
 RUN = """
 [priors]
 amplitude = {{ log_uniform = [{low}, 0.05] }}
@@ -125,6 +127,7 @@ WAVES_ONLY = {
 
 
 @pytest.mark.slow
+@pytest.mark.cautions("Non-Gaussianity is applied")
 def test_draws_are_judged_by_the_limits_and_the_physics_of_another_file(cli, emulator):
     posterior = pbh.sample(None, WAVES_ONLY, [near_the_limits], out="run")
     Path("limits.toml").write_text("[limits]\nstarter = true")
@@ -168,6 +171,7 @@ def test_a_judge_says_what_it_does_not_apply_and_draws_one_family(tmp_path):
         pbh.plot_exclusion(judge.exclude(k_star=[1e9, 1e10], delta=0.4), posterior=other)
 
 
+@pytest.mark.cautions("FIRAS")
 def test_a_judge_without_firas_says_what_that_would_exclude():
     run = pbh.sample(
         None,
@@ -218,6 +222,7 @@ def test_pbhbounds_takes_one_line_and_a_dropped_curve_is_named(cli, tmp_path):
 @pytest.mark.skipif(
     not shutil.which("pdflatex") or not shutil.which("pdftotext"), reason="it needs TeX and poppler"
 )
+@pytest.mark.cautions("PBHs between", "real-tophat")
 def test_the_table_and_the_references_compile_and_say_what_was_assumed(tmp_path):
     (tmp_path / "limit.txt").write_text("# From arXiv:2403.02386\n# mass [Msun] f_max\n1e-9 1e-3\n1e2 1e-3\n")
     limits = [pbh.Constraint.read(tmp_path / "limit.txt", name="=a$b_c% & {d}")]

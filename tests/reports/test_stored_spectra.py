@@ -10,6 +10,8 @@ from pbhinfer.sampler import stored_spectra
 from pbhinfer.sampler.stored_spectra import stored
 from pbhinfer.spectra.families.choice import as_family
 
+pytestmark = pytest.mark.cautions("untested")
+
 SOURCE = """import numpy as np
 WIDTH = %s
 def power(k, h):
@@ -41,6 +43,7 @@ def quietly(here):
 
 
 @pytest.mark.parametrize("function", [oscillating, edges, spike])
+@pytest.mark.cautions("is above 1")
 def test_a_stored_spectrum_forms_the_same_pbhs(function):
     found = stored(as_family(function).curve({"h": 0.0174}))
     kept, right = (
@@ -49,6 +52,8 @@ def test_a_stored_spectrum_forms_the_same_pbhs(function):
     assert found.error < 5e-4 and kept.log10_f_tot == pytest.approx(right.log10_f_tot, abs=0.005)
 
 
+@pytest.mark.cautions("keeps the spectra", "does not hold")
+@pytest.mark.slow
 def test_an_oscillating_spectrum_is_judged_from_a_file_as_from_memory(tmp_path, here, monkeypatch):
     def run():
         posterior = pbh.sample(
@@ -68,6 +73,7 @@ def test_an_oscillating_spectrum_is_judged_from_a_file_as_from_memory(tmp_path, 
     assert "rough stored spectra" in [caution.brief for caution in found.warnings]
 
 
+@pytest.mark.cautions("has changed")
 def test_an_edited_function_is_not_taken_for_the_runs_own(tmp_path, here, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("m.py").write_text(SOURCE % 0.4)
@@ -110,6 +116,8 @@ def test_a_function_that_was_edited_in_memory_is_noticed_too():
         ("gaussian-qcd", None, "names no qcd, so run 1 is judged with no qcd"),
     ],
 )
+@pytest.mark.cautions("states a source", "no figure for")
+@pytest.mark.slow
 def test_a_judge_that_drops_the_runs_physics_says_so(model, physics, words, here, tmp_path):
     limit, model = pbh.GravitationalWaveLimit([1e-2], [1e-8]), model and pbh.Emulator.load(model)
     posterior = pbh.sample(

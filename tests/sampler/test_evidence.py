@@ -71,6 +71,7 @@ def test_no_spectrum_is_the_binaries_alone_and_limits_leave_it_be(cli, tmp_path)
 
 
 @pytest.mark.slow
+@pytest.mark.cautions("is above 1")
 def test_pulsar_timing_evidence_is_the_mean_likelihood_over_the_prior(outside, cli):
     run = ROOT / "data/pta-only.toml", "--json --pulsar-timing", outside / "pta/ng15_hd_2023"
     waves, none = (cli("sample", *run, options).data for options in ("--out a", "--out b --family none"))

@@ -69,6 +69,7 @@ def test_thin_target_is_met_by_a_parameter_of_any_name_and_sign(here):
 
 
 @pytest.mark.slow
+@pytest.mark.cautions("NOT CONVERGED")
 def test_exact_run_reports_at_once_and_resumes_from_before_its_chain(tmp_path, here):
     calls, reports = [], []
 

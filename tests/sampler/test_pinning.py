@@ -5,7 +5,7 @@ import pytest
 from support import gap
 
 import pbhinfer as pbh
-from pbhinfer.sampler import coordinates, target_surface
+from pbhinfer.sampler import coordinates, surface_finding, target_surface
 
 TARGET = {"log10_f_tot": {"normal": [-2, 0.3]}}
 
@@ -41,7 +41,7 @@ def test_a_target_that_one_parameter_meets_twice_has_both_branches(here, emulato
 
 @pytest.mark.slow
 def test_a_branch_that_the_first_search_overlooks_is_found_by_the_check(here, emulator, monkeypatch):
-    monkeypatch.setattr(target_surface, "_forks", lambda *_: False)
+    monkeypatch.setattr(surface_finding, "_forks", lambda *_: False)
     compare(valley, -1.0, 1.1, here, emulator, said := set())
     assert any("misses a part of the posterior" in stage for stage in said)
 
@@ -81,8 +81,9 @@ def test_a_branch_that_comes_near_the_target_without_crossing_it_is_kept(here, e
 
 
 @pytest.mark.slow
+@pytest.mark.cautions("no checkpoint")
 def test_a_resumed_run_can_start_again_without_pinning(here, tmp_path, monkeypatch):
-    monkeypatch.setattr(target_surface, "_forks", lambda *_: False)
+    monkeypatch.setattr(surface_finding, "_forks", lambda *_: False)
     posterior = pbh.sample(
         pbh.FastPeaks(),
         {"g": {"uniform": [-1.0, 1.1]}},

@@ -7,7 +7,9 @@ import pytest
 from support import K, centres, gap
 
 import pbhinfer as pbh
-from pbhinfer.sampler.diagnostics import diagnose
+from pbhinfer.sampler.diagnostics import diagnose, has_converged
+
+pytestmark = pytest.mark.cautions("PBHs between")
 
 AMPLITUDE = {"log_uniform": [1e-3, 0.5]}
 TARGET = {"log10_f_tot": {"normal": [-3.0, 0.1]}}
@@ -75,6 +77,7 @@ def test_target_that_either_of_two_bumps_can_meet_has_both_branches():
 
 
 @pytest.mark.slow
+@pytest.mark.cautions("FIRAS")
 def test_razor_thin_sheet_in_four_dimensions_converges_at_once_to_the_right_weights(emulator):
     priors = {"delta": {"uniform": [0, 3]}, "xi": {"uniform": [0.25, 0.5]}}
     target = {"log10_f_tot": {"normal": [-5, 0.001]}}
@@ -175,6 +178,7 @@ def test_exact_check_warns_about_a_wrong_emulator(emulator):
     assert posterior.exact_check["shifts"]["amplitude"] > 1
 
 
+@pytest.mark.cautions("FIRAS")
 def test_falling_branch_is_not_sampled():
     emulator = pbh.Emulator.load("k-tophat")
     priors = {"amplitude": {"log_uniform": [0.01, 1]}, "delta": 0.0, "k_star": 1.0}  # f_tot < 1 throughout
@@ -210,9 +214,9 @@ def test_diagnostics_pass_independent_draws_and_fail_bad_chains():
     good = np.random.default_rng(0).normal(size=(16, 500))
     stuck, split = good.copy(), good + (np.arange(16) < 4)[:, None]
     stuck[3] = 0.1
-    assert diagnose({"x": good})["converged"]
+    assert has_converged(diagnose({"x": good}))
     for bad in (stuck, split, good.cumsum(axis=1), good[:, :55]):
-        assert not diagnose({"x": good[:, : bad.shape[1]], "y": bad})["converged"]
+        assert not has_converged(diagnose({"x": good[:, : bad.shape[1]], "y": bad}))
 
 
 def test_exclusion_curve_lies_on_the_first_limit(emulator):

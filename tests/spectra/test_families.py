@@ -66,6 +66,7 @@ def test_scaling_is_found_from_the_values_and_not_from_the_names(function, ampli
     assert [only_rescales(as_family(function), name, BOX) for name in BOX] == [amplitude, k_star]
 
 
+@pytest.mark.cautions("is above 1")
 def test_solver_does_not_reuse_a_shape_that_does_not_rescale_or_has_changed():
     width = [0.5]
     solver = pbh.PeaksTheory(family=lambda k, amplitude, k_star: bump(k, amplitude**2, k_star, width[0]))

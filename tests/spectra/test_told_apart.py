@@ -9,6 +9,8 @@ from support import K, bump
 
 import pbhinfer as pbh
 
+pytestmark = pytest.mark.cautions("is above 1")
+
 SOLVER = pbh.PeaksTheory()
 QUICK = {"accuracy": {"validation_points": 20}, "progress": lambda *_: None}
 
@@ -22,6 +24,7 @@ def flat(height, width):
 
 
 @pytest.mark.parametrize(("height", "widths"), [(0.035, [0.50, 0.52]), (0.15, [0.085, 0.0853, 0.10])])
+@pytest.mark.cautions("untested")
 def test_rows_with_nearby_sharp_edges_have_their_own_shapes(height, widths):
     found = pbh.scan(pbh.PeaksTheory(family=box), amplitude=height, k_star=K, width=widths).log10_f_tot
     assert found == pytest.approx([flat(height, width) for width in widths], abs=0.002)

@@ -40,6 +40,7 @@ CLUSTER = [
 
 
 @pytest.mark.parametrize("points", [grid(0.5, 1.8, 1.9, 2, 2.1, 2.2, 5), CLUSTER], ids=["grid", "scattered"])
+@pytest.mark.cautions("only roughly", "leave a")
 def test_tables_that_crowd_about_a_benchmark_state_the_error_in_their_gaps(tmp_path, points):
     with pytest.warns(pbh.PBHWarning, match="leave a gap in b"):
         family = read(tmp_path, points)
@@ -51,6 +52,7 @@ def test_tables_that_crowd_about_a_benchmark_state_the_error_in_their_gaps(tmp_p
     assert true > 0.1 and true / 3 < family.accuracy["p95_error"] < 5 * true
 
 
+@pytest.mark.cautions("only roughly")
 def test_a_list_of_coarse_tables_says_so(tmp_path):
     with pytest.warns(pbh.PBHWarning, match="changes too much from one k to the next"):
         assert read(tmp_path, grid(1, 1.5, 2, 2.5), rows=140).accuracy["k_spacing_error"] > 0.1
@@ -59,6 +61,7 @@ def test_a_list_of_coarse_tables_says_so(tmp_path):
 @pytest.mark.parametrize(
     "function", [power, kink, pbh.LogNormal(0.023, 0.4, 1e12)], ids=["usr", "kink", "bump"]
 )
+@pytest.mark.cautions("too far apart", "reaches the CMB's")
 def test_a_table_whose_rows_are_too_far_apart_states_its_error(function):
     k, solver = np.geomspace(1.1e-4, 1e22, 200), pbh.PeaksTheory()
     table = pbh.Tabulated(k, function(k))

@@ -46,6 +46,7 @@ def assert_matches_its_solver(emulator, count=6, **given):
 
 
 @pytest.mark.slow
+@pytest.mark.cautions("FIRAS")
 def test_users_function_is_learned_saved_without_itself_and_known_again(emulate, tmp_path):
     emulator = emulate(bump, BOX, pbh.HighPeakLimit(physics=pbh.Physics(g_star="standard-model")))
     assert type(emulator.solver) is pbh.HighPeakLimit
@@ -168,6 +169,7 @@ def test_interrupted_training_resumes(emulate, cache):
     assert not list(cache.glob("*.progress"))
 
 
+@pytest.mark.cautions("PBHs between")
 def test_table_gives_its_largest_height_at_each_scale_with_a_warning(emulate):
     table = pbh.Tabulated.read(ROOT / "data/mock-spectrum.txt")
     emulator = emulate(table, {"amplitude": [5e-3, 0.1]})

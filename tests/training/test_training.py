@@ -9,6 +9,8 @@ from support import K, stop_when
 
 import pbhinfer as pbh
 
+pytestmark = pytest.mark.cautions("is above 1")
+
 RECIPE = """
 window = { python = "windows.py:smooth" }
 [box]
