@@ -9,7 +9,7 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import lru_cache
 from importlib import import_module
 from queue import Empty, SimpleQueue
-from typing import TYPE_CHECKING, Generic, TypeVar, cast
+from typing import TYPE_CHECKING, ClassVar, Generic, TypeVar, cast
 
 from pbhinfer.base.errors import InputError, silenced, warn, whole_number
 
@@ -72,7 +72,17 @@ class Portable(Generic[Task, Result]):
     A worker unpacks it once for each job, so its caches last that long. It runs on one thread, so that
     workers do not fight over cores and its numbers do not depend on where it runs. Warnings are left to the
     caller.
+
+    Attributes:
+        turn: Counts the times that this process has taken up its kept workers. It goes with each task.
+        on_new_turn: Is set in such a worker, which calls it when that count has changed.
     """
+
+    turn = 0
+    on_new_turn: ClassVar[Callable[[], None] | None] = None
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"turn": Portable.turn}
 
     def __init__(self, function: Callable[[Task], Result]) -> None:
         import cloudpickle
@@ -81,6 +91,9 @@ class Portable(Generic[Task, Result]):
         self._packed = cloudpickle.dumps(function)
 
     def __call__(self, task: Task) -> Result:
+        if Portable.on_new_turn and self.turn != Portable.turn:
+            Portable.turn = self.turn
+            Portable.on_new_turn()
         function = _unpacked(self._job, self._packed)
         with one_thread(), silenced():
             return cast(Result, function(task))
@@ -111,9 +124,16 @@ def cluster(address: str | None) -> Iterator[Executor | None]:
 
 
 def completed(
-    executor: Executor | None, function: Callable[[Task], Result], tasks: Mapping[int, Task]
+    executor: Executor | None,
+    function: Callable[[Task], Result],
+    tasks: Mapping[int, Task],
+    waiting: Callable[[], object] = tuple,
 ) -> Iterator[tuple[int, Result]]:
-    """Yield each task's key and result as it is done. Without an executor they are done here, in order."""
+    """Yield each task's key and result as it is done. Without an executor they are done here, in order.
+
+    Args:
+        waiting: Is called each second in which no task ends.
+    """
     if executor is None or isinstance(executor, Here):
         yield from ((key, function(task)) for key, task in tasks.items())
         return
@@ -125,7 +145,7 @@ def completed(
             futures[future] = key
             future.add_done_callback(done.put)
         for _ in tasks:
-            future = _next(done, executor)
+            future = _next(done, executor, waiting)
             yield futures[future], future.result()
     except Exception as error:
         if not (isinstance(error, BrokenExecutor | CancelledError) or type(error).__name__ in _DASK_FAILURES):
@@ -139,13 +159,16 @@ def completed(
             future.cancel()
 
 
-def _next(done: SimpleQueue[Future[Result]], executor: Executor) -> Future[Result]:
+def _next(
+    done: SimpleQueue[Future[Result]], executor: Executor, waiting: Callable[[], object]
+) -> Future[Result]:
     """Workers may wait in a cluster's queue for hours, so that is said, and is no error."""
     client = getattr(executor, "_client", None)
     waited = 0
     while True:
         with suppress(Empty):
             return done.get(timeout=1)
+        waiting()
         waited = waited + 1 if client is not None and not client.nthreads() else 0
         if waited == 1:
             warn(

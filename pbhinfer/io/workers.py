@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import importlib
 import multiprocessing
 import os
 import signal
@@ -12,13 +13,13 @@ import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
-from importlib import import_module
+from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 from types import ModuleType
 
 from pbhinfer.base.errors import PBHWarning
 from pbhinfer.base.interrupts import ENDINGS, terminable
-from pbhinfer.base.parallel import Here, cores
+from pbhinfer.base.parallel import Here, Portable, cores
 from pbhinfer.io.neighbours import is_installed
 
 IDLE_SECONDS = 300  # after which a kept worker exits
@@ -34,30 +35,41 @@ def _start_worker(parent: int) -> None:
         os._exit(1)
 
     gc.set_threshold(100_000)  # which shortens the imports
-    for number in (signal.SIGINT, *ENDINGS):  # a batch system signals every process of a job
-        signal.signal(number, signal.SIG_IGN)
+    # A batch system signals every process of a job. A signal that was ignored, and not handled, would stay
+    # ignored in any program that a user's function starts.
+    for number in (signal.SIGINT, *ENDINGS):
+        signal.signal(number, lambda *_: None)
     warnings.simplefilter("ignore", PBHWarning)
+    Portable.on_new_turn = _forget_users_modules
     threading.Thread(target=watch, daemon=True).start()
 
 
 def _load(module: str) -> None:
-    import_module(module)
+    importlib.import_module(module)
 
 
-def _users_modules() -> dict[str, object]:
-    """Return the spec of each module that the user may edit. Reloading a module gives it a new one."""
-    return {
-        name: vars(module).get("__spec__")
+def _users_modules() -> dict[str, str]:
+    """Return the file of each module that the user may edit."""
+    files = {
+        name: vars(module).get("__file__")
         for name, module in list(sys.modules.items())
         if isinstance(module, ModuleType)
-        and name.partition(".")[0] != "pbhinfer"
-        and not is_installed(vars(module).get("__file__"))
+        and name.partition(".")[0] not in ("pbhinfer", "__main__", "__mp_main__")
     }
+    return {name: str(file) for name, file in files.items() if not is_installed(file)}
+
+
+def _forget_users_modules() -> None:
+    """Leave a worker as if it were new. Since the last job, the user may have edited code or data."""
+    for name in _users_modules():
+        del sys.modules[name]
+    importlib.invalidate_caches()
 
 
 def _surroundings() -> object:
-    """Return what a worker takes over from this process as it starts."""
-    return os.getpid(), Path.cwd(), list(sys.path), dict(os.environ)
+    """Return what a worker takes over from this process as it starts. threadpoolctl sets one variable
+    itself."""
+    return os.getpid(), Path.cwd(), list(sys.path), os.environ | {"KMP_DUPLICATE_LIB_OK": ""}
 
 
 class _Pool:
@@ -76,17 +88,13 @@ class _Pool:
         self.count = count
         self.jobs = 0
         self._surroundings = _surroundings()
-        self._modules = _users_modules()
         self._loaded: set[str] = set()
 
     def is_stale(self) -> bool:
-        """Whether a worker could hold an old version of the user's code, or be in another folder."""
-        now = _users_modules()
-        has_reloaded = any(now.get(name) is not spec for name, spec in self._modules.items())
-        self._modules = now
-        return (
-            has_reloaded or self._surroundings != _surroundings() or self.executor._flags.broken is not None
-        )
+        """Whether a worker could be in another folder, or hold compiled code of the user's, which stays
+        loaded."""
+        is_compiled = any(file.endswith(tuple(EXTENSION_SUFFIXES)) for file in _users_modules().values())
+        return is_compiled or self._surroundings != _surroundings() or self.executor._flags.broken is not None
 
     def load(self, module: str) -> None:
         if module not in self._loaded:
@@ -111,9 +119,11 @@ def workers(executor: Executor | None = None, load: str = "", most: int | None =
         return
     count = min(cores(), most or cores())
     with _LOCK:
-        if count in _kept and _kept[count].is_stale():
+        if count in _kept and not _kept[count].jobs and _kept[count].is_stale():
             _drop(_kept[count])
         pool = _kept[count] = _kept.get(count) or _Pool(count)
+        if not pool.jobs:
+            Portable.turn += 1
         pool.jobs += 1
     has_ended_well = False
     with terminable():
