@@ -60,7 +60,13 @@ def mu_of(points: Points) -> FloatArray:
     weights = response(ln_k) * np.where(ln_k == 0, 0.5, 1) / NODES
     for block in sampled(points, band):
         mu[block.rows] = block.power @ weights
-        for row in block.rows[np.isinf(block.bend)]:
+        # The response jumps at k = 1 / Mpc, and the lattice cannot place a jump of P against that.
+        at_jump = (
+            np.abs(np.array(block.power)[:, np.abs(ln_k) < 4 / NODES]).max(axis=1)
+            * response(np.zeros(1))
+            / NODES
+        )
+        for row in block.rows[np.isinf(block.bend) | (at_jump > 0.02 * mu[block.rows])]:
             mu[row] = mu_distortion(*points.take([row])._each_spectrum())
     return mu
 

@@ -83,6 +83,7 @@ class Term(ABC):
     needs_waves: ClassVar[bool] = False
 
     _limits_mu = False  # whether it takes the place of FIRAS's limit
+    _derived: tuple[str, ...] = ()  # the quantities that it bounds, which a posterior then holds
     _if_repeated: Caution | None = None  # for a run with two such terms, whose data then overlap
     _marginalised: ClassVar[tuple[str, ...]] = ()  # the parameters that `as_upper_limit` integrates out
 
@@ -158,21 +159,20 @@ class _Function(Term):
         self._loaded = loaded
         own_name = loaded.name if loaded else getattr(function, "__name__", type(function).__name__)
         self.name = one_line(getattr(function, "name", None) or own_name)
-        for name in ("priors", "references", "sources", "notes", "needs_pbhs", "needs_waves"):
-            if hasattr(function, name):
-                setattr(self, name, getattr(function, name))
+        self.priors = getattr(function, "priors", {})
+        # An attribute of such a name may be meant otherwise, as in `sources = 47`.
+        for name in ("references", "sources", "notes"):
+            value = getattr(function, name, None)
+            if isinstance(value, str | list | tuple) and all(isinstance(text, str) for text in value):
+                setattr(self, name, value)
+        for name in ("needs_pbhs", "needs_waves"):
+            setattr(self, name, getattr(function, name, False) is True)
+        for name in ("cautions", "curves", "as_upper_limit"):
+            if callable(method := getattr(function, name, None)):
+                setattr(self, name, method)
 
     def __call__(self, points: Points) -> FloatArray:
         return self._function(points)
-
-    def cautions(self, points: Points) -> Sequence[str]:
-        return getattr(self._function, "cautions", super().cautions)(points)
-
-    def curves(self) -> Sequence[Drawn]:
-        return getattr(self._function, "curves", super().curves)()
-
-    def as_upper_limit(self, priors: Mapping[str, object]) -> Term | None:
-        return getattr(self._function, "as_upper_limit", super().as_upper_limit)(priors)
 
     def settings(self) -> Settings:
         if self._loaded:

@@ -3,8 +3,9 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import wraps
 from statistics import NormalDist
-from typing import ClassVar, Self, TypedDict
+from typing import ClassVar, Self, TypedDict, TypeVar
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from pbhinfer.observations.points import Points
 from pbhinfer.observations.terms import Term, TermLike, as_terms
 from pbhinfer.spectra.families.parameter import Range
 
+T = TypeVar("T")
 LIKELIHOODS = ("half-gaussian", "poisson", "hard")
 
 
@@ -36,9 +38,26 @@ def penalty(ratio: FloatArray, quadratic: Real, linear: Real, hard: Real) -> Flo
     return np.where((ratio > 1) & (hard > 0), np.inf, (quadratic * ratio + linear) * ratio)
 
 
+def _with_class_attributes(kind: type[T]) -> type[T]:
+    """Let a plain subclass set the fields of a dataclass as attributes. Its `__init__` would overwrite
+    them."""
+    generated = kind.__init__
+
+    @wraps(generated)
+    def initialise(self: T, **given: object) -> None:
+        own = {name: getattr(self, name) for name in ("name", *LimitOptions.__annotations__)}
+        generated(self, **own | given)
+
+    kind.__init__ = initialise  # type: ignore[assignment, method-assign]
+    return kind
+
+
+@_with_class_attributes
 @dataclass(frozen=True, kw_only=True, eq=False)
 class UpperLimit(Term):
     """A term that bounds something from above, through the ratio r of a prediction to its limit.
+
+    A subclass may set any of the attributes in its body.
 
     Attributes:
         confidence: The limit's confidence level c.

@@ -116,7 +116,10 @@ def _data(posterior: Posterior, with_upper_limits: bool) -> dict[str, str]:
             data = {key: value for key, value in term.items() if key not in _NOT_DATA}
             if term["type"] in ("python", "UserFunction") or term["name"] in own_code:
                 data |= {key: term.get(key) for key in ("name", "file_sha256")}  # only these tell it apart
-            found[json.dumps(plain(data), sort_keys=True)] = term["name"]
+            key = json.dumps(plain(data), sort_keys=True)
+            while key in found and "curve_sha256" not in term:  # two terms may be recorded alike
+                key += " again"
+            found[key] = term["name"]
     return found
 
 

@@ -118,3 +118,42 @@ def test_one_file_and_one_row_take_a_new_term_to_a_report(tmp_path):
     command("report run --out paper")
     assert "shot noise" in (tmp_path / "paper/table.tex").read_text()
     assert "1903.10509" in (tmp_path / "paper/references.bib").read_text()
+
+
+def test_a_limit_takes_its_settings_from_its_class_unless_they_are_given():
+    class Wall(pbh.UpperLimit):
+        name, confidence, likelihood, group = "wall", 0.68, "hard", "walls"
+
+        def ratios(self, points):
+            return points["amplitude"] / 0.01
+
+    assert (Wall().name, Wall().confidence, Wall().likelihood, Wall().group) == (
+        "wall",
+        0.68,
+        "hard",
+        "walls",
+    )
+    assert Wall(confidence=0.95, name="other").settings()["confidence"] == 0.95
+
+
+def test_a_callables_own_attributes_need_not_be_those_of_a_term_and_two_alike_are_other_data(emulator):
+    class Event:
+        sources, curves = 47, (np.zeros(3),)
+
+        def __call__(self, points):
+            return -0.5 * (np.log10(points["k_star"]) - 12) ** 2
+
+    one, two = (pbh.sample(emulator, PRIORS, [Event()] * count, check_draws=0) for count in (1, 2))
+    with pytest.warns(pbh.PBHWarning, match="different data"):
+        assert pbh.report([one, two]).runs[1]["log_bayes_factor"] is None
+
+
+def test_mu_of_a_spectrum_that_is_cut_off_where_the_response_begins(emulator):
+    def power(k, amplitude):
+        return amplitude * np.exp(-2 * np.log(k) ** 2) * (k < 1.01)
+
+    limit = pbh.MuDistortionLimit()
+    points, _ = pbh.Points.broadcast({"amplitude": [1e-3]}, power, None)
+    assert limit.ratios(points) * limit.mu_max == pytest.approx(
+        pbh.mu_distortion(lambda k: power(k, 1e-3)), rel=0.01
+    )
