@@ -87,6 +87,12 @@ def in_full(value: float) -> str:
     return f"{digits.rstrip('0')}e{power}"
 
 
+def latex_number(value: float) -> str:
+    """Return `in_full` for mathematics."""
+    digits, _, power = in_full(value).partition("e")
+    return (rf"{digits} \times " if digits != "1" else "") + f"10^{{{int(power)}}}" if power else digits
+
+
 def rounded(value: float, spread: float, digits: int = 4) -> float:
     """Round a value to so many digits, or to as many more as keep it within a hundredth of `spread`."""
     needed = np.ceil(2.7 + np.log10(abs(value) / spread)) if value and 0 < spread < np.inf else 0

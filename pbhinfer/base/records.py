@@ -18,6 +18,7 @@ class TermRecord(TypedDict, total=False):
     sources: list[str]
     notes: list[str]
     confidence: float
+    quantity: str
     rough: bool
     collection: str
     file_sha256: str | None
@@ -50,6 +51,8 @@ class FamilyRecord(TypedDict, total=False):
     type: Required[str]
     name: Required[str]
     code_sha256: str
+    k: list[float]
+    tune: str
     tabulated: bool
     tables: int
     failed: int
@@ -92,6 +95,7 @@ class RunRecord(TypedDict, total=False):
     priors: dict[str, PriorForm | float | None]
     target: dict[str, PriorForm]
     constraints: list[TermRecord]
+    derived: list[str]
     upper_limits_only: bool
     labels: dict[str, str]
     fingerprints: Fingerprints
@@ -126,6 +130,7 @@ class CheckRecord(TypedDict, total=False):
     terms: dict[str, float]
     max_shift: float
     shifts: dict[str, float]
+    derived: dict[str, float]
     solved_exactly: int
     by_reference: int
     function: dict[str, object]

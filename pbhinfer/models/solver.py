@@ -26,7 +26,13 @@ from pbhinfer.spectra.families.parameter import Parameter, Range
 from pbhinfer.spectra.families.probing import REFERENCE
 from pbhinfer.spectra.log_normal import LOG_NORMAL
 from pbhinfer.spectra.shapes import Shape
-from pbhinfer.spectra.spectrum import AMPLITUDE_RANGE, Spectrum, as_spectrum, outside_the_horizon
+from pbhinfer.spectra.spectrum import (
+    AMPLITUDE_RANGE,
+    HugePowerError,
+    Spectrum,
+    as_spectrum,
+    outside_the_horizon,
+)
 from pbhinfer.spectra.tabulated import DECADES_PER_SHARE, LARGEST_ROW_ERROR, rows_too_far_apart
 from pbhinfer.windows.record import window_hash
 from pbhinfer.windows.window import Window
@@ -261,7 +267,8 @@ class Solver(ABC):
         for index, (solver, spectrum) in enumerate(pairs):
             if not AMPLITUDE_RANGE[0] <= spectrum.amplitude <= AMPLITUDE_RANGE[1]:
                 low, high = AMPLITUDE_RANGE
-                raise InputError(f"amplitude = {spectrum.amplitude:g} is outside {low:g} to {high:g}.")
+                kind = HugePowerError if spectrum.amplitude > high else InputError
+                raise kind(f"amplitude = {spectrum.amplitude:g} is outside {low:g} to {high:g}.")
             groups.setdefault((solver, spectrum.shape), []).append(index)
         found: dict[int, Solution] = {}
         for (solver, _), members in groups.items():  # shape by shape, so that each table is built once

@@ -23,6 +23,10 @@ AMPLITUDE_RANGE = (1e-30, 1e4)
 K_RANGE = (1e-10, 1e40)  # every scale that has been inside the horizon, with room to spare
 
 
+class HugePowerError(InputError):
+    """A spectrum that is far too high to be a perturbation. Within a prior, such a point has L = 0."""
+
+
 def wavenumber(name: str, value: object) -> float:
     """Return `value` as a float, or say why it is no wavenumber."""
     value = positive(name, value)

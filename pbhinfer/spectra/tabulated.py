@@ -13,6 +13,7 @@ from pbhinfer.spectra.reading import HIGHEST, NOT_CURVATURE, read_spectrum
 from pbhinfer.spectra.shapes import LazyShape
 from pbhinfer.spectra.spectrum import (
     AMPLITUDE_RANGE,
+    HugePowerError,
     Sampled,
     SampledFunction,
     check_power,
@@ -91,7 +92,7 @@ class Tabulated(Sampled):
         if not np.any(power[1:] * (power[:-1] > 0)):
             raise InputError("The spectrum needs two neighbouring rows with P above zero. Add rows.")
         if self.amplitude > AMPLITUDE_RANGE[1]:
-            raise InputError(f"P reaches {self.amplitude:.3g}. {NOT_CURVATURE}")
+            raise HugePowerError(f"P reaches {self.amplitude:.3g}. {NOT_CURVATURE}")
         if self.amplitude > HIGHEST:
             warn(f"P reaches {self.amplitude:.3g}. {NOT_CURVATURE}")
         warn(*outside_the_horizon(self.k_star))

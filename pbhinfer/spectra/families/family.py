@@ -17,7 +17,8 @@ from pbhinfer.base.records import FamilyRecord, LearnedFamily
 from pbhinfer.cosmology.physics_fields import MAP_LIMITS
 from pbhinfer.io.fingerprint import Fingerprint
 from pbhinfer.io.text import one_line
-from pbhinfer.spectra.families.parameter import AMPLITUDE, K_STAR, Parameter, users_parameter
+from pbhinfer.spectra.cmb import CMB_K, cmb_values
+from pbhinfer.spectra.families.parameter import AMPLITUDE, K_STAR, SCALINGS, Parameter, users_parameter
 from pbhinfer.spectra.families.search import Search
 from pbhinfer.spectra.spectrum import Spectrum
 from pbhinfer.spectra.tabulated import rows_too_far_apart
@@ -49,6 +50,29 @@ class Curve(Protocol):
         """ln of its k_star, given the ln k at which it is highest."""
 
 
+class Tuning(Protocol):
+    """A coordinate to sample in, in place of a parameter on which the peak's height depends steeply.
+
+    Attributes:
+        name: That of the parameter.
+        levels: The range of the coordinate, which rises with the height.
+        highest: The height above which there is no spectrum.
+    """
+
+    name: str
+    levels: tuple[float, float]
+    highest: float
+
+    def value_at(
+        self, parameters: Mapping[str, FloatArray], is_checked: bool = True
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the parameter and ln of its derivative, given a batch with a level under its name.
+
+        The parameter is NaN outside the box. Unless it `is_checked`, it may be that of another level too, and
+        the derivative is not computed.
+        """
+
+
 class Family(ABC):
     """Spectra with named parameters.
 
@@ -68,6 +92,8 @@ class Family(ABC):
     function: Callable[..., object] | None = None  # the user's, if it is one
     notes: tuple[str, ...] = ()  # on how its table was read
     arguments: tuple[str, ...] = ()  # of a user's function, whether they are parameters or not
+
+    tuning: Tuning | None = None
 
     def __init__(self, name: str, parameters: Iterable[Parameter], defaults: Values | None = None) -> None:
         self.name = one_line(name)
@@ -91,6 +117,38 @@ class Family(ABC):
     def defined(self, parameters: Mapping[str, FloatArray]) -> BoolArray:
         """Which points of a flat batch, within the parameters' limits, have a spectrum."""
         return np.ones(len(next(iter(parameters.values()))), dtype=bool)
+
+    def output_names(self, values: Values) -> list[str]:
+        """Return the names of what the user's code gives beside P, given a point at which it works."""
+        return []
+
+    def outputs_at(self, values: Values) -> dict[str, float]:
+        """Return those outputs at one point, and the CMB's three numbers if the spectrum has them."""
+        return cmb_values(self.curve(values)(CMB_K))
+
+    def outputs(self, parameters: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
+        """Return the outputs that every point of a flat batch has."""
+        rows = [self.outputs_at(values) for values in self.each(parameters)]
+        shared = [name for name in rows[0] if all(name in row for row in rows)]
+        return {name: np.array([row[name] for row in rows]) for name in shared}
+
+    def output_errors(self, parameters: Mapping[str, FloatArray]) -> dict[str, float]:
+        """Return the stated error of each output that is interpolated, about some points."""
+        return {}
+
+    def excludable(self, values: Values) -> "Family":
+        """Return the family in terms of an amplitude and k_star, given the values of its other parameters."""
+        if missing := [name for name in SCALINGS if name not in self.parameters]:
+            raise InputError(
+                f"exclude gives the largest amplitude at each k_star, but the spectrum {self.name} has no "
+                f"parameter called {' or '.join(missing)}. Rename its parameters, name the one that sets the "
+                "peak's height as `tune`, or use `sample`."
+            )
+        return self
+
+    def own_values(self, parameters: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
+        """Return the user's parameters that `excludable` has replaced. They are NaN outside their box."""
+        return {}
 
     def original(
         self, parameters: Mapping[str, FloatArray], executor: Executor | None, progress: Progress

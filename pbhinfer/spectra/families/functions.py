@@ -6,17 +6,18 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pbhinfer.base.errors import InputError
+from pbhinfer.base.errors import InputError, finite
 from pbhinfer.base.numerics import FloatArray, Function, call_on_array
 from pbhinfer.base.progress import Progress
 from pbhinfer.base.records import FamilyRecord
+from pbhinfer.spectra.cmb import CMB_K, cmb_values
 from pbhinfer.spectra.families.family import MODEL_NAMES, Curve, Family, Values
-from pbhinfer.spectra.families.parameter import users_parameter
+from pbhinfer.spectra.families.parameter import Range, users_parameter
 from pbhinfer.spectra.families.probing import REFERENCE, SAME_PBHS, FineSample, curve_hash, rescaling_error
 from pbhinfer.spectra.families.search import Search
 from pbhinfer.spectra.spectrum import FUNCTION_RANGE, K_RANGE, Spectrum, check_power
@@ -29,6 +30,19 @@ KEPT_SHAPES = 32
 
 def spelled(values: Values) -> str:
     return ", ".join(f"{name} = {value:.9g}" for name, value in values.items())
+
+
+class Answer(NamedTuple):
+    """What a call of a user's function has given, and whether it took all k at once."""
+
+    power: FloatArray
+    outputs: dict[str, float]
+    at_once: bool
+
+
+@lru_cache(maxsize=16)
+def _every_scale(ends: Range) -> FloatArray:
+    return np.geomspace(*ends, math.ceil(32 * math.log(ends[1] / ends[0])))
 
 
 class SpectrumError(InputError):
@@ -79,6 +93,15 @@ class _Power:
         return math.log(self.centres[0]) if near else highest
 
 
+def _without_outputs(result: object, outputs: dict[str, float]) -> Any:
+    """Return what a function gave. If that was a pair with a dictionary, the numbers go into `outputs`."""
+    match result:
+        case (first, Mapping() as more):
+            outputs.update({name: finite(f"Its output {name}", value) for name, value in more.items()})
+            return first
+    return result
+
+
 class _OneByOne(Family):
     """A function's spectra, each sampled on its own. The latest are kept, for the solver and the terms."""
 
@@ -89,6 +112,9 @@ class _OneByOne(Family):
 
     def curve(self, values: Values) -> Curve:
         return self._family.curve(values)
+
+    def outputs_at(self, values: Values) -> dict[str, float]:
+        return self._family.outputs_at(values)
 
     def spectrum(self, values: Values) -> Spectrum:
         if (spectrum := self._kept.get(key := tuple(sorted(values.items())))) is None:
@@ -101,13 +127,19 @@ class _OneByOne(Family):
 class FromFunction(Family):
     """A function that returns a spectrum, or whose first argument is k and that returns P.
 
+    Either may come in a pair with a dictionary of further numbers, its outputs.
+
     Args:
         names: The parameters that the user has named. A function with `**keywords` takes any of them.
+        k_range: The wavenumbers outside which it is never called, and P is zero.
     """
 
     function: Callable[..., Any]
 
-    def __init__(self, function: Callable[..., Any], names: Iterable[str] = ()) -> None:
+    def __init__(
+        self, function: Callable[..., Any], names: Iterable[str] = (), k_range: Range | None = None
+    ) -> None:
+        self.k_range = k_range
         name = getattr(function, "__name__", type(function).__name__)
         names = list(names)
         try:
@@ -144,17 +176,21 @@ class FromFunction(Family):
 
     def accepting(self, names: Iterable[str]) -> Family:
         more = [name for name in names if name not in self.parameters and name not in MODEL_NAMES]
-        other = FromFunction(self.function, [*self.parameters, *more])
+        other = FromFunction(self.function, [*self.parameters, *more], self.k_range)
         return other if other.parameters.keys() & more else self
 
     def curve(self, values: Values) -> Curve:
+        return self._curve(values, {})
+
+    def _curve(self, values: Values, outputs: dict[str, float]) -> Curve:
+        """Each call of the function leaves its outputs in the dictionary."""
         values = {n: int(v) if n in self._whole and v == int(v) else v for n, v in values.items()}
         if self._takes_k:
-            found: Any = lambda k: self.function(k, **values)  # noqa: E731
+            found: Any = lambda k: _without_outputs(self.function(k, **values), outputs)  # noqa: E731
         else:
             with _blaming(self.name, values):
-                found = self.function(**values)
-                if isinstance(found, Spectrum):
+                found = _without_outputs(self.function(**values), outputs)
+                if isinstance(found, Spectrum) and not self.k_range:
                     return found
                 if not callable(found):
                     raise InputError(
@@ -163,19 +199,23 @@ class FromFunction(Family):
         low, high = FUNCTION_RANGE
         k_star = values.get("k_star", 0.0)
         if not K_RANGE[0] <= k_star <= K_RANGE[1]:  # it has none, or uses the name for something else
-            return _Power(found, self.name, values, (low, high), np.zeros(0))
+            return _Power(found, self.name, values, self.k_range or (low, high), np.zeros(0))
         low = max(min(low, k_star / BEYOND_K_STAR), K_RANGE[0])
         high = min(max(high, k_star * BEYOND_K_STAR), K_RANGE[1])
-        return _Power(found, self.name, values, (low, high), np.array([k_star]), self._takes_k)
+        return _Power(
+            found, self.name, values, self.k_range or (low, high), np.array([k_star]), self._takes_k
+        )
 
-    def power_at(self, k: FloatArray, values: Values, on_arrays: bool) -> tuple[FloatArray, bool]:
-        """P from one call, and whether the function took all k at once.
+    def power_at(self, k: FloatArray, values: Values, on_arrays: bool) -> Answer:
+        """Return what one call gives.
 
         Args:
-            on_arrays: Whether it is known to, so that a failure is not tried again with one k at a time.
+            on_arrays: Whether the function is known to take all k at once. A failure is then not tried again
+                with one k at a time.
         """
-        if not isinstance(curve := self.curve(values), _Power):
-            return curve(k), True
+        outputs: dict[str, float] = {}
+        if not isinstance(curve := self._curve(values, outputs), _Power):
+            return Answer(curve(k), outputs, True)
         sizes = []
 
         def counted(at: FloatArray) -> FloatArray:
@@ -184,9 +224,28 @@ class FromFunction(Family):
 
         if on_arrays:
             with _blaming(self.name, values), np.errstate(all="ignore"):
-                power = curve.function(k.copy())
-            return replace(curve, function=lambda _: power)(k), True
-        return replace(curve, function=counted)(k), sizes == [k.size]
+                power = curve.function(np.clip(k, *curve.ends))
+            return Answer(replace(curve, function=lambda _: power)(k), outputs, True)
+        power = replace(curve, function=counted)(k)
+        return Answer(power, outputs, sizes == [k.size])
+
+    def _answer(self, values: Values) -> Answer:
+        """An output may rest on the whole spectrum, so the function gets every scale, and then the CMB's."""
+        k = np.append(_every_scale(self.k_range or FUNCTION_RANGE), CMB_K)
+        order = np.argsort(k)
+        answer = self.power_at(k[order], values, on_arrays=False)
+        return answer._replace(power=answer.power[np.argsort(order)[-CMB_K.size :]])
+
+    def output_names(self, values: Values) -> list[str]:
+        outputs: dict[str, float] = {}
+        curve = self._curve(values, outputs)
+        if isinstance(curve, _Power):
+            curve(_every_scale(curve.ends))
+        return list(outputs)
+
+    def outputs_at(self, values: Values) -> dict[str, float]:
+        answer = self._answer(values)
+        return cmb_values(answer.power) | answer.outputs
 
     def spectrum(self, values: Values) -> Spectrum:
         return self._spectrum_of(self.curve(values))
@@ -231,7 +290,8 @@ class FromFunction(Family):
         return self._shared[key][1]
 
     def settings(self) -> FamilyRecord:
-        return {"type": "python", "name": self.name, "code_sha256": self._code}
+        found: FamilyRecord = {"type": "python", "name": self.name, "code_sha256": self._code}
+        return found | {"k": list(self.k_range)} if self.k_range else found
 
     @cached_property
     def _code(self) -> str:
