@@ -3,7 +3,7 @@
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from types import FrameType
 from typing import Any
 
@@ -41,6 +41,11 @@ def terminable() -> Iterator[None]:
         if not fatal:  # an outer block has more to save
             raise
         raise SystemExit(*ended.args) from None
+
+
+def killable() -> AbstractContextManager[None]:
+    """SIGTERM ends the process at once, even inside a user's compiled code. Nothing must need saving."""
+    return _handled([number for number in ENDINGS if signal.getsignal(number) is _terminate], signal.SIG_DFL)
 
 
 @contextmanager

@@ -79,6 +79,10 @@ class _Clock:
     def can_estimate(self, done: int, total: int) -> bool:
         return self._first < done < total
 
+    def is_stuck(self) -> bool:
+        """Whether the stage has lasted a while, with nothing done from which to tell the time left."""
+        return self._done == self._first and time.monotonic() - self._start > FIRST_ESTIMATE
+
     def line(self, stage: str, done: int, total: int | None) -> str:
         if self.is_new(stage, done):
             self._stage = stage
@@ -95,6 +99,8 @@ class _Clock:
         if self.can_estimate(done, total):
             left = (time.monotonic() - self._start) * (total - done) / (done - self._first)
             text += f", about {duration(max(left, 1))} left"
+        elif self.is_stuck():
+            text += f", after {duration(time.monotonic() - self._start)}"
         return text
 
 
@@ -112,7 +118,7 @@ class _Lines:
     def __call__(self, stage: str, done: int, total: int | None) -> None:
         is_new = self._clock.is_new(stage, done)
         line = self._clock.line(stage, done, total)
-        has_news = not total or self._clock.can_estimate(done, total)
+        has_news = not total or self._clock.can_estimate(done, total) or self._clock.is_stuck()
         if is_new or (has_news and time.monotonic() > self._due):
             print(line, file=sys.stderr, flush=True)
             self._due = time.monotonic() + (FIRST_ESTIMATE if is_new else LOG_SECONDS)

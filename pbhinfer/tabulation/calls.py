@@ -20,13 +20,13 @@ from pbhinfer.io.kept import keep, kept
 from pbhinfer.io.netcdf import to_json
 from pbhinfer.io.workers import workers
 from pbhinfer.spectra.families.family import Family, Values
-from pbhinfer.spectra.families.functions import FromFunction, SpectrumError, spelled
+from pbhinfer.spectra.families.functions import Answer, FromFunction, SpectrumError, spelled
 from pbhinfer.spectra.spectrum import Spectrum
 from pbhinfer.spectra.tabulated import Tabulated
 from pbhinfer.tabulation.alignment import Rows
 from pbhinfer.training.cache import cache_folder
 
-Outcome = FloatArray | str  # P, or why there is none
+Outcome = Answer | str  # or why there is none
 FINGERPRINT = {"(fingerprint)": 1.0}  # the name under which that is kept, beside the calls
 HUNG = 20.0  # times the slowest call, and at least this many seconds
 
@@ -44,44 +44,48 @@ class Caller:
     k: FloatArray
     on_arrays: bool = False
 
-    def __call__(self, values: Values) -> tuple[Outcome, float, bool]:
-        """What it gave, the seconds that it took, and whether it took all k at once."""
+    def __call__(self, values: Values) -> tuple[Outcome, float]:
+        """Return what it gave, and the seconds that it took."""
         start = time.perf_counter()
         try:
-            power, at_once = self.family.power_at(self.k, values, self.on_arrays)
+            answer = self.family.power_at(self.k, values, self.on_arrays)
             with silenced():
-                Tabulated(self.k, power)
+                Tabulated(self.k, answer.power)
         except InputError as error:
-            return str(SpectrumError.of(error, self.family.name, values)), time.perf_counter() - start, False
-        return power, time.perf_counter() - start, at_once
+            return str(SpectrumError.of(error, self.family.name, values)), time.perf_counter() - start
+        return answer, time.perf_counter() - start
 
 
 class Calls:
-    """The first call is made at once, and here. It names the folder in which all others are kept.
+    """The calls of one function. The first is made at once, and names the folder in which all are kept.
+
+    Every call is made on a worker, which can be ended even inside compiled code.
 
     Attributes:
         seconds: That each call has taken.
     """
 
-    def __init__(self, caller: Caller, first: Values) -> None:
+    def __init__(self, caller: Caller, first: Values, pool: Executor, progress: Progress) -> None:
         self.caller = caller
-        self.seconds = list[float]()
+        self.seconds: list[float] = []
         self._found: dict[str, Outcome] = {}
         self.folder: Path | None = None
+        name = caller.family.name
 
         def probe() -> list[float]:
-            """Sums of P, rounded so that any machine gets the same."""
-            if isinstance(outcome := self._noted(first, *caller(first)), str):
+            """Return sums of P and the outputs, rounded so that any machine gets the same."""
+            k = caller.k
+            stage = (
+                f"Calling {name} at {spelled(first)}, for {k.size:,} k from {k[0]:.3g} to {k[-1]:.3g} / Mpc"
+            )
+            self.call([first], pool, progress, stage)
+            if isinstance(outcome := self._found[to_json(first)], str):
                 return []
-            return [float(f"{np.sum(np.sqrt(outcome[n::3])):.4e}") for n in range(3)]
+            sums = [np.sum(np.sqrt(outcome.power[n::3])) for n in range(3)]
+            return [float(f"{value:.4e}") for value in (*sums, *outcome.outputs.values())]
 
-        try:
-            self._fingerprint = found = Fingerprint.of(caller.family.function, probe)
-        except KeyboardInterrupt:
-            name = caller.family.name
-            warn(f"The spectrum {name} had not returned from its first call, at {spelled(first)}.")
-            raise
-        self._key = to_json([caller.family.name, found.code, first, found.values, caller.k[::97]])
+        self._fingerprint = found = Fingerprint.of(caller.family.function, probe)
+        self._key = to_json([name, found.code, first, found.values, caller.k[::97], caller.k.size])
 
     def keep_on_disk(self, progress: Progress) -> None:
         """Use the calls that were kept, unless a constant or a data file of the function has changed."""
@@ -101,16 +105,21 @@ class Calls:
             self.folder and self.folder / f"{hashlib.sha256(to_json(values).encode()).hexdigest()[:32]}.npy"
         )
 
-    def _noted(self, values: Values, outcome: Outcome, seconds: float, at_once: bool) -> Outcome:
+    def _noted(self, values: Values, outcome: Outcome, seconds: float) -> None:
         self.seconds.append(seconds)
-        self.caller = replace(self.caller, on_arrays=self.caller.on_arrays or at_once)
+        if not isinstance(outcome, str) and outcome.at_once:
+            self.caller = replace(self.caller, on_arrays=True)
         self._found[to_json(values)] = outcome
-        return outcome
 
     def _keep(self, values: Values, outcome: Outcome) -> None:
+        if not isinstance(outcome, str) and outcome.outputs:
+            self._keep(_marked(values, "outputs"), to_json(outcome.outputs))
         if path := self._path(values):
             try:
-                keep(path, np.frombuffer(outcome.encode(), np.uint8) if isinstance(outcome, str) else outcome)
+                keep(
+                    path,
+                    np.frombuffer(outcome.encode(), np.uint8) if isinstance(outcome, str) else outcome.power,
+                )
             except InputError as error:
                 warn(
                     f"The function's calls are not kept. {error} Set PBHINFER_CACHE to a folder that you may "
@@ -119,21 +128,22 @@ class Calls:
                 self.folder = None
 
     def _kept(self, values: Values) -> Outcome | None:
-        found = kept(self._path(values))
-        return found.tobytes().decode() if found is not None and found.dtype == np.uint8 else found
-
-    def call_here(self, values: Values) -> None:
-        self._noted(values, *self.caller(values))
+        if (found := kept(self._path(values))) is None:
+            return None
+        if found.dtype == np.uint8:
+            return found.tobytes().decode()
+        outputs = self._kept(_marked(values, "outputs"))
+        return Answer(found, json.loads(outputs) if isinstance(outputs, str) else {}, at_once=False)
 
     def recognise(self, points: Sequence[Values], executor: Executor | None, progress: Progress) -> None:
         """Make a few kept calls again, a failed one among them. If one has changed, all are dropped."""
         before = [(values, outcome) for values in points if (outcome := self._kept(values)) is not None]
-        failed = [pair for pair in before if isinstance(pair[1], str) and not self._kept(_hung(pair[0]))]
+        failed = [
+            pair for pair in before if isinstance(pair[1], str) and not self._kept(_marked(pair[0], "hung"))
+        ]
         sound = [pair for pair in before if not isinstance(pair[1], str)]
         again = [*sound[1:2], *sound[2:][-1:], *failed[:1]]
-        self._call(
-            [values for values, _ in again], executor, progress, "Recognising the function", keeps=False
-        )
+        self.call([values for values, _ in again], executor, progress, "Recognising the function")
         if self.folder and not all(_same(self._found[to_json(values)], outcome) for values, outcome in again):
             say(progress, f"The spectrum {self.caller.family.name} has changed, so it is tabulated again.")
             self.forget()
@@ -151,25 +161,34 @@ class Calls:
                 self._found[to_json(values)] = outcome
             elif to_json(values) in self._found:
                 self._keep(values, self._found[to_json(values)])
-        self._call(points, executor, progress, stage, keeps=True)
+        self.call(points, executor, progress, stage, keeps=True)
         return [self._found[to_json(values)] for values in points]
 
-    def _call(
-        self, points: Sequence[Values], executor: Executor | None, progress: Progress, stage: str, keeps: bool
+    def call(
+        self,
+        points: Sequence[Values],
+        executor: Executor | None,
+        progress: Progress,
+        stage: str,
+        keeps: bool = False,
     ) -> None:
         todo = {index: values for index, values in enumerate(points) if to_json(values) not in self._found}
         if not todo:
             return
-        progress(stage, len(points) - len(todo), len(points))
+
+        def report() -> None:
+            progress(stage, len(points) - len(todo), len(points))
+
+        report()
         last = time.monotonic()
         try:
-            for index, result in completed(executor, Portable(self.caller), dict(todo)):
-                values = todo.pop(index)
-                outcome = self._noted(values, *result)
+            for index, (outcome, seconds) in completed(executor, Portable(self.caller), dict(todo), report):
                 last = time.monotonic()
+                values = todo.pop(index)
+                self._noted(values, outcome, seconds)
                 if keeps:
                     self._keep(values, outcome)
-                progress(stage, len(points) - len(todo), len(points))
+                report()
         except KeyboardInterrupt:
             self._interrupted(list(todo.values()), time.monotonic() - last)
             raise
@@ -179,6 +198,9 @@ class Calls:
         text = "Its finished calls are kept, so the same command goes on from here."
         if not waiting:
             return
+        if not self.seconds:
+            warn(f"The spectrum {name} had not returned from its first call, at {spelled(waiting[0])}.")
+            return
         if silence < HUNG * max(*self.seconds, 1):
             warn(f"Stopped while calling the spectrum {name}, at {spelled(waiting[0])}. {text}")
             return
@@ -186,19 +208,20 @@ class Calls:
             SpectrumError.of(InputError(f"after {silence:.0f} s, it had not returned."), name, waiting[0])
         )
         self._keep(waiting[0], reason)
-        self._keep(_hung(waiting[0]), reason)
+        self._keep(_marked(waiting[0], "hung"), reason)
         warn(f"{reason} From now on that point counts as failed, and is not called again. {text}")
 
 
-def _hung(values: Values) -> Values:
-    """The name under which a mark is kept that the call at these values never returned."""
-    return {**values, "(hung)": 1.0}
+def _marked(values: Values, mark: str) -> Values:
+    """Return the name under which more is kept of a call: its outputs, or that it never returned."""
+    return {**values, f"({mark})": 1.0}
 
 
 def _same(one: Outcome, other: Outcome) -> bool:
     if isinstance(one, str) or isinstance(other, str):
         return isinstance(one, str) and isinstance(other, str)
-    return one.shape == other.shape and np.allclose(one, other, rtol=1e-6, atol=1e-300)
+    ours, theirs = (np.append(answer.power, [*answer.outputs.values()]) for answer in (one, other))
+    return ours.shape == theirs.shape and np.allclose(ours, theirs, rtol=1e-6, atol=1e-300)
 
 
 class Called(Family):
@@ -218,12 +241,18 @@ class Called(Family):
             self._outcomes[key] = self._caller(values)[0]
         return self._outcomes[key]
 
-    def spectrum(self, values: Values) -> Spectrum:
+    def _answer(self, values: Values) -> Answer:
         if isinstance(outcome := self._outcome(values), str):
             raise InputError(outcome)
+        return outcome
+
+    def spectrum(self, values: Values) -> Spectrum:
         if (key := self._key(values)) not in self._spectra:
-            self._spectra[key] = Tabulated(*Rows.of_function(self._caller.k, outcome))
+            self._spectra[key] = Tabulated(*Rows.of_function(self._caller.k, self._answer(values).power))
         return self._spectra[key]
+
+    def outputs_at(self, values: Values) -> dict[str, float]:
+        return super().outputs_at(values) | self._answer(values).outputs
 
     def defined(self, parameters: Mapping[str, FloatArray]) -> BoolArray:
         return np.array([not isinstance(self._outcome(values), str) for values in self.each(parameters)])
@@ -234,10 +263,13 @@ def call_at(
 ) -> Family:
     points = list(caller.family.each(parameters))
     outcomes: dict[int, Outcome] = {}
+
+    def report() -> None:
+        progress("Checking against the function itself", len(outcomes), len(points))
+
     with workers(executor) as pool:
-        stage = "Checking against the function itself"
-        progress(stage, 0, len(points))
-        for index, result in completed(pool, Portable(caller), dict(enumerate(points))):
-            outcomes[index] = result[0]
-            progress(stage, len(outcomes), len(points))
+        report()
+        for index, (outcome, _) in completed(pool, Portable(caller), dict(enumerate(points)), report):
+            outcomes[index] = outcome
+            report()
     return Called(caller, points, [outcomes[index] for index in range(len(points))])
