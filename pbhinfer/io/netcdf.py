@@ -29,7 +29,7 @@ FORMAT_VERSIONS = {
     "emulator": 3,
     "posterior": 4,
     "checkpoint": 3,
-    "family": 1,
+    "family": 2,
     "wave table": 1,
 }
 HDF5_LOCKING = "HDF5_USE_FILE_LOCKING"

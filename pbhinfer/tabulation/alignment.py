@@ -19,6 +19,11 @@ PEAK_ERROR, TAIL_ERROR = 2e-5, 1e-2  # in ln P, of a straight line between two k
 SOFTENING = 0.3  # added to P / S under a logarithm
 
 
+def fallen(power: FloatArray) -> float:
+    """Return the P below which a spectrum may end, since it forms no PBHs there that matter."""
+    return max(1e-5, 1e-3 * float(power.max()))
+
+
 class Rows(NamedTuple):
     """One spectrum as a table, which is interpolated log-log."""
 
@@ -27,9 +32,15 @@ class Rows(NamedTuple):
 
     @classmethod
     def of_function(cls, k: FloatArray, power: FloatArray) -> "Rows":
-        """A function bends between its values, so wide gaps in k are filled in along a spline."""
+        """A function bends between its values, so wide gaps in k are filled in along a spline.
+
+        If it drops to zero once it has fallen, as at the end of inflation, the table ends there.
+        """
         from scipy.interpolate import CubicSpline
 
+        size = np.flatnonzero(power)[-1] + 1
+        if size > 3 and power.max() * np.exp(DEEPEST / 2) < power[size - 1] < fallen(power):
+            k, power = k[:size], power[:size]
         x = np.log(k)
         parts = np.round(np.diff(np.log(k)) / STEP).clip(1).astype(int)
         step, gap = ragged_range(np.zeros_like(parts), parts)

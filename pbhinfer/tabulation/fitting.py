@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pbhinfer.base.errors import InputError, silenced
-from pbhinfer.base.numerics import LN10, FloatArray
+from pbhinfer.base.numerics import LN10, FloatArray, array_hash
 from pbhinfer.base.parallel import one_thread
 from pbhinfer.emulator.process import Kernel
 from pbhinfer.models.peaks.fast.model import FastPeaks
@@ -16,6 +16,7 @@ from pbhinfer.spectra.tabulated import Tabulated
 from pbhinfer.tabulation.alignment import Aligned, Rows, aligned, restored
 from pbhinfer.tabulation.domain import Domain
 from pbhinfer.tabulation.kriging import TrendedProcess
+from pbhinfer.tabulation.ridge import in_band
 from pbhinfer.training.kernel_fit import first_kernel, fit_kernel
 
 WANTED = np.log(0.01)  # ln f_tot at which errors are stated
@@ -34,6 +35,7 @@ class Fit(NamedTuple):
         errors: For each spectrum when it is left out: in log10 f_tot, and the largest in log10 of its
             envelope.
         counts: Whether each is near enough to forming PBHs to enter the accuracy.
+        shape_errors: In log10 f_tot at the right height, if a ridge gives the heights.
     """
 
     table: Aligned
@@ -41,13 +43,17 @@ class Fit(NamedTuple):
     roughness: FloatArray
     errors: FloatArray
     counts: FloatArray
+    shape_errors: FloatArray | None
 
     def accuracy(self) -> dict[str, float]:
         bulk = self.errors[0, self.counts]
         tails = self.errors[1]
         median, p95, worst = np.quantile(bulk, [0.5, 0.95, 1]).tolist()
         tail = float(np.quantile(tails, 0.95))
-        return {"median_error": median, "p95_error": p95, "max_error": worst, "p95_tail_error": tail}
+        found = {"median_error": median, "p95_error": p95, "max_error": worst, "p95_tail_error": tail}
+        if self.shape_errors is not None:
+            found["p95_shape_error"] = float(np.quantile(self.shape_errors[self.counts], 0.95))
+        return found
 
 
 class _Trial(NamedTuple):
@@ -63,17 +69,30 @@ class Fitter:
 
     def __init__(self) -> None:
         self._solver = FastPeaks()
+        self._solved: dict[str, FloatArray] = {}  # each spectrum's gain and ln f_tot, by its hash
         self._gain = np.zeros(0)
         self._ln_f_tot = np.zeros(0)
 
-    def fit(self, domain: Domain, spectra: Sequence[Rows], must_shift: bool) -> Fit:
+    def fit(self, domain: Domain, spectra: Sequence[Rows], height_errors: FloatArray | None = None) -> Fit:
+        """Fit the spectra of the domain's points.
+
+        Args:
+            height_errors: In ln height, if a ridge gives the heights in place of the process.
+        """
         with one_thread(), silenced():
-            self._find_gains([Tabulated(*rows) for rows in spectra[self._gain.size :]])
+            self._find_gains(spectra)
             near = np.abs(np.log(self._gain)) < np.log(NEAR)
             counts = near if near.sum() >= max(4, near.size / 8) else np.ones(near.size, dtype=bool)
-            ways = (True,) if must_shift else (True, False)
-            tried = [_fitted(domain, aligned(spectra, shifted), counts) for shifted in ways]
+            if height_errors is not None:
+                matters = in_band(np.exp([rows.centre_and_height()[1] for rows in spectra]))
+                counts = matters if matters.sum() >= 4 else counts
+            tried = [_fitted(domain, aligned(spectra, shifted), counts) for shifted in (True, False)]
             _, table, kernels, roughness, miss = min(tried, key=lambda trial: trial.score)
+            shape_errors = None
+            if height_errors is not None:
+                miss[:, 1] = 0
+                shape_errors = self._errors(table, miss, spectra)[0]
+                miss[:, 1] = height_errors * counts
             misses = [miss]
             if domain.scattered:  # otherwise the points were chosen to leave no gap
                 processes = [TrendedProcess(kernel, domain.points) for kernel in kernels]
@@ -84,7 +103,7 @@ class Fitter:
                         )
                         misses.append(smooth + roughness * (rough - smooth))
             errors = np.max([self._errors(table, one, spectra) for one in misses], axis=0)
-        return Fit(table, kernels, roughness, errors, counts)
+        return Fit(table, kernels, roughness, errors, counts, shape_errors)
 
     def _errors(self, table: Aligned, miss: FloatArray, spectra: Sequence[Rows]) -> FloatArray:
         """`Fit.errors`, if each spectrum's values are missed by so much."""
@@ -115,15 +134,23 @@ class Fitter:
         solver = self._solver.screening()
         return solver.solve_all([solver] * len(scaled), scaled, (len(scaled),)).log10_f_tot * LN10
 
-    def _find_gains(self, spectra: Sequence[Spectrum]) -> None:
-        """ln f_tot is nearly a constant less a multiple of 1 / gain, and that constant is nearly known."""
+    def _find_gains(self, tables: Sequence[Rows]) -> None:
+        """Find the factor on each spectrum that gives about f_tot = 0.01, and the ln f_tot that it does give.
+
+        ln f_tot is nearly a constant less a multiple of 1 / gain, and that constant is nearly known.
+        """
+        keys = [array_hash(*rows) for rows in tables]
+        new = {
+            key: Tabulated(*rows) for key, rows in zip(keys, tables, strict=True) if key not in self._solved
+        }
+        spectra = list(new.values())
         heights, k_star = (np.array([getattr(s, name) for s in spectra]) for name in ("amplitude", "k_star"))
         gain = 0.01 / heights
         ceiling = np.log(np.maximum(k_star, 1e2)) + 2
         for _ in range(2):
             gain *= np.clip((ceiling - self._solve(spectra, gain)) / (ceiling - WANTED), 0.3, 100)
-        self._gain = np.append(self._gain, gain)
-        self._ln_f_tot = np.append(self._ln_f_tot, self._solve(spectra, gain))
+        self._solved.update(zip(new, np.column_stack([gain, self._solve(spectra, gain)]), strict=True))
+        self._gain, self._ln_f_tot = np.transpose([self._solved[key] for key in keys])
 
 
 def _searched(

@@ -2,35 +2,25 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from pbhinfer.base.errors import InputError, warn
+from pbhinfer.base.errors import InputError, one_of
 from pbhinfer.base.numerics import FloatArray
+from pbhinfer.base.records import Settings
 from pbhinfer.io.tables.points import PointTable
 from pbhinfer.io.text import FilePath, expanded, one_line
-from pbhinfer.spectra.tabulated import Tabulated
-from pbhinfer.tabulation.alignment import Rows
+from pbhinfer.spectra.tabulated import DECADES_PER_SHARE, Tabulated, row_error
+from pbhinfer.tabulation.alignment import Rows, fallen
+from pbhinfer.tabulation.domain import Domain, even_scales
+from pbhinfer.tabulation.fitting import Fitter
+from pbhinfer.tabulation.interpolant import dataset_of, fitted_ends, shared_outputs
+from pbhinfer.tabulation.scalars import Scalars
 
 FILE = "file"
-MATTERS = 1e-5  # P that must not be cut off, unless it is also below this share of its table's peak:
-SHARE = 1e-3
-
-
-class Folder(NamedTuple):
-    """The tables of a list, as they were read.
-
-    Attributes:
-        ends: The ln k between which the family holds, less each spectrum's centre if they `move`.
-    """
-
-    names: list[str]
-    points: FloatArray
-    spectra: list[Rows]
-    ends: FloatArray
-    move: bool
-    notes: tuple[str, ...]
+RIGID = 1.0  # e-folds; ends whose distances from their peaks differ by less move with those
 
 
 def file_column(table: PointTable) -> str | None:
@@ -47,13 +37,18 @@ def listed_paths(table: PointTable, column: str) -> list[Path]:
     return [expanded(row[at].strip(), expanded(table.path).parent) for row in table.rows]
 
 
-def read_folder(path: FilePath, reading: Mapping[str, Any]) -> Folder:
+def folder_dataset(path: FilePath, reading: Mapping[str, Any], outputs: Sequence[str]) -> xr.Dataset:
+    """Read a list of tables, and return what the file of their family holds."""
     table = PointTable.read(path)
     if (column := file_column(table)) is None:
         raise InputError(
             f"{path} needs a column {FILE!r} that names a table of k and P, and one for each parameter."
         )
-    names = [name for name in table.names if name != column and table.holds_numbers(name)]
+    numeric = [name for name in table.names if name != column and table.holds_numbers(name)]
+    results = {
+        one_of(f"column of numbers in {path}:", name, numeric): table.numbers(name) for name in outputs
+    }
+    names = [name for name in numeric if name not in results]
     if not names:
         raise InputError(f"{path} has no column of numbers. Add one for each parameter of the tables.")
     points = np.column_stack([table.numbers(name) for name in names])
@@ -69,9 +64,30 @@ def read_folder(path: FilePath, reading: Mapping[str, Any]) -> Folder:
             raise error._within(f"{path}, model {row}") from None
     spectra = [Rows(one.rows, one.row_power) for one in tables]
     notes = [f"{len(tables)} tables over {', '.join(names)}; the first: {tables[0].notes[0]}"]
-    if unused := [name for name in table.names if name not in (column, *names)]:
+    if unused := [name for name in table.names if name not in (column, *numeric)]:
         notes.append(f"the text in {', '.join(unused)} is not used")
-    return Folder(names, points, spectra, *_common_range(spectra, paths), tuple(notes))
+    _check_ends(spectra, paths)
+    domain = Domain(
+        np.array([points.min(axis=0), points.max(axis=0)]),
+        even_scales(points),
+        points,
+        points[:0],
+        scattered=True,
+    )
+    ends, own_ends = fitted_ends(domain, spectra)
+    fit = Fitter().fit(domain, spectra)
+    errors = [row_error(np.log(rows.k), rows.power) for rows in spectra]
+    accuracy = fit.accuracy() | {"k_spacing_error": DECADES_PER_SHARE * float(np.quantile(errors, 0.95))}
+    record: Settings = {"name": Path(path).name, "parameters": names, "fixed": {}, "reasons": []}
+    record |= {"notes": notes, "accuracy": accuracy, "own_outputs": list(results)}
+    own = [{name: values[row] for name, values in results.items()} for row in range(len(points))]
+    shared = shared_outputs(spectra, own)
+    return dataset_of(
+        fit,
+        domain,
+        record | ends,
+        {"end": own_ends, "output": Scalars.fit(domain, shared) if shared else None},
+    )
 
 
 def _check_points(path: FilePath, names: list[str], points: FloatArray, paths: Sequence[Path]) -> None:
@@ -94,42 +110,28 @@ def _check_points(path: FilePath, names: list[str], points: FloatArray, paths: S
         raise InputError(
             f"{path} has {len(points)} tables, which are too few for the parameters {', '.join(names)}. Give "
             f"at least {least}, and better {15 * len(names)}. Every column of numbers is taken for a "
-            "parameter."
+            "parameter, unless it is among the `outputs`."
         )
     ranks = np.array([np.unique(values, return_inverse=True)[1] for values in points.T], dtype=float)
     if len(names) > 1 and np.linalg.eigvalsh(np.corrcoef(ranks))[0] < 1e-3:
         raise InputError(
             f"{path}: the parameters {', '.join(names)} vary together, so the tables do not tell them apart. "
-            "Remove any column that follows from the others."
+            "Remove any column that follows from the others, or name it among the `outputs`."
         )
 
 
-def _common_range(spectra: Sequence[Rows], paths: Sequence[Path]) -> tuple[FloatArray, bool]:
-    """What all tables cover: in k itself, or else about their peaks. It must hold all that forms PBHs."""
+def _check_ends(spectra: Sequence[Rows], paths: Sequence[Path]) -> None:
+    """Refuse tables that are cut off while P is high, unless all end at one k, or equally far from their
+    peaks."""
     ends = np.log([rows.k[[0, -1]] for rows in spectra])
-    if np.ptp(ends, axis=0).max() < 1e-3:
-        return np.array([ends[:, 0].max(), ends[:, 1].min()]), False
-    high = [np.log(rows.k[rows.power > min(MATTERS, SHARE * rows.power.max())][[0, -1]]) for rows in spectra]
-    one, other = (int(pick(ends[:, np.ptp(ends, axis=0).argmax()])) for pick in (np.argmin, np.argmax))
-    differ = "The tables are on different ranges of k: " + ", and ".join(
-        f"{one_line(paths[i].name)} from {spectra[i].k[0]:.3g} to {spectra[i].k[-1]:.3g}"
-        for i in (one, other)
-    )
-    options = []
-    for move in (False, True):
-        centres = np.array([[rows.centre_and_height()[0] if move else 0.0] for rows in spectra])
-        common = np.array([(ends - centres)[:, 0].max(), (ends - centres)[:, 1].min()])
-        if np.all((high - centres - common) * [1, -1] >= -1e-3):
-            options.append((common[1] - common[0], common, move))
-    if not options:
-        raise InputError(
-            f"{differ}. P is still high outside what they share. Extend them all until it has fallen."
-        )
-    _, common, move = max(options, key=lambda option: option[0])
-    low, top = np.exp(common)
-    warn(
-        f"{differ}. Only what they share is used, {low:.3g} to {top:.3g} "
-        f"{'times the k of the peak' if move else '/ Mpc'}, and P is taken as zero beyond it, for the waves "
-        "and the mu distortion too."
-    )
-    return common, move
+    centres = np.array([rows.centre_and_height()[0] for rows in spectra])
+    for side in (0, -1):
+        if np.ptp(ends[:, side]) < 1e-3 or np.ptp(ends[:, side] - centres) < RIGID:
+            continue
+        for rows, path in zip(spectra, paths, strict=True):
+            if rows.power[side] >= fallen(rows.power):
+                raise InputError(
+                    f"The tables are on different ranges of k, and {one_line(path.name)} ends at "
+                    f"{rows.k[side]:.3g} / Mpc, where P is still high. Extend it until P has fallen below "
+                    f"{fallen(rows.power):.2g}."
+                )

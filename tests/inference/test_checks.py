@@ -19,7 +19,7 @@ from pbhinfer.observations.waves import (
     shipped_tables,
 )
 from pbhinfer.spectra.families.functions import FromFunction
-from pbhinfer.tabulation import tables
+from pbhinfer.tabulation import interpolant
 
 HZ = K * HZ_PER_WAVENUMBER
 WAVES = pbh.GravitationalWaveLimit([0.8 * HZ, 0.85 * HZ], [1e-9, 1e-9], "my waves")
@@ -133,7 +133,7 @@ SHORTCUTS = {
             "log10 f_tot",
         ),
     ),
-    "tables": (tabulated, tables, "restored", lambda pair: (pair[0], pair[1] + 0.05), "Interpolating"),
+    "tables": (tabulated, interpolant, "restored", lambda pair: (pair[0], pair[1] + 0.05), "Interpolating"),
 }
 
 

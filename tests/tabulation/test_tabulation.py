@@ -136,8 +136,7 @@ def test_different_ranges_of_k(tmp_path):
         path.write_text("file,log10_k\n" + "".join(f"{n}.txt,{p['log10_k']}\n" for n, p in enumerate(points)))
         return pbh.Tables.read(path)
 
-    with pytest.warns(pbh.PBHWarning, match="different ranges of k.*times the k of the peak"):
-        moving = read(lambda log10_k, **_: 10**log10_k * np.geomspace(1e-3, 1e4, 500))
+    moving = read(lambda log10_k, **_: 10**log10_k * np.geomspace(1e-3, 1e4, 500))
     assert moving(log10_k=9.75)(10**9.75) == pytest.approx(power(1, 3.025, 3, 0), rel=2e-3)
     with pytest.raises(pbh.InputError, match=r"different ranges of k.*P is still high"):
         read(lambda log10_k, **_: 10**log10_k * np.geomspace(1e-3, 1e4 if log10_k < 13 else 2, 500))

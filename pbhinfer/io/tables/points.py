@@ -11,7 +11,7 @@ import numpy as np
 from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.io.tables import layout
-from pbhinfer.io.text import FilePath, one_line, read_text
+from pbhinfer.io.text import FilePath, expanded, one_line, read_text
 
 
 def _header(lines: list[str], filled: list[int]) -> int:
@@ -76,6 +76,16 @@ class PointTable:
         for index in problems:
             rows[index] = [*rows[index], *[""] * len(names)][: len(names)]
         return cls(str(path), names, rows, problems, separator == ";")
+
+    @classmethod
+    def of_folder(cls, folder: FilePath, but: FilePath | None) -> "PointTable":
+        """Return a list with the column `file`, of every file in a folder but hidden ones and one other."""
+        folder = expanded(folder).resolve()
+        left_out = but and expanded(but).resolve()
+        files = sorted(path for path in folder.iterdir() if path.is_file() and path != left_out)
+        if not (rows := [[f"{folder.name}/{path.name}"] for path in files if not path.name.startswith(".")]):
+            raise InputError(f"{folder} holds no tables.")
+        return cls(str(folder), ["file"], rows, {}, False)
 
     def spelled_as(self, known: Collection[str]) -> "PointTable":
         """Return the table with each column renamed that differs from one parameter only in its capitals."""
