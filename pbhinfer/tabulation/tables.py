@@ -1,9 +1,10 @@
 """`Tables`: a family that interpolates P between spectra at known parameters."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -15,40 +16,29 @@ from pbhinfer.base.errors import InputError, finite, warn
 from pbhinfer.base.numerics import BoolArray, FloatArray, array_hash, in_full
 from pbhinfer.base.progress import Progress
 from pbhinfer.base.records import FamilyRecord, Settings
-from pbhinfer.emulator.process import Kernel
 from pbhinfer.io import netcdf
 from pbhinfer.io.text import FilePath, read_bytes
 from pbhinfer.spectra.families.family import Family, Values
 from pbhinfer.spectra.families.functions import spelled
-from pbhinfer.spectra.families.parameter import Range, users_parameter
+from pbhinfer.spectra.families.parameter import SCALINGS, Range, users_parameter
 from pbhinfer.spectra.families.search import Search
-from pbhinfer.spectra.tabulated import DECADES_PER_SHARE, Tabulated, row_error
-from pbhinfer.tabulation.alignment import restored
-from pbhinfer.tabulation.domain import Domain, even_scales
-from pbhinfer.tabulation.fitting import Fit, Fitter
-from pbhinfer.tabulation.folder import read_folder
-from pbhinfer.tabulation.kriging import TrendedProcess, grid_lines
+from pbhinfer.spectra.tabulated import Tabulated
+from pbhinfer.tabulation.along_ridge import AlongRidge
+from pbhinfer.tabulation.domain import Domain
+from pbhinfer.tabulation.folder import folder_dataset
+from pbhinfer.tabulation.interpolant import Interpolant, Interpolated
+from pbhinfer.tabulation.ridge import NEAR, Ridge, TunedAxis, Zoned, height_of
+from pbhinfer.tabulation.table_cautions import (
+    of_accuracy,
+    of_failures,
+    of_gaps,
+    of_low_peaks,
+    of_ridge,
+    of_spacing,
+)
 
-LARGEST_ERROR, LARGEST_TAIL_ERROR = 0.05, 0.1  # in log10 at 95%, above which every result warns
-LARGEST_SPACING_ERROR = 0.02
-OVERSHOOT = 0.5  # in ln P: the most by which a shape may exceed those of all the tables around it
+MOST_LOCATED = 4096  # points whose levels are kept
 Original = Callable[[Mapping[str, FloatArray], Executor | None, Progress], Family]
-
-
-@dataclass(frozen=True)
-class _Interpolated:
-    ln_k: FloatArray
-    ln_power: FloatArray
-    ends: tuple[float, float]
-    centres = rows = np.zeros(0)
-
-    def __call__(self, k: ArrayLike) -> FloatArray:
-        k = np.asarray(k, dtype=float)
-        inside = (k >= self.ends[0]) & (k <= self.ends[1])
-        return np.exp(np.interp(np.log(k), self.ln_k, self.ln_power)) * inside
-
-    def ln_pivot(self, highest: float) -> float:
-        return highest
 
 
 class Tables(Family):
@@ -63,7 +53,9 @@ class Tables(Family):
             are in log10 f_tot, with the spectrum rescaled to about f_tot = 0.01. `p95_tail_error` is the
             largest error in log10 of the smoothed P, wherever that is above about 1e-7. On a grid, each
             inner line is left out as a whole, and a table's close neighbours go with it. `k_spacing_error` is
-            what the spacing of the wavenumbers may add in log10 f_tot.
+            what the spacing of the wavenumbers may add in log10 f_tot. With `tune`, the errors in log10 f_tot
+            include that of the ridge's place, which is `p95_ridge_error` in ln of the height. For peaks too
+            low to form PBHs, it is `p95_low_ridge_error`.
         failed: The parameters at which the function gave no spectrum, each with the `reason`.
     """
 
@@ -71,11 +63,18 @@ class Tables(Family):
         self._data = data
         self._record = json.loads(data.attrs["settings"])
         record = self._record
-        self._names = [str(name) for name in self._record["parameters"]]
+        self._names = [str(name) for name in record["parameters"]]
         box, scales, points, failed = (
             data[name].values for name in ("box", "even_scale", "point", "failed_point")
         )
         self._domain = domain = Domain(box, scales, points, failed, record["scattered"])
+        self._interpolant = Interpolant(data)
+        self._ridge = None
+        self._located: dict[bytes, tuple[FloatArray, float]] = {}
+        if shares := Zoned.stored(data, "ridge"):
+            axis = TunedAxis(domain, self._names.index(record["tune"]), record["rises"])
+            self.tuning = self._ridge = Ridge(axis, self._names, shares, *record["heights"])
+            self._domain = self._ridge.domain_of(points, failed)
         self.ranges: dict[str, Range] = {
             name: (low, high) for name, (low, high) in zip(self._names, domain.ends.T.tolist(), strict=True)
         }
@@ -96,47 +95,9 @@ class Tables(Family):
         ]
         self.search = Search(needed=True)
         self.notes = (*record["notes"], self._accuracy_note())
-        kernels = zip(
-            data["linear_scale"].values, data["length"].values, record["nugget"], record["order"], strict=True
-        )
-        self._processes = [TrendedProcess(Kernel(*kernel), domain.points) for kernel in kernels]
-        self._coefficients = [process.coefficients(data["weight"].values) for process in self._processes]
-        self._knots, self._basis, self._roughness = (
-            data[name].values for name in ("knot", "basis", "roughness")
-        )
-        self._highest = np.max(data["weight"].values @ self._basis, axis=0)
         self._original: Original | None = None
         self.title = f"the tables of {self.name}"
         self.learnable = False  # that would interpolate twice
-
-    @classmethod
-    def _of(cls, fit: Fit, domain: Domain, record: Settings, spacing_error: float) -> "Tables":
-        """Return the family of a fit.
-
-        Args:
-            record: Its name, parameters, fixed values, notes, reasons for failures, and ends in ln k.
-            spacing_error: What the spacing of k may add to log10 f_tot.
-        """
-        weight, basis = fit.table.compressed()
-        variables = {
-            "box": (("end", "parameter"), domain.ends),
-            "even_scale": ("parameter", domain.scales),
-            "point": (("table", "parameter"), domain.points),
-            "failed_point": (("failure", "parameter"), domain.failed),
-            "linear_scale": (("process", "parameter"), [kernel.linear_scales for kernel in fit.kernels]),
-            "length": (("process", "parameter"), [kernel.lengths for kernel in fit.kernels]),
-            "roughness": ("value", fit.roughness),
-            "knot": ("node", fit.table.knots),
-            "weight": (("table", "term"), weight),
-            "basis": (("term", "value"), basis),
-        }
-        record = record | {
-            "scattered": domain.scattered,
-            "accuracy": fit.accuracy() | {"k_spacing_error": spacing_error},
-        }
-        record |= {name: [getattr(kernel, name) for kernel in fit.kernels] for name in ("nugget", "order")}
-        with_units = {name: (*variable, {"units": "1"}) for name, variable in variables.items()}
-        return cls(xr.Dataset(with_units, attrs={"settings": netcdf.to_json(record)}))
 
     @classmethod
     def read(
@@ -147,35 +108,30 @@ class Tables(Family):
         x_column: int | str | None = None,
         k_unit: str | float | None = None,
         quantity: str | None = None,
+        outputs: list[str] | None = None,
     ) -> "Tables":
         """Read a list of tables, or a file that `save` wrote. The options are those of `Tabulated.read`.
 
         The list has a column `file`, with paths relative to itself, and a column for each parameter. The
         points may be a grid, or scattered.
+
+        Args:
+            outputs: The columns of the list that hold results, such as r, and no parameters.
         """
         reading = {"column": column, "x_column": x_column, "k_unit": k_unit, "quantity": quantity}
         if Path(path).suffix.lower() == ".nc" or read_bytes(path).startswith(b"\x89HDF"):
-            if given := [name for name, value in reading.items() if value is not None]:
+            if given := [
+                name for name, value in (reading | {"outputs": outputs}).items() if value is not None
+            ]:
                 raise InputError(
                     f"{path} is a saved family and holds no text to read, so leave out {given[0]}."
                 )
             with netcdf.reading(path, "family") as groups:
                 family = cls(groups["/"])
         else:
-            folder = read_folder(path, reading)
-            points = folder.points
-            box = np.array([points.min(axis=0), points.max(axis=0)])
-            domain = Domain(box, even_scales(points), points, points[:0], scattered=True)
-            record: Settings = {
-                "name": Path(path).name,
-                "parameters": folder.names,
-                "fixed": {},
-                "reasons": [],
-            }
-            record |= {"notes": folder.notes, "ends": folder.ends, "ends_move": folder.move}
-            errors = [row_error(np.log(rows.k), rows.power) for rows in folder.spectra]
-            error = DECADES_PER_SHARE * float(np.quantile(errors, 0.95))
-            family = cls._of(Fitter().fit(domain, folder.spectra, folder.move), domain, record, error)
+            family = cls(
+                folder_dataset(path, reading, outputs.split() if isinstance(outputs, str) else outputs or [])
+            )
         warn(*family.cautions({}))
         return family
 
@@ -188,25 +144,58 @@ class Tables(Family):
 
     def spectrum(self, values: Values) -> Tabulated:
         """The spectrum, given a dictionary with a value for each parameter."""
-        curve = self.curve(values)
-        low, high = np.log(curve.ends)
-        inner = curve.ln_k[(curve.ln_k > low + 1e-6) & (curve.ln_k < high - 1e-6)]
-        k = np.concatenate([curve.ends[:1], np.exp(inner), curve.ends[1:]])
-        return Tabulated._as_it_stands(k, curve(k))
+        return self.curve(values).tabulated()
 
-    def curve(self, values: Values) -> _Interpolated:
+    def _points(self, parameters: Mapping[str, ArrayLike]) -> FloatArray:
+        return np.column_stack([parameters[name] for name in self._names]).astype(float)
+
+    def _in_tables(self, points: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return points as the tables have them, and their heights if the ridge gives those.
+
+        That takes a search, which is far quicker for a batch. So the answers are kept for `curve`.
+        """
+        if not self._ridge:
+            return points, np.full(len(points), np.nan)
+        found = [self._located.get(point.tobytes()) for point in points]
+        if known := [one for one in found if one is not None] if all(found) else None:
+            return np.array([point for point, _ in known]), np.array([height for _, height in known])
+        by_level, heights = self._ridge.located(points)
+        if len(points) <= MOST_LOCATED:
+            self._located = dict(
+                zip(map(np.ndarray.tobytes, points), zip(by_level, heights, strict=True), strict=True)
+            )
+        return by_level, heights
+
+    def each(self, parameters: Mapping[str, FloatArray]) -> Iterator[dict[str, float]]:
+        for rows in np.array_split(
+            np.arange(size := len(next(iter(parameters.values())))), 1 + size // MOST_LOCATED
+        ):
+            some = {name: values[rows] for name, values in parameters.items()}
+            if self._ridge and rows.size:
+                self._in_tables(self._points(some))
+            yield from super().each(some)
+
+    def curve(self, values: Values) -> Interpolated:
         values = self.complete(values)
-        point = np.array([[values[name] for name in self._names]])
+        point = self._points(values)
         self._refuse_extrapolation(values, point)
-        pairs = zip(self._processes, self._coefficients, strict=True)
-        smooth, rough = (
-            np.vstack([process.features(point) @ weights for process, weights in pairs]) @ self._basis
-        )
-        row = smooth + self._roughness * (rough - smooth)
-        if self._domain.scattered:  # in a wide gap, a kink that moves through a tail can raise a false bump
-            row[2:] = np.minimum(row[2:], self._highest[2:] + OVERSHOOT)
-        low, high = np.exp(np.add(self._record["ends"], row[0] if self._record["ends_move"] else 0.0))
-        return _Interpolated(*restored(self._knots, row), (low, high))
+        point, (height,) = self._in_tables(point)
+        if self._ridge and np.isnan(height):
+            raise InputError(
+                f"There is no spectrum at {spelled(values)}, which is past the ridge of {self.name}: the "
+                f"peak would be higher than {self._ridge.highest:.2g}, or the function fails."
+            )
+        if self._domain.fails(point)[0]:
+            nearest = self._domain.distances(point, self._domain.failed).argmin()
+            reason = self._failures()[nearest]["reason"]
+            raise InputError(f"There is no spectrum at {spelled(values)}, since nearby: {reason}")
+        return self._interpolant.curve(point[0], height if self._ridge else None)
+
+    def _failures(self) -> list[Settings]:
+        """Return those of `failed` that leave a hole in the tables. Past a ridge, failure is expected."""
+        if not (self._ridge and self.failed):
+            return self.failed
+        return list(compress(self.failed, np.isfinite(self._ridge.level(self._data["failed_point"].values))))
 
     def _refuse_extrapolation(self, values: Values, point: FloatArray) -> None:
         for name, parameter in self.parameters.items():
@@ -221,13 +210,51 @@ class Tables(Family):
                 f"The tables of {self.name} do not reach the corner at {spelled(values)}. They are never "
                 "extrapolated, so add tables there."
             )
-        if self._domain.fails(point)[0]:
-            nearest = self.failed[self._domain.distances(point, self._domain.failed).argmin()]
-            raise InputError(f"There is no spectrum at {spelled(values)}, since nearby: {nearest['reason']}")
 
     def defined(self, parameters: Mapping[str, FloatArray]) -> BoolArray:
-        points = np.column_stack([parameters[name] for name in self._names])
-        return ~(self._domain.is_beyond(points) | self._domain.fails(points))
+        points = self._points(parameters)
+        rows = np.flatnonzero(np.isfinite(points).all(axis=1))
+        if self._ridge and rows.size:
+            points[rows] = self._in_tables(points[rows])[0]
+            rows = np.flatnonzero(np.isfinite(points).all(axis=1))
+        defined = np.zeros(len(points), dtype=bool)
+        if rows.size:
+            defined[rows] = ~(self._domain.is_beyond(points[rows]) | self._domain.fails(points[rows]))
+        if not self._ridge and defined.any():
+            defined[defined] = ~self._interpolant.is_huge(points[defined])
+        return defined
+
+    def output_names(self, values: Values) -> list[str]:
+        return self._record.get("own_outputs", [])
+
+    def outputs(self, parameters: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
+        if not (outputs := self._interpolant.outputs):
+            return {}
+        points = self._points(parameters)
+        if not (ridge := self._ridge):
+            return outputs.everywhere(points)
+        level = ridge.level(points)
+        return outputs(ridge.axis.with_column(points, level), height_of(ridge.axis.share(points), level))
+
+    def outputs_at(self, values: Values) -> dict[str, float]:
+        return {
+            name: column.item()
+            for name, column in self.outputs({n: np.array([v]) for n, v in values.items()}).items()
+        }
+
+    def output_errors(self, parameters: Mapping[str, FloatArray]) -> dict[str, float]:
+        if not (outputs := self._interpolant.outputs):
+            return {}
+        points = self._points(parameters)
+        ridge = self._ridge
+        on_ridge = ridge and np.all(height_of(ridge.axis.share(points), ridge.level(points)) >= NEAR[1])
+        errors = (outputs.near if on_ridge else outputs).left_out()
+        return {name: float(np.quantile(np.abs(miss), 0.95)) for name, miss in errors.items()}
+
+    def excludable(self, values: Values) -> Family:
+        if self._ridge and not self.parameters.keys() >= set(SCALINGS):
+            return AlongRidge(self, self._ridge, self._interpolant, self.defaults | dict(values))
+        return super().excludable(values)
 
     def original(
         self, parameters: Mapping[str, FloatArray], executor: Executor | None, progress: Progress
@@ -242,59 +269,35 @@ class Tables(Family):
         )
 
     def cautions(self, values: Mapping[str, ArrayLike]) -> tuple[Caution, ...]:
-        notes = []
-        if self.accuracy["p95_error"] > LARGEST_ERROR or self.accuracy["p95_tail_error"] > LARGEST_TAIL_ERROR:
-            fact = f"The spectra of {self.name} are interpolated only roughly: {self._accuracy_note()}."
-            notes.append(Caution(fact, "Add tables, or narrow the ranges.", brief="rough interpolation"))
-        for name, column in zip(self._names, self._domain.points.T, strict=True):
-            if len(grid_lines(column)) == 2:
-                fact = (
-                    f"The tables of {self.name} have only two values of {name}, so the error between those "
-                    "is unknown, and is not in the stated one."
+        notes = of_accuracy(self.name, self.accuracy, self._accuracy_note(), self._record.get("steep"))
+        notes += of_spacing(self.name, self.accuracy, self._domain)
+        if not self._ridge:
+            notes += of_gaps(self.name, self._names, self._domain)
+        else:
+            notes += of_ridge(self.name, self._ridge.name, self._record["leaving"])
+        if self._ridge and values.keys() >= set(self._names):
+            points = self._points(
+                dict(
+                    zip(
+                        self._names, np.broadcast_arrays(*(values[name] for name in self._names)), strict=True
+                    )
                 )
-                notes.append(Caution(fact, "Add a third.", brief=f"only two values of {name}"))
-        if self._domain.scattered and (gap := self._domain.widest_gap()):
-            name, low, high = self._names[gap[0]], *map(in_full, gap[1:])
-            fact = (
-                f"The tables of {self.name} leave a gap in {name}, from {low} to {high}, that is far wider "
-                "than the others. No table shows the error there, so it may exceed the stated one."
             )
-            notes.append(Caution(fact, "Add tables in the gap.", brief=f"a gap in {name}"))
-        elif self._domain.scattered and (middle := self._domain.hollow()) is not None:
-            place = ", ".join(
-                f"{name} = {value:.4g}" for name, value in zip(self._names, middle, strict=True)
-            )
-            fact = (
-                f"The tables of {self.name} leave a wide hole around {place}. No table shows the error "
-                "there, so it may exceed the stated one."
-            )
-            notes.append(Caution(fact, "Add tables in the hole.", brief="a hole between the tables"))
-        if (error := self.accuracy.get("k_spacing_error", 0)) > LARGEST_SPACING_ERROR:
-            fact = (
-                f"The spectrum {self.name} changes too much from one k to the next, which costs about "
-                f"{error:.2g} in log10 f_tot."
-            )
-            advice = "Give `tabulate` a `k` that is finer about the peak."
-            if self._domain.scattered:
-                advice = "Compute P at more k about the peak."
-            notes.append(Caution(fact, advice, brief="rows too far apart", option="k"))
-        if self.failed:
-            fact = (
-                f"The spectrum {self.name} gave no result at {len(self.failed)} of "
-                f"{len(self.failed) + len(self._domain.points)} points, and all that is nearest to those is "
-                "outside the prior."
-            )
-            notes.append(
-                Caution(fact, f"The first: {self.failed[0]['reason']}", brief="the spectrum fails in part")
-            )
+            notes += of_low_peaks(self.name, self._in_tables(points)[1], self._ridge.lowest, self.accuracy)
+        if failures := self._failures():
+            notes.append(of_failures(self.name, failures, len(self._domain.points)))
         return tuple(notes)
 
     def settings(self) -> FamilyRecord:
         """What a posterior records about it, as a dictionary."""
         digest = array_hash(
-            *(self._data[name].values for name in ("point", "failed_point", "weight", "basis"))
+            *(
+                self._data[name].values
+                for name in ("point", "failed_point", "weight", "basis", "output_value")
+                if name in self._data
+            )
         )
-        return {
+        found: FamilyRecord = {
             "type": "tables",
             "name": self.name,
             "tabulated": not self._domain.scattered,
@@ -303,10 +306,11 @@ class Tables(Family):
             "accuracy": self.accuracy,
             "sha256": digest,
         }
+        return found | {"tune": self._ridge.name} if self._ridge else found
 
     def __getstate__(self) -> dict[str, object]:
         """A worker needs neither the function nor a second copy of the arrays."""
-        return vars(self) | {"_original": None, "interpolates": False}
+        return vars(self) | {"_original": None, "interpolates": False, "_located": {}}
 
     def __repr__(self) -> str:
         box = ", ".join(
