@@ -186,7 +186,7 @@ class Comparison:
         model = self.likelihood.model
         if family.interpolates:
             fact = f"Interpolating the spectrum {family.name} matters here"
-            advice = "Narrow the ranges, or set tabulate = false."
+            advice = "Narrow the ranges." if family.tuning else "Narrow the ranges, or set tabulate = false."
             return Caution(fact, advice, brief="the interpolation fails its check", option="tabulate")
         if model and model.exact() and not self._signals_are_off():
             return model_at_fault(self.likelihood)

@@ -20,9 +20,13 @@ from pbhinfer.observations.points import Points
 
 
 def described(
-    likelihood: Likelihood, values: dict[str, FloatArray], edge: Edge, highest: float
+    likelihood: Likelihood, values: dict[str, FloatArray], edge: Edge, highest: float, beyond: BoolArray
 ) -> tuple[list[Caution], FloatArray, BoolArray]:
-    """The cautions of a curve, and at each k_star its untested share and whether that is most of the PBHs."""
+    """The cautions of a curve, and at each k_star its untested share and whether that is most of the PBHs.
+
+    Args:
+        beyond: Where a tuned family would have to leave its box.
+    """
     k = values["k_star"]
     reached = np.isfinite(edge.amplitude)
     notes = list[Caution]()
@@ -33,7 +37,7 @@ def described(
             points = likelihood.points(rows_of(values, rows))
             if likelihood.model:
                 share[rows] = untested_share(points.abundance, likelihood.limits)
-                untested[rows] = is_untested(points.abundance.log10_f_tot, share[rows])
+                untested[rows] = is_untested(points.abundance.log10_f_tot, share[rows]) & ~beyond[rows]
                 notes += [one.within(rows) for one in _evaporated(points, untested[rows])]
         if (bound := np.flatnonzero(reached[rows])).size:
             said = cautions_of(likelihood, points.with_pbhs_of(bound))
@@ -43,7 +47,12 @@ def described(
     notes += idle_cautions(likelihood, rows_of(values, spread), (k.min(), k.max()))
     if likelihood.limits:
         fact = f"At some k_star no limit is reached up to an amplitude of {highest:g}, so the result is NaN."
-        notes += Caution(fact, brief="no limit is reached").where(~reached)
+        notes += Caution(fact, brief="no limit is reached").where(~reached & ~beyond)
+    fact = (
+        "The spectrum's parameters would have to leave their ranges to reach a limit, so the result is NaN."
+    )
+    notes += Caution(fact, brief="outside the parameters' ranges").where(beyond)
+    share[beyond] = np.nan
     return list(merged(notes)), share, untested
 
 

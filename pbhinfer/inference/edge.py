@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbhinfer.base.numerics import FloatArray, IntArray, first_step
+from pbhinfer.base.numerics import BoolArray, FloatArray, IntArray, first_step
 from pbhinfer.inference.evaluation import Evaluation
 from pbhinfer.inference.likelihood import Likelihood
 from pbhinfer.inference.limit_set import binding_name
@@ -19,6 +19,18 @@ class Edge(NamedTuple):
     binding: list[str | None]
     log10_f_tot: FloatArray
     peak_mass: FloatArray
+
+    def without(self, rows: BoolArray) -> "Edge":
+        """Return the edge as if no limit were reached in some rows."""
+        amplitude, log10_f_tot, peak_mass = np.where(
+            rows, np.nan, [self.amplitude, self.log10_f_tot, self.peak_mass]
+        )
+        return Edge(
+            amplitude,
+            [None if out else name for out, name in zip(rows, self.binding, strict=True)],
+            log10_f_tot,
+            peak_mass,
+        )
 
 
 def largest_amplitude(

@@ -72,12 +72,14 @@ class Breakdown(NamedTuple):
     Attributes:
         ratios: As (point, limit).
         terms: ln L as (point, term), in the order of `Likelihood.term_names`.
+        derived: As (point, quantity), in the order of `Likelihood.derived`.
     """
 
     log10_f_tot: FloatArray
     total: FloatArray
     ratios: FloatArray
     terms: FloatArray
+    derived: FloatArray
 
     def take(self, rows: IntArray) -> "Breakdown":
         return Breakdown(*(values[rows] for values in self))

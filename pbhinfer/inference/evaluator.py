@@ -74,9 +74,10 @@ class Evaluator:
         return self._run("pulls", parameters)
 
     def breakdown(self, parameters: Batch) -> Breakdown:
+        likelihood = self._likelihood
         rows = self._run("terms", parameters)
-        end = 2 + len(self._likelihood.limits)
-        return Breakdown(rows[0], rows[1], rows[2:end].T, rows[end:].T)
+        parts = np.split(rows[2:].T, np.cumsum([len(likelihood.limits), len(likelihood.term_names)]), axis=1)
+        return Breakdown(rows[0], rows[1], *parts)
 
     def _run(self, kind: str, parameters: Batch) -> FloatArray:
         size = size_of(parameters)

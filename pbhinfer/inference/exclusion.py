@@ -33,7 +33,6 @@ from pbhinfer.observations.limits.catalogue import titles_of
 from pbhinfer.observations.terms import TermLike
 from pbhinfer.observations.upper_limit import as_limits
 from pbhinfer.spectra.families.choice import FamilyLike
-from pbhinfer.spectra.families.family import Family
 from pbhinfer.spectra.families.parameter import SCALINGS
 from pbhinfer.spectra.spectrum import wavenumber
 
@@ -45,14 +44,6 @@ USUAL_STEPS = 40  # of a search: up the ladder, and then by bisection
 def wavenumbers(k_star: ArrayLike) -> FloatArray:
     whole_number("The number of values of k_star", np.size(k_star), 1, MOST_POINTS)
     return np.array([wavenumber("k_star", value) for value in np.ravel(k_star)])
-
-
-def check_excludable(family: Family) -> None:
-    if missing := [name for name in SCALINGS if name not in family.parameters]:
-        raise InputError(
-            f"exclude gives the largest amplitude at each k_star, but the spectrum {family.name} has no "
-            f"parameter called {' or '.join(missing)}. Rename its parameters, or use `sample`."
-        )
 
 
 Batches = Callable[[FloatArray, IntArray], dict[str, FloatArray]]  # from amplitudes and places in k_star
@@ -83,7 +74,9 @@ def exclude(
         spectrum: A family, as for `emulate`. The default is the model's own, or else `LogNormal`.
         physics: The non-Gaussianity of the waves, if there is no model to bring its own.
         detectors: Each gets its `reach`, which limits nothing.
-        parameters: One value for each of its other parameters, and optionally for xi.
+        parameters: One value for each of its other parameters, and optionally for xi. For a family that
+            was tabulated with `tune`, leave out the tuned parameter and the one that is to move the peak. The
+            amplitude is then the peak's height, and `k_star` its place.
         executor: Where exact solutions run. None uses all local cores.
 
     Example:
@@ -96,13 +89,13 @@ def exclude(
     theory = theory_for(
         limits, model, spectrum, [*SCALINGS, *given.keys() - {"xi"}], physics, bool(detectors)
     )
+    if (family := theory.family.excludable(given)) is not theory.family:
+        theory = replace(theory, family=family, model=theory.model and theory.model.for_family(family))
     model = theory.model
-    family = theory.family
     ranges = theory.ranges
     k = wavenumbers(k_star)
     if not (model or limits or detectors):
         raise InputError("exclude needs a model or an upper limit.")
-    check_excludable(family)
     check_names(family, given, ranges)
     if "amplitude" in given:
         raise InputError("The amplitude is what exclude solves for, so leave it out.")
@@ -127,6 +120,14 @@ def exclude(
             return evaluate(batch(amplitude, rows))
 
         edge = largest_amplitude(likelihood, at, k.size)
+    tuned = family.own_values(batch(np.nan_to_num(edge.amplitude, nan=high).clip(low), np.arange(k.size)))
+    beyond = np.isnan(sum(tuned.values(), np.zeros(k.size)))
+    if beyond.all():
+        raise InputError(
+            f"No peak of {family.name} that reaches a limit lies at these k_star. Move them, or widen the "
+            "ranges of its parameters."
+        )
+    edge = edge.without(beyond)
     if (at_once := edge.amplitude == 0).any():
         raise InputError(
             f"At k_star = {k[at_once][0]:g}, even the least amplitude searched, {low:g}, is excluded. "
@@ -135,10 +136,10 @@ def exclude(
     # Where no limit is reached, the curve is described by the largest amplitude that was searched.
     allowed = np.nan_to_num(edge.amplitude, nan=high)
     every = np.arange(k.size)
-    notes, share, untested = described(likelihood, batch(allowed, every), edge, high)
+    notes, share, untested = described(likelihood, batch(allowed, every), edge, high, beyond)
     firas = np.full(k.size, np.nan)
     if likelihood.without_firas:
-        firas = _firas_amplitude(likelihood, batch, allowed)
+        firas = np.where(beyond, np.nan, _firas_amplitude(likelihood, batch, allowed))
     check, more = _checked(likelihood, batch, edge.amplitude, edge.binding, executor, progress)
     notes += more
     reach = {one.name: _reach(one, likelihood, batch, k.size, progress) for one in detectors}
@@ -163,6 +164,7 @@ def exclude(
         _untested=untested,
         exact_check=check,
         warnings=(),
+        tuned=tuned,
     )
     curve = replace(curve, warnings=(*(placed(note, curve) for note in notes), *tighter_firas(curve)))
     warn(*curve.warnings)

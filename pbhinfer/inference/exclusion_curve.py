@@ -38,6 +38,7 @@ class Exclusion:
             projection, and has no part in `amplitude`.
         untested_share: At that amplitude, the share of f_tot at masses that no limit tests. It is NaN if PBHs
             are left out.
+        tuned: For a tuned family, the values of its two parameters that give this peak at each k_star.
         exact_check: The largest errors at a few k_star, against the reference routes.
         warnings: What to know before quoting it. The `rows` of each are places in `k_star`.
     """
@@ -61,6 +62,7 @@ class Exclusion:
     _untested: BoolArray
     exact_check: CheckRecord | None
     warnings: tuple[Caution, ...]
+    tuned: dict[str, FloatArray] = field(default_factory=dict)
 
     def __getattr__(self, name: str) -> float | None:
         if name not in (WIDTH.name, *vars(self).get("parameters", ())):

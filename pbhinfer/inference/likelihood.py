@@ -11,9 +11,10 @@ from pbhinfer.base.errors import InputError
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.cosmology.physics import refuse_two_maps
 from pbhinfer.cosmology.physics_fields import MAP_LIMITS
+from pbhinfer.inference.derived import derived_values, quantity
 from pbhinfer.inference.evaluation import Batch, Breakdown, Evaluation, rows_of
 from pbhinfer.inference.limit_set import NEGLIGIBLE_RATIO, LimitSet
-from pbhinfer.inference.targets import QUANTITIES, Target
+from pbhinfer.inference.targets import Target
 from pbhinfer.inference.theory import Theory
 from pbhinfer.observations.distortion import FIRAS
 from pbhinfer.observations.points import Points
@@ -22,6 +23,7 @@ from pbhinfer.observations.upper_limit import UpperLimit, limits_and_data
 from pbhinfer.observations.waves.batch import is_costly
 from pbhinfer.spectra.families.family import Family
 from pbhinfer.spectra.families.parameter import SCALINGS, Range
+from pbhinfer.spectra.spectrum import HugePowerError
 
 NO_SPECTRUM_FOR_FIRAS = Caution(
     "FIRAS's limit is not applied, since an emulator's file does not hold the spectrum.",
@@ -38,6 +40,7 @@ class Likelihood(Theory):
 
     Attributes:
         others: The terms that are no upper limits.
+        derived: The names of the quantities in `Evaluation.derived`.
         doubts: What to know about the terms taken together.
         without_firas: Whether the spectra could be tested against FIRAS, but no limit on mu is applied.
         within_prior: Whether a point without a spectrum gets L = 0. Otherwise it is an error.
@@ -48,6 +51,7 @@ class Likelihood(Theory):
     limits: LimitSet
     others: Sequence[Term]
     targets: Sequence[Target]
+    derived: Sequence[str]
     doubts: Sequence[Caution]
     without_firas: bool
     within_prior: bool
@@ -63,6 +67,7 @@ class Likelihood(Theory):
         typical: Batch,
         *,
         targets: Sequence[Target] = (),
+        derived: Sequence[str] = (),
         firas: bool = False,
         likely: Mapping[str, Range] | None = None,
     ) -> Self:
@@ -74,7 +79,9 @@ class Likelihood(Theory):
         """
         family = theory.family
         on_pbhs = any(term.needs_pbhs for term in terms) and not family.empty
-        if theory.model is None and (targets or on_pbhs):
+        wanted = [*derived, *(target.name for target in targets)]
+        on_pbhs = on_pbhs or any(quantity(name).needs_pbhs for name in wanted)
+        if theory.model is None and on_pbhs:
             raise InputError(
                 "Limits and targets on PBHs need a model and a spectrum, but this run leaves PBHs out."
             )
@@ -100,6 +107,7 @@ class Likelihood(Theory):
             limits=LimitSet(limits, theory.model is not None),
             others=others,
             targets=targets,
+            derived=[name for name in dict.fromkeys(derived) if name != "log10_f_tot"],
             doubts=doubts,
             without_firas=without_firas,
             within_prior=likely is not None,
@@ -109,7 +117,7 @@ class Likelihood(Theory):
 
     def of_signals(self, limits: Iterable[UpperLimit]) -> Self:
         """Return the likelihood of the same spectra and physics, without PBHs and under other limits."""
-        return replace(self, model=None, targets=(), others=(), limits=LimitSet(limits, False))
+        return replace(self, model=None, targets=(), derived=(), others=(), limits=LimitSet(limits, False))
 
     def reference(self, family: Family) -> Self:
         """Return the same likelihood with no shortcut, for the spectra of `Family.original`."""
@@ -133,17 +141,14 @@ class Likelihood(Theory):
         """Whether each of `term_names` looks at the spectrum itself, and not at the model's PBHs."""
         limits = (not limit.needs_pbhs for limit in self.limits)
         others = (term.needs_waves or self.model is None for term in self.others)
-        return [*limits, *others, *(False for _ in self.targets)]
-
-    @property
-    def derived(self) -> list[str]:
-        """The names of the quantities in `Evaluation.derived`."""
-        return [target.name for target in self.targets if target.name == "log10_f_today"]
+        targets = (not quantity(target.name).needs_pbhs for target in self.targets)
+        return [*limits, *others, *targets]
 
     @property
     def has_other_shortcuts(self) -> bool:
         """Whether anything but the model may take one."""
-        return bool(self.others) or any(self.signal_terms) or not self.family.scales
+        on_signals = any(self.signal_terms) or not all(quantity(name).needs_pbhs for name in self.derived)
+        return bool(self.others) or on_signals or not self.family.scales
 
     @property
     def costly(self) -> bool:
@@ -174,8 +179,8 @@ class Likelihood(Theory):
         """Return each target's miss in sigmas, as (target, point). It is NaN without a spectrum."""
 
         def compute(some: Batch) -> FloatArray:
-            result = self.points(some, screening=True).abundance
-            return np.array([target.pull(result) for target in self.targets])
+            points = self.points(some, screening=True)
+            return np.array([target.pull(points) for target in self.targets])
 
         return self._where_defined(compute, parameters, np.full((len(self.targets), 1), np.nan))
 
@@ -184,10 +189,11 @@ class Likelihood(Theory):
         points = self.points(parameters, screening=True)
         ratios = self.limits.ratios(points, 0.0 if self.by_reference else NEGLIGIBLE_RATIO)
         others = [checked_term(term, points) for term in self.others]
-        targets = [-(target.pull(points.abundance) ** 2) / 2 for target in self.targets]
+        targets = [-(target.pull(points) ** 2) / 2 for target in self.targets]
         terms = np.column_stack([-self.limits.each_penalty(ratios), *others, *targets])
         log10_f_tot = points.abundance.log10_f_tot if self.model else np.zeros(len(points))
-        return Breakdown(log10_f_tot, terms.sum(axis=1), ratios, terms)
+        derived = np.reshape([*derived_values(self.derived, points).values()], (-1, len(points))).T
+        return Breakdown(log10_f_tot, terms.sum(axis=1), ratios, terms, derived)
 
     def __call__(self, parameters: Batch) -> Evaluation:
         blank = Evaluation.without_a_spectrum(1, self.derived).table()
@@ -197,17 +203,24 @@ class Likelihood(Theory):
     def _where_defined(
         self, compute: Callable[[Batch], FloatArray], parameters: Batch, blank: FloatArray
     ) -> FloatArray:
-        if not self.within_prior or (defined := self.family.defined(parameters)).all():
+        """Compute a column for each point. Within priors, one without a spectrum gets the blank one."""
+        if not self.within_prior:
             return compute(parameters)
+        defined = self.family.defined(parameters)
         table = np.repeat(blank, defined.size, axis=1)
-        if defined.any():
-            table[:, defined] = compute(rows_of(parameters, defined))
+        waiting = [np.flatnonzero(defined)] if defined.any() else []
+        while waiting:
+            rows = waiting.pop()
+            try:
+                table[:, rows] = compute(rows_of(parameters, rows))
+            except HugePowerError:  # only a call shows that of a function, so the batch is halved
+                waiting += np.array_split(rows, 2) if rows.size > 1 else []
         return table
 
     def _evaluate(self, parameters: Batch) -> Evaluation:
         points = self.points(parameters, screening=True)
         zero = np.zeros(len(points))
-        pulls = np.abs([zero, *(target.pull(points.abundance) for target in self.targets)])
+        pulls = np.abs([zero, *(target.pull(points) for target in self.targets)])
         fit = sum(checked_term(term, points) for term in self.others) - np.sum(pulls**2, axis=0) / 2
         ratios = costs = zero[:, None]
         if self.limits:
@@ -225,7 +238,7 @@ class Likelihood(Theory):
             pull=pulls.max(axis=0),
             log10_f_tot=points.abundance.log10_f_tot if self.model else zero,
             peak_mass=points.abundance.peak_mass if self.model else zero,
-            derived={name: QUANTITIES[name](points.abundance) for name in self.derived},
+            derived=derived_values(self.derived, points),
         )
 
 

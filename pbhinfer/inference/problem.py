@@ -9,27 +9,28 @@ import numpy as np
 
 from pbhinfer.base.errors import InputError, one_of, silenced
 from pbhinfer.base.numerics import FloatArray
-from pbhinfer.base.priors import Prior, check_range, parse_prior
+from pbhinfer.base.priors import Prior, Uniform, check_range, parse_prior
 from pbhinfer.base.records import Fingerprints, ModelRecord, PriorForm, RunRecord, Settings
 from pbhinfer.cosmology.physics_fields import MAP_LIMITS, MAPS
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
-from pbhinfer.inference.evaluation import rows_of, size_of
+from pbhinfer.inference.derived import QUANTITIES, outputs_of
+from pbhinfer.inference.evaluation import Batch, rows_of, size_of
 from pbhinfer.inference.likelihood import Likelihood, checked_term
-from pbhinfer.inference.targets import Target
+from pbhinfer.inference.targets import parse_targets
 from pbhinfer.inference.theory import Theory
 from pbhinfer.io.fingerprint import Fingerprint
 from pbhinfer.io.text import numbered
 from pbhinfer.io.user_code import describe
 from pbhinfer.models.solver import OWN_PARAMETERS
 from pbhinfer.observations.terms import Term, own_priors
-from pbhinfer.spectra.families.family import Family
+from pbhinfer.spectra.families.family import Family, Tuning
 from pbhinfer.spectra.families.parameter import Parameter, Range
 from pbhinfer.spectra.families.probing import GRID
 
 RESERVED = (
     *("log10_f_tot", "peak_mass", "chain", "draw", "converged", "diagnostics", "binding", "exact_check"),
     *("warnings", "constraints", "files", "log_evidence", "log_evidence_error", "firas_excluded_share"),
-    *("forecast", "cautions"),
+    *("forecast", "cautions", "pulls", "fine_tuning"),
 )
 
 
@@ -107,10 +108,21 @@ class Problem:
 
     @classmethod
     def of(
-        cls, theory: Theory, terms: Sequence[Term], priors: Mapping[str, object], target: Mapping[str, object]
+        cls,
+        theory: Theory,
+        terms: Sequence[Term],
+        priors: Mapping[str, object],
+        target: Mapping[str, object],
+        derived: Sequence[str] = (),
     ) -> Self:
         """Check the priors and the targets, as a run file gives them, against the theory and the terms."""
-        targets = [Target.parse(name, form) for name, form in target.items()]
+        targets, limits = parse_targets(target)
+        terms = [*terms, *limits]
+        wanted = [
+            *(one.name for one in targets),
+            *(name for term in terms for name in term._derived),
+            *derived,
+        ]
         family = theory.family
         ranges = theory.ranges
         of_terms = own_priors(terms)
@@ -135,7 +147,17 @@ class Problem:
         ends = {name: prior.quantile(np.array([0.02, 0.98])) for name, prior in free.items()}
         ends |= {name: np.full(2, value) for name, value in fixed.items()}
         likely = {name: prior.likely for name, prior in free.items()}
-        likelihood = Likelihood.of(theory, terms, ends, targets=targets, likely=likely)
+        middle = {name: prior.quantile(np.array(0.5)).item() for name, prior in free.items()} | fixed
+        outputs = outputs_of(family, {name: middle[name] for name in family.parameters})
+        for name in wanted:
+            one_of("target or derived quantity", name, [*QUANTITIES, *outputs])
+        if taken := {*outputs, *wanted} & {*parsed, *fixed} or set(outputs) & {*RESERVED, "frequency"}:
+            raise InputError(
+                f"{min(taken)} is the name of a derived quantity, and of something else too. Rename one."
+            )
+        likelihood = Likelihood.of(
+            theory, terms, ends, targets=targets, derived=[*wanted, *outputs], likely=likely
+        )
         return cls(likelihood, free, fixed, "k_star" in free and "frequency" in priors.keys() - given.keys())
 
     def at_quantiles(self, cube: FloatArray) -> dict[str, FloatArray]:
@@ -162,10 +184,32 @@ class Problem:
 
     def defined_share(self) -> float:
         """Return the share of the priors in which the family has a spectrum."""
-        return float(self.likelihood.family.defined(self.prior_draws(40_000)).mean())
+        family = self.likelihood.family
+        return float(family.defined(self.prior_draws(10_000 if family.tuning else 40_000)).mean())
 
     def with_fixed(self, free: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
         return {**free, **{name: np.full(size_of(free), value) for name, value in self.fixed.items()}}
+
+    def for_sampler(self) -> "Problem":
+        """Return the problem in the coordinates to sample in. A tuned parameter gives way to its level."""
+        tuning = self.likelihood.family.tuning
+        if not tuning or tuning.name not in self.free:
+            return self
+        free = self.free | {tuning.name: Uniform(*tuning.levels)}
+        return _ByLevel(self.likelihood, free, self.fixed, self.by_frequency, tuning, self.free[tuning.name])
+
+    @property
+    def steepest(self) -> str | None:
+        """The free parameter that is known to raise the peak."""
+        return None
+
+    def ln_weight(self, free: Batch) -> FloatArray:
+        """Return ln of the user's prior over that of `free`, at points in the sampler's coordinates."""
+        return np.zeros(size_of(free))
+
+    def as_given(self, free: Batch) -> dict[str, FloatArray]:
+        """Return the user's own free parameters at points in the sampler's coordinates, of any shape."""
+        return dict(free)
 
     def some_points(self, seed: int) -> dict[str, FloatArray]:
         """Two points of the prior, at which the family has a spectrum if it has one anywhere."""
@@ -200,6 +244,41 @@ class Problem:
         return settings_of(self.likelihood, priors)
 
 
+@dataclass(frozen=True)
+class _ByLevel(Problem):
+    """A problem whose tuned parameter is sampled as the level on its ridge, under the parameter's name.
+
+    Attributes:
+        prior: The user's, on the parameter itself.
+    """
+
+    tuning: Tuning
+    prior: Prior
+
+    @property
+    def steepest(self) -> str:
+        return self.tuning.name
+
+    def _tuned(self, free: Batch, is_checked: bool) -> tuple[FloatArray, FloatArray]:
+        """Return the tuned parameter, which is NaN outside its prior, and ln of its derivative."""
+        value, ln_slope = self.tuning.value_at(super().with_fixed(free), is_checked)
+        return np.where((value >= self.prior.low) & (value <= self.prior.high), value, np.nan), ln_slope
+
+    def with_fixed(self, free: Batch) -> dict[str, FloatArray]:
+        return super().with_fixed(free) | {self.tuning.name: self._tuned(free, is_checked=False)[0]}
+
+    def ln_weight(self, free: Batch) -> FloatArray:
+        value, ln_slope = self._tuned(free, is_checked=True)
+        ln_weight = self.prior.ln_density(value) + ln_slope + np.log(np.ptp(self.tuning.levels))
+        return np.where(np.isnan(value), -np.inf, ln_weight)
+
+    def as_given(self, free: Batch) -> dict[str, FloatArray]:
+        flat = {name: np.ravel(free[name]) for name in self.free}
+        value = self.tuning.value_at(super().with_fixed(flat), is_checked=False)[0]
+        value = value.clip(self.prior.low, self.prior.high).reshape(free[self.tuning.name].shape)
+        return {**free, self.tuning.name: value}
+
+
 def settings_of(likelihood: Likelihood, priors: Mapping[str, PriorForm | float | None]) -> RunRecord:
     felt = {name: value for name, value in likelihood.physics.settings().items() if name in MAPS}
     return {
@@ -210,4 +289,5 @@ def settings_of(likelihood: Likelihood, priors: Mapping[str, PriorForm | float |
         "priors": dict(priors),
         "target": {target.name: {"normal": [target.mean, target.sigma]} for target in likelihood.targets},
         "constraints": [term._record() for term in likelihood.terms],
+        "derived": list(likelihood.derived),
     }

@@ -231,13 +231,13 @@ def merger_rate(
     chirp = numbers("chirp_mass", 1.0 if chirp_mass is None else chirp_mass)
     if not (np.all((z >= 0) & (z < 3400)) and np.all((chirp > 0) & np.isfinite(chirp))):
         raise InputError("The redshift must be from 0 to 3400, which is equality, and a chirp mass positive.")
-    rate = _rates(result, age_over_today(z.ravel()), None if chirp_mass is None else chirp.ravel())
+    rate = rates(result, age_over_today(z.ravel()), None if chirp_mass is None else chirp.ravel())
     warn(*outside_the_formula(result))
     rate = rate.reshape(np.shape(result.log10_f_tot) + z.shape + chirp.shape)
     return rate if rate.ndim else rate.item()
 
 
-def _rates(result: Abundance, ages: FloatArray, chirp: FloatArray | None) -> FloatArray:
+def rates(result: Abundance, ages: FloatArray, chirp: FloatArray | None) -> FloatArray:
     """Return the rates as (spectrum, age, chirp mass)."""
     rate = np.zeros((np.size(result.log10_f_tot), ages.size, 1 if chirp is None else chirp.size))
     for grid in grids(result):
@@ -252,7 +252,7 @@ def _rates(result: Abundance, ages: FloatArray, chirp: FloatArray | None) -> Flo
             rate[row] = [np.sum(today * np.exp(ln_time_factor(ln_f, age)), axis=1) for age in ages]
     if result._fallback:
         unknown = unknown_mergers(result)
-        result._fallback.replace(rate, unknown, lambda exact: _rates(exact, ages, chirp), needs_density=True)
+        result._fallback.replace(rate, unknown, lambda exact: rates(exact, ages, chirp), needs_density=True)
     return rate
 
 

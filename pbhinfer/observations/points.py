@@ -93,6 +93,11 @@ class Points:
         """The spectrum of each point, or None where they are the log-normals of the parameters."""
         return None if self.log_normal else list(self._each_spectrum())
 
+    @cached_property
+    def _outputs(self) -> dict[str, FloatArray]:
+        """What the user's code gives beside P, and the CMB's numbers."""
+        return self.family.outputs(self.parameters)
+
     def __getitem__(self, name: str) -> FloatArray:
         one_of("parameter", name, self.parameters)
         return self.parameters[name]

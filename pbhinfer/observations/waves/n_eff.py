@@ -23,7 +23,7 @@ INFRARED = 5.0  # e-folds below the power, beyond which lies under 1e-4 of the i
 TOGETHER = 6.0  # e-folds; points whose spectra end within this share their frequencies
 
 
-def _delta_n_eff(points: Points) -> FloatArray:
+def delta_n_eff_of(points: Points) -> FloatArray:
     start = np.log(K_NUCLEOSYNTHESIS)
     found = np.zeros(len(points))
     power = Outline.of(points, above=K_NUCLEOSYNTHESIS / 4)
@@ -50,7 +50,7 @@ def delta_n_eff(spectrum: Spectrum | Function, *, physics: Physics | None = None
     """
     point = Points.of(as_spectrum(spectrum), physics)
     warn(*wave_cautions(point))
-    return float(_delta_n_eff(point)[0])
+    return float(delta_n_eff_of(point)[0])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -67,7 +67,7 @@ class NEffLimit(UpperLimit):
         positive("delta_max", self.delta_max)
 
     def ratios(self, points: Points) -> FloatArray:
-        return _delta_n_eff(points) / self.delta_max
+        return delta_n_eff_of(points) / self.delta_max
 
     def settings(self) -> Settings:
         return {**super().settings(), "delta_max": self.delta_max}
