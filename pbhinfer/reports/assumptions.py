@@ -5,14 +5,14 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 
 from pbhinfer.base.cautions import as_caution
-from pbhinfer.base.numerics import rounded
+from pbhinfer.base.numerics import latex_number, rounded
 from pbhinfer.base.records import RunRecord
 from pbhinfer.inference.wording import LIMITS, METHODS, physics_words, window_words
 from pbhinfer.models.solver import OWN_PARAMETERS
 from pbhinfer.observations.limits.catalogue import titles_of
 from pbhinfer.observations.limits.sets import starter_limits
 from pbhinfer.reports.finished_runs import FinishedRun, Judgement
-from pbhinfer.reports.latex import as_text, cite, label, number
+from pbhinfer.reports.latex import as_text, cite, label
 from pbhinfer.reports.references import is_non_gaussian, methods_of, sources_of
 from pbhinfer.sampler.posterior import Posterior, recorded_physics
 
@@ -75,7 +75,9 @@ def _data(run: Posterior) -> str:
     for name, form in run.settings["target"].items():
         symbol = label(run, "peak_mass", True) if name == "log10_peak_mass" else label(run, name)
         mean, sigma = form["normal"]
-        parts.append(rf"the target {symbol} $= {number(rounded(mean, sigma))} \pm {number(sigma)}$")
+        parts.append(
+            rf"the target {symbol} $= {latex_number(rounded(mean, sigma))} \pm {latex_number(sigma)}$"
+        )
     return ", ".join(parts) or "none"
 
 
@@ -99,7 +101,7 @@ def _with_symbols(text: str) -> str:
 def _judged_by(judgement: Judgement) -> str:
     settings = judgement.settings
     own = [
-        f"${OWN_PARAMETERS[name].symbol} = {number(value)}$"
+        f"${OWN_PARAMETERS[name].symbol} = {latex_number(value)}$"
         if isinstance(value, float | int)
         else f"${OWN_PARAMETERS[name].symbol}$ of each draw"
         for name, value in settings["priors"].items()

@@ -4,7 +4,6 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from pbhinfer.base.numerics import in_full
 from pbhinfer.io.text import one_line
 from pbhinfer.sampler.posterior import Posterior
 
@@ -21,11 +20,6 @@ def as_text(name: str) -> str:
         _ESCAPES.get(c, c if ord(c) < 0x180 else f"({unicodedata.name(c, '?').split()[-1].lower()})")
         for c in one_line(name)
     )
-
-
-def number(value: float) -> str:
-    digits, _, power = in_full(value).partition("e")
-    return (rf"{digits} \times " if digits != "1" else "") + f"10^{{{int(power)}}}" if power else digits
 
 
 def label(posterior: Posterior, name: str, logarithm: bool = False) -> str:

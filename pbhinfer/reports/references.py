@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from pbhinfer.base.records import RunRecord, TermRecord
 from pbhinfer.cosmology.physics_fields import MAP_LIMITS
+from pbhinfer.inference.derived import quantity
 from pbhinfer.observations.detectors.mock_data import MockData
 from pbhinfer.observations.distortion import MuDistortionLimit
 from pbhinfer.observations.limits.catalogue import titles_of
@@ -79,6 +80,7 @@ def methods_of(settings: RunRecord) -> Iterator[str]:
         yield "arXiv:1606.07494"
     if physics.get("threshold_rule") == "shape":
         yield "arXiv:1907.13311"
+    yield from (paper for name in settings.get("derived", ()) for paper in quantity(name).references)
     for term in settings["constraints"]:
         papers = term.get("references", _BY_CLASS.get(term["type"], ()))
         yield from papers

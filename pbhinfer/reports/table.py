@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from pbhinfer.base.numerics import rounded
+from pbhinfer.base.numerics import latex_number, rounded
 from pbhinfer.base.records import ReportRow
 from pbhinfer.cosmology.physics_fields import MAP_LIMITS
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 from pbhinfer.observations.detectors.noise import TRIANGLES
 from pbhinfer.reports.assumptions import notes
 from pbhinfer.reports.finished_runs import FinishedRun, Judgement
-from pbhinfer.reports.latex import as_text, label, number
+from pbhinfer.reports.latex import as_text, label
 from pbhinfer.sampler.posterior import Posterior
 
 _TABLE = r"""\begin{table%(wide)s}
@@ -73,7 +73,7 @@ def _fixed(value: float | None, logarithm: bool, decimals: int) -> str:
     if value is None:
         return "--"
     if not logarithm:
-        return f"fixed at ${number(value)}$"
+        return f"fixed at ${latex_number(value)}$"
     return f"fixed at ${math.log10(value):.{max(decimals, 2)}f}$"
 
 
@@ -84,8 +84,10 @@ def _prior(form: object, factor: float) -> str:
         spread = factor * min(ends[1] if key == "normal" else ends[1] - ends[0] for key, ends in form.items())
         form = {key: [rounded(end * factor, spread) for end in ends] for key, ends in form.items()}
     kind = next(kind for kind in _PRIORS if kind in form)
-    text = _PRIORS[kind] % tuple(map(number, form[kind]))
-    return f"${text}$" + (" in $[{}, {}]$".format(*map(number, form["bounds"])) if "bounds" in form else "")
+    text = _PRIORS[kind] % tuple(map(latex_number, form[kind]))
+    return f"${text}$" + (
+        " in $[{}, {}]$".format(*map(latex_number, form["bounds"])) if "bounds" in form else ""
+    )
 
 
 def _results(runs: Sequence[Posterior], results: Sequence[ReportRow]) -> Rows:

@@ -54,7 +54,7 @@ class Coordinates:
                 ln_prior += ln_slope
                 values[name] = np.clip(value, free[name].low, free[name].high)
                 ln_prior += np.where(values[name] == value, free[name].ln_density(value), -np.inf)
-        return values, ln_prior
+        return values, ln_prior + self.problem.ln_weight(values)
 
     def z_of(self, values: Mapping[str, FloatArray]) -> FloatArray:
         """The coordinates of points that are given by their free parameters."""

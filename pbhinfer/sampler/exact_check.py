@@ -17,6 +17,7 @@ from pbhinfer.base.progress import Progress
 from pbhinfer.base.records import CheckRecord
 from pbhinfer.inference import checking
 from pbhinfer.inference.checking import Comparison, broken_down, distinct
+from pbhinfer.inference.derived import quantity
 from pbhinfer.inference.evaluation import Batch, Breakdown, Evaluation, rows_of
 from pbhinfer.inference.problem import Problem
 from pbhinfer.models.peaks.fast.model import FastPeaks
@@ -172,10 +173,25 @@ class ExactCheck:
             report["function"] = report | {"max_ln_l_change": report["ln_l_error"]}
         if cause.brief not in [caution.brief for caution in said]:
             notes += compared.cautions(cause)
+        if errors := self._derived_errors(chosen, exact):
+            report["derived"] = errors
         # So few draws give the shifts only roughly.
         evenly = _Choice(chosen.rows, np.ones(chosen.rows.size), chosen.is_extreme)
         shifts = self._shifts(evenly, compared, with_cuts=False)
         return report | shifts | {"by_reference": chosen.rows.size}, notes
+
+    def _derived_errors(self, chosen: _Choice, exact: Breakdown) -> dict[str, float]:
+        """Return the largest error of each derived quantity. A logarithm counts only where it is not tiny."""
+        errors = {}
+        for name, values in zip(self.problem.likelihood.derived, exact.derived.T, strict=True):
+            floor = (
+                checking.LEAST_LOG10_F / 2
+                if quantity(name).base == 10 and name != "log10_peak_mass"
+                else -1e300
+            )
+            quick = self.found.derived[name][chosen.rows]
+            errors[name] = float(np.abs(np.maximum(values, floor) - np.maximum(quick, floor)).max())
+        return errors
 
     def _shifts(self, chosen: _Choice, compared: Comparison, with_cuts: bool = True) -> CheckRecord:
         """Return how far each mean moves, in sigmas, when the chosen draws get their exact ln L."""

@@ -9,6 +9,7 @@ from pbhinfer.base.numerics import FloatArray
 from pbhinfer.base.progress import Progress
 from pbhinfer.base.records import Diagnostics, RunRecord
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
+from pbhinfer.inference.derived import quantity
 from pbhinfer.inference.evaluation import Evaluation
 from pbhinfer.inference.problem import Problem
 from pbhinfer.io.netcdf import plain
@@ -20,6 +21,7 @@ from pbhinfer.sampler.findings import firas_test, firas_warning, model_warnings,
 from pbhinfer.sampler.forecast import forecast_of
 from pbhinfer.sampler.options import SamplerOptions
 from pbhinfer.sampler.posterior import UNITS, Posterior, labelled
+from pbhinfer.sampler.sensitivities import rough_quantities
 from pbhinfer.windows.record import window_dataset
 
 
@@ -66,6 +68,9 @@ def checked(
     if options.check_draws:
         check, more = ExactCheck(problem, draws, stats, pool, progress).run(options.check_draws, options.seed)
         notes += more
+        errors = (check or {}).get("derived", {})
+        on_signals = {name: error for name, error in errors.items() if not quantity(name).needs_pbhs}
+        notes += rough_quantities(on_signals, posterior, "At the draws that were checked, the shortcuts give")
     return replace(posterior, warnings=notes, exact_check=plain(check))
 
 
@@ -78,6 +83,9 @@ def with_figures(posterior: Posterior, problem: Problem, chain: Chain) -> Poster
     if (defined := problem.defined_share()) < 1:
         evidence -= math.log(defined)
         fact = f"The spectrum has no value in {100 * (1 - defined):.2g}% of the priors, which is left out."
+        if tuning := likelihood.family.tuning:
+            fact += f" That lies past the ridge, from a height of {tuning.highest:.1g} on."
+            fact += f" Over the whole box, ln Z is lower by {-math.log(defined):.2f}."
         notes.append(Caution(fact, brief="part of the prior is left out"))
     figure_data = FigureData.of(posterior, likelihood.model, likelihood.terms)
     return replace(

@@ -29,6 +29,13 @@ QUANTITIES = (
     Parameter("log10_f_tot", r"\log_{10} f_\mathrm{tot}"),
     Parameter("log10_f_today", r"\log_{10} f_\mathrm{today}"),
     Parameter("peak_mass", r"M_\mathrm{peak}", "M_sun"),
+    Parameter("log10_peak_mass", r"\log_{10}(M_\mathrm{peak} / M_\odot)"),
+    Parameter("log10_merger_rate", r"\log_{10}(R / \mathrm{Gpc^{-3}\,yr^{-1}})"),
+    Parameter("log10_mu", r"\log_{10} \mu"),
+    Parameter("delta_n_eff", r"\Delta N_\mathrm{eff}"),
+    Parameter("ln_1e10_a_s", r"\ln(10^{10} A_s)"),
+    Parameter("n_s", "n_s"),
+    Parameter("running", r"\alpha_s"),
     Parameter("binary_log10_amplitude", r"\log_{10} A_\mathrm{BHB}"),
     Parameter("galactic_log10_amplitude", r"\log_{10} A_\mathrm{gal}"),
     Parameter("extragalactic_log10_amplitude", r"\log_{10} A_\mathrm{ext}"),
@@ -70,7 +77,8 @@ class Posterior:
     """Draws from a posterior. `posterior["amplitude"]` gives those of one quantity as a flat array.
 
     Attributes:
-        samples: The free parameters, log10_f_tot and peak_mass, over `chain` and `draw`.
+        samples: The free parameters, log10_f_tot, peak_mass and any derived quantities, over `chain` and
+            `draw`.
         sample_stats: `lp`, the log posterior density of the parameters, and the largest `ratio` to a limit.
         diagnostics: Autocorrelation time, R-hat and effective samples, each the worst of any quantity.
         binding: For each limit, the share of the draws near any limit that it is the nearest to. It is empty
@@ -85,6 +93,9 @@ class Posterior:
             if the run applied a limit on mu, or did not test it.
         forecast: For mock data: the `log10_f_tot_error`, which is half the 68% interval, and the best fit's
             `log10_f_tot_by_window`.
+        pulls: For each target, by how many of its sigmas the mean of the draws lies above it.
+        fine_tuning: For each free parameter p of the spectrum, d ln f_tot / d ln p at the best fit. A run has
+            it if it has a target on PBHs or a tuned family.
     """
 
     samples: xr.Dataset
@@ -103,6 +114,8 @@ class Posterior:
     _figure_data: xr.Dataset | None = None
     _family: Family | None = field(default=None, compare=False)  # a user's, which no file holds
     forecast: Forecast | None = None
+    pulls: dict[str, float] | None = None
+    fine_tuning: dict[str, float] | None = None
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_family": None}
@@ -219,6 +232,12 @@ class Posterior:
         lines.append(
             f"Binding limit, among draws near one: {', '.join(shares)}." if shares else "No limit binds."
         )
+        if self.pulls:
+            misses = (f"{name} by {pull:+.1f}" for name, pull in self.pulls.items())
+            lines.append(f"The fit misses its targets, in sigmas: {', '.join(misses)}.")
+        if self.fine_tuning:
+            each = (f"{name} {value:.2g}" for name, value in self.fine_tuning.items())
+            lines.append(f"Fine-tuning, d ln f_tot / d ln p: {', '.join(each)}.")
         if self.firas_excluded_share:
             lines.append(
                 f"FIRAS is not applied, and excludes {100 * self.firas_excluded_share:.2g}% of the draws."
@@ -310,9 +329,11 @@ def _how_computed(settings: RunRecord) -> list[str]:
             f"Spectra: interpolated between {spectrum['tables']} tables of {one_line(spectrum['name'])}, "
             f"with a left-out error of {spectrum['accuracy']['p95_error']:.2g} in log10 f_tot at 95%."
         )
+        if "tune" in spectrum:
+            lines[-1] += f" They follow the ridge in {spectrum['tune']}."
     return lines
 
 
 _RECORDS = ("diagnostics", "binding", "exact_check", "warnings", "settings")
-_OPTIONAL = ("log_evidence", "log_evidence_error", "firas_excluded_share", "forecast")
+_OPTIONAL = ("log_evidence", "log_evidence_error", "firas_excluded_share", "forecast", "pulls", "fine_tuning")
 _GROUPS = {"window": "_window", "probes": "_probes", "pictures": "_figure_data"}

@@ -44,7 +44,9 @@ def sampled(
         if not (chain.surface and has_converged(diagnostics)):
             return chain, draws, found, diagnostics
         progress("Checking the target without pinning it", 0, None)
-        check = check_pinning(chain, coordinates, draws, found, np.random.default_rng([options.seed, 6]))
+        check = check_pinning(
+            chain, coordinates, chain.draws(coordinates)[0], found, np.random.default_rng([options.seed, 6])
+        )
         if check.evidence:
             diagnostics["unpinned_log_evidence"], diagnostics["unpinned_log_evidence_error"] = check.evidence
         if not check.fault:
@@ -140,6 +142,7 @@ def _run(
             until = max(min(check, max_steps), chain.length)
             chain.advance(coordinates, until, after_step)
             draws, found = chain.draws(coordinates)
+            draws = problem.as_given(draws)
             if problem.likelihood.model is not None:
                 draws |= {"log10_f_tot": found.log10_f_tot, "peak_mass": found.peak_mass}
             draws |= found.derived

@@ -6,11 +6,12 @@ from contextlib import ExitStack
 
 from pbhinfer.base.entry_points import entry_point
 from pbhinfer.base.errors import InputError, warn
-from pbhinfer.base.interrupts import terminable
+from pbhinfer.base.interrupts import killable, terminable
 from pbhinfer.base.parallel import one_thread
 from pbhinfer.base.progress import Progress, reporting, unless_costly
 from pbhinfer.base.version import __version__
 from pbhinfer.cosmology.physics import Physics
+from pbhinfer.inference.derived import needs_waves
 from pbhinfer.inference.evaluator import Evaluator
 from pbhinfer.inference.problem import Problem, spectrum_names
 from pbhinfer.inference.theory import theory_for
@@ -28,6 +29,7 @@ from pbhinfer.sampler.folder import RunFolder
 from pbhinfer.sampler.options import SamplerOptions, walkers_for
 from pbhinfer.sampler.posterior import QUANTITIES, Posterior
 from pbhinfer.sampler.running import sampled
+from pbhinfer.sampler.sensitivities import with_sensitivities
 from pbhinfer.spectra.families.choice import FamilyLike
 from pbhinfer.spectra.families.family import BuiltIn
 from pbhinfer.spectra.families.labels import checked_labels
@@ -40,6 +42,7 @@ def sample(
     constraints: Iterable[TermLike] = (),
     *,
     target: Mapping[str, object] | None = None,
+    derived: Iterable[str] = (),
     spectrum: FamilyLike | None = None,
     physics: Physics | None = None,
     labels: Mapping[str, str] | None = None,
@@ -62,8 +65,12 @@ def sample(
             {"normal": [mean, sigma], "bounds": [a, b]}. Without one, xi is the model's own. A prior on
             `frequency`, the peak's frequency today in Hz, stands for one on k_star.
         constraints: Limits and any other likelihood terms. f_today <= 1 always applies.
-        target: {"log10_f_tot": {"normal": [mean, sigma]}}, and likewise "log10_f_today",
-            "log10_peak_mass" (M_sun) or "log10_peak_mass_g" (grams).
+        target: By derived quantity, {"normal": [mean, sigma]}, or {"below": limit} for an upper limit at 95%.
+            "log10_peak_mass_g" gives the peak mass in grams.
+        derived: Further quantities for the posterior to hold, beside the targets and the outputs of the
+            spectrum's function. They are "log10_f_tot", "log10_f_today", "log10_peak_mass" (M_sun),
+            "log10_merger_rate" (per Gpc^3 and year, at z = 0.2), "log10_mu", "delta_n_eff", and at
+            0.05 / Mpc "ln_1e10_a_s", "n_s" and "running".
         spectrum: A family, as for `emulate`. The default is the model's own, or else `LogNormal`.
         physics: The non-Gaussianity of the waves, if there is no model to bring its own.
         labels: By quantity, its name in figures and tables, with any mathematics between dollar signs.
@@ -83,11 +90,15 @@ def sample(
     """
     terms = as_terms(constraints)
     priors = priors or {}
-    theory = theory_for(terms, model, spectrum, spectrum_names(priors, terms), physics)
-    problem = Problem.of(theory, terms, priors, target or {})
+    derived = [derived] if isinstance(derived, str) else list(derived)
+    on_waves = needs_waves([*derived, *(target or {})])
+    theory = theory_for(terms, model, spectrum, spectrum_names(priors, terms), physics, on_waves)
+    with killable():
+        problem = Problem.of(theory, terms, priors, target or {}, derived)
     likelihood = problem.likelihood
     labels = checked_labels(
-        labels or {}, [*problem.free, *problem.fixed, *(item.name for item in QUANTITIES)]
+        labels or {},
+        [*problem.free, *problem.fixed, *likelihood.derived, *(item.name for item in QUANTITIES)],
     )
     costly = likelihood.costly
     options = SamplerOptions(seed, walkers_for(problem, walkers), min_steps, max_steps, check_draws)
@@ -120,8 +131,9 @@ def sample(
         if solver and not is_simple and set(likelihood.shape_parameters) & set(problem.free):
             executor = stack.enter_context(workers(executor, ExactCheck.__module__))
 
-        chain = folder.chain(problem, evaluate) if folder else None
-        chain, draws, found, diagnostics = sampled(problem, evaluate, chain, folder, options, progress)
+        sampled_as = problem.for_sampler()
+        chain = folder.chain(sampled_as, evaluate) if folder else None
+        chain, draws, found, diagnostics = sampled(sampled_as, evaluate, chain, folder, options, progress)
         settings = inputs | {"max_steps": max_steps, "check_draws": check_draws}
         binding = binding_shares(problem, chain, found)
         posterior = gathered(problem, draws, found, diagnostics, binding, settings).with_labels(
@@ -129,7 +141,7 @@ def sample(
         )
         if posterior.converged:
             posterior = checked(posterior, problem, found, options, executor, progress)
-            posterior = with_figures(posterior, problem, chain)
+            posterior = with_figures(with_sensitivities(posterior, problem, evaluate), problem, chain)
         if folder:
             folder.finish(posterior)
     warn(*posterior.warnings if posterior.converged else [repr(posterior)])

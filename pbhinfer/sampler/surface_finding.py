@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pbhinfer.base.numerics import FloatArray
+from pbhinfer.inference.derived import quantity
 from pbhinfer.inference.evaluation import rows_of
 from pbhinfer.inference.evaluator import Evaluator
 from pbhinfer.inference.problem import Problem
@@ -24,8 +25,8 @@ from pbhinfer.sampler.target_surface import (
     step_for,
     to_x,
 )
+from pbhinfer.spectra.families.parameter import SCALINGS
 
-PINNED_BY = {"log10_f_tot": "amplitude", "log10_f_today": "amplitude", "log10_peak_mass": "k_star"}
 THIN = 0.1  # a target that is wider than this share of its parameter's prior makes no surface
 EXCLUDED = 3.0  # a ratio to a limit at which no branch has any weight
 CALM = 3e-3  # the penalty on a polynomial's higher powers, for where the surface leaves the prior
@@ -35,7 +36,7 @@ CLOSE = 2.0  # a polynomial alone may miss a target by so many sigmas, and its w
 def _scales_with(problem: Problem, name: str) -> bool:
     """Whether it is the amplitude or k_star of the whole spectrum."""
     family = problem.likelihood.family
-    return name in PINNED_BY.values() and name in family.parameters and family.scales
+    return name in SCALINGS and name in family.parameters and family.scales
 
 
 def _pinned(problem: Problem, evaluate: Evaluator, values: Values) -> dict[str, tuple[int, float]]:
@@ -46,13 +47,17 @@ def _pinned(problem: Problem, evaluate: Evaluator, values: Values) -> dict[str, 
     few = {name: v[:12] for name, v in values.items()}
     found = dict[str, tuple[int, float]]()
     for index, target in enumerate(problem.likelihood.targets):
-        usual = PINNED_BY[target.name]
+        if not (usual := quantity(target.name).pinned_by):
+            continue
+        if usual == "amplitude" and problem.steepest:
+            found.setdefault(problem.steepest, (index, 1))
+            continue
         if _scales_with(problem, usual):
             if usual in free and usual not in found:
                 found[usual] = index, -1 if usual == "k_star" else 1  # masses fall with k_star
             continue
         changes = {}  # in a user's family, it is whichever parameter moves the pull most
-        for name in [name for name in free if name not in found]:
+        for name in [name for name in free if name not in (*found, problem.steepest)]:
             low, high = (
                 pulls_at(problem, evaluate, few, [name], np.full((12, 1), x)) for x in ends_of(free[name])
             )
@@ -87,7 +92,7 @@ def find_surface(
     if np.all(np.abs(typical * spans) < 1 / THIN):
         return None
     for (name, (target, _)), slope in zip(pins.items(), typical, strict=True):
-        is_certain = _scales_with(problem, name)
+        is_certain = _scales_with(problem, name) or name == problem.steepest
         if not is_certain and _forks(problem, evaluate, name, target, slope, random.spawn(1)[0]):
             return None
 

@@ -98,7 +98,8 @@ def temper(
         gain = particles.gain(particles.z, particles.rows)
         if not np.isfinite(gain).any():
             raise NotFoundError(
-                f"The likelihood is zero at all of {count} points drawn from the prior. Check its terms."
+                f"The likelihood is zero at all of {count} points drawn from the prior. Check its terms, "
+                "and that P is not far above 1."
             )
         step = _temperature_step(gain - gain.max(), 1 - beta)
         particles.resample(np.exp(step * (gain - gain.max())))
