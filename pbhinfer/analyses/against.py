@@ -26,6 +26,7 @@ from pbhinfer.inference.exclusion_curve import Exclusion
 from pbhinfer.inference.likelihood import Likelihood
 from pbhinfer.inference.point_cautions import cautions_at
 from pbhinfer.inference.problem import settings_of
+from pbhinfer.inference.targets import parse_targets
 from pbhinfer.inference.theory import theory_for
 from pbhinfer.io.workers import workers
 from pbhinfer.models.peaks.fast.model import FastPeaks
@@ -96,7 +97,7 @@ def _own_values(
 
 
 def _choice(judge: Run, family: Family) -> ModelChoice:
-    return replace(judge.choice, named_family=family, tabulate=False)
+    return judge.choice.with_family(family)
 
 
 def judged(run: FinishedRun, judge: Run, executor: Executor | None, progress: Progress) -> Judgement:
@@ -232,7 +233,7 @@ def curve_under(
         if name in free or name not in forms
     }
     fixed = {name: form for name, form in judge.priors.items() if name not in (*free, *SCALINGS, "frequency")}
-    own = replace(judge, priors=fixed, target={})
+    own = replace(judge, priors=fixed, target={}, terms=[*judge.terms, *parse_targets(judge.target)[1]])
     return find_curves(own, [_choice(judge, family)], k_star, medians, (), executor, progress)[0]
 
 

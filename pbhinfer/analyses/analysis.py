@@ -108,7 +108,7 @@ class Analysis(ForOtherSamplers):
                 raise InputError("The run has a limit on the mu distortion already, so leave out `firas`.")
             run.terms.append(FIRAS)
         if spectrum is not None:
-            run.choice = replace(run.choice, named_family=as_family(spectrum), tabulate=None)
+            run.choice = run.choice.with_family(as_family(spectrum), tabulate=None)
         if physics:
             run.set_physics(physics)
         run.set_priors(priors)
@@ -186,6 +186,7 @@ class Analysis(ForOtherSamplers):
                     check_writable(path, overwrite or resume)
             if folder and resume and run.choice.tabulate is None:  # a run that has begun keeps its choice
                 run = replace(run, choice=replace(run.choice, tabulate=was_tabulated(folder)))
+            run.check_derived()
             model, family = run.model(executor, progress)
             # A run with an emulator leaves a core free, on which helpers get ready to draw. They would not
             # have any style that the user has set in matplotlib.
@@ -197,6 +198,7 @@ class Analysis(ForOtherSamplers):
                 run.priors,
                 run.terms,
                 target=run.target,
+                derived=run.derived,
                 spectrum=family,
                 physics=run.choice.wave_physics,
                 labels=run.labels,
@@ -301,13 +303,14 @@ class Analysis(ForOtherSamplers):
 
         Args:
             points: A CSV file with one model in each row, under the parameters' names. If it has none of
-                those, its column `file` names a table of k and P for each model.
+                those, its column `file` names a table of k and P for each model. A folder stands for such a
+                list of the files in it.
             parameters: Values for those that have no column, and that the run file does not fix.
             out: A CSV file for the same rows, with the results added.
             firas: Apply FIRAS's limit on the mu distortion, unless the run holds another.
             reading: For the tables of a column `file`: the options of `Tabulated.read`, by name.
         """
-        table = PointTable.read(points)
+        table = PointTable.of_folder(points, out) if expanded(points).is_dir() else PointTable.read(points)
         if not firas and any(term._limits_mu for term in self._run.terms):
             warn("The run holds a limit on the mu distortion of its own, and that is still applied.")
         if out is not None:

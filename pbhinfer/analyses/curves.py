@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike
 
 from pbhinfer.analyses.demands import Search
 from pbhinfer.analyses.model_choice import ModelChoice
-from pbhinfer.analyses.model_finding import choose_model
+from pbhinfer.analyses.model_finding import choose_model, with_tables
 from pbhinfer.analyses.runs import Run
 from pbhinfer.base.cautions import briefs_by_row
 from pbhinfer.base.errors import InputError, finite, warn
 from pbhinfer.base.numerics import in_full
 from pbhinfer.base.progress import Progress, quiet
-from pbhinfer.inference.exclusion import check_excludable, exclude, wavenumbers
+from pbhinfer.inference.exclusion import exclude, wavenumbers
 from pbhinfer.inference.exclusion_curve import Exclusion
 from pbhinfer.io.csv_file import write_csv
 from pbhinfer.io.locks import locked
@@ -48,11 +48,15 @@ def find_curves(
     curves = []
     failures = []
     given = run.without_marginalised(given)
-    fixed = run.fixed([*given, *SCALINGS])
+    is_tuned = bool(run.choice.tune or run.choice.family.tuning)
+    fixed = run.fixed([*given, *SCALINGS, *(run.choice.family.parameters if is_tuned else ())])
     for choice in (choice.accepting([*given, *SCALINGS]) for choice in choices):
+        if is_tuned:  # the tables are those of `sample`, over the priors
+            choice = with_tables(choice, run.demand, executor, progress)
         for values in _shapes(choice.family, fixed, given):
             try:
-                model, family = choose_model(choice, Search(values, k), executor, progress)
+                own = choice.with_family(choice.family.excludable(values)) if is_tuned else choice
+                model, family = choose_model(own, Search(values, k), executor, progress)
                 shown = progress if model and model.costly else quiet
                 curve = exclude(
                     model,
@@ -78,7 +82,8 @@ def find_curves(
 
 def _shapes(family: Family, fixed: dict[str, float], given: dict[str, list[float]]) -> list[dict[str, float]]:
     """Every combination of the values of the parameters, as given or else from the run file."""
-    check_excludable(family)
+    if not family.tuning:
+        family.excludable({})
     if solved := given.keys() & set(SCALINGS):
         raise InputError(
             f"exclude finds the amplitude at each k_star, so a value of {min(solved)} has no use."
@@ -86,7 +91,8 @@ def _shapes(family: Family, fixed: dict[str, float], given: dict[str, list[float
     needed = (p for name, p in family.parameters.items() if name not in family.defaults)
     typical = {p.name: p.typical for p in needed if p.typical is not None}
     values = {name: [value] for name, value in (typical | fixed).items() if name not in SCALINGS} | given
-    family.complete(values | dict.fromkeys(SCALINGS, 1.0), values)
+    if not family.tuning:
+        family.complete(values | dict.fromkeys(SCALINGS, 1.0), values)
     if not 0 < (count := math.prod(map(len, values.values()))) <= MOST_CURVES:
         raise InputError(f"The values given make {count} curves. Give enough for 1 to {MOST_CURVES}.")
     return [dict(zip(values, row, strict=True)) for row in product(*map(dict.fromkeys, values.values()))]
@@ -113,11 +119,15 @@ def write_curves(
         before, after = ([curve.parameters.get(name) for name in group] for group in (first, last))
         columns = [getattr(curve, name) for name in (*COLUMNS, *later)]
         for row in zip(
-            *columns, briefs_by_row(curve.warnings, curve.k_star.size), *curve.reach.values(), strict=True
+            *columns,
+            briefs_by_row(curve.warnings, curve.k_star.size),
+            *curve.reach.values(),
+            *curve.tuned.values(),
+            strict=True,
         ):
             rows.append([curve.window, *before, *row[: len(COLUMNS)], *after, *row[len(COLUMNS) :]])
     header = ["window", *first, *(_HEADINGS.get(name, name) for name in COLUMNS), *last, *later, "cautions"]
-    header += [f"projected_reach_{name}" for name in curves[0].reach]
+    header += [f"projected_reach_{name}" for name in curves[0].reach] + list(curves[0].tuned)
     with style.for_files():
         figure = plot_exclusion(*curves, measure=measure, pbhbounds=pbhbounds)
     (table, *images) = curve_files(folder)

@@ -24,6 +24,8 @@ class ModelChoice:
 
     named_family: Family | None = None
     tabulate: bool | None = None
+    tune: str | None = None
+    k_points: int | None = None
     pbh: bool = True
     method: str | None = None
     threshold: float | None = None
@@ -41,6 +43,10 @@ class ModelChoice:
             settle(self, method=one_of("method", self.method, METHODS, any_case=True))
         if self.exact and self.method == FastPeaks.method:
             raise InputError(f"The method {self.method} is not exact. Leave out one of `method` and `exact`.")
+        if given := self.given("tune", "k_points"):
+            if self.tabulate is False:
+                raise InputError(f"{given} under [spectrum] is for tables, so leave out tabulate = false.")
+            settle(self, tabulate=True)
         if self.tabulate and self.emulator:
             raise InputError(
                 "An emulator was trained on the function itself, so it does not go with tabulate."
@@ -108,6 +114,10 @@ class ModelChoice:
     def with_window(self, window: Window | str) -> "ModelChoice":
         plain = self.emulator and self.emulator.is_plain()  # then nothing but its window is replaced
         return self.changed("window", window=as_window(window), emulator=None if plain else self.emulator)
+
+    def with_family(self, family: Family, tabulate: bool | None = False) -> "ModelChoice":
+        """Return the choice with another family in place of all that [spectrum] says."""
+        return replace(self, named_family=family, tabulate=tabulate, tune=None, k_points=None)
 
     def accepting(self, names: Iterable[str]) -> "ModelChoice":
         return replace(self, named_family=self.named_family and self.named_family.accepting(names))

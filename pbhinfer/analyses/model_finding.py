@@ -8,7 +8,7 @@ import numpy as np
 from pbhinfer.analyses.demands import Demand
 from pbhinfer.analyses.model_choice import ModelChoice
 from pbhinfer.base.errors import InputError, silenced, warn
-from pbhinfer.base.progress import Progress, duration, reporting, say
+from pbhinfer.base.progress import Progress, duration, quiet, reporting, say
 from pbhinfer.cosmology.physics_fields import MAPS
 from pbhinfer.emulator.model import Emulator
 from pbhinfer.emulator.shipping import is_shipped
@@ -22,6 +22,7 @@ from pbhinfer.spectra.families.family import Family
 from pbhinfer.spectra.families.functions import FromFunction
 from pbhinfer.spectra.families.parameter import SCALINGS
 from pbhinfer.spectra.log_normal import LOG_NORMAL
+from pbhinfer.spectra.spectrum import FUNCTION_RANGE
 from pbhinfer.tabulation.tabulating import Tabulation
 from pbhinfer.training.on_demand import emulate
 from pbhinfer.training.recipe import Accuracy
@@ -40,7 +41,7 @@ def choose_model(
 ) -> tuple[Model | None, Family]:
     """Return the model for a job, or None if it leaves PBHs out, and the family of its spectra."""
     choice.refuse_twice(demand.named)
-    choice = _tabulated(choice, demand, executor, progress)
+    choice = with_tables(choice, demand, executor, progress)
     if choice.family.empty:  # the same run file then serves as the model without a spectrum
         return None, choice.family
     if not choice.pbh:
@@ -92,33 +93,33 @@ def _tabulation(choice: ModelChoice, demand: Demand) -> Tabulation | None:
         return None
     if unbounded:
         raise InputError(f"tabulate needs a range of {unbounded[0]}. Add bounds = [low, high] to its prior.")
-    return Tabulation(family, box)
+    k = np.geomspace(*family.k_range or FUNCTION_RANGE, choice.k_points) if choice.k_points else None
+    return Tabulation(family, box, k, tune=choice.tune)
 
 
 def decided(choice: ModelChoice, demand: Demand) -> ModelChoice:
     """Return the choice with `tabulate` settled, so that no other process times the function again."""
     if choice.tabulate is None and (job := _tabulation(choice, demand)):
-        return replace(choice, tabulate=bool(job.seconds_if_slow()))
+        return replace(choice, tabulate=bool(job.seconds_if_slow(None, quiet)))
     return choice
 
 
-def _tabulated(
+def with_tables(
     choice: ModelChoice, demand: Demand, executor: Executor | None, progress: Progress
 ) -> ModelChoice:
     """Return the choice with tables in place of a function, if that is asked for or the function is slow."""
     if (job := _tabulation(choice, demand)) is None:
         return choice
-    seconds = None if choice.tabulate else job.seconds_if_slow()
-    if not (choice.tabulate or seconds):
-        return choice
     with reporting(progress, costly=True) as report:
-        if seconds:
+        if not choice.tabulate:
+            if not (seconds := job.seconds_if_slow(executor, report)):
+                return choice
             say(
                 report,
                 f"The spectrum {choice.family.name} takes {duration(seconds)} for each call, so it is "
                 "tabulated. Set tabulate = false under [spectrum] to call it at every point.",
             )
-        return replace(choice, named_family=job.run(executor, report), tabulate=False)
+        return choice.with_family(job.run(executor, report))
 
 
 def _quickest(choice: ModelChoice, demand: Demand, executor: Executor | None, progress: Progress) -> Model:

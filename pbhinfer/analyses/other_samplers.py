@@ -10,6 +10,7 @@ from pbhinfer.abundance.result import Values
 from pbhinfer.analyses.runs import Run
 from pbhinfer.base.errors import InputError, silenced, warn
 from pbhinfer.base.numerics import FloatArray, numbers
+from pbhinfer.inference.derived import needs_waves
 from pbhinfer.inference.evaluation import Evaluation, rows_of
 from pbhinfer.inference.point_cautions import cautions_at
 from pbhinfer.inference.problem import Problem
@@ -30,11 +31,17 @@ class ForOtherSamplers:
         if run.choice.tabulate is None and isinstance(run.choice.family, FromFunction):
             run.choice = replace(run.choice, tabulate=(family or model.family).interpolates)  # type: ignore[union-attr]
         with naming(run.path):
-            theory = theory_for(run.terms, model, family, physics=run.choice.wave_physics)
+            theory = theory_for(
+                run.terms, model, family, physics=run.choice.wave_physics, on_waves=needs_waves(run.target)
+            )
             problem = Problem.of(theory, run.terms, run.priors, run.target)
         # Another sampler's calls are silent, so what the model has to say about the priors is said now.
         draws = problem.prior_draws(12 if model and model.costly else 200)
-        warn(*cautions_at(problem.likelihood, rows_of(draws, theory.family.defined(draws))))
+        with silenced():
+            found = problem.likelihood(draws)
+        is_possible = (found.pull < np.inf) & ((found.log10_f_tot <= 0) | (found.ln_l > -np.inf))
+        if is_possible.any():
+            warn(*cautions_at(problem.likelihood, rows_of(draws, is_possible)))
         return problem
 
     @property

@@ -7,30 +7,43 @@ from typing import Any
 from pbhinfer.analyses.model_choice import ModelChoice
 from pbhinfer.analyses.runs import Run
 from pbhinfer.analyses.term_sections import schemas, terms_of
-from pbhinfer.base.errors import InputError
+from pbhinfer.base.errors import InputError, whole_number
 from pbhinfer.base.priors import parse_prior
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.emulator.model import Emulator
 from pbhinfer.emulator.shipping import is_shipped
 from pbhinfer.inference.problem import spectrum_names
-from pbhinfer.inference.targets import Target
+from pbhinfer.inference.targets import parse_targets
 from pbhinfer.io import config
 from pbhinfer.io.text import FilePath, expanded
 from pbhinfer.observations.detectors.detector import Detector, DetectorOptions, as_detectors
 from pbhinfer.sampler.options import SamplerOptions
 from pbhinfer.spectra.families.choice import family_from_config
 from pbhinfer.spectra.families.family import Family
+from pbhinfer.spectra.families.functions import FromFunction
+from pbhinfer.spectra.spectrum import FUNCTION_RANGE
 from pbhinfer.spectra.tabulated import Tabulated
 from pbhinfer.tabulation.tables import Tables
 from pbhinfer.training.recipe import SPECTRUM_KEYS, AccuracySection
 from pbhinfer.windows.window import window_from_config
 
 _DETECTOR = config.section_of(Detector, Detector.read, name=str, file=str)
+_FOR_A_FUNCTION = {"tabulate": bool, "tune": str, "k": list[float], "k_points": int}
 _RunFile = config.section_of(
     model=config.section_of(
-        ModelChoice, named_family=None, tabulate=None, physics=None, accuracy=None, emulator=str
+        ModelChoice,
+        named_family=None,
+        tabulate=None,
+        tune=None,
+        k_points=None,
+        physics=None,
+        accuracy=None,
+        emulator=str,
     ),
-    spectrum=config.section_of(Tabulated.read, file=None, **SPECTRUM_KEYS, tables=str, tabulate=bool),
+    spectrum=config.section_of(
+        Tabulated.read, file=None, **SPECTRUM_KEYS, tables=str, outputs=list[str], **_FOR_A_FUNCTION
+    ),
+    posterior=config.section_of(derived=list[str]),
     physics=config.section_of(Physics),
     accuracy=AccuracySection,
     priors=dict[str, object],
@@ -78,12 +91,12 @@ def read_run(path: FilePath, pulsar_folder: Path | None = None) -> Run:
             path=path,
             pbhbounds=checkout and expanded(checkout, folder),
             labels=given.get("labels", {}),
+            derived=given.get("posterior", {}).get("derived", []),
             detectors=detectors,
         )
         for name, form in run.priors.items():
             parse_prior(name, form)
-        for name, form in run.target.items():
-            Target.parse(name, form)
+        parse_targets(run.target)
     return run
 
 
@@ -106,18 +119,33 @@ def _choice(given: Mapping[str, Any], folder: Path, names: list[str]) -> ModelCh
     if name := model.get("emulator"):
         model["emulator"] = Emulator.load(name if is_shipped(name) else expanded(name, folder))
     spectrum = given.get("spectrum", {})
-    if "tabulate" in spectrum and "python" not in spectrum:
-        raise InputError('tabulate is for a function of your own, so it needs python = "file.py:name".')
-    tabulate = spectrum.pop("tabulate", None)
+    own = {name: spectrum.pop(name) for name in _FOR_A_FUNCTION if name in spectrum}
+    if own and "python" not in spectrum:
+        raise InputError(f'{min(own)} is for a function of your own, so it needs python = "file.py:name".')
     family = any_family(spectrum, folder, names) if spectrum else None
+    if "k" in own:
+        family = _kept_within(family, own.pop("k"))
+    if "k_points" in own:
+        whole_number("k_points", own["k_points"], 10, 10**6)
     physics = config.with_files(given.get("physics", {}), folder)
-    return ModelChoice(family, tabulate, **model, physics=physics, accuracy=given.get("accuracy", {}))
+    return ModelChoice(family, **own, **model, physics=physics, accuracy=given.get("accuracy", {}))
+
+
+def _kept_within(family: Family | None, k: list[float]) -> Family:
+    low, high = FUNCTION_RANGE
+    if len(k) != 2 or not low <= k[0] < k[1] / 2 < k[1] <= high:
+        raise InputError(f"k under [spectrum] is {k}. Give its two ends in 1/Mpc, from {low:g} to {high:g}.")
+    if not isinstance(family, FromFunction):
+        raise InputError("k under [spectrum] is for a function of your own.")
+    return FromFunction(family.function, family.parameters, (k[0], k[1]))
 
 
 def any_family(section: Mapping[str, Any], folder: Path, names: Iterable[str] = ()) -> Family:
     """Return the family of a [spectrum] section, which in a run file may also name a list of tables."""
     given = {name: value for name, value in section.items() if value is not None}
     if "tables" not in given:
+        if "outputs" in given:
+            raise InputError("outputs names columns of a list of tables. A function returns its own.")
         return family_from_config(given, folder, names)
     if others := given.keys() & {"family", "python", "table"}:
         raise InputError(f"[spectrum] has tables and {min(others)}. Give one of them.")

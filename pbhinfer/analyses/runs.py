@@ -15,7 +15,9 @@ from pbhinfer.analyses.model_finding import choose_model
 from pbhinfer.base.errors import InputError, one_of, warn
 from pbhinfer.base.progress import Progress, unless_costly
 from pbhinfer.cosmology.physics_fields import ABOUT, MAPS
+from pbhinfer.inference.derived import QUANTITIES as DERIVED
 from pbhinfer.inference.problem import spectrum_names, with_k_star
+from pbhinfer.inference.targets import parse_targets
 from pbhinfer.io import config
 from pbhinfer.io.text import FilePath
 from pbhinfer.models.protocol import Model
@@ -40,6 +42,7 @@ class Run:
     pbhbounds: Path | None = None
     labels: dict[str, str] = field(default_factory=dict)
     detectors: list[Detector] = field(default_factory=list)
+    derived: list[str] = field(default_factory=list)
 
     @property
     def model_priors(self) -> dict[str, Any]:
@@ -75,9 +78,10 @@ class Run:
         for term, form in zip(self.terms, forms, strict=True):
             if form is None and not (with_reach and term._is_only_a_detector):
                 warn(f"{term.name} is not an upper limit, so it is not used.")
-        if self.target:
+        targets, limits = parse_targets(self.target)
+        if targets:
             warn("A target is not an upper limit, so it is not used.")
-        return as_limits(form for form in forms if form is not None)
+        return as_limits([*(form for form in forms if form is not None), *limits])
 
     def set_physics(self, physics: Mapping[str, object]) -> None:
         if not isinstance(physics, Mapping):
@@ -98,10 +102,25 @@ class Run:
             self.priors = {name: form for name, form in self.priors.items() if name not in unused}
 
     def check_labels(self) -> None:
+        family = self.choice.family
+        if family.function or family.output_names({}):  # its outputs are known only once it has been called
+            checked_labels(self.labels, self.labels)
+            return
         own = own_priors(self.terms)
         checked_labels(
             self.labels, [*self.choice.family.parameters, *self.priors, *own, *(q.name for q in QUANTITIES)]
         )
+
+    def check_derived(self) -> None:
+        """Refuse an unknown target or derived quantity, unless only a call of the function can tell."""
+        family = self.choice.family
+        if family.function:
+            return
+        targets, limits = parse_targets(self.target)
+        asked = [*(one.name for one in targets), *(name for one in limits for name in one._derived)]
+        with config.naming(self.path):
+            for name in [*asked, *self.derived]:
+                one_of("target or derived quantity", name, [*DERIVED, *family.output_names({})])
 
     @property
     def demand(self) -> Priors:

@@ -172,7 +172,7 @@ def _checked(
     ratios = results[:, FIRST_RATIO:]
     size = len(results)
     wanted = telling_rows(values, ratios.max(axis=1))
-    quick = Breakdown(results[:, 0], np.zeros(size), ratios, np.zeros((size, 0)))
+    quick = Breakdown(results[:, 0], np.zeros(size), ratios, *np.zeros((2, size, 0)))
     check, notes = check_points(likelihood, values, wanted[:MOST_CHECKED], executor, progress, quick)
     has_k_star = "k_star" in likelihood.family.parameters
     k_star = (values["k_star"].min(), values["k_star"].max()) if has_k_star else None

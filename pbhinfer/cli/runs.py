@@ -95,6 +95,8 @@ def sample(
             "log_evidence_error",
             "firas_excluded_share",
             "forecast",
+            "pulls",
+            "fine_tuning",
         )
         data |= posterior.summary() | {name: getattr(posterior, name) for name in more}
     data |= {"constraints": posterior.settings["constraints"], "files": written}
@@ -163,7 +165,7 @@ def exclude(
             overwrite=overwrite,
             **how,
         )
-    names = ("window", *COLUMNS, "firas_amplitude", "reach", "untested_share", "exact_check")
+    names = ("window", *COLUMNS, "firas_amplitude", "reach", "untested_share", "exact_check", "tuned")
     files = [*map(str, curve_files(out))]
     described = [
         {WIDTH.name: None, **c.parameters, **{name: getattr(c, name) for name in names}} for c in curves
@@ -193,7 +195,8 @@ def scan(
     It adds log10_f_tot, peak_mass (M_sun), the largest ratio, the limit that has it (binding), excluded,
     problem, untested_share, status (excluded, allowed or untested) and cautions. A bad row gets its reason in
     problem, and the rest go on. Other columns are carried along.
-    In place of parameters, a column `file` may name a table of k and P for each model.
+    In place of parameters, a column `file` may name a table of k and P for each model. So may a folder of
+    such tables.
 
     \b
     Example:
