@@ -23,6 +23,8 @@ from pbhinfer.sampler.posterior import Posterior
 SHARES = (0.95, 0.68)
 TINTS = (0.25, 0.6)
 WIDTHS = (0.7, 2.0, 4.0, 8.0)  # of any further smoothing, in 128ths of an axis
+# Under upper limits, most draws may have next to none of these. Those are drawn at the floor.
+FLOORS = {"log10_f_tot": -30.0, "log10_f_today": -30.0, "log10_merger_rate": -30.0, "log10_mu": -15.0}
 SPECK = 0.015  # of the draws
 NEAR_A_LEVEL = 0.17  # of the draws within 10% of a contour's density, from which it may lie on a plateau
 DISPUTED = 0.04  # of the draws, that half of the walkers put inside a contour and the other half outside
@@ -42,6 +44,9 @@ class Column(NamedTuple):
     def of(cls, posterior: Posterior, name: str, logarithm: bool) -> "Column":
         """The axis reaches a little beyond the draws, but never past the prior."""
         values = np.log10(posterior[name]) if logarithm else posterior[name]
+        if name in FLOORS and np.median(values) < FLOORS[name] < values.max():
+            values = np.maximum(values, FLOORS[name])
+        values = np.maximum(values, values[np.isfinite(values)].min())
         low, high = np.quantile(values, [2e-4, 1 - 2e-4]) + 0.08 * np.ptp(values) * np.array([-1, 1])
         own = "k_star" if name == "frequency" and name not in posterior.settings["priors"] else name
         prior = parse_prior(name, posterior.settings["priors"].get(own, 0.0))
@@ -75,11 +80,20 @@ def density(columns: Sequence[Column], part: slice = slice(None)) -> Any:
     """GetDist's, over one or two columns, with `x`, `y` and `P`. It corrects for the prior's edges."""
     from getdist import MCSamples
 
+    class Samples(MCSamples):
+        """GetDist's cap on a correlation sets its number of bins too, which then goes up to 960 and is
+        slow."""
+
+        def getAutoBandwidth2D(self, *given: object, **options: object) -> object:
+            self.max_corr_2D = 0.99  # its default, for the kernel
+            return super().getAutoBandwidth2D(*given, **options)
+
     names = ["x", "y"][: len(columns)]
     ranges = {name: column.walls for name, column in zip(names, columns, strict=True)}
     with _quietly():
         draws = np.column_stack([column.values[part] for column in columns])
-        samples = MCSamples(samples=draws, names=names, ranges=ranges, settings={"fine_bins_2D": 128})
+        settings = {"fine_bins_2D": 128, "max_corr_2D": 0.9}  # at most 384 bins
+        samples = Samples(samples=draws, names=names, ranges=ranges, settings=settings)
         return samples.get2DDensity(*names) if len(names) == 2 else samples.get1DDensity(*names)
 
 

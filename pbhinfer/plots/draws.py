@@ -21,8 +21,10 @@ from pbhinfer.plots.naming import Limit, draw_limits, draw_sensitivities, meetin
 from pbhinfer.sampler.figure_data import FigureData, curves_of
 from pbhinfer.sampler.posterior import Posterior
 from pbhinfer.sampler.whole_draws import SHOWN, VISIBLE, Draws, mass_draws, spectrum_draws
+from pbhinfer.spectra.cmb import CMB_ERRORS
 
 Runs = Sequence[tuple[str, Posterior, FigureData]]  # each run with its name, which is empty for a single one
+CMB_BAND = (1e-4, 0.3)  # 1/Mpc
 
 
 def _draw(ax: Axes, draws: Draws, index: int, name: str, count: int, more: str = "") -> None:
@@ -112,12 +114,26 @@ def spectrum_figure(runs: Runs, ax: Axes | None = None) -> Figure:
     (ax,) = style.framed(axes_above=2, given=ax)
     tops = np.concatenate([draws.y.max(axis=1) for *_, draws in having])
     floor = max(min(1e-3 * tops.max(), 0.03 * np.median(tops)), 1e-9 * tops.max())
+    fits_the_cmb = any(CMB_ERRORS.keys() & run.settings["target"].keys() for _, run, _ in runs)
+    if fits_the_cmb:
+        floor = min(floor, 1e-11)
     low, high = _span((draws for *_, draws in having), floor) or (1, 1)
     labels = r"$k\ [\mathrm{Mpc}^{-1}]$", r"$\mathcal{P}_\mathcal{R}(k)$"
     wavenumber_axes(ax, (low / 2, high * 2), (floor, 3 * tops.max()), labels, runs[0][1].physics())
     for index, name, draws in having:
-        _draw(ax, draws, index, name, _count(runs))
+        _draw(ax, _without_cliffs(draws), index, name, _count(runs))
+    if fits_the_cmb:
+        ax.axvspan(*CMB_BAND, color="0.5", alpha=0.15, lw=0, zorder=0, label="scales of the CMB")
     return _finish(ax, runs)
+
+
+def _without_cliffs(draws: Draws) -> Draws:
+    """Return the spectra with each line ending where its table does, and not falling to zero there."""
+    is_given = draws.y > 0
+    inside = (
+        np.maximum.accumulate(is_given, axis=1) & np.maximum.accumulate(is_given[:, ::-1], axis=1)[:, ::-1]
+    )
+    return draws._replace(y=np.where(inside, draws.y, np.nan))
 
 
 def _draw_violins(
