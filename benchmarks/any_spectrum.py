@@ -1,5 +1,6 @@
 """The fast solver on users' functions, and whole runs that no emulator covers."""
 
+import csv
 import tempfile
 from concurrent.futures import Executor, Future
 from functools import partial
@@ -115,6 +116,35 @@ def inflation(pbhbounds):
             "peaks and ps-delta, and their report",
             in_calls(peaks + other + command(folder, "report", "peaks", "ps")[0]),
         )
+
+
+def potential():
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        counted = "\n\ndef counted(k, a, detuning, lam):\n"
+        counted += f"    open({str(folder / 'calls.txt')!r}, 'a').write('.')\n"
+        counted += "    return power_and_outputs(k, a, detuning, lam)\n"
+        (folder / "inflection.py").write_text((CASES / "inflection.py").read_text() + counted)
+        text = (CASES / "potential.toml").read_text().replace(":power_and_outputs", ":counted")
+        (folder / "run.toml").write_text(text)
+        taken, found, _ = command(folder, "sample", "run.toml", "--out", "run")
+        calls = (folder / "calls.txt").stat().st_size
+        posterior = pbh.Posterior.load(folder / "run/posterior.nc")
+    yield (
+        "a potential with an inflection point",
+        f"{in_calls(taken)}; {calls} of the function; {checked(found)}",
+    )
+    with (CASES / "potential.csv").open() as stream:
+        rows = [
+            (posterior[row["quantity"]], float(row["mean"]), float(row["sigma"]))
+            for row in csv.DictReader(stream)
+        ]
+    means = max(abs(draws.mean() - mean) / sigma for draws, mean, sigma in rows)
+    widths = max(abs(draws.std() / sigma - 1) for draws, _, sigma in rows)
+    yield (
+        "  against quadrature: means, widths; ln Z",
+        f"{means:.2f} sigma, {widths:.0%}; {posterior.log_evidence:.2f}",
+    )
 
 
 def free_forms(pbhbounds, pulsars):

@@ -16,6 +16,7 @@ WEIGHTS = {
     stated_errors.one_coarse_table_against_its_function: 4,
     stated_errors.tables_with_gaps_against_their_function: 2,
     stated_errors.a_tabulated_function_against_itself_after_an_edit: 1,
+    stated_errors.a_tuned_function_against_itself: 1,
     runs.a_targeted_posterior_against_quadrature: 1,
     runs.a_report_from_a_file_against_one_from_memory: 1,
     runs.a_run_file_against_python: 2,

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 import pbhinfer as pbh
-from search.inputs import Awkward, broad, far_bump, log_uniform, narrow, pick, ultra_slow_roll
+from search.inputs import PEAKS, Awkward, broad, far_bump, log_uniform, narrow, pick, ultra_slow_roll
 
 SMOOTH = (narrow, broad, far_bump, ultra_slow_roll)
 HARMLESS = 0.05  # in log10 f_tot; a smaller error need not be stated
@@ -91,3 +91,36 @@ def a_tabulated_function_against_itself_after_an_edit(trial, random):
     )
     found = family(height=at[0], shape=at[1])(awkward.k_peak)
     trial.agree("P after an edit", found, power(awkward.k_peak, *at), share=0.03)
+
+
+def a_tuned_function_against_itself(trial, random):
+    """The height diverges at a critical value, which moves with the shape, as n_s and an output do."""
+    awkward = Awkward.drawn(random, (1e9, 1e15), peaks=PEAKS[:2])
+    thinness, order, sign = 10 ** random.uniform(-4, -1.5), random.uniform(1, 3), pick(random, [-1, 1])
+    slant, (low, high) = random.uniform(-0.3, 0.3), awkward.shapes
+    trial.inputs = (
+        f"{awkward}, a ridge {thinness:.2g} wide of order {order:.2f}, slant {slant:.2f}, sign {sign}"
+    )
+
+    def critical(shape):
+        share = (shape - low) / (high - low)
+        return slant * share + 0.03 * share**2
+
+    def power(k, g, shape):
+        if (distance := critical(shape) - sign * g) <= 0:
+            raise RuntimeError("inflation never ends")
+        cmb = 2e-9 * (k / 0.05) ** (-0.04 + 0.01 * g) * (not awkward.plateau)
+        return cmb + awkward.function(k, 0.02 * (thinness / distance) ** order, shape), {"r": np.exp(g)}
+
+    box = {"g": [-0.5, 0.5], "shape": [low, high]}
+    family = pbh.tabulate(power, box, k=[1e-2, 1e22], tune="g", **trial.quietly)
+    shape = awkward.shape(random, 12)
+    g = sign * (critical(shape) - thinness * random.uniform(0.9, 1.3, 12))
+    found, true = (pbh.FastPeaks(family=one).predict(g=g, shape=shape).log10_f_tot for one in (family, power))
+    scale = np.maximum(17 - true, 17) / 19  # the stated error is for f_tot = 0.01
+    _compare_errors(
+        trial, "the ridge", np.quantile(np.abs(found - true) / scale, 0.8), family.accuracy["p95_error"]
+    )
+    outputs = family.outputs({"g": g, "shape": shape})
+    trial.agree("r", outputs["r"], np.exp(g), within=1e-4)
+    trial.agree("n_s", outputs["n_s"], 0.965 if awkward.plateau else 0.96 + 0.01 * g, within=4e-4)
