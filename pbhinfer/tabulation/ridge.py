@@ -170,9 +170,8 @@ class Ridge:
         # roughly the inverse root of the height.
         importance = np.sqrt(np.minimum(heights, FORMING) + LEAST) * np.where(in_band(heights), 1.0, 0.3)
         by_level = axis.with_column(points, level_of(axis.share(points), heights))
-        shares = Zoned.fit(
-            axis, by_level, heights, {"share": axis.share(points) - 1}, importance
-        )  # never positive, so never taken in its logarithm
+        learned = {"share": axis.share(points) - 1}  # never positive, so never taken in its logarithm
+        shares = Zoned.fit(axis, by_level, heights, learned, importance)
         return cls(axis, names, shares, lowest, min(HIGHEST, 1.5 * heights.max()))
 
     def share_at(self, points: FloatArray, level: Real) -> FloatArray:

@@ -147,7 +147,8 @@ class Tables(Family):
         return self.curve(values).tabulated()
 
     def _points(self, parameters: Mapping[str, ArrayLike]) -> FloatArray:
-        return np.column_stack([parameters[name] for name in self._names]).astype(float)
+        columns = np.broadcast_arrays(*(parameters[name] for name in self._names))
+        return np.column_stack(columns).astype(float)
 
     def _in_tables(self, points: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return points as the tables have them, and their heights if the ridge gives those.
@@ -157,19 +158,17 @@ class Tables(Family):
         if not self._ridge:
             return points, np.full(len(points), np.nan)
         found = [self._located.get(point.tobytes()) for point in points]
-        if known := [one for one in found if one is not None] if all(found) else None:
+        known = [one for one in found if one is not None]
+        if known and len(known) == len(points):
             return np.array([point for point, _ in known]), np.array([height for _, height in known])
         by_level, heights = self._ridge.located(points)
         if len(points) <= MOST_LOCATED:
-            self._located = dict(
-                zip(map(np.ndarray.tobytes, points), zip(by_level, heights, strict=True), strict=True)
-            )
+            self._located = {point.tobytes(): (by_level[i], heights[i]) for i, point in enumerate(points)}
         return by_level, heights
 
     def each(self, parameters: Mapping[str, FloatArray]) -> Iterator[dict[str, float]]:
-        for rows in np.array_split(
-            np.arange(size := len(next(iter(parameters.values())))), 1 + size // MOST_LOCATED
-        ):
+        size = len(next(iter(parameters.values())))
+        for rows in np.array_split(np.arange(size), 1 + size // MOST_LOCATED):
             some = {name: values[rows] for name, values in parameters.items()}
             if self._ridge and rows.size:
                 self._in_tables(self._points(some))
@@ -237,10 +236,8 @@ class Tables(Family):
         return outputs(ridge.axis.with_column(points, level), height_of(ridge.axis.share(points), level))
 
     def outputs_at(self, values: Values) -> dict[str, float]:
-        return {
-            name: column.item()
-            for name, column in self.outputs({n: np.array([v]) for n, v in values.items()}).items()
-        }
+        point = {name: np.array([value]) for name, value in values.items()}
+        return {name: column.item() for name, column in self.outputs(point).items()}
 
     def output_errors(self, parameters: Mapping[str, FloatArray]) -> dict[str, float]:
         if not (outputs := self._interpolant.outputs):
@@ -276,14 +273,8 @@ class Tables(Family):
         else:
             notes += of_ridge(self.name, self._ridge.name, self._record["leaving"])
         if self._ridge and values.keys() >= set(self._names):
-            points = self._points(
-                dict(
-                    zip(
-                        self._names, np.broadcast_arrays(*(values[name] for name in self._names)), strict=True
-                    )
-                )
-            )
-            notes += of_low_peaks(self.name, self._in_tables(points)[1], self._ridge.lowest, self.accuracy)
+            _, heights = self._in_tables(self._points(values))
+            notes += of_low_peaks(self.name, heights, self._ridge.lowest, self.accuracy)
         if failures := self._failures():
             notes.append(of_failures(self.name, failures, len(self._domain.points)))
         return tuple(notes)
