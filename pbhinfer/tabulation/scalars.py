@@ -11,6 +11,7 @@ from pbhinfer.base.numerics import TINY, BoolArray, FloatArray
 from pbhinfer.base.parallel import one_thread
 from pbhinfer.base.records import Settings
 from pbhinfer.emulator.process import Kernel
+from pbhinfer.spectra.cmb import CMB_ERRORS
 from pbhinfer.tabulation.domain import Domain
 from pbhinfer.tabulation.kriging import TrendedProcess
 from pbhinfer.training.kernel_fit import first_kernel, fit_kernel
@@ -60,6 +61,7 @@ class Scalars:
         """
         learned = _learned(np.column_stack(list(values.values())))
         spread = learned.std(axis=0) + 1e-6 * np.abs(learned).max(axis=0) + TINY
+        spread += [CMB_ERRORS.get(name, 0) / 10 for name in values]  # a running of 0 is only rounding
         cost = np.ones(learned.shape) / spread if importance is None else importance[:, None]
         start = first_kernel(domain.ends, domain.scales)
         with one_thread():

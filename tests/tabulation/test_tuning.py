@@ -76,6 +76,12 @@ def test_tables_follow_the_ridge_and_are_the_same_from_a_file(family, tmp_path):
     assert family.accuracy["p95_error"] < 0.03
 
 
+def test_a_running_that_is_only_rounding_does_not_spoil_the_other_outputs(family):
+    place = np.linspace(11.1, 13.9, 9)
+    g = 0.59 + 0.1 * (place - 12)
+    assert family.outputs({"g": g, "place": place})["r"] == pytest.approx(0.01 * (1 + g), rel=2e-5)
+
+
 def test_a_tuned_family_of_format_2_opens():
     family = pbh.Tables.read(ROOT / "tests/formats/v2.family.nc")
     assert family(g=0.59, place=12.0).height == pytest.approx(0.02, rel=0.005)
