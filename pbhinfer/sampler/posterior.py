@@ -30,7 +30,7 @@ QUANTITIES = (
     Parameter("log10_f_today", r"\log_{10} f_\mathrm{today}"),
     Parameter("peak_mass", r"M_\mathrm{peak}", "M_sun"),
     Parameter("log10_peak_mass", r"\log_{10}(M_\mathrm{peak} / M_\odot)"),
-    Parameter("log10_merger_rate", r"\log_{10}(R / \mathrm{Gpc^{-3}\,yr^{-1}})"),
+    Parameter("log10_merger_rate", r"\log_{10}(R\,\mathrm{Gpc^3\,yr})"),
     Parameter("log10_mu", r"\log_{10} \mu"),
     Parameter("delta_n_eff", r"\Delta N_\mathrm{eff}"),
     Parameter("ln_1e10_a_s", r"\ln(10^{10} A_s)"),
