@@ -105,7 +105,7 @@ class Evaluator:
             self._executor, self._function, {i: (kind, b) for i, b in todo.items()}
         ):
             before = entries.setdefault(keys[index], result.ravel())
-            if saved and not np.allclose(before, result.ravel(), rtol=1e-6, atol=1e-300):
+            if saved and not np.allclose(before, result.ravel(), rtol=1e-6, atol=1e-300, equal_nan=True):
                 saved.changed()
             self.after_piece(result.shape[1])
         sizes = map(size_of, batches)

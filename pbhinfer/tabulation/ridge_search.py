@@ -11,9 +11,10 @@ from pbhinfer.tabulation.domain import Domain
 from pbhinfer.tabulation.ridge import FORMING, HIGHEST, LEAST, Ridge, TunedAxis, height_of
 
 NEAR = 1.2  # in ln height; a line's search ends this near to FORMING
-MOST_STEPS = 30  # of a line; they find a ridge that is 1e-9 of the range wide
+MOST_STEPS = 40  # of a line; they find a ridge that is 1e-9 of the range wide
 FALL = 0.1  # in ln height, by which it may fall along a line
 MOST_RETREATS = 5
+TOP, NEAR_TOP, MOST_CLIMBS = 1.3 * HIGHEST, 0.65, 12  # likewise, for the search for the highest tables
 
 Heights = Callable[[FloatArray], FloatArray]  # calls the function at points, and is inf where it fails
 
@@ -29,13 +30,13 @@ class Line:
         shares = np.sort(list(self.heights))
         return shares, np.log([self.heights[share] + LEAST for share in shares])
 
-    def next_share(self) -> float | None:
-        """Return where to look for the ridge next, or None if it has been found or is not on this line."""
+    def next_share(self, height: float = FORMING, near: float = NEAR) -> float | None:
+        """Return where to look for a height next, or None if it has been found or is not on this line."""
         shares, ln_heights = self.ln_heights()
-        miss = ln_heights - np.log(FORMING)
+        miss = ln_heights - np.log(height)
         is_low = miss < 0
         crossings = np.flatnonzero(is_low[:-1] & ~is_low[1:])  # a failed call counts as too high
-        if np.any(np.abs(miss) < NEAR) or not crossings.size or shares.size > MOST_STEPS:
+        if np.any(np.abs(miss) < near) or not crossings.size or shares.size > MOST_STEPS:
             return None
         low, high = shares[crossings[0] : crossings[0] + 2]
         pair = crossings[0] + (np.arange(2) if np.isfinite(miss[crossings[0] + 1]) else np.arange(-1, 1))
@@ -82,8 +83,25 @@ def find_ridge(box: Domain, index: int, name: str, heights_at: Heights) -> Tuned
         for line in lines:
             _refuse_a_fall(line, axis, name)
         if not (wanted := [(line, share) for line in lines if (share := line.next_share()) is not None]):
+            _climb(lines, axis, heights_at)
             return axis
         call(axis, wanted)
+
+
+def _climb(lines: list[Line], axis: TunedAxis, heights_at: Heights) -> None:
+    """Follow one line up to the highest peak that counts. The prior ends where the calls do."""
+    if any(
+        abs(np.log((height + LEAST) / TOP)) < NEAR_TOP for line in lines for height in line.heights.values()
+    ):
+        return
+    line = next((line for line in lines if line.next_share(TOP, NEAR_TOP) is not None), lines[0])
+    for _ in range(MOST_CLIMBS):
+        if (share := line.next_share(TOP, NEAR_TOP)) is None:
+            return
+        (height,) = heights_at(axis.with_column(line.point[None], axis.value(np.array([share]))))
+        if np.isnan(height):
+            return
+        line.heights[share] = height
 
 
 def _trend(line: Line) -> float:
