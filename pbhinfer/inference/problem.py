@@ -182,10 +182,18 @@ class Problem:
     def ln_prior(self, values: Mapping[str, FloatArray]) -> FloatArray:
         return np.sum([prior.ln_density(values[name]) for name, prior in self.free.items()], axis=0)
 
-    def defined_share(self) -> float:
-        """Return the share of the priors in which the family has a spectrum."""
+    def defined_share(self) -> tuple[float, float]:
+        """Return the share of the priors in which the family has a spectrum, and the error of its
+        logarithm."""
         family = self.likelihood.family
-        return float(family.defined(self.prior_draws(10_000 if family.tuning else 40_000)).mean())
+        if self.likelihood.model and family.is_huge(self.prior_draws(100)).any():
+            has_one = ~family.is_huge(self.prior_draws(4000))
+        else:
+            has_one = family.defined(self.prior_draws(10_000 if family.tuning else 40_000))
+            if has_one.mean() < 0.2:
+                has_one = family.defined(self.prior_draws(100_000))
+        share = max(float(has_one.mean()), 1 / has_one.size)
+        return share, float(np.sqrt((1 - share) / share / has_one.size))
 
     def with_fixed(self, free: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
         return {**free, **{name: np.full(size_of(free), value) for name, value in self.fixed.items()}}

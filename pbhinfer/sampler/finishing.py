@@ -80,7 +80,9 @@ def with_figures(posterior: Posterior, problem: Problem, chain: Chain) -> Poster
     likelihood = problem.likelihood
     evidence, error = chain.evidence()
     notes = firas_warning(share or 0.0)
-    if (defined := problem.defined_share()) < 1:
+    defined, its_error = problem.defined_share()
+    if defined < 1:
+        error = math.hypot(error, its_error)
         evidence -= math.log(defined)
         fact = f"The spectrum has no value in {100 * (1 - defined):.2g}% of the priors, which is left out."
         if tuning := likelihood.family.tuning:

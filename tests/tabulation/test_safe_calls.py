@@ -98,3 +98,20 @@ def test_a_huge_p_has_no_likelihood_with_either_solver():
     for options in ({"exact": True}, {"method": "peaks-fast"}):
         analysis = pbh.Analysis.read(spectrum=power, priors={"x": {"uniform": [-3, 9]}}, **options)
         assert analysis.log_likelihood([[-2.5], [8.0], [-2.4]]).tolist() == [0, -np.inf, 0]
+
+
+@pytest.mark.slow
+@pytest.mark.cautions("is left out")
+def test_a_huge_p_is_left_out_of_the_evidence_of_a_function_that_is_not_tabulated():
+    def evidence(highest):
+        posterior = pbh.sample(
+            pbh.FastPeaks(),
+            {"x": {"uniform": [-3, highest]}},
+            spectrum=lambda k, x: 10**x * np.exp(-2 * np.log(k / 1e13) ** 2),
+            target={"log10_f_tot": {"normal": [-1, 0.3]}},
+            check_draws=0,
+            progress=None,
+        )
+        return posterior.log_evidence
+
+    assert evidence(9) == pytest.approx(evidence(3.99), abs=0.06)

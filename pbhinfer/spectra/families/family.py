@@ -18,7 +18,7 @@ from pbhinfer.cosmology.physics_fields import MAP_LIMITS
 from pbhinfer.io.fingerprint import Fingerprint
 from pbhinfer.io.text import one_line
 from pbhinfer.spectra.cmb import CMB_K, cmb_values
-from pbhinfer.spectra.families.parameter import AMPLITUDE, K_STAR, SCALINGS, Parameter, users_parameter
+from pbhinfer.spectra.families.parameter import AMPLITUDE, K_STAR, SCALINGS, Parameter, Range, users_parameter
 from pbhinfer.spectra.families.search import Search
 from pbhinfer.spectra.spectrum import Spectrum
 from pbhinfer.spectra.tabulated import rows_too_far_apart
@@ -118,6 +118,10 @@ class Family(ABC):
         """Which points of a flat batch, within the parameters' limits, have a spectrum."""
         return np.ones(len(next(iter(parameters.values()))), dtype=bool)
 
+    def is_huge(self, parameters: Mapping[str, FloatArray]) -> BoolArray:
+        """Return where P is no perturbation any more, although `defined` cannot tell without a call."""
+        return np.zeros(len(next(iter(parameters.values()))), dtype=bool)
+
     def output_names(self, values: Values) -> list[str]:
         """Return the names of what the user's code gives beside P, given a point at which it works."""
         return []
@@ -136,8 +140,12 @@ class Family(ABC):
         """Return the stated error of each output that is interpolated, about some points."""
         return {}
 
-    def excludable(self, values: Values) -> "Family":
-        """Return the family in terms of an amplitude and k_star, given the values of its other parameters."""
+    def excludable(self, values: Values, within: Mapping[str, Range] | None = None) -> "Family":
+        """Return the family in terms of an amplitude and k_star, given the values of its other parameters.
+
+        Args:
+            within: The ranges to which a tuned family keeps the parameters that those two replace.
+        """
         if missing := [name for name in SCALINGS if name not in self.parameters]:
             raise InputError(
                 f"exclude gives the largest amplitude at each k_star, but the spectrum {self.name} has no "

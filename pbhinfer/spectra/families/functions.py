@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pbhinfer.base.errors import InputError, finite
-from pbhinfer.base.numerics import FloatArray, Function, call_on_array
+from pbhinfer.base.numerics import BoolArray, FloatArray, Function, call_on_array
 from pbhinfer.base.progress import Progress
 from pbhinfer.base.records import FamilyRecord
 from pbhinfer.spectra.cmb import CMB_K, cmb_values
@@ -20,7 +20,14 @@ from pbhinfer.spectra.families.family import MODEL_NAMES, Curve, Family, Values
 from pbhinfer.spectra.families.parameter import Range, users_parameter
 from pbhinfer.spectra.families.probing import REFERENCE, SAME_PBHS, FineSample, curve_hash, rescaling_error
 from pbhinfer.spectra.families.search import Search
-from pbhinfer.spectra.spectrum import FUNCTION_RANGE, K_RANGE, Spectrum, check_power
+from pbhinfer.spectra.spectrum import (
+    AMPLITUDE_RANGE,
+    FUNCTION_RANGE,
+    K_RANGE,
+    HugePowerError,
+    Spectrum,
+    check_power,
+)
 from pbhinfer.spectra.tabulated import FunctionSpectrum
 
 BEYOND_K_STAR = 1e8  # a function is followed at least this far on each side of its k_star
@@ -235,6 +242,20 @@ class FromFunction(Family):
         order = np.argsort(k)
         answer = self.power_at(k[order], values, on_arrays=False)
         return answer._replace(power=answer.power[np.argsort(order)[-CMB_K.size :]])
+
+    def is_huge(self, parameters: Mapping[str, FloatArray]) -> BoolArray:
+        def at(values: Values) -> bool:
+            try:
+                curve = self.curve(values)
+                if isinstance(curve, _Power):
+                    height = curve(_every_scale(curve.ends)).max()
+                else:
+                    height = self._spectrum_of(curve).amplitude
+            except InputError as error:  # any other failure would have stopped a run that came here
+                return isinstance(error, HugePowerError)
+            return bool(height > AMPLITUDE_RANGE[1])
+
+        return np.array([*map(at, self.each(parameters))], dtype=bool)
 
     def output_names(self, values: Values) -> list[str]:
         outputs: dict[str, float] = {}
