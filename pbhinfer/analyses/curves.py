@@ -50,12 +50,14 @@ def find_curves(
     given = run.without_marginalised(given)
     is_tuned = bool(run.choice.tune or run.choice.family.tuning)
     fixed = run.fixed([*given, *SCALINGS, *(run.choice.family.parameters if is_tuned else ())])
+    priors = run.demand.named if is_tuned else {}
+    within = {name: ends for name, ends in priors.items() if isinstance(ends, tuple) and name not in given}
     for choice in (choice.accepting([*given, *SCALINGS]) for choice in choices):
         if is_tuned:  # the tables are those of `sample`, over the priors
             choice = with_tables(choice, run.demand, executor, progress)
         for values in _shapes(choice.family, fixed, given):
             try:
-                own = choice.with_family(choice.family.excludable(values)) if is_tuned else choice
+                own = choice.with_family(choice.family.excludable(values, within)) if is_tuned else choice
                 model, family = choose_model(own, Search(values, k), executor, progress)
                 shown = progress if model and model.costly else quiet
                 curve = exclude(
@@ -127,7 +129,8 @@ def write_curves(
         ):
             rows.append([curve.window, *before, *row[: len(COLUMNS)], *after, *row[len(COLUMNS) :]])
     header = ["window", *first, *(_HEADINGS.get(name, name) for name in COLUMNS), *last, *later, "cautions"]
-    header += [f"projected_reach_{name}" for name in curves[0].reach] + list(curves[0].tuned)
+    header += [f"projected_reach_{name}" for name in curves[0].reach]
+    header += [f"own_{name}" if name in (*header, *COLUMNS) else name for name in curves[0].tuned]
     with style.for_files():
         figure = plot_exclusion(*curves, measure=measure, pbhbounds=pbhbounds)
     (table, *images) = curve_files(folder)

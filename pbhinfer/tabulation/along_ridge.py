@@ -14,7 +14,7 @@ from pbhinfer.base.priors import check_range
 from pbhinfer.base.progress import Progress
 from pbhinfer.base.records import FamilyRecord
 from pbhinfer.spectra.families.family import Family, Values
-from pbhinfer.spectra.families.parameter import AMPLITUDE, K_STAR
+from pbhinfer.spectra.families.parameter import AMPLITUDE, K_STAR, SCALINGS, Range
 from pbhinfer.spectra.families.search import Search
 from pbhinfer.spectra.spectrum import Spectrum
 from pbhinfer.spectra.tabulated import Tabulated
@@ -28,11 +28,21 @@ class AlongRidge(Family):
     """`amplitude` is the largest P, and `k_star` is the mean of k in the logarithm, weighted by P^4.
 
     The tuned parameter sets the first, and the one parameter that has no value sets the second.
+
+    Args:
+        within: The priors' ranges of those two, if they are narrower than the tables.
     """
 
     learnable = False
 
-    def __init__(self, tables: Family, ridge: Ridge, interpolant: Interpolant, values: Values) -> None:
+    def __init__(
+        self,
+        tables: Family,
+        ridge: Ridge,
+        interpolant: Interpolant,
+        values: Values,
+        within: Mapping[str, Range],
+    ) -> None:
         fixed = {name: value for name, value in values.items() if name in tables.parameters}
         if ridge.name in fixed:
             raise InputError(
@@ -46,7 +56,10 @@ class AlongRidge(Family):
                 f"{', '.join(free) or 'none'}."
             )
         own = [replace(AMPLITUDE, limits=(ridge.lowest, ridge.highest)), K_STAR]
-        super().__init__(tables.name, [*own, *(tables.parameters[name] for name in fixed)], fixed)
+        shown = {name: value for name, value in fixed.items() if name not in SCALINGS}  # the user's may clash
+        super().__init__(tables.name, [*own, *(tables.parameters[name] for name in shown)], shown)
+        self._fixed = fixed
+        self._within = within
         for name, value in fixed.items():
             check_range(name, value, tables.parameters[name].limits, tables.title)
         self._tables = tables
@@ -65,8 +78,8 @@ class AlongRidge(Family):
         ridge = self._ridge
         points = ridge.axis.box.at(np.tile(unit[:, None], len(ridge.names)))
         for index, name in enumerate(ridge.names):
-            if name in self.defaults:
-                points[:, index] = self.defaults[name]
+            if name in self._fixed:
+                points[:, index] = self._fixed[name]
         return ridge.axis.with_column(
             points, np.nan_to_num(ridge.level_for(points, height), nan=ridge.levels[1])
         )
@@ -131,6 +144,9 @@ class AlongRidge(Family):
         share = ridge.share_at(points, points[:, ridge.axis.index])
         points = ridge.axis.with_column(points, ridge.axis.value(share))
         inside = is_reached & (share >= 0) & (share <= 1)
+        for name, values in zip(ridge.names, points.T, strict=True):
+            low, high = self._within.get(name, (-np.inf, np.inf))
+            inside &= (values >= low) & (values <= high)
         inside[inside] = self._tables.defined(dict(zip(ridge.names, points[inside].T, strict=True)))
         return {
             ridge.names[i]: np.where(inside, points[:, i], np.nan) for i in (ridge.axis.index, self._moving)
@@ -140,7 +156,7 @@ class AlongRidge(Family):
         self, parameters: Mapping[str, FloatArray], executor: Executor | None, progress: Progress
     ) -> Family:
         own = self.own_values(parameters)
-        fixed = {name: np.full(parameters["amplitude"].size, value) for name, value in self.defaults.items()}
+        fixed = {name: np.full(parameters["amplitude"].size, value) for name, value in self._fixed.items()}
         return _Renamed(self, self._tables.original(own | fixed, executor, progress), parameters, own | fixed)
 
     def cautions(self, values: Mapping[str, ArrayLike]) -> tuple[Caution, ...]:

@@ -20,7 +20,7 @@ from pbhinfer.io import netcdf
 from pbhinfer.io.text import FilePath, read_bytes
 from pbhinfer.spectra.families.family import Family, Values
 from pbhinfer.spectra.families.functions import spelled
-from pbhinfer.spectra.families.parameter import SCALINGS, Range, users_parameter
+from pbhinfer.spectra.families.parameter import Range, users_parameter
 from pbhinfer.spectra.families.search import Search
 from pbhinfer.spectra.tabulated import Tabulated
 from pbhinfer.tabulation.along_ridge import AlongRidge
@@ -248,9 +248,11 @@ class Tables(Family):
         errors = (outputs.near if on_ridge else outputs).left_out()
         return {name: float(np.quantile(np.abs(miss), 0.95)) for name, miss in errors.items()}
 
-    def excludable(self, values: Values) -> Family:
-        if self._ridge and not self.parameters.keys() >= set(SCALINGS):
-            return AlongRidge(self, self._ridge, self._interpolant, self.defaults | dict(values))
+    def excludable(self, values: Values, within: Mapping[str, Range] | None = None) -> Family:
+        if self._ridge:
+            return AlongRidge(
+                self, self._ridge, self._interpolant, self.defaults | dict(values), within or {}
+            )
         return super().excludable(values)
 
     def original(

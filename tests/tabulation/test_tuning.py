@@ -166,6 +166,50 @@ def test_exclude_gives_the_largest_height_and_the_parameters_that_make_it(family
         pbh.exclude(pbh.FastPeaks(), k_star=k_star, spectrum=family, place=12)
 
 
+def test_the_prior_reaches_a_height_of_one_in_a_narrow_box_and_a_run_may_save_points_past_it(here, tmp_path):
+    family = pbh.tabulate(
+        power, {"g": [0.5, 0.61], "place": 12.0}, k=K, tune="g", executor=here, progress=None
+    )
+    for g in (0.594, 0.597, 0.5984):
+        assert family(g=g).height == pytest.approx(height(g, 12.0), rel=0.02)
+    priors = {"g": {"uniform": [0.58, 0.61]}}
+    posterior = pbh.sample(
+        pbh.FastPeaks(),
+        priors,
+        spectrum=family,
+        target=TARGET,
+        check_draws=0,
+        out=tmp_path,
+        executor=here,
+        progress=None,
+    )
+    assert posterior["log10_f_tot"].mean() == pytest.approx(-1, abs=0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.cautions("leave their ranges")
+def test_exclude_keeps_to_the_priors_and_to_the_users_own_amplitude_and_k_star(family, here, tmp_path):
+    def renamed(k, amplitude, k_star):
+        return power(k, amplitude, np.log10(k_star))
+
+    box = {"amplitude": BOX["g"], "k_star": [1e11, 1e14]}
+    pbh.tabulate(renamed, box, k=K, tune="amplitude", executor=here, progress=None).save(
+        tmp_path / "family.nc"
+    )
+    (tmp_path / "run.toml").write_text(
+        "[spectrum]\ntables = 'family.nc'\n[priors]\nk_star = { log_uniform = [1e11, 2e12] }\n"
+    )
+    curve = pbh.Analysis.read(tmp_path / "run.toml").exclude(
+        [1e12, 1e13], out=tmp_path / "curve", executor=here, progress=None
+    )
+    right = pbh.exclude(pbh.FastPeaks(), k_star=1e12, spectrum=family, executor=here)
+    assert np.isnan(curve.amplitude[1])
+    with (tmp_path / "curve/exclusion.csv").open() as stream:
+        row = next(csv.DictReader(stream))
+    assert float(row["amplitude"]) == pytest.approx(right.amplitude[0], rel=0.003)
+    assert float(row["own_amplitude"]) == pytest.approx(right.tuned["g"][0], abs=3e-4)
+
+
 @pytest.mark.slow
 def test_a_ridge_that_leaves_the_box_is_said(here):
     with pytest.warns(pbh.PBHWarning, match=r"leaves the box. For [345]\d% .* only above the range of g"):
@@ -243,7 +287,7 @@ def test_a_bump_on_a_plateau_with_four_parameters_agrees_with_quadrature(cli, tm
     for name, mean, sigma in moments:
         assert posterior[name].mean() == pytest.approx(mean, abs=0.15 * sigma)
         assert posterior[name].std() == pytest.approx(sigma, rel=0.1)
-    left = analysis._problem.defined_share()
+    left, _ = analysis._problem.defined_share()
     assert posterior.log_evidence + np.log(left) == pytest.approx(evidence, abs=0.1)
     cli(
         "exclude run.toml --set width=0.02 --set scale=9e-11 --k-min 1e12 --k-max 1e15 --points 12 "
