@@ -7,13 +7,15 @@ import pytest
 from support import ROOT
 
 import pbhinfer as pbh
-from search import signals, stated_errors
+from search import abundances, signals, stated_errors
 from search.comparisons import WEIGHTS
 from search.trial import run
 
 SMALL = [(one, 0) for one, weight in WEIGHTS.items() if weight > 1]
 LARGER = [(one, seed) for one, weight in WEIGHTS.items() for seed in range(1, 1 + 2 * weight)]
 LARGER += [(stated_errors.tables_with_gaps_against_their_function, 737694107)]  # a false bump in a gap
+LARGER += [(stated_errors.tables_with_gaps_against_their_function, 993080961)]  # a gap of 3 usual ones
+LARGER += [(abundances.a_scan_of_a_function_against_each_verdict, 993080967)]  # only missed peaks matter
 
 
 def cases(pairs, *marks):

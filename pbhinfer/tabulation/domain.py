@@ -13,7 +13,7 @@ from pbhinfer.tabulation.kriging import grid_lines
 BEYOND = 0.75  # of the usual distance between tables: how far outside their hull a point may lie
 MOST_HULL_DIMENSIONS = 5
 HOLLOW = 1.4  # the radius of a hole that stands out, over that among random points
-UNEVEN, WIDE_GAP = 4.0, 0.3  # a gap stands out above this many usual ones, and this share of the range
+UNEVEN, WIDE_GAP = 2.5, 0.3  # a gap stands out above this many usual ones, and this share of the range
 
 
 def even_scales(points: FloatArray) -> FloatArray:

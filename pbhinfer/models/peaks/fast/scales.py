@@ -78,10 +78,12 @@ def choose_scales(batch: Batch) -> Chosen:
     tail = np.full(ticks.size, NOTHING)
     done = []
     top = np.full(size, NOTHING)
+    lost = np.full(size, NOTHING)  # peaks that are missed may matter although those that are found do not
     unresolved = np.zeros(size, dtype=bool)
     while ticks.size:
         owner = batch.spectra.owner[ticks // TICKS]
         np.maximum.at(top, owner, Scales(*values).ln_f)
+        np.maximum.at(lost, owner, Scales(*values).ln_lost)
         now = _Round(batch, ticks, step, Scales(*values), top[owner], tail)
         rough = now.rough()
         again = now.to_refine(rough)
@@ -99,7 +101,7 @@ def choose_scales(batch: Batch) -> Chosen:
         ticks = ticks[order]
         values = np.hstack([values[:, carried], batch.scales(middles)])[:, order]
         tail = np.append(now.tail[carried], np.full(middles.size, NOTHING))[order]
-    return _gathered(batch, done, unresolved & (top > NEGLIGIBLE) | (top == NOTHING))
+    return _gathered(batch, done, unresolved & (np.maximum(top, lost) > NEGLIGIBLE) | (top == NOTHING))
 
 
 class _Round:
