@@ -199,7 +199,9 @@ class Cells:
 
     def moments(self) -> FloatArray:
         mean = self.shares @ self.centres
-        variance, third = (self.shares @ (self.centres - mean) ** n for n in (2, 3))
+        offsets = self.centres - mean
+        variance = self.shares @ offsets**2
+        third = self.shares @ (offsets**2 * offsets)  # a cube of negative numbers is far slower
         return np.array([[mean], [np.sqrt(variance)], [third / (variance**1.5 + TINY)]])
 
     def heaviest(self) -> FloatArray:
