@@ -9,7 +9,7 @@ from pbhinfer.analyses.demands import Demand
 from pbhinfer.analyses.model_choice import ModelChoice
 from pbhinfer.base.errors import InputError, silenced, warn
 from pbhinfer.base.progress import Progress, duration, quiet, reporting, say
-from pbhinfer.cosmology.physics_fields import MAPS
+from pbhinfer.cosmology.physics_fields import COLLAPSE_LIMITS, MAPS
 from pbhinfer.emulator.model import Emulator
 from pbhinfer.emulator.shipping import is_shipped
 from pbhinfer.inference.evaluation import Batch
@@ -129,7 +129,7 @@ def _quickest(choice: ModelChoice, demand: Demand, executor: Executor | None, pr
     Accuracy(**choice.accuracy)
     untrained = solver
     name = "the exact solver"
-    trains = choice.family.learnable
+    trains = choice.family.learnable and not demand.named.keys() & solver.own.keys() & COLLAPSE_LIMITS.keys()
     trials = demand.trials(solver)
     if solver.method == "peaks":
         untrained = FastPeaks.like(solver)

@@ -18,7 +18,7 @@ class About(NamedTuple):
         help, metavar: For its flag.
         symbol: In LaTeX, for a number. Any other value is named by `words`.
         limits: The range of a number.
-        linear_scale: As in `Parameter`. A prior may be put only on a field that has one.
+        linear_scale: As in `Parameter`. An emulator can learn only a field that has one.
         is_map: Whether it is a non-Gaussian map, which the induced waves feel too.
     """
 
@@ -91,4 +91,6 @@ class PhysicsFields:
 ABOUT: dict[str, About] = {item.name: item.metadata["about"] for item in fields(PhysicsFields)}
 MAPS = tuple(name for name, about in ABOUT.items() if about.is_map)
 MAP_LIMITS = {name: limits for name in MAPS if (limits := ABOUT[name].limits)}
+# The numbers of collapse on which a prior may be put, with the ranges that it may have.
+COLLAPSE_LIMITS = {"compaction_threshold": (0.05, 0.66), "mass_coefficient": (1e-3, 1e3)}
 BEYOND_THE_PAPER = tuple(name for name, about in ABOUT.items() if not about.in_the_paper)

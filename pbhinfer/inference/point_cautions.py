@@ -6,7 +6,7 @@ from pbhinfer.abundance.advice import crossover_advice, domination_warning
 from pbhinfer.abundance.result import Abundance, sound_masses
 from pbhinfer.base.cautions import Caution, as_caution, merged
 from pbhinfer.base.errors import recorded, silenced
-from pbhinfer.cosmology.physics_fields import MAP_LIMITS
+from pbhinfer.cosmology.physics_fields import COLLAPSE_LIMITS, MAP_LIMITS
 from pbhinfer.inference.derived import derived_cautions
 from pbhinfer.inference.evaluation import Batch
 from pbhinfer.inference.likelihood import Likelihood
@@ -40,7 +40,9 @@ def cautions_of(likelihood: Likelihood, points: Points, by_row: bool = False) ->
             notes += _by_row(term, points) if by_row else _said_by(term, points)
         notes += derived_cautions(likelihood.derived, points)
     if model or likelihood.on_waves:
-        for name in sorted(MAP_LIMITS.keys() & points.parameters.keys() & family.parameters.keys()):
+        for name in sorted(
+            (MAP_LIMITS | COLLAPSE_LIMITS).keys() & points.parameters.keys() & family.parameters.keys()
+        ):
             fact = f"The parameter {name} goes to the spectrum's function, and not to the physics."
             notes.append(Caution(fact, "Rename it to use both.", brief=f"{name} is the spectrum's"))
     if not model:

@@ -11,7 +11,7 @@ from pbhinfer.base.errors import InputError, one_of, silenced
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.base.priors import Prior, Uniform, check_range, parse_prior
 from pbhinfer.base.records import Fingerprints, ModelRecord, PriorForm, RunRecord, Settings
-from pbhinfer.cosmology.physics_fields import MAP_LIMITS, MAPS
+from pbhinfer.cosmology.physics_fields import COLLAPSE_LIMITS, MAP_LIMITS, MAPS
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 from pbhinfer.inference.derived import QUANTITIES, outputs_of
 from pbhinfer.inference.evaluation import Batch, rows_of, size_of
@@ -30,7 +30,7 @@ from pbhinfer.spectra.families.probing import GRID
 RESERVED = (
     *("log10_f_tot", "peak_mass", "chain", "draw", "converged", "diagnostics", "binding", "exact_check"),
     *("warnings", "constraints", "files", "log_evidence", "log_evidence_error", "firas_excluded_share"),
-    *("forecast", "cautions", "pulls", "fine_tuning"),
+    *("forecast", "cautions", "pulls", "fine_tuning", "theories"),
 )
 
 
@@ -84,6 +84,8 @@ def check_names(family: Family, given: Iterable[str], others: Iterable[str]) -> 
     family.refuse_ambiguous(given)
     known = dict.fromkeys([*family.parameters, *others])
     for name in given:
+        if name in COLLAPSE_LIMITS and name not in known and "xi" in known:
+            raise InputError(f"An emulator cannot vary {name}. Leave out one of the two.")
         if name in OWN_PARAMETERS and name not in known:
             felt = "PBHs and waves" if name in MAP_LIMITS else "PBHs"
             raise InputError(f"{name} acts only on {felt}, and this run leaves them out. Remove its prior.")

@@ -18,7 +18,7 @@ from pbhinfer.base.errors import InputError, positive, settle, warn
 from pbhinfer.base.numerics import LN10, FloatArray, Function, broadcast
 from pbhinfer.base.records import ModelRecord
 from pbhinfer.cosmology.physics import Physics, thermal_history
-from pbhinfer.cosmology.physics_fields import ABOUT, BEYOND_THE_PAPER
+from pbhinfer.cosmology.physics_fields import ABOUT, BEYOND_THE_PAPER, COLLAPSE_LIMITS
 from pbhinfer.models.open_ends import SoundMasses, end_warnings, sound_masses
 from pbhinfer.spectra.families.choice import as_family
 from pbhinfer.spectra.families.family import Family
@@ -38,10 +38,14 @@ from pbhinfer.windows.record import window_hash
 from pbhinfer.windows.window import Window
 
 # What a method may take beside the parameters of a spectrum.
-OWN_PARAMETERS = {"xi": Parameter("xi", r"\Xi", limits=(1e-3, 1e3), box=(0.25, 0.5))} | {
-    name: Parameter(name, about.symbol, limits=about.limits, linear_scale=about.linear_scale)
-    for name, about in ABOUT.items()
-    if about.limits and about.linear_scale
+OWN_PARAMETERS = {
+    "xi": Parameter("xi", r"\Xi", limits=(1e-3, 1e3), box=(0.25, 0.5)),
+    **{
+        name: Parameter(name, about.symbol, limits=about.limits, linear_scale=about.linear_scale)
+        for name, about in ABOUT.items()
+        if about.limits and about.linear_scale
+    },
+    **{name: Parameter(name, ABOUT[name].symbol, limits=ends) for name, ends in COLLAPSE_LIMITS.items()},
 }
 
 
@@ -100,9 +104,9 @@ class Solver(ABC):
 
     def changed(self, **own: float) -> Self:
         """The same method with other values of its own parameters."""
-        if own:
-            raise InputError(f"The method {self.method} has no {min(own)}. Leave it out, or use peaks.")
-        return self
+        if unused := own.keys() - COLLAPSE_LIMITS.keys():
+            raise InputError(f"The method {self.method} has no {min(unused)}. Leave it out, or use peaks.")
+        return replace(self, physics=replace(self.physics, **own)) if own else self  # type: ignore[arg-type]
 
     @property
     def own(self) -> dict[str, Parameter]:
@@ -151,8 +155,8 @@ class Solver(ABC):
     def predict(self, **parameters: ArrayLike | None) -> Abundance:
         """Solve a batch of spectra of the solver's family, given its parameters by name.
 
-        The default family is `LogNormal`. `xi`, `f_nl`, `g_nl` and `log_map` are optional. The arguments
-        broadcast.
+        The default family is `LogNormal`. `xi`, `f_nl`, `g_nl`, `log_map`, `compaction_threshold` and
+        `mass_coefficient` are optional. The arguments broadcast.
         """
         shape, flat, own = self._flat(parameters)
         rows = list(self.family.each(flat)) if flat else [{}]

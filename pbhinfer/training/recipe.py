@@ -5,6 +5,7 @@ from typing import Any
 
 from pbhinfer.base.errors import InputError, positive, settle, whole_number
 from pbhinfer.cosmology.physics import Physics
+from pbhinfer.cosmology.physics_fields import COLLAPSE_LIMITS
 from pbhinfer.emulator.space import parse_box
 from pbhinfer.io import config
 from pbhinfer.io.text import FilePath, expanded
@@ -81,6 +82,8 @@ class Recipe(Accuracy):
         resolution = settings.pop("resolution", 1.0)
         given = {**(box or {}), **settings}
         family = as_family(family, given.keys() - OWN_PARAMETERS.keys())
+        if fixed := given.keys() & COLLAPSE_LIMITS.keys() - family.parameters.keys():
+            raise InputError(f"An emulator cannot learn {min(fixed)}.", "Give it one value, as physics.")
         known = family.parameters | {n: p for n, p in OWN_PARAMETERS.items() if n not in family.parameters}
         ranged = [*family.parameters, *(["xi"] if family is LOG_NORMAL else [])]
         defaults = {name: known[name].box for name in ranged if known[name].box}

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbhinfer.base.numerics import BoolArray, FloatArray, IntArray, gauss
+from pbhinfer.base.numerics import BoolArray, FloatArray, IntArray, Real, gauss
 from pbhinfer.models.peaks.profile import Profiles, sinc_derivatives
 
 RADIAL_NODES = 7
@@ -39,7 +39,7 @@ def radial_rule(count: int) -> tuple[FloatArray, FloatArray]:
 
 
 def first_crossing(
-    slope: FloatArray, lift: FloatArray, weights: FloatArray, threshold: float, precision: float = 1e-5
+    slope: FloatArray, lift: FloatArray, weights: FloatArray, threshold: Real, precision: float = 1e-5
 ) -> FloatArray:
     """z = mu_th / mu_II at which the averaged compaction function first reaches `threshold`, or inf.
 
@@ -52,8 +52,9 @@ def first_crossing(
         lift: R - R_m at mu_II, likewise.
         precision: The last step. The error left is about its square.
     """
-    start = min(1.6 * threshold, 0.64)  # near the answer for the usual threshold
-    z = np.full(slope.shape[1], start)
+    wanted = np.broadcast_to(threshold, slope.shape[1])
+    start = np.minimum(1.6 * wanted, 0.64)  # near the answer for the usual threshold
+    z = start.copy()
     active = np.arange(z.size)
     lift = 3 * lift
     moving = np.ones(z.size, dtype=bool)
@@ -63,10 +64,10 @@ def first_crossing(
         volume = np.exp(now * lift)
         c = compaction(r_slope)
         integrand = volume * (1 + r_slope) * c
-        excess = weights @ integrand - threshold
+        excess = weights @ integrand - wanted[active]
         rate = weights @ (lift * integrand + volume * slope * (3 * c - 4 / 3))
         new = np.maximum(now - excess / np.where(rate > 0, rate, 1.0), now / 2)
-        past_maximum = (rate <= 0) & ((excess > 0) | (now <= start))
+        past_maximum = (rate <= 0) & ((excess > 0) | (now <= start[active]))
         new = np.where(past_maximum, now / 2, np.where((rate <= 0) | (new >= 1), np.inf, new))
         z[active] = new = np.where(moving, new, now)  # so that no peak depends on the rest of its batch
         moving = np.isfinite(new) & (np.abs(new - now) > precision)
@@ -102,7 +103,7 @@ def heights_that_collapse(
     r_slope: FloatArray,
     found: BoolArray,
     weights: FloatArray,
-    threshold: float,
+    threshold: Real,
     precision: float,
 ) -> tuple[FloatArray, FloatArray]:
     """mu_th and mu_II.
@@ -123,7 +124,7 @@ def heights_that_collapse(
     if not found.all():
         slope = slope.compress(found.ravel(), axis=1)
         lift = lift.compress(found.ravel(), axis=1)
-    z[found] = first_crossing(slope, lift, weights, threshold, precision)
+    z[found] = first_crossing(slope, lift, weights, np.broadcast_to(threshold, z.shape)[found], precision)
     return z * mu_ii, mu_ii
 
 

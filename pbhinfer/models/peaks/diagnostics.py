@@ -33,6 +33,7 @@ TRAPPED = Caution(
     "vacuum bubbles form more PBHs than collapse does. They are left out, so f_tot is too low.",
     brief="vacuum bubbles left out",
 )
+WEAK_DAMPING = "damps small scales too weakly for this spectrum"
 OTHER_RULE = 'Simulations do find collapse there, so set `threshold_rule="shape"`.'
 SOME_WITHOUT_THRESHOLD = (
     "With this map the rule gives some likely peaks no threshold, so f_tot may be far too low."
@@ -52,7 +53,7 @@ def weak_damping(problem: Problem, masses: PeakMasses) -> list[Caution]:
     ):
         return []
     fact = (
-        f"The window {problem.grid.window.name!r} damps small scales too weakly for this spectrum: modes far "
+        f"The window {problem.grid.window.name!r} {WEAK_DAMPING}: modes far "
         "inside it set the higher moments (for real-tophat, beyond Delta of about 0.7). The result is not "
         "physically reliable, and may not be converged."
     )

@@ -12,7 +12,7 @@ from functools import cache, cached_property
 import numpy as np
 from scipy.special import roots_jacobi
 
-from pbhinfer.base.numerics import TINY, FloatArray, clipped
+from pbhinfer.base.numerics import TINY, FloatArray, Real, clipped
 from pbhinfer.models.peaks.number_density import ln_height_factor
 from pbhinfer.models.peaks.quadrature.widths import Peaks
 
@@ -51,7 +51,7 @@ def depth_reached(v_th: FloatArray, fall: FloatArray | float) -> FloatArray:
     return 2 * fall / (v_th + np.sqrt(v_th**2 + 2 * fall))
 
 
-def ln_mass_unit(peaks: Peaks, coefficient: float) -> FloatArray:
+def ln_mass_unit(peaks: Peaks, coefficient: Real) -> FloatArray:
     """x where mu - mu_th is 1."""
     return np.log(coefficient) + 2 * peaks.ln_radius + peaks.ln_factor
 

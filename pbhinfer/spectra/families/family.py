@@ -14,7 +14,7 @@ from pbhinfer.base.errors import InputError, MissingValueError, one_of
 from pbhinfer.base.numerics import BoolArray, FloatArray
 from pbhinfer.base.progress import Progress
 from pbhinfer.base.records import FamilyRecord, LearnedFamily
-from pbhinfer.cosmology.physics_fields import MAP_LIMITS
+from pbhinfer.cosmology.physics_fields import COLLAPSE_LIMITS, MAP_LIMITS
 from pbhinfer.io.fingerprint import Fingerprint
 from pbhinfer.io.text import one_line
 from pbhinfer.spectra.cmb import CMB_K, cmb_values
@@ -25,7 +25,7 @@ from pbhinfer.spectra.tabulated import rows_too_far_apart
 
 T = TypeVar("T")
 Values = Mapping[str, float]
-MODEL_NAMES = {"xi": "the filter"} | dict.fromkeys(MAP_LIMITS, "the physics")
+MODEL_NAMES = {"xi": "the filter"} | dict.fromkeys((*MAP_LIMITS, *COLLAPSE_LIMITS), "the physics")
 CMB_SCALES = np.geomspace(1e-4, 1, 41)  # 1/Mpc
 
 

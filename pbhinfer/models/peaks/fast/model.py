@@ -23,6 +23,7 @@ from pbhinfer.models.peaks.fast.masses import lattice_masses
 from pbhinfer.models.peaks.fast.scales import choose_scales
 from pbhinfer.models.peaks.fast.widths import Batch
 from pbhinfer.models.peaks.mapped import sinc_thresholds
+from pbhinfer.models.peaks.single_scale import MASS_COEFFICIENT
 from pbhinfer.models.peaks.theory import MAPPED_REACH, TURNOVER_V2, PeaksTheory
 from pbhinfer.models.solver import Solution, Solver, coarse_tables
 from pbhinfer.spectra.families.family import Curve
@@ -199,6 +200,8 @@ class FastPeaks(PeaksTheory):
         if self._screens:
             unresolved &= ~is_surely_excluded(chosen)
         unresolved |= spectra.too_fine
+        if batch.criterion.local_map and batch.criterion.threshold:  # a map is solved for one threshold
+            unresolved |= batch.threshold != batch.criterion.threshold
         unresolved |= spectra.height < AMPLITUDE_RANGE[0]  # so that the exact solver refuses it
         notes = self._doubts_about_maps(spectra, own, ~unresolved) if batch.criterion.local_map else []
         notes += coarse_tables(curves)
@@ -241,7 +244,12 @@ class FastPeaks(PeaksTheory):
         needed = (MAPPED_REACH if criterion.local_map else 1) / xi.min()
         kernels = kernels_for(self.window, 2 ** (math.ceil(8 * math.log2(needed)) / 8))
         nodes = kernels.nodes(spectra.power)
-        return Batch(spectra, kernels, nodes, xi, criterion, softest, self.physics, self.resolution), extremes
+        threshold = own.get("compaction_threshold", np.full(size, self.physics.compaction_threshold))
+        coefficient = own.get(
+            "mass_coefficient", np.full(size, self.physics.mass_coefficient or MASS_COEFFICIENT)
+        )
+        collapse = threshold, coefficient, criterion, softest
+        return Batch(spectra, kernels, nodes, xi, *collapse, self.physics, self.resolution), extremes
 
 
 class _Screening(FastPeaks):

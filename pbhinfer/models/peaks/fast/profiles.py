@@ -130,7 +130,7 @@ class PolynomialProfiles:
         slope, third = _times(_derivatives(len(terms))[1::2], terms)
         return _ease(slope, third, by_shape)
 
-    def thresholds(self, t: FloatArray, threshold: float, resolution: float) -> Thresholds:
+    def thresholds(self, t: FloatArray, threshold: FloatArray, resolution: float) -> Thresholds:
         """Return the thresholds of a Gaussian field, by the paper's rule."""
         coefficients, ln_r_m = self._maximum(t)
         count = round((RADIAL_NODES - 1) * resolution)

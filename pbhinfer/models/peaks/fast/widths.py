@@ -23,7 +23,6 @@ from pbhinfer.models.peaks.masses import depth_reached, ln_mass_unit
 from pbhinfer.models.peaks.moments import Moments
 from pbhinfer.models.peaks.number_density import ln_height_factor, width_measure
 from pbhinfer.models.peaks.quadrature.widths import LARGEST_THETA, Peaks
-from pbhinfer.models.peaks.single_scale import MASS_COEFFICIENT
 from pbhinfer.spectra.lattice import Lattice
 
 WIDTH_NODES = 5
@@ -74,6 +73,7 @@ class Batch:
 
     Attributes:
         nodes: P as the kernels take it.
+        xi, threshold, mass_coefficient: For each spectrum. With a map, the criterion's threshold is used.
         criterion: Its map may have a value for each spectrum.
         softest: Of all the spectra's criteria, the one with the lowest thresholds.
     """
@@ -82,6 +82,8 @@ class Batch:
     kernels: Kernels
     nodes: FloatArray
     xi: FloatArray
+    threshold: FloatArray
+    mass_coefficient: FloatArray
     criterion: Criterion
     softest: Criterion
     physics: Physics
@@ -203,7 +205,7 @@ class _Block:
         table = self._table
         criterion = batch.criterion
         if criterion.local_map is None and criterion.threshold is not None:
-            limits = table.thresholds(t, criterion.threshold, batch.resolution)
+            limits = table.thresholds(t, batch.threshold[self._owner], batch.resolution)
         else:
             criterion = replace(
                 criterion, local_map=criterion.local_map and criterion.local_map.take(self._owner)
@@ -235,7 +237,7 @@ class _Block:
         forms = (peaks.v_th < peaks.v_ii) & self._live
         v_th = np.where(forms, peaks.v_th, 1e4)
         x_per_v = np.where(forms, peaks.x_per_v, 1.0).clip(1e-9)
-        x = ln_mass_unit(peaks, physics.mass_coefficient or MASS_COEFFICIENT)
+        x = ln_mass_unit(peaks, self._batch.mass_coefficient[self._owner])
         ln_size = np.where(forms, peaks.ln_weight + x - np.log(peaks.mu_per_v) - v_th**2 / 2, NOTHING)
         ln_top = ln_size.max(axis=0)
         size = np.exp(ln_size - ln_top)
