@@ -11,6 +11,7 @@ from .analyses.scanning import Scan as Scan
 from .analyses.scanning import scan as scan
 from .analyses.verdict import Verdict as Verdict
 from .analyses.verdict import judge as judge
+from .analyses.verdicts import Verdicts as Verdicts
 from .base.errors import InputError as InputError
 from .base.errors import PBHWarning as PBHWarning
 from .base.version import __version__ as __version__

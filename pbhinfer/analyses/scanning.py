@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pbhinfer.analyses.verdicts import Verdicts
 from pbhinfer.base.cautions import Caution, merged, spelled_rows
 from pbhinfer.base.entry_points import entry_point
 from pbhinfer.base.errors import InputError, recorded, silenced, warn
@@ -17,6 +18,7 @@ from pbhinfer.base.numerics import BoolArray, FloatArray, broadcast, in_full
 from pbhinfer.base.parallel import Portable, completed
 from pbhinfer.base.progress import Progress, quiet
 from pbhinfer.base.records import CheckRecord
+from pbhinfer.inference.alternatives import Several, for_each
 from pbhinfer.inference.checking import check_points, distinct, telling_rows
 from pbhinfer.inference.coverage import statuses, untested_cautions, untested_share
 from pbhinfer.inference.evaluation import Breakdown, rows_of, size_of
@@ -29,7 +31,7 @@ from pbhinfer.inference.problem import check_names
 from pbhinfer.inference.theory import Theory, theory_for
 from pbhinfer.io.workers import workers
 from pbhinfer.models.protocol import Predictor, accepting, as_model
-from pbhinfer.observations.terms import TermLike
+from pbhinfer.observations.terms import TermLike, as_terms
 from pbhinfer.observations.upper_limit import as_limits
 
 MOST_CHECKED = 12  # rows, by the reference routes
@@ -86,20 +88,21 @@ class _Judged(NamedTuple):
 
 @entry_point
 def scan(
-    model: Predictor | None,
+    model: Predictor | Several | None,
     constraints: Iterable[TermLike] = (),
     *,
     firas: bool = True,
     executor: Executor | None = None,
     progress: Progress = quiet,
     **parameters: ArrayLike,
-) -> Scan:
+) -> Scan | Verdicts[Scan]:
     """Judge a batch of spectra against every limit, f_today <= 1 and FIRAS, and return a `Scan`.
 
     A row that cannot be computed gets its reason in `problem`, and the rest go on.
 
     Args:
-        model: An `Emulator` or an exact solver.
+        model: An `Emulator` or an exact solver. A list of several, or a dictionary by labels, gives
+            `Verdicts`.
         parameters: As for the model's `predict`. They broadcast.
         firas: Apply FIRAS's limit on the mu distortion, unless the constraints hold another.
         executor: Where exact solutions run. None uses all local cores.
@@ -108,14 +111,29 @@ def scan(
         >>> pbh.scan(pbh.Emulator.load(), amplitude=[0.02, 0.03], delta=0.4, k_star=1e13).excluded
         array([False,  True])
     """
-    if (model := as_model(model)) is None or not parameters:
+    terms = as_terms(constraints)
+    found, notes = for_each(
+        model, lambda one: scan_one(one, terms, firas, executor, progress, parameters), parameters
+    )
+    return Verdicts(found, notes) if len(found) > 1 else found.popitem()[1]
+
+
+def scan_one(
+    predictor: Predictor | None,
+    constraints: Iterable[TermLike],
+    firas: bool,
+    executor: Executor | None,
+    progress: Progress,
+    parameters: Mapping[str, ArrayLike],
+) -> Scan:
+    if (model := as_model(predictor)) is None or not parameters:
         raise InputError("scan needs a model, and the values of its parameters.")
     model = accepting(model, parameters)
     with recorded() as cautions:
         limits = as_limits(constraints)
     theory = theory_for(limits, model)
     check_names(model.family, parameters, model.ranges)
-    given = model.family.complete(parameters, model.ranges) | parameters
+    given = model.family.complete(parameters, model.ranges) | dict(parameters)
     arrays = broadcast(**given)
     values = dict(zip(given, arrays.reshape(len(given), -1), strict=True))
     problem = _out_of_range(values, theory)

@@ -10,10 +10,12 @@ from pbhinfer.abundance.advice import physical_warnings
 from pbhinfer.abundance.given import MassFunction
 from pbhinfer.abundance.result import Abundance, sound_masses
 from pbhinfer.analyses.one_spectrum import SpectrumLike, located, solved
+from pbhinfer.analyses.verdicts import Verdicts
 from pbhinfer.base.cautions import Caution, merged
 from pbhinfer.base.entry_points import entry_point
 from pbhinfer.base.errors import InputError, recorded, silenced, warn
 from pbhinfer.base.numerics import FloatArray, first_step
+from pbhinfer.inference.alternatives import Several, for_each
 from pbhinfer.inference.coverage import MOSTLY, missing_limit, statuses, untested_mass, untested_share
 from pbhinfer.inference.edge import largest_amplitude
 from pbhinfer.inference.likelihood import Likelihood
@@ -23,7 +25,7 @@ from pbhinfer.inference.theory import theory_for
 from pbhinfer.models.protocol import Model, Predictor
 from pbhinfer.observations.distortion import mu_distortion
 from pbhinfer.observations.points import Points
-from pbhinfer.observations.terms import TermLike
+from pbhinfer.observations.terms import TermLike, as_terms
 from pbhinfer.observations.upper_limit import UpperLimit, as_limits
 from pbhinfer.spectra.families.family import RecordedFamily
 
@@ -122,16 +124,17 @@ def that_matter(ratios: Mapping[str, float]) -> dict[str, float]:
 
 @entry_point
 def judge(
-    model: Predictor | None,
+    model: Predictor | Several | None,
     spectrum: SpectrumLike | MassFunction,
     limits: Iterable[TermLike] = (),
     *,
     firas: bool = True,
-) -> Verdict:
+) -> Verdict | Verdicts[Verdict]:
     """Test one spectrum against the limits, f_today <= 1 and FIRAS, and return the `Verdict`.
 
     Args:
-        model: A solver or an `Emulator`. None for a mass function.
+        model: A solver or an `Emulator`. None for a mass function. A list of several, or a dictionary by
+            labels, gives `Verdicts`.
         spectrum: A spectrum, a function P(k), the parameters of the model's family by name, or a
             `MassFunction`.
         limits: Upper limits of any kind. `PulsarTiming` counts as one, as in `exclude`.
@@ -142,6 +145,21 @@ def judge(
         >>> verdict.excluded, round(verdict.max_amplitude, 3)
         (True, 0.023)
     """
+    terms = as_terms(limits)
+    found, notes = for_each(
+        model,
+        lambda one: judge_one(one, spectrum, terms, firas),
+        spectrum if isinstance(spectrum, Mapping) else (),
+    )
+    return Verdicts(found, notes) if len(found) > 1 else found.popitem()[1]
+
+
+def judge_one(
+    model: Predictor | None,
+    spectrum: SpectrumLike | MassFunction,
+    limits: Iterable[TermLike],
+    firas: bool = True,
+) -> Verdict:
     if isinstance(spectrum, MassFunction) and model is not None:
         raise InputError("A mass function is judged as it is, so `model` has no use. Pass None.")
     with recorded() as said:

@@ -141,6 +141,20 @@ class Forecast(TypedDict):
 
     log10_f_tot_error: float | None
     log10_f_tot_by_window: dict[str, float]
+    ruled_out: NotRequired[list[str]]
+
+
+class TheoryRecord(TypedDict):
+    """One of `Posterior.theories`. A theory that allows nothing has a `cause`, and no evidence or checks."""
+
+    label: str
+    weight: float
+    share: float
+    log_evidence: float | None
+    log_evidence_error: NotRequired[float | None]
+    diagnostics: NotRequired[Diagnostics]
+    exact_check: NotRequired[CheckRecord | None]
+    cause: NotRequired[str]
 
 
 class ReportRow(TypedDict, total=False):

@@ -1,6 +1,6 @@
 """The largest allowed amplitude against k_*, which needs no prior."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import nullcontext
 from dataclasses import replace
@@ -17,6 +17,7 @@ from pbhinfer.base.priors import check_range
 from pbhinfer.base.progress import Progress, quiet
 from pbhinfer.base.records import CheckRecord
 from pbhinfer.cosmology.physics import Physics
+from pbhinfer.inference.alternatives import Several, for_each, is_several, labels_of
 from pbhinfer.inference.checking import check_points, distinct, extremes
 from pbhinfer.inference.curve_cautions import described, placed, tighter_firas
 from pbhinfer.inference.edge import SEARCHED, largest_amplitude
@@ -30,7 +31,7 @@ from pbhinfer.io.workers import workers
 from pbhinfer.models.protocol import Predictor
 from pbhinfer.observations.detectors.detector import Detector, Reach, as_detectors
 from pbhinfer.observations.limits.catalogue import titles_of
-from pbhinfer.observations.terms import TermLike
+from pbhinfer.observations.terms import TermLike, as_terms
 from pbhinfer.observations.upper_limit import as_limits
 from pbhinfer.spectra.families.choice import FamilyLike
 from pbhinfer.spectra.families.parameter import SCALINGS
@@ -51,7 +52,7 @@ Batches = Callable[[FloatArray, IntArray], dict[str, FloatArray]]  # from amplit
 
 @entry_point
 def exclude(
-    model: Predictor | None,
+    model: Predictor | Several | None,
     constraints: Iterable[TermLike] = (),
     *,
     k_star: ArrayLike,
@@ -61,7 +62,7 @@ def exclude(
     executor: Executor | None = None,
     progress: Progress = quiet,
     **parameters: float | None,
-) -> Exclusion:
+) -> Exclusion | list[Exclusion]:
     """Return an `Exclusion`: the largest amplitude that every upper limit allows, and f_today <= 1 too.
 
     FIRAS applies only if it is among the limits; otherwise the result says where it is tighter.
@@ -69,7 +70,8 @@ def exclude(
     marginalised, has fallen by 1.96^2 / 2 from its value without induced waves.
 
     Args:
-        model: An `Emulator` or an exact solver. None leaves PBHs out.
+        model: An `Emulator` or an exact solver. None leaves PBHs out. A list of several, or a dictionary by
+            labels, gives a list of curves, which `plot_exclusion` draws as a band.
         k_star: In 1/Mpc.
         spectrum: A family, as for `emulate`. The default is the model's own, or else `LogNormal`.
         physics: The non-Gaussianity of the waves, if there is no model to bring its own.
@@ -83,6 +85,30 @@ def exclude(
         >>> pbh.exclude(pbh.Emulator.load(), pbh.starter_limits(), k_star=[1e6, 1e13], delta=0.4).binding
         ['OGLE (rough)', 'f_tot <= 1']
     """
+    terms, seeing = as_terms(constraints), as_detectors(detectors)
+    curves, _ = for_each(
+        model,
+        lambda one: exclude_one(
+            one, terms, k_star, spectrum, physics, seeing, executor, progress, parameters
+        ),
+        parameters,
+    )
+    return (
+        [replace(curve, theory=label) for label, curve in curves.items()] if is_several(model) else curves[""]
+    )
+
+
+def exclude_one(
+    model: Predictor | None,
+    constraints: Iterable[TermLike],
+    k_star: ArrayLike,
+    spectrum: FamilyLike | None,
+    physics: Physics | None,
+    detectors: Iterable[Detector | str],
+    executor: Executor | None,
+    progress: Progress,
+    parameters: Mapping[str, float | None],
+) -> Exclusion:
     given = {name: finite(name, value) for name, value in parameters.items() if value is not None}
     limits = as_limits(constraints)
     detectors = as_detectors(detectors)
@@ -160,6 +186,7 @@ def exclude(
         reach=reach,
         _titles=titles | {one.name: one.title for one in detectors},
         _method=settings.get("method", "peaks"),
+        theory=labels_of([settings])[0] if model else None,
         untested_share=share,
         _untested=untested,
         exact_check=check,

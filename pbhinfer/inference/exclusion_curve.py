@@ -1,6 +1,6 @@
 """What `exclude` returns: the largest allowed amplitude at each k_*."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field
 from itertools import groupby
@@ -38,6 +38,7 @@ class Exclusion:
             projection, and has no part in `amplitude`.
         untested_share: At that amplitude, the share of f_tot at masses that no limit tests. It is NaN if PBHs
             are left out.
+        theory: The label of its method and window, or None if PBHs are left out.
         tuned: For a tuned family, the values of its two parameters that give this peak at each k_star.
         exact_check: The largest errors at a few k_star, against the reference routes.
         warnings: What to know before quoting it. The `rows` of each are places in `k_star`.
@@ -63,6 +64,7 @@ class Exclusion:
     exact_check: CheckRecord | None
     warnings: tuple[Caution, ...]
     tuned: dict[str, FloatArray] = field(default_factory=dict)
+    theory: str | None = None
 
     def __getattr__(self, name: str) -> float | None:
         if name not in (WIDTH.name, *vars(self).get("parameters", ())):
@@ -94,7 +96,7 @@ class Exclusion:
 
     def summary(self) -> str:
         """A line for each stretch of k_star over which one limit binds."""
-        lines = [self.title(), f"{'k_star [1/Mpc]':24}{'amplitude':24}binding"]
+        lines = [self._heading(), f"{'k_star [1/Mpc]':24}{'amplitude':24}binding"]
         for name, group in groupby(range(self.k_star.size), self.binding.__getitem__):
             rows = list(group)
             k, amplitude = (
@@ -134,6 +136,9 @@ class Exclusion:
         ]
         return ", ".join(parts + ([f"window {self.window}"] if self.window else []))
 
+    def _heading(self) -> str:
+        return f"{self.title()} (theory: {self.theory})" if self.theory else self.title()
+
     def __repr__(self) -> str:
         header = (
             f"{'k_star [1/Mpc]':>14}{'amplitude':>12}{'log10_f_tot':>13}{'peak_mass [M_sun]':>19}  binding"
@@ -142,4 +147,29 @@ class Exclusion:
         lines = [
             f"{k:14.4g}{a:12.5g}{f:13.4g}{m:19.4g}  {name or 'none in range'}" for k, a, f, m, name in rows
         ]
-        return "\n".join([self.title(), header, *lines])
+        return "\n".join([self._heading(), header, *lines])
+
+
+def is_a_band(curves: Sequence[Exclusion]) -> bool:
+    """Return whether some curves are of the same spectra under different theories."""
+    shapes = [{n: v for n, v in one.parameters.items() if n in one._family.parameters} for one in curves]
+    return len(curves) > 1 and all(
+        one.theory
+        and one._family.name == curves[0]._family.name
+        and shape == shapes[0]
+        and np.array_equal(one.k_star, curves[0].k_star)
+        for one, shape in zip(curves, shapes, strict=True)
+    )
+
+
+def band_summary(curves: Sequence[Exclusion]) -> str:
+    """Return a sentence on how far the theories disagree."""
+    amplitudes = np.array([curve.amplitude for curve in curves])
+    spread = (amplitudes.max(axis=0) / amplitudes.min(axis=0))[np.isfinite(amplitudes).all(axis=0)]
+    if not spread.size:
+        return "At no k_star does every theory reach a limit."
+    factors = " to ".join(dict.fromkeys(f"{value:.2g}" for value in (spread.min(), spread.max())))
+    return (
+        f"The {len(curves)} theories disagree by a factor of {factors} in the amplitude. Only what lies "
+        "above all their curves is excluded under every one."
+    )
