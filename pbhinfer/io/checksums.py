@@ -6,6 +6,7 @@ seal, so an attribute also holds a hash of the values, coordinates and attribute
 """
 
 import hashlib
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -24,11 +25,17 @@ GROUPS = {"posterior", "sample_stats", "window", "probes", "pictures"}
 ATTRIBUTES = {
     *("pbhinfer_file", "format_version", "pbhinfer_version", "checksum", "settings", "cite", "contents"),
     *("converged", "diagnostics", "binding", "exact_check", "warnings", "log_evidence", "log_evidence_error"),
-    *("firas_excluded_share", "forecast", "inputs", "surface", "position", "saved"),
+    *("firas_excluded_share", "forecast", "cautions", "pulls", "fine_tuning", "theories"),
+    *("inputs", "surface", "position", "saved"),
     *("accuracy", "ceiling", "critical_exponent", "error_scale", "nugget", "order", "window", "default_xi"),
     *("delta_length", "delta_scale", "xi_length"),
 }
 OF_A_VARIABLE = {"units", "long_name", "built_in", "window_name"}
+
+
+def is_own_group(name: str) -> bool:
+    """Each theory of a mixture has a root of its own, and groups whose names begin with that."""
+    return re.sub(r"^theory_\d+(_|$)", "", name) in (*GROUPS, "")
 
 
 def seal(path: Path) -> None:

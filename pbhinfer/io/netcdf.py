@@ -16,7 +16,7 @@ from pbhinfer.base.errors import InputError
 from pbhinfer.base.interrupts import uninterrupted
 from pbhinfer.base.records import Settings
 from pbhinfer.base.version import __version__
-from pbhinfer.io.checksums import GROUPS, check_content, check_seal, content_hash, own_part, seal
+from pbhinfer.io.checksums import check_content, check_seal, content_hash, is_own_group, own_part, seal
 from pbhinfer.io.files import atomic
 from pbhinfer.io.locks import has_locks
 from pbhinfer.io.text import FilePath, existing_file
@@ -105,7 +105,7 @@ def reading(path: FilePath, kind: str) -> Iterator[dict[str, "xr.Dataset"]]:
         with uninterrupted(), netCDF4.Dataset("in memory", memory=content) as file:
             attributes = dict(vars(file))
             _check_stamp(path, kind, attributes)
-            parts = {"/": file} | {name: group for name, group in file.groups.items() if name in GROUPS}
+            parts = {"/": file} | {name: group for name, group in file.groups.items() if is_own_group(name)}
             groups = {
                 name: xr.open_dataset(xr.backends.NetCDF4DataStore(part)).load()
                 for name, part in parts.items()

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -140,3 +141,23 @@ def curves_of(things: Iterable[Term | Detector]) -> list[Drawn]:
             x, y = (numbers(f"The curve {name}", column) for column in columns)
             found.append((kind, one_line(name), np.sort(x), y[x.argsort()]))
     return found
+
+
+def visible_parts(mixture: Posterior) -> dict[str, Posterior]:
+    """Return the theories of a mixture that have a share worth drawing, by their words in a legend."""
+    return {f"{label} ({share:.0%})": part for label, share, part in mixture._by_theory() if share >= 0.005}
+
+
+def by_theory(name: str, posterior: Posterior, data: FigureData) -> list[tuple[str, Posterior, FigureData]]:
+    """Return a run for a figure of whole draws. A mixture gives way to its theories, which keep its
+    cautions."""
+    if not posterior._parts:
+        return [(name, posterior, data)]
+    return [
+        (
+            f"{name}: {text}" if name else text,
+            replace(part, warnings=posterior.warnings),
+            FigureData.kept_by(part) or data,
+        )
+        for text, part in visible_parts(posterior).items()
+    ]

@@ -9,6 +9,7 @@ from pbhinfer.base.numerics import FloatArray
 from pbhinfer.base.progress import Progress
 from pbhinfer.base.records import Diagnostics, RunRecord
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
+from pbhinfer.inference.alternatives import labels_of
 from pbhinfer.inference.derived import quantity
 from pbhinfer.inference.evaluation import Evaluation
 from pbhinfer.inference.problem import Problem
@@ -89,6 +90,7 @@ def with_figures(posterior: Posterior, problem: Problem, chain: Chain) -> Poster
             fact += f" That lies past the ridge, from a height of {tuning.highest:.1g} on."
             fact += f" Over the whole box, ln Z is lower by {-math.log(defined):.2f}."
         notes.append(Caution(fact, brief="part of the prior is left out"))
+    labels = labels_of([likelihood.model.settings()] if likelihood.model else [])
     figure_data = FigureData.of(posterior, likelihood.model, likelihood.terms)
     return replace(
         posterior,
@@ -96,6 +98,8 @@ def with_figures(posterior: Posterior, problem: Problem, chain: Chain) -> Poster
         log_evidence=evidence,
         log_evidence_error=error,
         firas_excluded_share=share,
+        theories=[{"label": label, "weight": 1.0, "share": 1.0, "log_evidence": evidence} for label in labels]
+        or None,
         forecast=plain(forecast_of(posterior, likelihood.model)),
         _figure_data=figure_data._replace(against_firas=against).dataset(),
     )

@@ -45,7 +45,7 @@ def _edits(now: Fingerprints, before: Fingerprints) -> list[str]:
 def was_tabulated(folder: Path) -> bool | None:
     """Return whether the run in a folder has tabulated its function, or None if the folder holds no run."""
     for kind, name in (("checkpoint", "inputs"), ("posterior", "settings")):
-        if (path := folder / f"{kind}.nc").exists():
+        for path in (*folder.glob(f"{kind}.nc"), *folder.glob(f"theory-*/{kind}.nc")):
             with netcdf.reading(path, kind) as groups:
                 spectrum = json.loads(groups["/"].attrs[name])["spectrum"]
             return not isinstance(spectrum, str) and bool(spectrum.get("tabulated"))

@@ -12,13 +12,14 @@ from pbhinfer.base.cautions import Caution, as_caution
 from pbhinfer.base.errors import InputError, one_of
 from pbhinfer.base.numerics import FloatArray, IntArray, in_full
 from pbhinfer.base.priors import parse_prior
-from pbhinfer.base.records import CheckRecord, Diagnostics, Forecast, RunRecord
+from pbhinfer.base.records import CheckRecord, Diagnostics, Forecast, RunRecord, TheoryRecord
 from pbhinfer.cosmology.physics import Physics, physics_with
 from pbhinfer.io import netcdf
-from pbhinfer.io.text import FilePath, one_line
+from pbhinfer.io.text import FilePath
 from pbhinfer.models.protocol import Model
 from pbhinfer.models.solver import OWN_PARAMETERS
 from pbhinfer.sampler.diagnostics import AUTOCORRELATION_TIMES, EFFECTIVE_SAMPLES, LARGEST_R_HAT
+from pbhinfer.sampler.summary_lines import check_line, forecast_lines, how_computed, theory_lines
 from pbhinfer.spectra.families.choice import as_family
 from pbhinfer.spectra.families.family import Family, RecordedFamily
 from pbhinfer.spectra.families.parameter import AMPLITUDE, K_STAR, Parameter
@@ -92,10 +93,14 @@ class Posterior:
         firas_excluded_share: The share of the draws that FIRAS's limit on the mu distortion excludes. None
             if the run applied a limit on mu, or did not test it.
         forecast: For mock data: the `log10_f_tot_error`, which is half the 68% interval, and the best fit's
-            `log10_f_tot_by_window`.
+            `log10_f_tot_by_window`. Under several theories, the error is the mixture's, and `ruled_out` lists
+            those whose share has fallen below a hundredth of their weight.
         pulls: For each target, by how many of its sigmas the mean of the draws lies above it.
         fine_tuning: For each free parameter p of the spectrum, d ln f_tot / d ln p at the best fit. A run has
             it if it has a target on PBHs or a tuned family.
+        theories: For each theory, its `label`, `weight`, `share` and `log_evidence`. In a mixture, each also
+            has its `diagnostics` and `exact_check`, or the `cause` for which it allows nothing.
+            `posterior["theory"]` is each draw's place in this list.
     """
 
     samples: xr.Dataset
@@ -116,13 +121,23 @@ class Posterior:
     forecast: Forecast | None = None
     pulls: dict[str, float] | None = None
     fine_tuning: dict[str, float] | None = None
+    theories: list[TheoryRecord] | None = None
+    _parts: dict[int, "Posterior"] = field(default_factory=dict)  # of a mixture, by their place in `theories`
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_family": None}
 
     def __getitem__(self, name: str) -> FloatArray:
+        if name == "theory" and name not in self.samples:
+            return self.sample_stats.get("theory", 0 * self.sample_stats["lp"]).values.ravel().astype(int)
         one_of("quantity", name, map(str, self.samples.data_vars))
         return self.samples[name].values.ravel()
+
+    def _by_theory(self) -> list[tuple[str, float, "Posterior"]]:
+        """Return the label, share and posterior of each part of a mixture. Any other is its only part."""
+        records = self.theories or []
+        parts = [(records[i]["label"], records[i]["share"], part) for i, part in self._parts.items()]
+        return parts or [("", 1.0, self)]
 
     def draws(self, rows: IntArray) -> dict[str, FloatArray]:
         """Every parameter, free or fixed, at some of the flat draws."""
@@ -136,6 +151,10 @@ class Posterior:
 
     def physics(self) -> Physics:
         """Return the physics of its model, or else of its waves."""
+        if self._parts and "physics" not in (self.settings["model"] or {}):
+            raise InputError(
+                "The theories of this posterior differ in their physics, so it has no single one."
+            )
         return recorded_physics(self.settings)
 
     @property
@@ -199,6 +218,11 @@ class Posterior:
             f"{found['draws'] / time:.0f} autocorrelation times, "
             f"R-hat {r_hat:.4f}, {found['effective_samples']:.0f} effective samples"
         )
+        if self._parts:
+            return (
+                f"Converged under each theory. The mixture has {found['effective_samples']:.0f} effective "
+                "samples."
+            )
         if self.converged:
             return f"Converged: {figures}."
         return (
@@ -242,9 +266,11 @@ class Posterior:
             lines.append(
                 f"FIRAS is not applied, and excludes {100 * self.firas_excluded_share:.2g}% of the draws."
             )
-        lines += [*_forecast_lines(self.forecast, bool(shares)), *_how_computed(self.settings)]
-        if self.exact_check:
-            lines.append(_check_line(self.exact_check, self.settings["model"] is not None))
+        lines += [*forecast_lines(self.forecast, bool(shares)), *how_computed(self.settings)]
+        if self._parts:
+            lines += theory_lines(self.theories or [])
+        elif self.exact_check:
+            lines.append(check_line(self.exact_check, self.settings["model"] is not None))
         if self.log_evidence is not None:
             value = f"{self.log_evidence:.3f} +- {self.log_evidence_error:.3f}"
             lines.append(f"Evidence: ln Z = {value}. {OWED_TO_PRIORS}")
@@ -257,83 +283,57 @@ class Posterior:
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write netCDF in the layout that ArviZ opens."""
+        netcdf.write(path, "posterior", self._groups("/"), overwrite)
+
+    def _groups(self, root: str) -> dict[str, xr.Dataset]:
+        """Return the groups of its file. Those of a mixture's parts begin with the name of their root."""
         records = {name: netcdf.to_json(getattr(self, name)) for name in (*_RECORDS, *_OPTIONAL)}
         records["cautions"] = netcdf.to_json([as_caution(text).record() for text in self.warnings])
         flag = {"converged": int(self.converged)}
-        groups = {
-            "/": xr.Dataset(attrs={**flag, **records, "cite": CITE}),
-            "posterior": self.samples.assign_attrs(flag),
-            "sample_stats": self.sample_stats,
-        }
-        more = {group: data for group, name in _GROUPS.items() if (data := getattr(self, name)) is not None}
-        netcdf.write(path, "posterior", groups | more, overwrite)
+        own = {"posterior": self.samples.assign_attrs(flag), "sample_stats": self.sample_stats}
+        own |= {group: data for group, name in _GROUPS.items() if (data := getattr(self, name)) is not None}
+        groups = {root: xr.Dataset(attrs={**flag, **records, "cite": CITE})}
+        groups |= {_within(root, name): data for name, data in own.items()}
+        for place, part in self._parts.items():
+            groups |= part._groups(f"theory_{place}")
+        return groups
 
     @classmethod
     def load(cls, path: FilePath) -> "Posterior":
         """Open a posterior.nc that any release wrote."""
         with netcdf.reading(path, "posterior") as groups:
-            root = dict.fromkeys(_OPTIONAL, "null") | groups["/"].attrs  # earlier formats lack these
-            records = {name: json.loads(root[name]) for name in (*_RECORDS, *_OPTIONAL)}
-            if "cautions" in root:
-                records["warnings"] = [*map(Caution.from_record, json.loads(root["cautions"]))]
-            else:  # before format 4, only the text was kept
-                records["warnings"] = [*map(as_caution, records["warnings"])]
-            samples = groups["posterior"]
-            stats = groups["sample_stats"]
-            more: dict[str, Any] = {name: groups.get(group) for group, name in _GROUPS.items()}
-            posterior = cls(samples, stats, bool(root["converged"]), **records | more)
+            posterior = cls._from_groups(groups, "/")
+            for place in range(len(posterior.theories or ())):
+                if f"theory_{place}" in groups:
+                    posterior._parts[place] = cls._from_groups(groups, f"theory_{place}")
             repr(posterior)  # format 1 has no checksum over the records, and this uses them all
             return posterior
 
-
-def _check_line(check: CheckRecord, has_model: bool) -> str:
-    largest = {name: np.inf if value is None else value for name, value in check.items()}
-    errors = [f"{largest['max_error']:.2g} in log10 f_tot"] if has_model else []
-    if "ln_l_error" in check:
-        worst = next(iter(check["terms"]), None)
-        errors.append(f"{largest['ln_l_error']:.2g} in ln L" + (f" (most in {worst})" if worst else ""))
-    text = (
-        f"Exact check on {check['draws']} draws: largest error {' and '.join(errors) or 'unknown'}; "
-        f"reweighting moves no mean by more than {largest['max_shift']:.2g} sigma."
-    )
-    if (count := check.get("solved_exactly", check["draws"])) < check["draws"]:
-        text += f" The exact solver took the {count} in which the fast one differed most."
-    if function := check.get("function"):
-        text += f" The function itself was called at {function['draws']} draws."
-    elif "by_reference" in check and "solved_exactly" in check:
-        text += f" Every term took its reference route at {check['by_reference']} draws."
-    return text
+    @classmethod
+    def _from_groups(cls, groups: Mapping[str, xr.Dataset], root: str) -> "Posterior":
+        attributes = dict.fromkeys(_OPTIONAL, "null") | groups[root].attrs  # earlier formats lack these
+        records = {name: json.loads(attributes[name]) for name in (*_RECORDS, *_OPTIONAL)}
+        if "cautions" in attributes:
+            records["warnings"] = [*map(Caution.from_record, json.loads(attributes["cautions"]))]
+        else:  # before format 4, only the text was kept
+            records["warnings"] = [*map(as_caution, records["warnings"])]
+        samples, stats = (groups[_within(root, name)] for name in ("posterior", "sample_stats"))
+        more: dict[str, Any] = {name: groups.get(_within(root, group)) for group, name in _GROUPS.items()}
+        return cls(samples, stats, bool(attributes["converged"]), **records | more)
 
 
-def _forecast_lines(forecast: Forecast | None, is_cut: bool) -> list[str]:
-    if not forecast or (error := forecast["log10_f_tot_error"]) is None:
-        return []
-    data = "The mock data and the limits" if is_cut else "The mock data"
-    text = f"{data} fix log10 f_tot to +- {error:.2g}, for this method and window."
-    known = {name: value for name, value in forecast["log10_f_tot_by_window"].items() if value is not None}
-    if len(known) < 2:
-        return [f"{text} The choice of those is not in that error, and moves f_tot by decades."]
-    size = "a far larger error" if np.ptp([*known.values()]) > 5 * error else "a further error"
-    each = ", ".join(f"{value:.3g} ({name})" for name, value in known.items())
-    return [f"{text} The choice of window is {size}: the best fit has log10 f_tot = {each}."]
-
-
-def _how_computed(settings: RunRecord) -> list[str]:
-    model = settings["model"] or {}
-    spectrum = settings["spectrum"]
-    lines = []
-    if "method" in model:
-        lines.append(f"Method: {model['method']}{', emulated' if 'emulator_sha256' in model else ''}.")
-    if isinstance(spectrum, dict) and spectrum["type"] == "tables":
-        lines.append(
-            f"Spectra: interpolated between {spectrum['tables']} tables of {one_line(spectrum['name'])}, "
-            f"with a left-out error of {spectrum['accuracy']['p95_error']:.2g} in log10 f_tot at 95%."
-        )
-        if "tune" in spectrum:
-            lines[-1] += f" They follow the ridge in {spectrum['tune']}."
-    return lines
+def _within(root: str, group: str) -> str:
+    return group if root == "/" else f"{root}_{group}"
 
 
 _RECORDS = ("diagnostics", "binding", "exact_check", "warnings", "settings")
-_OPTIONAL = ("log_evidence", "log_evidence_error", "firas_excluded_share", "forecast", "pulls", "fine_tuning")
+_OPTIONAL = (
+    "log_evidence",
+    "log_evidence_error",
+    "firas_excluded_share",
+    "forecast",
+    "pulls",
+    "fine_tuning",
+    "theories",
+)
 _GROUPS = {"window": "_window", "probes": "_probes", "pictures": "_figure_data"}

@@ -3,29 +3,43 @@
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import ExitStack
+from functools import partial
+from typing import Any, cast
 
 from pbhinfer.base.entry_points import entry_point
 from pbhinfer.base.errors import InputError, warn
 from pbhinfer.base.interrupts import killable, terminable
+from pbhinfer.base.numerics import FloatArray
 from pbhinfer.base.parallel import one_thread
-from pbhinfer.base.progress import Progress, reporting, unless_costly
+from pbhinfer.base.progress import Progress, reporting, say, unless_costly
 from pbhinfer.base.version import __version__
 from pbhinfer.cosmology.physics import Physics
+from pbhinfer.inference.alternatives import (
+    TRIED,
+    Several,
+    alternatives,
+    is_several,
+    refuse_a_misfit,
+    refuse_to_override,
+    under,
+)
 from pbhinfer.inference.derived import needs_waves
 from pbhinfer.inference.evaluator import Evaluator
-from pbhinfer.inference.problem import Problem, spectrum_names
+from pbhinfer.inference.problem import Problem, spectrum_names, with_default_priors, with_k_star
 from pbhinfer.inference.theory import theory_for
 from pbhinfer.io.locks import locked
+from pbhinfer.io.netcdf import plain
 from pbhinfer.io.text import FilePath, expanded
 from pbhinfer.io.workers import workers
-from pbhinfer.models.protocol import Predictor
-from pbhinfer.observations.terms import TermLike, as_terms
+from pbhinfer.models.protocol import Model, Predictor
+from pbhinfer.observations.terms import Term, TermLike, as_terms, own_priors
 from pbhinfer.sampler.exact_check import ExactCheck
 from pbhinfer.sampler.findings import (
     binding_shares,
 )
 from pbhinfer.sampler.finishing import checked, gathered, with_figures
 from pbhinfer.sampler.folder import RunFolder
+from pbhinfer.sampler.marginal import marginal, normalised
 from pbhinfer.sampler.options import SamplerOptions, walkers_for
 from pbhinfer.sampler.posterior import QUANTITIES, Posterior
 from pbhinfer.sampler.running import sampled
@@ -37,12 +51,13 @@ from pbhinfer.spectra.families.labels import checked_labels
 
 @entry_point
 def sample(
-    model: Predictor | None,
+    model: Predictor | Several | None,
     priors: Mapping[str, object] | None = None,
     constraints: Iterable[TermLike] = (),
     *,
     target: Mapping[str, object] | None = None,
     derived: Iterable[str] = (),
+    weights: Iterable[float] | None = None,
     spectrum: FamilyLike | None = None,
     physics: Physics | None = None,
     labels: Mapping[str, str] | None = None,
@@ -71,6 +86,8 @@ def sample(
             spectrum's function. They are "log10_f_tot", "log10_f_today", "log10_peak_mass" (M_sun),
             "log10_merger_rate" (per Gpc^3 and year, at z = 0.2), "log10_mu", "delta_n_eff", and at
             0.05 / Mpc "ln_1e10_a_s", "n_s" and "running".
+        weights: Your prior belief in each theory, if `model` is a list of them, or a dictionary by labels.
+            Each is then sampled by itself, and the posterior is their mixture. The default is equal weights.
         spectrum: A family, as for `emulate`. The default is the model's own, or else `LogNormal`.
         physics: The non-Gaussianity of the waves, if there is no model to bring its own.
         labels: By quantity, its name in figures and tables, with any mathematics between dollar signs.
@@ -92,7 +109,26 @@ def sample(
     priors = priors or {}
     derived = [derived] if isinstance(derived, str) else list(derived)
     on_waves = needs_waves([*derived, *(target or {})])
-    theory = theory_for(terms, model, spectrum, spectrum_names(priors, terms), physics, on_waves)
+    if is_several(model):
+        models = alternatives(cast(Several, model))
+        normal = normalised(weights, len(models))
+        if len(models) > 1:
+            if resume and out is None:
+                raise InputError("`resume` needs the folder `out`.")
+            chain_options = {"seed": seed, "walkers": walkers, "min_steps": min_steps, "max_steps": max_steps}
+            given: dict[str, Any] = {
+                "target": target,
+                "derived": derived,
+                "spectrum": spectrum,
+                "physics": physics,
+            }
+            given |= chain_options | {"labels": labels, "check_draws": check_draws, "executor": executor}
+            return _marginal(models, normal, priors, terms, given, out, resume, overwrite, progress)
+        (model,) = models.values()
+    elif weights is not None:
+        raise InputError("`weights` are for a list of models.")
+    predictor = cast(Predictor | None, model)
+    theory = theory_for(terms, predictor, spectrum, spectrum_names(priors, terms), physics, on_waves)
     with killable():
         problem = Problem.of(theory, terms, priors, target or {}, derived)
     likelihood = problem.likelihood
@@ -146,3 +182,53 @@ def sample(
             folder.finish(posterior)
     warn(*posterior.warnings if posterior.converged else [repr(posterior)])
     return posterior
+
+
+def _marginal(
+    models: Mapping[str, Model],
+    weights: FloatArray,
+    priors: Mapping[str, object],
+    terms: list[Term],
+    options: Mapping[str, Any],
+    out: FilePath | None,
+    resume: bool,
+    overwrite: bool,
+    progress: Progress,
+) -> Posterior:
+    """Return the mixture, once every theory is known to apply over the same priors and spectra."""
+    refuse_to_override(models, priors)
+    families, data = [], []
+    for label, model in models.items():
+        with under(label):
+            theory = theory_for(
+                terms, model, options["spectrum"], spectrum_names(priors, terms), options["physics"]
+            )
+            # A default prior must not be cut to the range of one theory's emulator.
+            given = own_priors(terms) | with_k_star(priors, theory.family, own_priors(terms))
+            whole = {
+                n: form for n, form in with_default_priors(theory.family, given, {}).items() if n not in given
+            }
+            problem = Problem.of(
+                theory, terms, whole | dict(priors), options["target"] or {}, options["derived"]
+            )
+            refuse_a_misfit(theory.model or model, problem.prior_draws(TRIED))
+        families.append(theory.family.settings())
+        data.append(plain(problem.settings()["constraints"]))
+        if [term for term in data[-1] if term.get("mock")] != [term for term in data[0] if term.get("mock")]:
+            raise InputError(
+                f"The theory {label} would get other mock data than the first, since the truth takes its "
+                "physics from each. Give the true f_nl, g_nl or log_map under [truth]."
+            )
+        if families[-1] != families[0]:
+            raise InputError(
+                f"The theory {label} has another family of spectra than the first. Give all one."
+            )
+
+    def job(label: str, **files: Any) -> Posterior:
+        with reporting(progress, models[label].costly) as report:
+            say(report, f"Sampling under the theory {label}.")
+            return sample(models[label], whole | dict(priors), terms, **options, **files, progress=report)
+
+    jobs = {label: partial(job, label) for label in models}
+    with terminable():
+        return marginal(jobs, weights, None if out is None else expanded(out), resume, overwrite)

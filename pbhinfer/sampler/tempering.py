@@ -26,6 +26,10 @@ class NotFoundError(InputError):
     """The search has found no posterior. The message says why."""
 
 
+class NothingAllowedError(NotFoundError):
+    """The search has found that the limits or the target exclude the whole prior."""
+
+
 class _Particles:
     def __init__(self, coordinates: Coordinates, count: int, random: np.random.Generator) -> None:
         self.coordinates = coordinates
@@ -161,31 +165,33 @@ def _refuse_if_excluded(particles: _Particles) -> None:
     if _excess(particles).min() <= 1:
         return
     if particles.least_pull > LARGEST_PULL:
-        raise NotFoundError(
+        raise NothingAllowedError(
             f"No point in the prior meets the target: the nearest misses it by {particles.least_pull:.3g} "
-            "sigma. Widen the priors, or move the target."
+            "sigma.",
+            "Widen the priors, or move the target.",
         )
     if found.ratio.max() < 0.01:
-        raise NotFoundError(
-            f"The other terms pull the posterior {found.pull.min():.3g} sigma away from the target. Move the "
-            "target, or widen it."
+        raise NothingAllowedError(
+            f"The other terms pull the posterior {found.pull.min():.3g} sigma away from the target.",
+            "Move the target, or widen it.",
         )
     shares = Counter(likelihood.limits.names[int(index)] for index in found.binding).most_common(3)
     names = " and ".join(name for name, number in shares if number > 0.1 * len(rows) or name == shares[0][0])
     if likelihood.targets:
-        raise NotFoundError(
-            f"Nothing in the prior that meets the target is allowed: it is excluded by {names}. "
-            "Widen the priors, or move the target."
+        raise NothingAllowedError(
+            f"Nothing in the prior that meets the target is allowed: it is excluded by {names}.",
+            "Widen the priors, or move the target.",
         )
     if likelihood.others and particles.least_ratio <= 1:
         data = " and ".join(term.name for term in likelihood.others)
         pbhs = f" They have log10 f_tot = {np.median(found.log10_f_tot):.3g}." if likelihood.model else ""
-        raise NotFoundError(
-            f"Part of the prior is allowed, but the spectra that fit {data} are excluded by {names}.{pbhs} "
+        raise NothingAllowedError(
+            f"Part of the prior is allowed, but the spectra that fit {data} are excluded by {names}.{pbhs}",
             "For a forecast, choose a truth that this method and window allow. Otherwise try another window, "
-            "or leave PBHs out with pbh = false."
+            "or leave PBHs out with pbh = false.",
         )
-    raise NotFoundError(
+    raise NothingAllowedError(
         f"Nothing in the prior is allowed: it is excluded by {names}, by a factor of at least "
-        f"{found.ratio.min():.3g}. Extend the prior to smaller amplitudes."
+        f"{found.ratio.min():.3g}.",
+        "Extend the prior to smaller amplitudes.",
     )
