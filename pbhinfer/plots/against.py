@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pbhinfer.inference.exclusion_curve import Exclusion
+from pbhinfer.inference.exclusion_curve import Exclusion, is_a_band
 from pbhinfer.plots import style
 from pbhinfer.plots.axes import wavenumber_axes
 from pbhinfer.plots.contours import Column, draw_regions, key
-from pbhinfer.plots.curve_marks import DASHES, hatch_untested, legend_of
+from pbhinfer.plots.curve_marks import DASHES, draw_band, hatch_untested, legends_of
 from pbhinfer.plots.legends import mark_as_mock, with_cautions, with_legend
 from pbhinfer.sampler.posterior import Posterior
 
@@ -59,14 +59,15 @@ def against_figure(
     lowered = [
         draw_regions(ax, *pair, index, index == pairs[0][0], logarithmic=True) for index, pair in pairs
     ]
-    for (curve, more), colour, dash in zip(curves, cycle(LINES), cycle(DASHES)):
+    lines = [curve for curve, _ in curves]
+    for (curve, more), words, colour, dash in zip(curves, legends_of(lines), cycle(LINES), cycle(DASHES)):
         ax.plot(
             curve.k_star,
             curve.amplitude,
             color=colour,
             ls=dash,
             lw=1.1,
-            label=legend_of(curve) + more,
+            label=words + more,
             zorder=4,
         )
     k = np.unique(np.concatenate([curve.k_star for curve, _ in curves]))
@@ -75,7 +76,9 @@ def against_figure(
         [np.interp(np.log(k), np.log(c.k_star[i]), c.amplitude[i], np.nan, np.nan) for c, i in rows], axis=0
     )
     text = "excluded for every line" if len(curves) > 1 else "excluded"
-    ax.fill_between(k, highest, ends[1], color="0.5", alpha=0.18, lw=0, zorder=1, label=text)
+    ax.fill_between(k, highest, ends[1], color="0.5", alpha=0.3, lw=0, zorder=1, label=text)
+    if is_a_band(lines) and len({curve.theory for curve in lines}) > 1:
+        draw_band(ax, lines[0].k_star, np.array([curve.amplitude for curve in lines]))
     if any(runs[index][1].is_mock for index, _ in pairs):
         mark_as_mock(ax)
     hatch_untested(ax, [(curve, curve.amplitude) for curve, _ in curves])

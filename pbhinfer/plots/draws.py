@@ -18,7 +18,7 @@ from pbhinfer.plots import style
 from pbhinfer.plots.axes import mass_axes, wave_axes, wavenumber_axes
 from pbhinfer.plots.legends import mark_as_mock, with_cautions, with_legend
 from pbhinfer.plots.naming import Limit, draw_limits, draw_sensitivities, meeting
-from pbhinfer.sampler.figure_data import FigureData, curves_of
+from pbhinfer.sampler.figure_data import FigureData, by_theory, curves_of
 from pbhinfer.sampler.posterior import Posterior
 from pbhinfer.sampler.whole_draws import SHOWN, VISIBLE, Draws, mass_draws, spectrum_draws
 from pbhinfer.spectra.cmb import CMB_ERRORS
@@ -213,9 +213,9 @@ def wave_figure(runs: Runs, ax: Axes | None = None) -> Figure:
 FIGURES = {"mass_functions": mass_figure, "spectrum": spectrum_figure, "waves": wave_figure}
 
 
-def _kept(posterior: Posterior) -> FigureData:
+def _kept(posterior: Posterior) -> Runs:
     posterior.summary()  # a chain that has not converged is not drawn
-    return FigureData.kept_by(posterior) or FigureData({}, [], [])
+    return by_theory("", posterior, FigureData.kept_by(posterior) or FigureData({}, [], []))
 
 
 def plot_mass_functions(
@@ -231,20 +231,26 @@ def plot_mass_functions(
         model, constraints: Without them, the run's own are drawn, as its file keeps them.
         ax: Your own axes to draw in.
     """
-    data = _kept(posterior)
+    runs = _kept(posterior)
     curves = curves_of(as_terms(constraints))
     if (model := as_model(model)) is not None and "log10_f_tot" in posterior.samples:
-        data = FigureData({"mass": mass_draws(posterior, posterior.for_its_family(model))}, curves, [])
-    if "mass" not in data.draws:
+        if posterior._parts:
+            raise InputError("Each draw of a mixture has its own theory, so leave out `model`.")
+        draws = mass_draws(posterior, posterior.for_its_family(model))
+        runs = [("", posterior, FigureData({"mass": draws}, curves, []))]
+    if not _having(runs, "mass"):
         raise InputError(
             "Mass functions can be drawn for a run with PBHs. If its file keeps none, give its `model`."
         )
-    return mass_figure([("", posterior, data._replace(curves=curves or data.curves))], ax=ax)
+    return mass_figure(
+        [(name, run, data._replace(curves=curves or data.curves)) for name, run, data in runs], ax=ax
+    )
 
 
 def plot_spectrum(posterior: Posterior, *, ax: Axes | None = None) -> Figure:
     """A figure of P(k) for some draws and the best fit, in `ax` if that is given."""
-    data = _kept(posterior)
+    runs = _kept(posterior)
+    data = runs[0][2]
     family = posterior.family()
     if not data.draws and family and family.is_at_hand and not family.empty:
         data.draws["spectrum"] = spectrum_draws(posterior, family)
@@ -252,7 +258,7 @@ def plot_spectrum(posterior: Posterior, *, ax: Axes | None = None) -> Figure:
         raise InputError(
             "There is no P(k) to draw: the spectrum is absent, monochromatic, or not in the file."
         )
-    return spectrum_figure([("", posterior, data)], ax=ax)
+    return spectrum_figure(runs, ax=ax)
 
 
 def plot_waves(
@@ -264,12 +270,12 @@ def plot_waves(
         detectors: Their power-law integrated curves are drawn too.
         ax: Your own axes to draw in.
     """
-    data = _kept(posterior)
+    runs = _kept(posterior)
     if detectors := as_detectors(detectors):
-        data = data.with_waves(posterior, detectors)
-    if "waves" not in data.draws:
+        runs = [(name, run, data.with_waves(run, detectors)) for name, run, data in runs]
+    if not _having(runs, "waves"):
         raise InputError(
             "The run has no pulsar timing, and no other data on waves. Name some `detectors`. If its file "
             "keeps none, use `report`."
         )
-    return wave_figure([("", posterior, data)], ax=ax)
+    return wave_figure(runs, ax=ax)

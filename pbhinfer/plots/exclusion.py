@@ -1,5 +1,7 @@
 """The largest allowed amplitude against k_*."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from itertools import cycle
 from typing import Any
 
@@ -9,14 +11,14 @@ from matplotlib.figure import Figure
 
 from pbhinfer.base.errors import InputError, one_of
 from pbhinfer.base.numerics import FloatArray
-from pbhinfer.inference.exclusion_curve import MEASURES, Exclusion
+from pbhinfer.inference.exclusion_curve import MEASURES, Exclusion, is_a_band
 from pbhinfer.io.text import FilePath
 from pbhinfer.observations.limits.catalogue import OLD_PULSARS
 from pbhinfer.observations.limits.sets import spectrum_curves
 from pbhinfer.plots import style
 from pbhinfer.plots.against import against_figure, comparable
 from pbhinfer.plots.axes import wavenumber_axes
-from pbhinfer.plots.curve_marks import DASHES, hatch_untested, legend_of
+from pbhinfer.plots.curve_marks import DASHES, draw_band, hatch_untested, legends_of
 from pbhinfer.plots.legends import with_cautions, with_legend
 from pbhinfer.plots.naming import TINTS, Names
 from pbhinfer.sampler.posterior import Posterior, spectrum_name
@@ -35,6 +37,8 @@ def plot_exclusion(
     ax: Axes | None = None,
 ) -> Figure:
     """A figure of some curves. Above the first, each region is shaded and named for the limit that binds.
+
+    Curves of the same spectra under several theories make a band. The regions then lie above them all.
 
     Args:
         measure: "amplitude", "height" (the largest P) or "area" (the integral of P over ln k). The default is
@@ -78,7 +82,8 @@ def plot_exclusion(
 
     names = Names(ax)
     looks = cycle((shade, dash) for shade in SHADES for dash in DASHES)
-    for curve, y, lower, own, (shade, dash) in zip(curves, values, firas, reach, looks, strict=False):
+    rows = zip(curves, legends_of(curves), values, firas, reach, looks, strict=False)
+    for curve, text, y, lower, own, (shade, dash) in rows:
         for (name, seen), colour in zip(own.items(), cycle(style.COLOURS[:1] + style.COLOURS[2:])):
             ax.plot(
                 curve.k_star,
@@ -100,14 +105,25 @@ def plot_exclusion(
             names.keep_off(curve.k_star, np.maximum(seen, 1e-300))
         _draw_firas(ax, curve.k_star, y, lower, dash)
         marker = "o" if np.count_nonzero(np.isfinite(y)) < 3 else ""
-        ax.plot(
-            curve.k_star, y, marker=marker, ms=3, color=shade, ls=dash, lw=1, label=legend_of(curve), zorder=4
-        )
+        ax.plot(curve.k_star, y, marker=marker, ms=3, color=shade, ls=dash, lw=1, label=text, zorder=4)
         names.keep_off(curve.k_star, y)
-    _draw_regions(ax, curves[0], values[0], names)
+    hatched = list(zip(curves, values, strict=True))
+    if is_a_band(curves):
+        draw_band(ax, curves[0].k_star, np.array(values))
+        hatched = [_envelope(curves, np.array(values))]
+    _draw_regions(ax, *hatched[0], names)
     _draw_behind(ax, behind, names)
-    hatch_untested(ax, list(zip(curves, values, strict=True)))
+    hatch_untested(ax, hatched)
     return with_cautions(with_legend(ax, 2), (one for curve in curves for one in curve.warnings))
+
+
+def _envelope(curves: Sequence[Exclusion], values: FloatArray) -> tuple[Exclusion, FloatArray]:
+    """Return the curve of the most lenient theory at each k_star, and its values. It is untested where any
+    is."""
+    highest = np.nan_to_num(values, nan=np.inf).argmax(axis=0)
+    binding = [curves[index].binding[row] for row, index in enumerate(highest)]
+    untested = np.any([curve._untested for curve in curves], axis=0)
+    return replace(curves[0], binding=binding, _untested=untested), values.max(axis=0)
 
 
 def _vertical(
