@@ -12,12 +12,13 @@ from pbhinfer.analyses.demands import Rows
 from pbhinfer.analyses.model_choice import ModelChoice
 from pbhinfer.analyses.model_finding import choose_model
 from pbhinfer.analyses.runs import Run
-from pbhinfer.base.cautions import Caution, merged
+from pbhinfer.base.cautions import Caution
 from pbhinfer.base.errors import InputError, recorded, silenced, warn
 from pbhinfer.base.numerics import FloatArray, in_full, rounded
 from pbhinfer.base.progress import Progress
 from pbhinfer.base.records import RunRecord
 from pbhinfer.cosmology.physics_fields import MAPS
+from pbhinfer.inference.alternatives import attributed
 from pbhinfer.inference.checking import check_points, telling_rows
 from pbhinfer.inference.coverage import untested_cautions, untested_share
 from pbhinfer.inference.evaluation import rows_of
@@ -102,9 +103,17 @@ def _choice(judge: Run, family: Family) -> ModelChoice:
 
 def judged(run: FinishedRun, judge: Run, executor: Executor | None, progress: Progress) -> Judgement:
     """A draw, with its own spectrum, is allowed if its ratio to every limit is at most 1."""
-    with recorded() as said:
-        found = _judgement(run, judge, executor, progress)
-    cautions = [caution.about(None) for caution in merged(said)]
+    each = []
+    said: dict[str, list[Caution]] = {}
+    for share, part in run.parts():
+        with recorded() as said[part.theory]:
+            each.append((share, _judgement(part, judge, executor, progress)))
+    found = next((one for _, one in each if one.share is None), each[0][1])
+    if len(each) > 1 and found.share is not None:
+        allowed = sum(share * (one.share or 0.0) for share, one in each)
+        allowed = found.share if all(one.share == found.share for _, one in each) else allowed
+        found = replace(found, share=allowed, draws=1 / sum(share**2 / one.draws for share, one in each))
+    cautions = [caution.about(None) for caution in attributed(said)]
     warn(*cautions)
     return replace(found, warnings=cautions)
 

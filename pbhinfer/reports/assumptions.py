@@ -55,6 +55,11 @@ def _theory(settings: RunRecord) -> list[str]:
     return parts
 
 
+def _model(label: str, run: Posterior) -> str:
+    start = f"for {as_text(label)}: " if label else ""
+    return start + ", ".join([_spectrum(run.settings), *_theory(run.settings)]) + "."
+
+
 def _terms(settings: RunRecord) -> list[str]:
     titles = titles_of(settings["constraints"])
     parts = []
@@ -117,7 +122,7 @@ def notes(runs: Sequence[FinishedRun], judged: Mapping[str, Sequence[Judgement]]
     """
     posteriors = [run.posterior for run in runs]
     headings = {
-        "Model": [[", ".join([_spectrum(p.settings), *_theory(p.settings)]) + "."] for p in posteriors],
+        "Model": [[_model(label, part) for label, _, part in p._by_theory()] for p in posteriors],
         "Data and limits": [[_data(p) + "."] for p in posteriors],
         "Caution": [
             _cautions([*run.posterior.warnings, *run.cautions], run.posterior.settings) for run in runs
@@ -136,6 +141,7 @@ def notes(runs: Sequence[FinishedRun], judged: Mapping[str, Sequence[Judgement]]
         for text, names in owners.items():
             whose = "" if len(names) == len(runs) else f" ({', '.join(names)})"
             yield rf"\emph{{{heading}{whose}:}} {text}\par"
-    every = [p.settings for p in posteriors] + [one.settings for one in chain(*judged.values())]
+    every = [part.settings for p in posteriors for *_, part in p._by_theory()]
+    every += [one.settings for one in chain(*judged.values())]
     methods = (paper for one in every for paper in methods_of(one))
     yield rf"Computed with pbhinfer{cite(['pbhinfer'])}, with the methods of{cite(methods)}.\par"

@@ -8,7 +8,7 @@ from pathlib import Path
 from pbhinfer.base.parallel import completed
 from pbhinfer.io.files import both_formats, write_text
 from pbhinfer.observations.detectors.detector import Detector
-from pbhinfer.sampler.figure_data import FigureData
+from pbhinfer.sampler.figure_data import FigureData, by_theory
 from pbhinfer.sampler.posterior import Posterior
 
 BANDS = {"mass_functions": "mass", "spectrum": "spectrum", "waves": "waves"}  # what each figure needs
@@ -33,26 +33,36 @@ def write_summary(
     if posterior.converged:
         write_text(folder / "summary.txt", "\n".join([repr(posterior), *posterior.warnings, ""]), True)
         data = FigureData.kept_by(posterior) or FigureData({}, [], [])
-        data = data.with_waves(posterior, detectors) if detectors else data
-        write_figures([("", posterior, data)], folder, True, pool)
+        write_figures([("", posterior, data)], folder, True, pool, detectors)
 
 
-def write_figures(runs: Runs, folder: Path, overwrite: bool, pool: Executor | None = None) -> list[Path]:
+def write_figures(
+    runs: Runs,
+    folder: Path,
+    overwrite: bool,
+    pool: Executor | None = None,
+    detectors: Sequence[Detector] = (),
+) -> list[Path]:
     """Write each figure that the runs have something for, as PNG and PDF, and return the paths.
 
     Args:
         pool: Processes on this machine to draw in.
     """
+    drawn = [one for name, run, data in runs for one in by_theory(name if len(runs) > 1 else "", run, data)]
+    if detectors:
+        drawn = [(name, run, data.with_waves(run, detectors)) for name, run, data in drawn]
     names = [
         "corner",
-        *(name for name, kind in BANDS.items() if any(data.has(kind) for *_, data in runs)),
+        *(name for name, kind in BANDS.items() if any(data.has(kind) for *_, data in drawn)),
     ]
-    for _ in completed(pool, partial(_write, runs, folder.absolute(), overwrite), dict(enumerate(names))):
+    for _ in completed(
+        pool, partial(_write, runs, drawn, folder.absolute(), overwrite), dict(enumerate(names))
+    ):
         pass
     return both_formats(folder, *names)
 
 
-def _write(runs: Runs, folder: Path, overwrite: bool, name: str) -> None:
+def _write(runs: Runs, drawn: Runs, folder: Path, overwrite: bool, name: str) -> None:
     from pbhinfer.plots import style
     from pbhinfer.plots.corner import plot_corner
     from pbhinfer.plots.draws import FIGURES
@@ -61,6 +71,6 @@ def _write(runs: Runs, folder: Path, overwrite: bool, name: str) -> None:
         if name == "corner":
             figure = plot_corner(*(run for _, run, _ in runs), labels=[label for label, *_ in runs])
         else:
-            figure = FIGURES[name](runs if len(runs) > 1 else [("", *run[1:]) for run in runs])
+            figure = FIGURES[name](drawn)
     for path in both_formats(folder, name):
         style.save(figure, path, overwrite)

@@ -31,11 +31,13 @@ class FinishedRun:
 
     Attributes:
         cautions: On what a report has computed for it. The posterior has its own.
+        theory: Its label, if it is one part of a mixture.
     """
 
     name: str
     posterior: Posterior
     cautions: Sequence[Caution] = ()
+    theory: str = ""
 
     @classmethod
     def read_all(cls, runs: Iterable[RunLike] | Mapping[str, RunLike]) -> list["FinishedRun"]:
@@ -52,6 +54,16 @@ class FinishedRun:
                 raise InputError(f"{name}: {run!r}")
             found.append(cls(one_line(name), run))
         return found
+
+    def parts(self) -> list[tuple[float, "FinishedRun"]]:
+        """Return the share and the run of each theory of a mixture. A share that cannot matter is left
+        out."""
+        kept = [part for part in self.posterior._by_theory() if part[1] > 1e-4]
+        total = sum(share for _, share, _ in kept)
+        return [(share / total, replace(self, posterior=part, theory=label)) for label, share, part in kept]
+
+    def leading(self) -> "FinishedRun":
+        return max(self.parts(), key=lambda part: part[0])[1]
 
     def figure_data(self, limits: Sequence[Term]) -> FigureData:
         """What the file keeps, or else what can be computed from its settings.

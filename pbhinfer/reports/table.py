@@ -8,7 +8,7 @@ import numpy as np
 
 from pbhinfer.base.numerics import latex_number, rounded
 from pbhinfer.base.records import ReportRow
-from pbhinfer.cosmology.physics_fields import MAP_LIMITS
+from pbhinfer.cosmology.physics_fields import COLLAPSE_LIMITS, MAP_LIMITS
 from pbhinfer.cosmology.units import HZ_PER_WAVENUMBER
 from pbhinfer.observations.detectors.noise import TRIANGLES
 from pbhinfer.reports.assumptions import notes
@@ -63,7 +63,7 @@ def _fixed_value(posterior: Posterior, name: str) -> float | None:
         return k_star * HZ_PER_WAVENUMBER
     known = {"xi": model.get("xi") and float(f"{model['xi']:g}")}  # a window's own is no round number
     if "physics" in model:
-        known |= {key: getattr(posterior.physics(), key) for key in MAP_LIMITS}
+        known |= {key: getattr(posterior.physics(), key) for key in (*MAP_LIMITS, *COLLAPSE_LIMITS)}
     value = (known | priors).get(name)
     return None if isinstance(value, dict) else value
 
@@ -157,6 +157,22 @@ def _evidences(results: Sequence[ReportRow]) -> Rows:
     return rows
 
 
+def _theories(runs: Sequence[Posterior]) -> Rows:
+    """Return the share and the weight of each theory of any mixture."""
+    cells = [
+        {
+            one["label"]: f"${one['share']:.3f}$ (${one['weight']:.3g}$)"
+            for one in run.theories or ()
+            if run._parts
+        }
+        for run in runs
+    ]
+    labels = dict.fromkeys(name for own in cells for name in own)
+    return [
+        [f"Share (weight) of {as_text(name)}", *(own.get(name, "--") for own in cells)] for name in labels
+    ]
+
+
 def _priors(runs: Sequence[Posterior]) -> Rows:
     free = {
         name: run
@@ -198,7 +214,7 @@ def table(
     ]
     parts = [
         [["", *(as_text(run.name) for run in runs)]],
-        [*_results(posteriors, results), *shares, *_evidences(results)],
+        [*_results(posteriors, results), *shares, *_evidences(results), *_theories(posteriors)],
         _priors(posteriors),
     ]
     groups = np.array_split(np.arange(len(runs)) + 1, math.ceil(len(runs) / MOST_COLUMNS))
