@@ -1,24 +1,28 @@
 """A run file, and all that can be done with it."""
 
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack, suppress
 from copy import deepcopy
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
+from typing import Any, cast
 
 import cloudpickle
 from numpy.typing import ArrayLike
 
-from pbhinfer.analyses.curves import curve_files, find_curves, write_curves
+from pbhinfer.analyses.across_theories import models_to_sample, under_each
+from pbhinfer.analyses.curves import curve_files, curves_under_each, find_curves, write_curves
 from pbhinfer.analyses.model_finding import decided
 from pbhinfer.analyses.other_samplers import ForOtherSamplers
 from pbhinfer.analyses.run_file import read_run
 from pbhinfer.analyses.runs import Run
 from pbhinfer.analyses.scanning import Scan
-from pbhinfer.analyses.table_scan import scan_table, write_scan
+from pbhinfer.analyses.table_scan import scan_table, write_scan, write_verdicts
+from pbhinfer.analyses.verdicts import Verdicts
+from pbhinfer.base.cautions import Caution
 from pbhinfer.base.entry_points import entry_point
 from pbhinfer.base.errors import InputError, finite, one_of, silenced, warn
 from pbhinfer.base.interrupts import terminable
@@ -31,6 +35,7 @@ from pbhinfer.io.locks import locked
 from pbhinfer.io.tables.points import PointTable
 from pbhinfer.io.text import FilePath, expanded, how_read
 from pbhinfer.io.workers import workers
+from pbhinfer.models.protocol import Model
 from pbhinfer.observations.detectors.detector import Detector, as_detectors
 from pbhinfer.observations.distortion import FIRAS
 from pbhinfer.observations.terms import TermLike, as_terms
@@ -40,7 +45,8 @@ from pbhinfer.sampler.folder import was_tabulated
 from pbhinfer.sampler.posterior import Posterior
 from pbhinfer.sampler.sampling import sample
 from pbhinfer.spectra.families.choice import FamilyLike, as_family
-from pbhinfer.windows.window import Window
+from pbhinfer.spectra.families.family import Family
+from pbhinfer.windows.window import Window, as_window
 
 ROUGH = "The starter limits are rough sketches. For a result to publish, bring your own."
 MIXED = (
@@ -79,11 +85,12 @@ class Analysis(ForOtherSamplers):
         spectrum: FamilyLike | None = None,
         priors: Mapping[str, object] | None = None,
         physics: Mapping[str, object] | None = None,
-        window: Window | str | None = None,
+        window: Window | str | Sequence[Window | str | Emulator] | None = None,
         emulator: Emulator | FilePath | None = None,
         exact: bool = False,
-        method: str | None = None,
+        method: str | Sequence[str] | None = None,
         threshold: float | None = None,
+        compare: bool = False,
     ) -> "Analysis":
         """Read a run file, or start from an empty one. Each other argument changes only what it names.
 
@@ -95,7 +102,9 @@ class Analysis(ForOtherSamplers):
             physics: Some arguments of `Physics`, by name.
             window, emulator: Either takes the place of both in the run file.
             exact: Use the exact solver, not its emulator.
-            method, threshold: As under [model] in a run file.
+            method, threshold: As under [model] in a run file. Lists of methods and of windows give several
+                theories, and an emulator may stand among the windows.
+            compare: Take every method and every built-in window that applies, unless you name some.
         """
         constraints = as_terms(constraints)
         priors = deepcopy(dict(priors or {}))
@@ -112,6 +121,15 @@ class Analysis(ForOtherSamplers):
         if physics:
             run.set_physics(physics)
         run.set_priors(priors)
+        methods = _as_list(method)
+        windows = [one if isinstance(one, Emulator) else as_window(one) for one in _as_list(window)]
+        is_listed = len(methods) > 1 or len(windows) > 1 or any(isinstance(one, Emulator) for one in windows)
+        if is_listed or compare or run.theories.methods or run.theories.windows:
+            if emulator is not None:
+                windows.append(emulator if isinstance(emulator, Emulator) else Emulator.load(emulator))
+            run.set_theories(methods, windows, compare)
+            methods, windows, emulator = [], [], None
+        method = methods[0] if methods else None
         if method is not None:
             run.choice = run.choice.changed(
                 "method", method=method, threshold=threshold or run.choice.threshold
@@ -120,15 +138,17 @@ class Analysis(ForOtherSamplers):
             run.choice = run.choice.changed("threshold", threshold=threshold)
         if exact:
             run.choice = run.choice.changed("exact", exact=True)
-        if window is not None:
-            run.choice = run.choice.with_window(window)
+        if windows:
+            run.choice = run.choice.with_window(cast(Window, windows[0]))
         if emulator is not None:
             chosen = run.choice.window
             run.choice = run.choice.with_emulator(emulator)
-            if window is not None and chosen != run.choice.solver.smoothing():
+            if windows and chosen != run.choice.solver.smoothing():
                 raise InputError("An emulator has its own window, so `window` does not go with `emulator`.")
         with naming(run.path):
             run.check_labels()
+            if run.theories and not compare and len(each := run.each()[0]) == 1:
+                (run,) = each.values()
         rough = [term._record().get("rough") for term in limits_and_data(run.terms)[0] if term._mass_curve()]
         if any(rough):
             warn(ROUGH if all(rough) else MIXED)
@@ -147,6 +167,8 @@ class Analysis(ForOtherSamplers):
             [
                 self._run.choice.named_family,
                 self._run.choice.window,
+                *self._run.theories.windows,
+                *(entry.model.get("window") for entry in self._run.theories.entries),
                 self._run.choice.physics.get("threshold_table"),
                 *self._run.terms,
                 *(one for one in self._run.detectors if one.integrated),
@@ -187,11 +209,12 @@ class Analysis(ForOtherSamplers):
             if folder and resume and run.choice.tabulate is None:  # a run that has begun keeps its choice
                 run = replace(run, choice=replace(run.choice, tabulate=was_tabulated(folder)))
             run.check_derived()
-            model, family = run.model(executor, progress)
+            model, family, weights, notes = _models(run, executor, progress)
             # A run with an emulator leaves a core free, on which helpers get ready to draw. They would not
             # have any style that the user has set in matplotlib.
             pool = None
-            if folder and not (model and model.costly) and "matplotlib" not in sys.modules:
+            models = model.values() if isinstance(model, dict) else [model]
+            if folder and not any(one and one.costly for one in models) and "matplotlib" not in sys.modules:
                 pool = stack.enter_context(workers(None, "pbhinfer.reports.ready_to_draw", most=2))
             posterior = sample(
                 model,
@@ -199,6 +222,7 @@ class Analysis(ForOtherSamplers):
                 run.terms,
                 target=run.target,
                 derived=run.derived,
+                weights=weights,
                 spectrum=family,
                 physics=run.choice.wave_physics,
                 labels=run.labels,
@@ -209,6 +233,10 @@ class Analysis(ForOtherSamplers):
                 progress=progress,
                 **settings,
             )
+            if notes and posterior.converged:
+                posterior = replace(posterior, warnings=[*posterior.warnings, *notes])
+                if folder:
+                    posterior.save(folder / "posterior.nc", overwrite=True)
             if folder:
                 progress("Drawing", 0, None)
                 write_summary(posterior, folder, pool, [one for one in run.detectors if one.integrated])
@@ -235,6 +263,10 @@ class Analysis(ForOtherSamplers):
         """
         if settings := parameters.keys() & {"window", "emulator", "exact", "firas", "qcd"}:
             raise InputError(f"`{min(settings)}` is no parameter. Give it to `Analysis.read`.")
+        if self._run.theories:
+            raise InputError(
+                "The run has several theories, so use `exclude_all`, which gives a curve for each."
+            )
         values = {name: finite(name, value) for name, value in parameters.items()}
         return self.exclude_all(
             k_star,
@@ -261,7 +293,7 @@ class Analysis(ForOtherSamplers):
         executor: Executor | None = None,
         progress: Progress = unless_costly,
     ) -> list[Exclusion]:
-        """Like `exclude`, but return a curve for each window and each combination of the parameters' values.
+        """Like `exclude`, but return a curve for each theory and each combination of the parameters' values.
 
         Args:
             windows: Windows or emulators, in place of the run's own.
@@ -280,7 +312,14 @@ class Analysis(ForOtherSamplers):
         if drawn_only := [one.name for one in every if one.integrated]:
             warn(f"{drawn_only[0]} is an integrated curve, which has no reach. Give a noise curve.")
         seeing = [one for one in every if not one.integrated]
-        curves = find_curves(run, choices or [own], k_star, parameters or {}, seeing, executor, progress)
+        if run.theories:
+            if choices:
+                raise InputError(
+                    "The run has several theories already. Give its `windows` to `Analysis.read`."
+                )
+            curves = curves_under_each(run, k_star, parameters or {}, seeing, executor, progress)
+        else:
+            curves = find_curves(run, choices or [own], k_star, parameters or {}, seeing, executor, progress)
         if out is not None:
             behind = expanded(pbhbounds) if pbhbounds else run.pbhbounds
             write_curves(curves, expanded(out), overwrite, measure, behind)
@@ -298,8 +337,8 @@ class Analysis(ForOtherSamplers):
         overwrite: bool = False,
         executor: Executor | None = None,
         progress: Progress = unless_costly,
-    ) -> Scan:
-        """Judge each row of a table, and return a `Scan`.
+    ) -> Scan | Verdicts[Scan]:
+        """Judge each row of a table, and return a `Scan`, or the `Verdicts` of several theories.
 
         Args:
             points: A CSV file with one model in each row, under the parameters' names. If it has none of
@@ -317,7 +356,19 @@ class Analysis(ForOtherSamplers):
             if expanded(out).resolve() == expanded(points).resolve():
                 raise InputError("`out` is the table of models itself. Name another file.")
             check_writable(out, overwrite)
-        found = scan_table(self._run, table, parameters or {}, reading or {}, firas, executor, progress)
+
+        def scanned(run: Run) -> Scan:
+            found = scan_table(run, table, parameters or {}, reading or {}, firas, executor, progress)
+            if self._run.theories.compare and all(found.problem):
+                raise InputError(found.problem[0])
+            return found
+
+        if self._run.theories:
+            verdicts = Verdicts(*under_each(self._run, scanned))
+            if out is not None:
+                write_verdicts(table, verdicts, expanded(out), overwrite)
+            return verdicts
+        found = scanned(self._run)
         if out is not None:
             write_scan(table, found, expanded(out), overwrite)
         return found
@@ -325,6 +376,20 @@ class Analysis(ForOtherSamplers):
     def __repr__(self) -> str:
         source = f" of {Path(self._run.path).name}" if self._run.path else ""
         return f"<Analysis{source}: {self._run.choice.family.name} spectra, {len(self._run.terms)} terms>"
+
+
+def _as_list(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple) else [] if given is None else [given]
+
+
+def _models(
+    run: Run, executor: Executor | None, progress: Progress
+) -> tuple[Model | dict[str, Model] | None, Family | None, list[float] | None, list[Caution]]:
+    """Return the run's model or else its family. Several theories also have weights, and cautions."""
+    if not run.theories:
+        return *run.model(executor, progress), None, []
+    models, weights, notes = models_to_sample(run, executor, progress)
+    return models, None, weights, notes
 
 
 @lru_cache(maxsize=4)

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pbhinfer.analyses.across_theories import under_each
 from pbhinfer.analyses.demands import Search
 from pbhinfer.analyses.model_choice import ModelChoice
 from pbhinfer.analyses.model_finding import choose_model, with_tables
@@ -18,7 +19,7 @@ from pbhinfer.base.cautions import briefs_by_row
 from pbhinfer.base.errors import InputError, finite, warn
 from pbhinfer.base.numerics import in_full
 from pbhinfer.base.progress import Progress, quiet
-from pbhinfer.inference.exclusion import exclude, wavenumbers
+from pbhinfer.inference.exclusion import exclude_one, wavenumbers
 from pbhinfer.inference.exclusion_curve import Exclusion
 from pbhinfer.io.csv_file import write_csv
 from pbhinfer.io.locks import locked
@@ -41,6 +42,8 @@ def find_curves(
     progress: Progress,
 ) -> list[Exclusion]:
     """Return a curve for each choice and shape. One that fails is only warned of, unless all fail."""
+    if run.xi is not None and "xi" in parameters:
+        raise InputError("xi is given both for this theory and for all. Leave one out.")
     listed = {name: np.ravel(values).tolist() for name, values in parameters.items()}
     given = {name: [finite(name, value) for value in values] for name, values in listed.items()}
     limits = run.upper_limits(given, with_reach=True)
@@ -60,16 +63,9 @@ def find_curves(
                 own = choice.with_family(choice.family.excludable(values, within)) if is_tuned else choice
                 model, family = choose_model(own, Search(values, k), executor, progress)
                 shown = progress if model and model.costly else quiet
-                curve = exclude(
-                    model,
-                    limits,
-                    k_star=k,
-                    spectrum=None if model else family,
-                    physics=choice.wave_physics,
-                    detectors=detectors,
-                    executor=executor,
-                    progress=shown,
-                    **values,
+                spectra = None if model else family
+                curve = exclude_one(
+                    model, limits, k, spectra, choice.wave_physics, detectors, executor, shown, values
                 )
                 curves.append(replace(curve, _labels=run.labels))
             except InputError as error:
@@ -80,6 +76,26 @@ def find_curves(
         raise failures[0][1]
     warn(*(f"One curve is left out, that for {name}: {error}" for name, error in failures))
     return curves
+
+
+def curves_under_each(
+    run: Run,
+    k_star: ArrayLike,
+    parameters: Mapping[str, ArrayLike],
+    detectors: Sequence[Detector],
+    executor: Executor | None,
+    progress: Progress,
+) -> list[Exclusion]:
+    """Return a curve for each theory of a run, and each shape."""
+
+    def curves_of(own: Run) -> list[Exclusion]:
+        curves = find_curves(own, [own.choice], k_star, parameters, detectors, executor, progress)
+        if run.theories.compare and all(np.isnan(curve.amplitude).all() for curve in curves):
+            raise InputError("It reaches no limit, at any amplitude.")
+        return curves
+
+    found, _ = under_each(run, curves_of, "One curve is left out, that for")
+    return [replace(curve, theory=label) for label, curves in found.items() for curve in curves]
 
 
 def _shapes(family: Family, fixed: dict[str, float], given: dict[str, list[float]]) -> list[dict[str, float]]:
@@ -123,12 +139,14 @@ def write_curves(
         for row in zip(
             *columns,
             briefs_by_row(curve.warnings, curve.k_star.size),
+            [curve.theory] * curve.k_star.size,
             *curve.reach.values(),
             *curve.tuned.values(),
             strict=True,
         ):
             rows.append([curve.window, *before, *row[: len(COLUMNS)], *after, *row[len(COLUMNS) :]])
     header = ["window", *first, *(_HEADINGS.get(name, name) for name in COLUMNS), *last, *later, "cautions"]
+    header.append("theory")
     header += [f"projected_reach_{name}" for name in curves[0].reach]
     header += [f"own_{name}" if name in (*header, *COLUMNS) else name for name in curves[0].tuned]
     with style.for_files():

@@ -27,6 +27,10 @@ class ForOtherSamplers:
     @cached_property
     def _problem(self) -> Problem:
         run = self._run
+        if run.theories:
+            raise InputError(
+                "Another sampler takes one theory at a time. Sample each, and weigh them by their evidences."
+            )
         model, family = run.model()
         if run.choice.tabulate is None and isinstance(run.choice.family, FromFunction):
             run.choice = replace(run.choice, tabulate=(family or model.family).interpolates)  # type: ignore[union-attr]

@@ -7,7 +7,8 @@ from typing import Any
 from pbhinfer.analyses.model_choice import ModelChoice
 from pbhinfer.analyses.runs import Run
 from pbhinfer.analyses.term_sections import schemas, terms_of
-from pbhinfer.base.errors import InputError, whole_number
+from pbhinfer.analyses.theories import Entry, Theories
+from pbhinfer.base.errors import InputError, positive, whole_number
 from pbhinfer.base.priors import parse_prior
 from pbhinfer.cosmology.physics import Physics
 from pbhinfer.emulator.model import Emulator
@@ -29,16 +30,22 @@ from pbhinfer.windows.window import window_from_config
 
 _DETECTOR = config.section_of(Detector, Detector.read, name=str, file=str)
 _FOR_A_FUNCTION = {"tabulate": bool, "tune": str, "k": list[float], "k_points": int}
+_NOT_OF_A_MODEL = dict.fromkeys(("named_family", "tabulate", "tune", "k_points", "accuracy"))
 _RunFile = config.section_of(
     model=config.section_of(
-        ModelChoice,
-        named_family=None,
-        tabulate=None,
-        tune=None,
-        k_points=None,
-        physics=None,
-        accuracy=None,
-        emulator=str,
+        ModelChoice, **_NOT_OF_A_MODEL, physics=None, emulator=str, method=str | list[str]
+    ),
+    theories=config.one_or_more(
+        config.section_of(
+            ModelChoice,
+            **_NOT_OF_A_MODEL,
+            pbh=None,
+            physics=config.section_of(Physics),
+            emulator=str,
+            xi=float,
+            label=str,
+            weight=float,
+        )
     ),
     spectrum=config.section_of(
         Tabulated.read, file=None, **SPECTRUM_KEYS, tables=str, outputs=list[str], **_FOR_A_FUNCTION
@@ -83,6 +90,7 @@ def read_run(path: FilePath, pulsar_folder: Path | None = None) -> Run:
         terms += [one.observing(given.get("truth")) for one in detectors if not one.integrated]
         checkout = given.get("limits", {}).get("pbhbounds")
         run = Run(
+            theories=_theories(given, folder),
             choice=_choice(given, folder, spectrum_names(priors, terms)),
             terms=terms,
             priors=priors,
@@ -112,12 +120,32 @@ def _detector(entry: Mapping[str, Any], folder: Path) -> Detector:
     return Detector(**entry)
 
 
-def _choice(given: Mapping[str, Any], folder: Path, names: list[str]) -> ModelChoice:
+def _theories(given: Mapping[str, Any], folder: Path) -> Theories:
+    """Return the theories of a run file, and take any lists out of its [model]."""
     model = given.get("model", {})
+    lists = {key: model.pop(key) for key in ("method", "window") if isinstance(model.get(key), list)}
+    if empty := [key for key, values in lists.items() if not values]:
+        raise InputError(f"{empty[0]} under [model] is an empty list. Name one, or leave it out.")
+    entries = []
+    for entry in given.get("theories", []):
+        own = {key: entry.pop(key) for key in ("xi", "label", "weight") if key in entry}
+        positive("A theory's weight", own.get("weight", 1))
+        physics = config.with_files(entry.pop("physics", {}), folder)
+        entries.append(Entry(_with_files(entry, folder), physics, **own))
+    windows = [window_from_config(one, folder) for one in lists.get("window", ())]
+    return Theories(lists.get("method", ()), windows, entries)
+
+
+def _with_files(model: dict[str, Any], folder: Path) -> dict[str, Any]:
     if "window" in model:
         model["window"] = window_from_config(model["window"], folder)
     if name := model.get("emulator"):
         model["emulator"] = Emulator.load(name if is_shipped(name) else expanded(name, folder))
+    return model
+
+
+def _choice(given: Mapping[str, Any], folder: Path, names: list[str]) -> ModelChoice:
+    model = _with_files(given.get("model", {}), folder)
     spectrum = given.get("spectrum", {})
     own = {name: spectrum.pop(name) for name in _FOR_A_FUNCTION if name in spectrum}
     if own and "python" not in spectrum:

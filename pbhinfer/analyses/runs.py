@@ -1,8 +1,8 @@
 """A run's settings, from its file and the options, as the arguments of each job."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,9 +12,11 @@ from numpy.typing import ArrayLike
 from pbhinfer.analyses.demands import Priors
 from pbhinfer.analyses.model_choice import ModelChoice
 from pbhinfer.analyses.model_finding import choose_model
+from pbhinfer.analyses.theories import Theories
 from pbhinfer.base.errors import InputError, one_of, warn
 from pbhinfer.base.progress import Progress, unless_costly
 from pbhinfer.cosmology.physics_fields import ABOUT, MAPS
+from pbhinfer.emulator.model import Emulator
 from pbhinfer.inference.derived import QUANTITIES as DERIVED
 from pbhinfer.inference.problem import spectrum_names, with_k_star
 from pbhinfer.inference.targets import parse_targets
@@ -27,6 +29,7 @@ from pbhinfer.observations.upper_limit import UpperLimit, as_limits
 from pbhinfer.sampler.posterior import QUANTITIES
 from pbhinfer.spectra.families.family import Family
 from pbhinfer.spectra.families.labels import checked_labels
+from pbhinfer.windows.window import Window
 
 T = TypeVar("T")
 
@@ -43,6 +46,38 @@ class Run:
     labels: dict[str, str] = field(default_factory=dict)
     detectors: list[Detector] = field(default_factory=list)
     derived: list[str] = field(default_factory=list)
+    theories: Theories = field(default_factory=Theories)
+    xi: float | None = None  # of one theory among several, and likewise its weight
+    weight: float = 1.0
+
+    def each(self) -> tuple[dict[str, "Run"], dict[str, str]]:
+        """Return a run for each of its theories, by their labels, and why any were left out."""
+        chosen, left_out = self.theories.chosen(self.choice)
+        runs = {}
+        for label, (choice, xi, weight) in chosen.items():
+            if xi is not None and "xi" in self.priors:
+                raise InputError(f"xi is given both for the theory {label} and for all. Leave one out.")
+            priors = self.priors | ({} if xi is None else {"xi": xi})
+            runs[label] = replace(
+                self, choice=choice, priors=priors, theories=Theories(), xi=xi, weight=weight
+            )
+        return runs, left_out
+
+    def set_theories(
+        self, methods: Sequence[str], windows: Sequence[Window | Emulator], compare: bool
+    ) -> None:
+        """Put each list that is not empty in the place of the run file's own methods or windows."""
+        own = self.theories
+        self.theories = replace(
+            own, methods=methods or own.methods, windows=windows or own.windows, compare=compare
+        )
+        if methods:
+            self.choice = self.choice.changed("method", method=None)
+        if windows:
+            plain = self.choice.emulator and self.choice.emulator.is_plain()
+            self.choice = self.choice.changed(
+                "window", window=None, emulator=None if plain else self.choice.emulator
+            )
 
     @property
     def model_priors(self) -> dict[str, Any]:

@@ -11,12 +11,14 @@ import numpy as np
 from pbhinfer.analyses.demands import Rows
 from pbhinfer.analyses.model_finding import choose_model
 from pbhinfer.analyses.runs import Run
-from pbhinfer.analyses.scanning import Scan, scan
+from pbhinfer.analyses.scanning import Scan, scan_one
+from pbhinfer.analyses.verdicts import Verdicts
 from pbhinfer.base.cautions import Caution, briefs_by_row, spelled_rows
 from pbhinfer.base.errors import InputError, finite, warn
 from pbhinfer.base.numerics import FloatArray
 from pbhinfer.base.progress import Progress
 from pbhinfer.cosmology.physics import Physics
+from pbhinfer.inference.alternatives import listed
 from pbhinfer.io.csv_file import write_csv
 from pbhinfer.io.tables.points import PointTable
 from pbhinfer.models.solver import OWN_PARAMETERS
@@ -41,6 +43,8 @@ def scan_table(
     progress: Progress,
 ) -> Scan:
     given = {name: finite(name, value) for name, value in parameters.items()}
+    if run.xi is not None and "xi" in (*given, *map(str.lower, table.names)):
+        raise InputError("xi is given both for this theory and for the scan. Leave one out.")
     table = table.spelled_as([*run.choice.family.parameters, *OWN_PARAMETERS, *_SETTINGS, *_STAND_INS])
     if taken := set(ADDED) & set(table.names):
         raise InputError(f"{table.path} has a column {min(taken)}, which scan adds. Rename or remove it.")
@@ -66,7 +70,7 @@ def scan_table(
         values = {**run.fixed([*given, *columns]), **given, **columns}
     choice.family.complete(values, values)
     model, _ = choose_model(choice, Rows(values), executor, progress)
-    found = scan(model, limits, firas=firas, executor=executor, progress=progress, **values)
+    found = scan_one(model, limits, firas, executor, progress, values)
 
     problems = [table.problems.get(index, text) for index, text in enumerate(found.problem.tolist())]
     if failed := [row for row, text in enumerate(problems) if text]:
@@ -135,3 +139,26 @@ def write_scan(table: PointTable, found: Scan, path: Path, overwrite: bool) -> N
         rows.append([*cells, *results])
     later = [SCANNED + name if name in table.names else name for name in LATER]
     write_csv(path, [*table.names, *ADDED, *later], rows, overwrite)
+
+
+def write_verdicts(table: PointTable, found: Verdicts[Scan], path: Path, overwrite: bool) -> None:
+    """Write the verdict over all theories, and then each one's results under its label."""
+    problems = [
+        " ".join(f"Under {label}: {scan.problem[row]}" for label, scan in found.items() if scan.problem[row])
+        for row in range(len(table.rows))
+    ]
+    columns = {
+        "excluded": np.where(found.status == "", "", found.excluded.astype(object)).tolist(),
+        "problem": problems,
+        "excluded_under": [*map(listed, found.excluded_under)],
+        "status": found.status.tolist(),
+    }
+    for label, scan in found.items():
+        for name in ("log10_f_tot", "peak_mass", "ratio", "binding", "untested_share", "status"):
+            columns[f"{name} ({label})"] = np.where(
+                scan.problem == "", getattr(scan, name).astype(object), ""
+            ).tolist()
+        columns[f"cautions ({label})"] = briefs_by_row(scan.warnings, len(table.rows))
+    names = [SCANNED + name if name in table.names else name for name in columns]
+    rows = [[*cells, *results] for cells, *results in zip(table.rows, *columns.values(), strict=True)]
+    write_csv(path, [*table.names, *names], rows, overwrite)
