@@ -3,12 +3,12 @@
 import math
 from collections.abc import Mapping
 from copy import copy
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pbhinfer as pbh
-from pbhinfer.base.errors import InputError
+from pbhinfer.base.errors import InputError, warn
 from pbhinfer.cli import options as opt
 from pbhinfer.cli.console import Report, announce, listing, naming_flags, table
 from pbhinfer.cli.file_options import read_with_options
@@ -46,6 +46,12 @@ class OneSpectrum:
             for item, value in pairs
             if value not in (getattr(item.default, "default", item.default), [])
         }
+
+    def each(self) -> list["OneSpectrum"]:
+        """The options for each theory."""
+        from pbhinfer.cli.choices import each_theory
+
+        return [replace(self, method=method) for method in each_theory(self.method)]
 
     def found(self, amplitude: float | None, **wanted: float | None) -> tuple["Model", dict[str, float]]:
         """The model, and the values of its family's parameters."""
@@ -123,6 +129,8 @@ def abundance(
     Example:
       pbhinfer abundance --amplitude 0.0228 --delta 0.4 --k-star 1.56e13
     """
+    from pbhinfer.analyses.verdict import judge_one
+
     if gw and not plot:
         raise InputError("--gw adds a panel to the figure, so it needs --plot FILE.")
     if out and out == plot:
@@ -140,16 +148,27 @@ def abundance(
     detectors = read_detectors(detector)
     waves = dict[str, Any]()
     comparison = None
+    across = None
+    if len(each := one.each()) > 1 and not masses.mass_function:
+        unused: dict[str, object] = {
+            "plot": plot,
+            "out": out,
+            "compare": compare,
+            "peak_mass": one.shape.peak_mass,
+        }
+        _refuse_unused(unused | {"error": error, "detector": detector}, "several theories")
+        _refuse_unused(vars(masses), "a spectrum")
+        return _under_several(each, amplitude, height, limits, not no_firas)
     if masses.mass_function:
         unused = {"amplitude": amplitude, "height": height, "gw": gw, "error": error, "compare": compare}
         _refuse_unused(unused | {"no_firas": no_firas, "detector": detector} | one.given(), "--mass-function")
-        verdict = pbh.judge(None, masses.read(), limits)
+        verdict = judge_one(None, masses.read(), limits)
         data = {name: getattr(verdict.abundance, name) for name in RESULTS}
         largest = "max_f_tot"
     else:
         _refuse_unused(vars(masses), "a spectrum")
-        model, values = one.found(amplitude, height=height)
-        verdict = pbh.judge(model, values, limits, firas=not no_firas)
+        model, values = each[0].found(amplitude, height=height)
+        verdict = judge_one(model, values, limits, not no_firas)
         data = _described(model, values, verdict.abundance)
         largest = "max_amplitude"
         if error or one.method.emulator:
@@ -162,7 +181,9 @@ def abundance(
             snr = {
                 one.name: one.snr(spectrum, physics=model.physics) for one in detectors if not one.integrated
             }
-        comparison = pbh.compare_methods(model, values) if compare else None
+        if compare:
+            comparison = pbh.compare_methods(model, values)
+            across = _compared(model, values, comparison, limits, not no_firas)
     if plot:
         with style.for_files():
             drawn = copy(verdict.abundance)
@@ -184,7 +205,77 @@ def abundance(
             if one.name in snr
         ]
         text = "\n".join([text, "", *(f"Projection, and no limit: {line}" for line in seen)])
-    return Report(data, "\n".join([text, "", *_ratio_lines(verdict.ratios), *verdict.notes, repr(verdict)]))
+    lines = [text, "", *_ratio_lines(verdict.ratios), *verdict.notes, repr(verdict)]
+    if across:
+        data["excluded_under"] = across.excluded_under
+        lines.append(repr(across).replace("Verdict:", "Over the comparison, it is", 1))
+    return Report(data, "\n".join(lines))
+
+
+def _compared(
+    model: "Model", values: dict[str, float], rows: list[dict[str, object]], limits: list[Any], firas: bool
+) -> "pbh.Verdicts[pbh.Verdict] | None":
+    """Return the verdicts of those theories of a comparison that apply to the spectrum."""
+    from pbhinfer.analyses.verdict import judge_one
+    from pbhinfer.base.errors import silenced
+    from pbhinfer.inference.alternatives import labels_of, misfit
+    from pbhinfer.models.methods import solver_for
+
+    shared = {
+        "physics": model.physics,
+        "family": model.family,
+        "resolution": model.settings().get("resolution"),
+    }
+    solvers = [solver_for(str(row["method"]), window=row["window"], **shared) for row in rows]
+    models = [*solvers, model]  # the user's own may have another window, Xi or threshold
+    by_label = dict(zip(labels_of([one.settings() for one in models]), models, strict=True))
+    with silenced():
+        each = {label: judge_one(one, values, limits, firas) for label, one in by_label.items()}
+    each = {label: verdict for label, verdict in each.items() if not misfit(verdict.warnings)}
+    return pbh.Verdicts(each, ()) if each else None
+
+
+def _found_under_each(
+    each: list[OneSpectrum], amplitude: float | None, **wanted: float | None
+) -> dict[str, tuple["Model", dict[str, float]]]:
+    """Return the model and the spectrum's parameters under each theory, by its label."""
+    from pbhinfer.inference.alternatives import alternatives, attributed, under
+
+    found, said = [], []
+    for one in each:
+        with under(
+            ", ".join([*(one.method.method or ["of the emulator"]), *(one.method.window or ())])
+        ) as cautions:
+            found.append(one.found(amplitude, **wanted))
+        said.append(cautions)
+    labels = alternatives([model for model, _ in found])
+    warn(*attributed(dict(zip(labels, said, strict=True))))
+    return dict(zip(labels, found, strict=True))
+
+
+def _under_several(
+    each: list[OneSpectrum], amplitude: float | None, height: float | None, limits: list[Any], firas: bool
+) -> Report:
+    found = _found_under_each(each, amplitude, height=height)
+    _, values = next(iter(found.values()))
+    verdicts = pbh.judge({label: model for label, (model, _) in found.items()}, values, limits, firas=firas)
+    assert isinstance(verdicts, pbh.Verdicts)
+    keys = ("status", "excluded", "binding", "max_amplitude", "ratios", "untested_share", "missing_limit")
+    theories = [
+        {
+            "label": label,
+            **_described(*found[label], one.abundance),
+            **{key: getattr(one, key) for key in keys},
+        }
+        for label, one in verdicts.items()
+    ]
+    data = {name: getattr(verdicts, name) for name in ("status", "excluded", "excluded_under")}
+    shown = _columns(theories, "log10_f_tot", "peak_mass", "status", "max_amplitude", "binding")
+    return Report(data | {"theories": theories}, f"{listing(values, UNITS)}\n\n{shown}\n\n{verdicts!r}")
+
+
+def _columns(theories: list[dict[str, Any]], *names: str) -> str:
+    return table([{"theory": one["label"], **{name: one[name] for name in names}} for one in theories])
 
 
 def amplitude(
@@ -205,7 +296,14 @@ def amplitude(
     """
     from pbhinfer.analyses.one_spectrum import solved
 
-    model, values = one.found(None, f_tot=f_tot)
+    if len(each := one.each()) > 1:
+        _refuse_unused({"compare": compare}, "several theories")
+        theories = [
+            {"label": label, **_described(*found, solved(*found))}
+            for label, found in _found_under_each(each, None, f_tot=f_tot).items()
+        ]
+        return Report({"theories": theories}, _columns(theories, "amplitude", "k_star", "peak_mass"))
+    model, values = each[0].found(None, f_tot=f_tot)
     shape = {name: value for name, value in values.items() if name != "amplitude"}
     data = _described(model, values, solved(model, values))
     return _report(data, pbh.compare_methods(model, shape, f_tot=f_tot) if compare else None)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -117,6 +117,30 @@ def physics_from(options: opt.Physics) -> dict[str, Any]:
     return with_files(physics, Path())
 
 
+def each_theory(options: opt.Method) -> list[opt.Method]:
+    """Return the options for each method with each window. Beside several, an emulator is a theory too."""
+    from pbhinfer.analyses.theories import takes
+
+    methods, windows = (list(dict.fromkeys(given or ())) for given in (options.method, options.window))
+    if len(methods) < 2 and len(windows) < 2:
+        return [replace(options, method=methods or None, window=windows or None)]
+    methods = methods or ["peaks"]
+    for key in ("window", "threshold", "xi"):
+        users = [method for method in methods if takes(method, key)]
+        if getattr(options, key) is not None and (not users or (key == "threshold" and len(users) > 1)):
+            raise InputError(
+                f"{opt.flag(key)} belongs to {'several' if users else 'none'} of these methods. Leave it out."
+            )
+    found = []
+    for method in methods:
+        own: dict[str, Any] = {key: None for key in ("threshold", "xi") if not takes(method, key)}
+        listed = [[window] for window in windows] if windows and takes(method, "window") else [None]
+        found += [replace(options, method=[method], window=one, emulator=None, **own) for one in listed]
+    if options.emulator is not None:
+        found.append(replace(options, method=None, window=None, threshold=None))
+    return found
+
+
 def model_from(options: opt.Method, physics: opt.Physics, family: Family | None) -> Model:
     """An exact solver, or an emulator, for the family or else for its own."""
     if options.emulator is not None:
@@ -124,8 +148,8 @@ def model_from(options: opt.Method, physics: opt.Physics, family: Family | None)
         own_window = model.settings()["window"]
         own_method = model.settings()["method"]
         same: dict[str, list[object]] = {
-            "window": [own_window, own_window.capitalize()],
-            "method": ["peaks", own_method],
+            "window": [[own_window], [own_window.capitalize()]],
+            "method": [["peaks"], [own_method]],
         }
         same |= {name: [value] for name, value in model.physics.settings().items()}
         own = {n: v for n, v in physics_from(physics).items() if n in model.ranges and n in OWN_PARAMETERS}
@@ -136,7 +160,8 @@ def model_from(options: opt.Method, physics: opt.Physics, family: Family | None)
                     f"An emulator has its own settings, so {opt.flag(name)} does not go with --emulator."
                 )
     else:
-        window = None if options.window is None else window_from(options.window)
+        window = window_from(options.window[0]) if options.window else None
         chosen = {name: getattr(options, name) for name in ("xi", "threshold", "resolution")}
-        model = solver_for(options.method, window=window, physics=Physics(**physics_from(physics)), **chosen)
+        (method,) = options.method or ["peaks"]
+        model = solver_for(method, window=window, physics=Physics(**physics_from(physics)), **chosen)
     return model.for_family(family) if family else model

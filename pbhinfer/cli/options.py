@@ -149,11 +149,12 @@ else:
 class Method:
     """An exact solver, or an emulator."""
 
-    window: str | None = option(
-        "gaussian, real-tophat, k-tophat, or a table of k R_s and W.  [default: gaussian]", "NAME_OR_FILE"
+    window: list[str] | None = option(
+        "gaussian, real-tophat, k-tophat, or a table of k R_s and W. May be repeated.  [default: gaussian]",
+        "NAME_OR_FILE",
     )
     xi: Xi = None
-    method: str = option(METHODS, "NAME", "peaks")
+    method: list[str] | None = option(f"{METHODS} May be repeated.  [default: peaks]", "NAME")
     emulator: Emulator = None
     resolution: float | None = option("Refine every grid by this factor, up to 8.  [default: 1]", "X")
     threshold: Threshold = None

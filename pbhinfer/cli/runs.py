@@ -9,7 +9,7 @@ import typer
 import pbhinfer as pbh
 from pbhinfer.base.errors import InputError, positive, whole_number
 from pbhinfer.cli import options as opt
-from pbhinfer.cli.console import FELL_SHORT, Report, announce, say, working
+from pbhinfer.cli.console import FELL_SHORT, Report, say, working
 from pbhinfer.cli.limits import read_detectors, read_limits, read_signals
 
 
@@ -24,18 +24,33 @@ class RunOptions:
     settings: opt.SetValues = None
     emulator: opt.Emulator = None
     exact: opt.Exact = False
-    method: str | None = opt.option(f"{opt.METHODS}  [default: the run file's, or peaks]", "NAME")
+    window: list[str] | None = opt.option(
+        "gaussian, real-tophat, k-tophat or a table. May be repeated.  [default: the run file's, or "
+        "gaussian]",
+        "NAME",
+    )
+    compare: bool = opt.switch(
+        "Take every method and window that applies, unless you name some.", "--compare"
+    )
+    method: list[str] | None = opt.option(
+        f"{opt.METHODS} May be repeated.  [default: the run file's, or peaks]", "NAME"
+    )
     threshold: opt.Threshold = None
     physics: opt.Physics
 
-    def analysis(self, path: Path | None, starter: bool, **more: Any) -> "pbh.Analysis":
+    def analysis(self, path: Path | None, starter: bool, beside: bool = False, **more: Any) -> "pbh.Analysis":
         """Return the analysis that the options describe.
 
-        With `starter`, the rough starter limits apply if no limit and no run file is named.
+        With `starter`, the rough starter limits apply if no limit and no run file is named. With `beside`, an
+        emulator is a theory beside any windows.
         """
-        from pbhinfer.cli.choices import family_from, physics_from
+        from pbhinfer.cli.choices import family_from, physics_from, window_from
 
         limits = [*read_limits(self.constraint, self.reading, self.confidence), *read_signals(self.signals)]
+        windows: list[pbh.Window | pbh.Emulator] = [*map(window_from, dict.fromkeys(self.window or ()))]
+        emulator = self.emulator
+        if beside and emulator is not None and windows and emulator not in (self.window or ()):
+            windows, emulator = [*windows, pbh.Emulator.load(emulator)], None
         analysis = pbh.Analysis.read(
             path,
             constraints=pbh.starter_limits() if starter and not (limits or path) else limits,
@@ -43,7 +58,10 @@ class RunOptions:
             spectrum=family_from(self.spectra),
             physics=physics_from(self.physics),
             exact=self.exact,
-            method=self.method,
+            method=[*dict.fromkeys(self.method or ())],
+            window=windows,
+            emulator=emulator,
+            compare=self.compare,
             threshold=self.threshold,
             **more,
         )
@@ -81,7 +99,7 @@ def sample(
         from pbhinfer.reports.figures import run_files
 
         fixed = single_values(options.settings)
-        analysis = options.analysis(run_file, True, firas=firas, priors=fixed, emulator=options.emulator)
+        analysis = options.analysis(run_file, True, firas=firas, priors=fixed)
         posterior = analysis.sample(
             out, seed=seed, max_steps=max_steps, resume=resume, overwrite=overwrite, **how
         )
@@ -97,6 +115,7 @@ def sample(
             "forecast",
             "pulls",
             "fine_tuning",
+            "theories",
         )
         data |= posterior.summary() | {name: getattr(posterior, name) for name in more}
     data |= {"constraints": posterior.settings["constraints"], "files": written}
@@ -111,9 +130,6 @@ def exclude(
     firas: opt.Firas = False,
     delta: list[float] | None = opt.option(
         "Width of a log-normal. May be repeated.  [default: the run file's, or 0.4]", "D"
-    ),
-    window: list[str] | None = opt.option(
-        "gaussian, real-tophat, k-tophat or a table. May be repeated.  [default: gaussian]", "NAME"
     ),
     xi: opt.Xi = None,
     detector: opt.Detectors = None,
@@ -139,25 +155,21 @@ def exclude(
     import numpy as np
 
     from pbhinfer.analyses.curves import COLUMNS, curve_files
-    from pbhinfer.cli.choices import all_values, window_from
+    from pbhinfer.cli.choices import all_values
     from pbhinfer.inference.exclusion import MOST_POINTS
+    from pbhinfer.inference.exclusion_curve import band_summary, is_a_band
     from pbhinfer.spectra.log_normal import WIDTH
 
     if positive("--k-min", k_min) > positive("--k-max", k_max):
         raise InputError("--k-min must not exceed --k-max.")
     k_star = np.unique(np.geomspace(k_min, k_max, whole_number("--points", points, 1, MOST_POINTS)))
     given = all_values(options.settings, delta=delta, xi=xi)
-    analysis = options.analysis(run_file, True, firas=firas)
-    windows: list[pbh.Window | pbh.Emulator] = [*map(window_from, dict.fromkeys(window or ()))]
-    announce(windows)
+    analysis = options.analysis(run_file, True, beside=True, firas=firas)
     detectors = read_detectors(detector)
-    if options.emulator is not None and options.emulator not in (window or ()):
-        windows.append(pbh.Emulator.load(options.emulator))
     with working(where) as how:
         curves = analysis.exclude_all(
             k_star,
             given,
-            windows=windows,
             detectors=detectors,
             out=out,
             measure=measure,
@@ -165,12 +177,23 @@ def exclude(
             overwrite=overwrite,
             **how,
         )
-    names = ("window", *COLUMNS, "firas_amplitude", "reach", "untested_share", "exact_check", "tuned")
+    names = (
+        "window",
+        *COLUMNS,
+        "firas_amplitude",
+        "reach",
+        "untested_share",
+        "exact_check",
+        "tuned",
+        "theory",
+    )
     files = [*map(str, curve_files(out))]
     described = [
         {WIDTH.name: None, **c.parameters, **{name: getattr(c, name) for name in names}} for c in curves
     ]
     text = "\n\n".join(curve.summary() for curve in curves)
+    if is_a_band(curves):
+        text += f"\n\n{band_summary(curves)}"
     return Report({"curves": described, "files": files}, f"{text}\nWrote {', '.join(files)}.")
 
 
@@ -184,7 +207,6 @@ def scan(
         "A run file, for its spectrum, model, limits and fixed values.", "RUN.toml"
     ),
     options: RunOptions,
-    window: str | None = opt.option("gaussian, real-tophat, k-tophat or a table.", "NAME"),
     xi: opt.Xi = None,
     no_firas: opt.NoFiras = False,
     where: opt.Workers,
@@ -207,19 +229,19 @@ def scan(
         naming_table_flags,
         reading_from,
         single_values,
-        window_from,
     )
 
     given = single_values(options.settings, xi=xi)
-    chosen = window_from(window) if window else None
     reading = {} if options.spectra.spectrum or options.spectra.tables else reading_from(options.spectra)
     if reading:  # they are then for the column of files
         options = replace(options, spectra=replace(options.spectra, **dict.fromkeys(TABLE_OPTIONS.values())))
-    analysis = options.analysis(run, False, window=chosen, emulator=options.emulator)
+    analysis = options.analysis(run, False)
     with working(where) as how, naming_table_flags():
         found = analysis.scan(
             points, given, out=out, firas=not no_firas, reading=reading, overwrite=overwrite, **how
         )
+    if isinstance(found, pbh.Verdicts):
+        return _under_several(found, out)
     say(*found.notes)
     rows = found.ratio.size
     excluded = int(found.excluded.sum())
@@ -230,3 +252,23 @@ def scan(
     if untested:
         text += f" Of the rest, {untested} are untested: no limit covers the masses of most of their PBHs."
     return Report(data | {"exact_check": found.exact_check, "files": [str(out)]}, f"{text}\nWrote {out}.")
+
+
+def _under_several(found: "pbh.Verdicts[pbh.Scan]", out: Path) -> Report:
+    say(*next(iter(found.values())).notes)
+    words = {"excluded": "excluded", "disputed": "disputed", "untested": "untested", "problems": ""}
+    counts = {key: int(sum(found.status == status)) for key, status in words.items()}
+    theories = [
+        {"label": label, "excluded": int(one.excluded.sum()), "exact_check": one.exact_check}
+        for label, one in found.items()
+    ]
+    lines = [
+        f"{found.status.size} rows: {counts['excluded']} excluded under all {len(found)} theories, "
+        f"{counts['disputed']} under some, {counts['untested']} untested, {counts['problems']} left open by "
+        "a problem.",
+        *(f"Excluded under {one['label']}: {one['excluded']}." for one in theories),
+        f"Wrote {out}.",
+    ]
+    return Report(
+        {"rows": found.status.size, **counts, "theories": theories, "files": [str(out)]}, "\n".join(lines)
+    )

@@ -49,5 +49,6 @@ def test_every_call_still_binds(release, name):
 @pytest.mark.parametrize(("release", "command"), each("commands"))
 def test_every_flag_still_exists_and_no_new_one_is_required(release, command):
     before, now = RELEASES[release]["commands"][command], commands()[command]
-    assert {flag: now.get(flag) for flag in before} == before
+    for flag, entry in before.items():  # one that has learnt to repeat still takes one value
+        assert now.get(flag) in (entry, entry | {"repeats": True}), flag
     assert not any(entry["required"] for flag, entry in now.items() if flag not in before)
