@@ -118,6 +118,22 @@ def inflation(pbhbounds):
         )
 
 
+def theories():
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "run.toml").write_text(
+            "[priors]\ndelta = { uniform = [0.1, 0.6] }\n[limits]\nstarter = true\n"
+        )
+        windows = [
+            word for window in ("gaussian", "k-tophat", "real-tophat") for word in ("--window", window)
+        ]
+        one, *_ = command(folder, "sample", "run.toml", "--out", "one")
+        three, *_ = command(folder, "sample", "run.toml", *windows, "--out", "three")
+        yield "sample: three windows", f"{three / one:.1f} times as long as one"
+        yield "exclude: three windows", in_calls(command(folder, "exclude", *windows, "--out", "band")[0])
+        yield "exclude --compare", in_calls(command(folder, "exclude", "--compare", "--out", "all")[0])
+
+
 def potential():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

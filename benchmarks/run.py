@@ -32,6 +32,7 @@ SECTIONS = {
     "scan": (any_spectrum.repeated_scan, "pbhbounds"),
     "closed-form": (any_spectrum.closed_form,),
     "inflation": (any_spectrum.inflation, "pbhbounds"),
+    "theories": (any_spectrum.theories,),
     "potential": (any_spectrum.potential,),
     "free-forms": (any_spectrum.free_forms, "pbhbounds", "pulsar_timing"),
     "training": (commands.training,),

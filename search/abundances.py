@@ -92,3 +92,19 @@ def an_exclusion_curve_against_a_verdict(trial, random):
             trial.agree(
                 f"log10 of the ratio to {name}", 0, np.log10(max(verdict.ratios.values())), within=RATIO
             )
+
+
+def numbers_of_collapse_in_a_batch_against_each_alone(trial, random):
+    awkward = Awkward.drawn(random, (1e6, 1e15))
+    height, shape = random.uniform(0.015, 0.03), awkward.shape(random, 1).item()
+    own = {
+        "compaction_threshold": random.uniform(0.37, 0.41, 3),
+        "mass_coefficient": random.uniform(1, 10, 3),
+    }
+    trial.inputs = f"{awkward}, height {height:.4g}, shape {shape:.4g}, {own}"
+    found = pbh.FastPeaks(family=awkward.function).predict(height=height, shape=shape, **own)
+    for place in range(3):
+        physics = pbh.Physics(**{name: values[place] for name, values in own.items()})
+        right = pbh.PeaksTheory(physics=physics, family=awkward.function).predict(height=height, shape=shape)
+        if right.log10_f_tot > -20:
+            trial.agree("log10 f_tot", found.log10_f_tot[place], right.log10_f_tot, within=0.05)

@@ -124,3 +124,20 @@ def the_limits_of_a_run_against_each_ratio(trial, random):
         f_max = np.exp(np.interp(ln_mass, np.log(limit.mass), np.log(limit.f_max)))
         right -= (1.959964 * np.trapezoid(result.mass_function(np.exp(ln_mass)) / f_max, ln_mass)) ** 2 / 2
     trial.agree("ln L", analysis.log_likelihood([amplitude]), right, share=0.15, within=1e-3)
+
+
+def a_mixture_of_theories_against_quadrature(trial, random):
+    models = [pbh.Emulator.load(name) for name in ("gaussian", "k-tophat", "real-tophat")]
+    shape = {"delta": random.uniform(0.1, 0.6), "k_star": log_uniform(random, 1e6, 1e14)}
+    weights, low = random.uniform(0.2, 1, 3), log_uniform(random, 2e-3, 1.5e-2)
+    trial.inputs = f"{shape}, weights {weights}, amplitudes from {low:.3g}"
+    amplitude = np.geomspace(low, 0.1, 4000)
+    allowed = np.array([model.predict(amplitude=amplitude, **shape).f_today <= 1 for model in models])
+    weighted = allowed * weights[:, None] / weights.sum()
+    priors = {"amplitude": {"log_uniform": [low, 0.1]}, **shape}
+    options = {"walkers": 16, "check_draws": 0, "seed": trial.seed}
+    posterior = pbh.sample(models, priors, weights=weights, **options, **trial.quietly)
+    if posterior.converged:
+        shares = [one["share"] for one in posterior.theories]
+        trial.agree("the shares", np.array(shares), weighted.sum(axis=1) / weighted.sum(), within=0.03)
+        trial.agree("ln Z", posterior.log_evidence, np.log(weighted.sum(axis=0).mean()), within=0.1)

@@ -23,6 +23,7 @@ RECIPES = (
     "inflation",
     "dark-matter",
     "lisa",
+    "theories",
     "pulsars",
     "physics",
     "own",
