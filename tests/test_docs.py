@@ -114,7 +114,7 @@ RUN = [page for page in PAGES if examples(page.read_text()) and page.stem != "co
 
 @pytest.mark.cautions("starter limits", "FIRAS", "PBHs between", "free-floating", "have no result")
 @pytest.mark.cautions("states a source", "untested", "Non-Gaussianity is applied", "come to dominate")
-@pytest.mark.cautions("only roughly", "miss their goal")
+@pytest.mark.cautions("only roughly", "miss their goal", "is above 1")
 @pytest.mark.filterwarnings("ignore::FutureWarning")
 @pytest.mark.parametrize("page", [as_case(page) for page in RUN])
 def test_examples_run(page, cli, tmp_path, capsys, monkeypatch):
