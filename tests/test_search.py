@@ -16,6 +16,7 @@ LARGER = [(one, seed) for one, weight in WEIGHTS.items() for seed in range(1, 1 
 LARGER += [(stated_errors.tables_with_gaps_against_their_function, 737694107)]  # a false bump in a gap
 LARGER += [(stated_errors.tables_with_gaps_against_their_function, 993080961)]  # a gap of 3 usual ones
 LARGER += [(abundances.a_scan_of_a_function_against_each_verdict, 993080967)]  # only missed peaks matter
+LARGER += [(stated_errors.a_tuned_function_against_itself, 858272237)]  # an overshoot far below the ridge
 
 
 def cases(pairs, *marks):

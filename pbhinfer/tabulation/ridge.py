@@ -185,12 +185,13 @@ class Ridge:
     def slope_at(self, points: FloatArray, level: FloatArray) -> FloatArray:
         return (self.share_at(points, level + STEP) - self.share_at(points, level - STEP)) / (2 * STEP)
 
-    def _first_root(self, excess: Callable[[Real], FloatArray], size: int) -> FloatArray:
-        """Return the lowest level at which a function turns positive, or NaN where it never does."""
-        rungs = np.linspace(self.levels[0] - TILT, self.levels[1] + 0.1, RUNGS)
+    def _first_root(self, excess: Callable[[Real], FloatArray], start: FloatArray) -> FloatArray:
+        """Return the lowest level above `start` at which a function turns positive, or else NaN."""
+        size = start.size
+        rungs = np.maximum(np.linspace(self.levels[0] - TILT, self.levels[1] + 0.1, RUNGS)[:, None], start)
         values = np.array([excess(rung) for rung in rungs])
         rung = np.maximum((values > 0).argmax(axis=0), 1)
-        low, high = rungs[rung - 1], rungs[rung]
+        low, high = rungs[rung - 1, np.arange(size)], rungs[rung, np.arange(size)]
         below, above = values[rung - 1, np.arange(size)], values[rung, np.arange(size)]
         has_root = (below <= 0) & (above > 0)
         below, above = np.where(has_root, below, -1), np.where(has_root, above, 1)
@@ -205,14 +206,17 @@ class Ridge:
     def level(self, points: FloatArray) -> FloatArray:
         """Return the level of points in the user's parameters, or NaN where the peak is too high."""
         share = self.axis.share(points)
-        level = self._first_root(lambda level: self.share_at(points, level) - share, len(points))
+        # The rough process may overshoot far below the ridge. It has no say about a point on the ridge.
+        foot = level_of(share, np.full(share.size, NEAR[1]))
+        start = np.where(self.share_at(points, foot) <= share, foot, -np.inf)
+        level = self._first_root(lambda level: self.share_at(points, level) - share, start)
         return np.where(height_of(share, level) <= self.highest, level, np.nan)
 
     def level_for(self, points: FloatArray, height: Real) -> FloatArray:
         """Return the level at which the peak has a height, given the other parameters, or else NaN."""
         wanted = np.log(height + LEAST)
         return self._first_root(
-            lambda level: level - TILT * self.share_at(points, level) - wanted, len(points)
+            lambda level: level - TILT * self.share_at(points, level) - wanted, np.full(len(points), -np.inf)
         )
 
     def located(self, points: FloatArray) -> tuple[FloatArray, FloatArray]:
