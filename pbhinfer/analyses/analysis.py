@@ -110,7 +110,8 @@ class Analysis(ForOtherSamplers):
         priors = deepcopy(dict(priors or {}))
         if pulsar_timing and not path:
             raise InputError("`pulsar_timing` needs a run file, for the priors. See data/pta-gaussian.toml.")
-        run = read_run(path, expanded(pulsar_timing) if pulsar_timing else None) if path else Run()
+        pulsar_folder = expanded(pulsar_timing) if pulsar_timing else None
+        run = read_run(path, pulsar_folder) if path else Run()
         run.terms += constraints
         if firas:
             if any(term._limits_mu for term in run.terms):
@@ -379,7 +380,9 @@ class Analysis(ForOtherSamplers):
 
 
 def _as_list(given: Any) -> list[Any]:
-    return list(given) if isinstance(given, list | tuple) else [] if given is None else [given]
+    if given is None:
+        return []
+    return list(given) if isinstance(given, list | tuple) else [given]
 
 
 def _models(

@@ -90,7 +90,10 @@ def in_full(value: float) -> str:
 def latex_number(value: float) -> str:
     """Return `in_full` for mathematics."""
     digits, _, power = in_full(value).partition("e")
-    return (rf"{digits} \times " if digits != "1" else "") + f"10^{{{int(power)}}}" if power else digits
+    if not power:
+        return digits
+    decade = f"10^{{{int(power)}}}"
+    return decade if digits == "1" else rf"{digits} \times {decade}"
 
 
 def rounded(value: float, spread: float, digits: int = 4) -> float:

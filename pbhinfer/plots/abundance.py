@@ -87,7 +87,8 @@ def plot_abundance(
     if marks:
         mass = np.union1d(mass, np.geomspace(shown[0] / margin, shown[-1] * margin, 600))
         f = np.maximum(result.mass_function(mass), 1e-300)
-    top *= (top / bottom) ** (0.08 * bool(limits))  # room for their names
+    if limits:
+        top *= (top / bottom) ** 0.08  # room for their names
     mass_axes(axes[0], (shown[0] / margin, shown[-1] * margin), (bottom, top), text)
     label = rf"$\log_{{10}} f_\mathrm{{tot}} = {round(result.log10_f_tot, 2) + 0:.2f}$"
     axes[0].plot(mass, f, color=style.COLOURS[0], lw=1.5, label=label, zorder=3)

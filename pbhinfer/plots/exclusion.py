@@ -131,7 +131,9 @@ def _vertical(
 ) -> tuple[float, float]:
     """The axis follows what was computed, so that its changes can be seen."""
     own = np.concatenate(values)
-    own = own[np.isfinite(own)] if np.isfinite(own).any() else np.array([1.0 if reach else 1e-3, 1.0])
+    own = own[np.isfinite(own)]
+    if not own.size:
+        own = np.array([1.0 if reach else 1e-3, 1.0])
     lowest = np.nanmin(
         [
             own.min(),

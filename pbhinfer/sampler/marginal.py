@@ -189,7 +189,8 @@ def _averaged(each: Sequence[Mapping[str, float]], shares: FloatArray) -> dict[s
 
 def _binding(runs: Sequence[Posterior], shares: FloatArray) -> dict[str, float]:
     """Return each limit's share of the draws that are near any. Under some theories none may bind."""
-    near = shares * [np.mean(run.sample_stats["ratio"].values > BINDS) * bool(run.binding) for run in runs]
+    each = [np.mean(run.sample_stats["ratio"].values > BINDS) if run.binding else 0.0 for run in runs]
+    near = shares * np.array(each)
     if not near.any():
         return {}
     found = _averaged([run.binding for run in runs], near / near.sum())
